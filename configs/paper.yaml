@@ -1,0 +1,57 @@
+# Section VII of Liesegang, Buzzi and D'Andrea, with the choices of docs/model.md where the paper is silent.
+# These are also the defaults, so your own config need only list what differs.
+format_version: 1
+sir_floor_db: -5.0                # the effective SIR that every target must keep; none for no floor
+
+scenario:
+  phase: tracking                 # tracking: known targets. detection: regions that are scanned
+  num_aps: 16                     # M
+  num_ues: 16                     # K
+  num_targets: 4                  # L, in tracking
+  num_regions: 9                  # S, in detection
+  num_antennas: 4                 # N
+
+  aps_per_km2: 32.0               # 16 APs on a square of 0.5 km²; larger networks keep the density
+  area_km2: none                  # a fixed area, in place of the density
+  ap_layout: uniform              # or streets: APs in rows along random lines
+  ue_cluster_radius_m: none       # put each UE within this distance of a random AP
+  ap_height_m: 10.0
+  ue_height_m: 1.65
+  target_height_m: [20.0, 100.0]
+  cells_per_region: [8, 8, 4]     # scanned cells along x, y and height
+
+  carrier_hz: 2.0e+9
+  bandwidth_hz: 20.0e+6
+  noise_dbm_per_hz: -174.0
+  noise_figure_db: 0.0
+  ap_power_w: 2.0
+  ap_power_spread_db: 0.0         # budgets lie uniformly up to this far below ap_power_w
+  pilot_power_w: 1.0e-4
+  pilot_length: 8                 # τp, the number of orthogonal pilots
+  coherence_samples: 50           # τc
+
+  ue_line_of_sight: false         # true: draw LoS or NLoS path loss for each UE link
+  nlos_slope_db: 36.7             # per decade of distance
+  nlos_intercept_db: 22.7         # at 1 m and 1 GHz
+  nlos_shadowing_db: 4.0
+  los_shadowing_db: 3.0
+  min_distance_m: 10.0
+  angular_spread_deg: 15.0        # Gaussian local scattering
+  pointing_error_rad: 0.01        # standard deviation in azimuth and in elevation, in tracking
+
+  aps_per_ue: 4                   # none: every transmit AP
+  transmitters_per_target: 4      # none: every transmit AP
+  receivers_per_target: 1
+
+detection:
+  detector: glrt                  # or glrt-noise-only, glrt-nulling
+  false_alarm: 0.01
+  trials: 1000
+  clutter_factor: 0.01            # ς, the share of the scattered AP-AP power that is left
+  clutter_spread_deg: 15.0
+  samples: 50                     # τs
+  rcs_dbsm: 10.0
+  rcs_correlation_deg: 15.0       # width of the RCS correlation in angle of view; 0 for none
+  receiver_mismatch: false        # true: the receiver too looks at the believed position, not the true one
+  nearby_transmitters: none       # limit each test to this many transmit APs ...
+  nearby_targets: none            # ... and this many targets, its own included

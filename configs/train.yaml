@@ -1,0 +1,79 @@
+# The run that made the bundled model.
+extends: paper
+
+training:
+  seed: 0
+  steps: 30000
+  learning_rate: 3.0e-3
+  rounds: [12, 20]
+  pool_batches: 2000
+  validate_every: 1000
+  save_every: 250
+  mix:
+    # The paper's scenario, at any floor.
+    - weight: 2
+      sir_floor_db: [-8, 3]
+    # Small networks of every kind.
+    - weight: 4
+      batch_size: 24
+      sir_floor_db: [-10, 4]
+      vary:
+        phase: {choice: [tracking, tracking, tracking, tracking, detection]}
+        num_aps: {choice: [10, 16, 16, 16, 24]}
+        num_ues: {choice: [4, 8, 16, 16, 24, 32]}
+        num_targets: {choice: [0, 2, 3, 4, 4, 6, 8, 8]}
+        num_regions: {choice: [4, 9, 9]}
+        num_antennas: {choice: [1, 2, 4, 4, 8]}
+        pilot_length: {choice: [4, 8, 8, 16]}
+        aps_per_ue: {choice: [2, 4, 4, 4, 4, 6]}
+        transmitters_per_target: {choice: [2, 4, 4, 4]}
+        receivers_per_target: {choice: [1, 1, 1, 1, 1, 1, 1, 2]}
+        pilot_power_w: {log_uniform: [5.0e-5, 0.2]}
+        aps_per_km2: {log_uniform: [15, 150]}
+        ap_layout: {choice: [uniform, uniform, streets]}
+        ue_cluster_radius_m: {choice: [none, none, none, 40, 100]}
+        ap_power_spread_db: {choice: [0, 0, 0, 10]}
+        angular_spread_deg: {log_uniform: [5, 60]}
+        nlos_shadowing_db: {uniform: [3, 8]}
+        ue_line_of_sight: {choice: [false, false, false, true]}
+    # Streets, with the UEs near the APs.
+    - weight: 1.5
+      batch_size: 12
+      sir_floor_db: [-10, 0]
+      scenario: {ap_layout: streets}
+      vary:
+        num_aps: {choice: [16, 32, 48]}
+        num_ues: {choice: [16, 32, 48]}
+        num_targets: {choice: [4, 4, 8]}
+        aps_per_km2: {log_uniform: [30, 300]}
+        ue_cluster_radius_m: {log_uniform: [25, 150]}
+        pilot_power_w: {choice: [1.0e-4, 1.0e-4, 1.0e-2, 0.1]}
+    # Larger networks. Those with fewer neighbours stand in for the still larger.
+    - weight: 1.5
+      batch_size: 8
+      sir_floor_db: [-9, -2]
+      scenario: {num_aps: 64, num_ues: 64, num_targets: 16}
+      vary: &pilots
+        pilot_power_w: {choice: [1.0e-4, 1.0e-4, 1.0e-4, 1.0e-2]}
+    - weight: 0.5
+      batch_size: 8
+      sir_floor_db: [-12, -4]
+      neighbour_share: 0.4
+      scenario: {num_aps: 64, num_ues: 64, num_targets: 16}
+      vary: *pilots
+    - weight: 1
+      batch_size: 4
+      sir_floor_db: [-12, -5]
+      neighbour_share: 0.7
+      scenario: {num_aps: 144, num_ues: 144, num_targets: 36}
+      vary: *pilots
+  validation:
+    - batch_size: 128
+    - batch_size: 64
+      sir_floor_db: [-2, 3]
+      vary: {pilot_power_w: {log_uniform: [1.0e-4, 0.1]}}
+    - batch_size: 16
+      scenario: {num_aps: 64, num_ues: 64, num_targets: 16}
+    - batch_size: 4
+      sir_floor_db: [-10, -10]
+      scenario: {num_aps: 256, num_ues: 256, num_targets: 64}

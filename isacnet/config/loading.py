@@ -1,0 +1,167 @@
+"""YAML configs, `extends`, and overrides by dotted key."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import ValidationError
+
+from isacnet import limits
+from isacnet.config.schema import FORMAT_VERSION, Config, Family, Scenario, Settings, Spread
+from isacnet.errors import InputError, check_version, located, suggestion
+from isacnet.storage import PathLike, bundled, read_text
+
+ConfigLike = Config | PathLike
+S = TypeVar("S", bound=Settings)
+
+
+class _Loader(yaml.SafeLoader):
+    """Safe YAML in which `1e-4` is a number, `010` is ten, and a repeated key is an error."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise InputError(f"line {key.start_mark.line + 1}: '{key.value}' is given twice")
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+    def construct_yaml_int(self, node: yaml.ScalarNode) -> Any:
+        return int(node.value) if re.fullmatch(r"[-+]?\d{1,30}", node.value) else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)
+_Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), None)
+_Loader.add_implicit_resolver("tag:yaml.org,2002:null", re.compile("^(none|None)$"), None)
+
+
+def _parse(text: str) -> Any:
+    try:
+        return yaml.load(text, _Loader)
+    except InputError:
+        raise
+    except yaml.MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        raise InputError(f"{line}not valid YAML ({error.problem})") from None
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        raise InputError(f"not valid YAML ({str(error).splitlines()[0]})") from None
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    with located(path):
+        content = _parse(read_text(path, limits.SETTINGS_BYTES))
+        if not isinstance(content, dict):
+            raise InputError("expected lines of 'key: value'")
+        check_version(content.get("format_version", 1), FORMAT_VERSION)
+    return content
+
+
+def _find(name: PathLike, folder: Path) -> Path:
+    known = {path.stem: path for path in sorted(bundled("configs").glob("*.yaml"))}
+    if (folder / name).is_file():
+        return folder / name
+    if str(name) not in known:
+        raise InputError(f"{name}: no such config file or bundled config; {suggestion(str(name), known)}")
+    return known[str(name)]
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        both = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = _merged(merged[key], value) if both else value
+    return merged
+
+
+def _read(path: Path, depth: int = 0) -> Config:
+    content = read_yaml(path)
+    with located(path):
+        if depth > 10:
+            raise InputError("'extends' runs in a circle")
+        parent = content.pop("extends", None)
+        base = Config() if parent is None else _read(_find(str(parent), path.parent), depth + 1)
+        return _checked(_merged(base.model_dump(), content))
+
+
+def _keys() -> list[str]:
+    keys = []
+    for name, value in Config().model_dump().items():
+        keys += [name, *(f"{name}.{inner}" for inner in value)] if isinstance(value, dict) else [name]
+    return keys
+
+
+def _unknown(place: tuple[str | int, ...], kind: type[Settings]) -> str:
+    word = str(place[-1])
+    if kind is not Config:
+        return suggestion(word, kind.model_fields)
+    if len(place) > 2:
+        return suggestion(word, (Spread if "vary" in place[:-1] else Family).model_fields)
+    misplaced = [key for key in _keys() if key.rpartition(".")[2] == word]
+    if misplaced:
+        return f"did you mean '{misplaced[0]}'?"
+    return suggestion(".".join(map(str, place)), _keys())
+
+
+def validated(kind: type[S], content: Mapping[str, Any]) -> S:
+    """Build settings, turning the first complaint into one plain message."""
+    try:
+        return kind.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+    place = ".".join(map(str, first["loc"]))
+    if first["type"] == "extra_forbidden":
+        raise InputError(f"unknown setting '{place}'; {_unknown(first['loc'], kind)}")
+    cause = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    found = f", not {first['input']!r}" if isinstance(first["input"], str | int | float | None) else ""
+    raise InputError((f"{place}: " if place else "") + cause + ("" if first["type"] == "value_error" else found))
+
+
+def changed(settings: S, **changes: Any) -> S:
+    """A validated copy with some settings replaced."""
+    return validated(type(settings), _merged(settings.model_dump(), changes))
+
+
+def _checked(content: Mapping[str, Any]) -> Config:
+    """Validate a config, and the scenarios of its mixes now, not an hour into a run."""
+    config = validated(Config, content)
+    for name in ("mix", "validation"):
+        for index, family in enumerate(getattr(config.training, name)):
+            with located(f"training.{name}.{index}"):
+                base = config.scenario.model_dump() | family.scenario
+                validated(Scenario, base)
+                for key, spread in family.vary.items():
+                    if not spread.choice and isinstance(base.get(key), int):
+                        raise InputError(f"vary.{key} is a whole number; vary it with 'choice'")
+                    for value in spread.extremes:
+                        validated(Scenario, base | {key: value})
+    return config
+
+
+def load_config(config: ConfigLike = "paper", overrides: Mapping[str, Any] | Sequence[str] = ()) -> Config:
+    """Load a bundled config by name, or a YAML file, and apply overrides.
+
+    Overrides are `{"scenario.num_ues": 32}` or, as on the command line, `["scenario.num_ues=32"]`.
+    """
+    if not isinstance(config, Config):
+        config = _read(_find(config, Path()))
+    if not overrides:
+        return config
+    with located("override"):
+        if not isinstance(overrides, Mapping):
+            for item in overrides:
+                if "=" not in item:
+                    raise InputError(f"expected KEY=VALUE, such as scenario.num_ues=32, not '{item}'")
+            overrides = {key.strip(): _parse(value) for key, _, value in (item.partition("=") for item in overrides)}
+        content = config.model_dump()
+        for key, value in overrides.items():
+            for part in reversed(key.split(".")):
+                value = {part: value}
+            content = _merged(content, value)
+        check_version(content["format_version"], FORMAT_VERSION)
+        return _checked(content)
+
+
+def dump_config(config: Config) -> str:
+    return yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False)

@@ -1,0 +1,177 @@
+"""Every setting, with its range and default. configs/paper.yaml and docs/training.md explain them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+
+from isacnet import limits
+
+FORMAT_VERSION = 1
+
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+NonNegative = Annotated[float, Field(ge=0, le=1e15)]
+Count = Annotated[int, Field(ge=1, le=10**9)]
+Nodes = Annotated[int, Field(ge=1, le=limits.NODES)]
+Decibel = Annotated[float, Field(ge=-300, le=300)]
+Deviation = Annotated[float, Field(ge=0, le=30)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Floor = Annotated[float, Field(ge=-100, le=100)]
+Width = Annotated[int, Field(ge=1, le=512)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation is not bool:
+            raise ValueError(f"should not be {str(value).lower()}")
+        return value
+
+
+class Scenario(Settings):
+    """Geometry, radio and association. The defaults are the paper's Section VII."""
+
+    phase: Literal["tracking", "detection"] = "tracking"
+    num_aps: Nodes = 16
+    num_ues: Nodes = 16
+    num_targets: Annotated[int, Field(ge=0, le=limits.NODES)] = 4
+    num_regions: Nodes = 9
+    num_antennas: Annotated[int, Field(ge=1, le=limits.ANTENNAS)] = 4
+
+    aps_per_km2: Annotated[float, Field(ge=1e-3, le=1e6)] = 32.0
+    area_km2: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
+    ap_layout: Literal["uniform", "streets"] = "uniform"
+    ue_cluster_radius_m: Positive | None = None
+    ap_height_m: NonNegative = 10.0
+    ue_height_m: NonNegative = 1.65
+    target_height_m: tuple[NonNegative, NonNegative] = (20.0, 100.0)
+    cells_per_region: tuple[Width, Width, Width] = (8, 8, 4)
+
+    carrier_hz: Annotated[float, Field(ge=1e6, le=1e13)] = 2e9
+    bandwidth_hz: Positive = 20e6
+    noise_dbm_per_hz: Decibel = -174.0
+    noise_figure_db: Deviation = 0.0
+    ap_power_w: Positive = 2.0
+    ap_power_spread_db: Deviation = 0.0
+    pilot_power_w: Positive = 1e-4
+    pilot_length: Nodes = 8
+    coherence_samples: Count = 50
+
+    ue_line_of_sight: bool = False
+    nlos_slope_db: Annotated[float, Field(ge=0, le=100)] = 36.7
+    nlos_intercept_db: Decibel = 22.7
+    nlos_shadowing_db: Deviation = 4.0
+    los_shadowing_db: Deviation = 3.0
+    min_distance_m: Positive = 10.0
+    angular_spread_deg: Annotated[float, Field(ge=0, le=90)] = 15.0
+    pointing_error_rad: Annotated[float, Field(ge=0, le=0.2)] = 0.01
+
+    aps_per_ue: Count | None = 4
+    transmitters_per_target: Count | None = 4
+    receivers_per_target: Count = 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.pilot_length >= self.coherence_samples:
+            raise ValueError("pilot_length must be below coherence_samples, or no samples are left for data")
+        if self.target_height_m[0] > self.target_height_m[1]:
+            raise ValueError("target_height_m must be [lowest, highest]")
+        if self.ue_line_of_sight and min(self.ap_height_m, self.ue_height_m) <= 1:
+            raise ValueError("the line-of-sight model needs ap_height_m and ue_height_m above 1 m")
+        limits.check("cells per region", self.cells_per_region[0] * self.cells_per_region[1], 4096)
+        limits.check("cells per region, in height", self.cells_per_region[2], 16)
+        return self
+
+
+class Detection(Settings):
+    """The signal-level simulation behind `isacnet.detect`."""
+
+    detector: Literal["glrt", "glrt-noise-only", "glrt-nulling"] = "glrt"
+    false_alarm: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    trials: Annotated[int, Field(ge=1, le=10**6)] = 1000
+    clutter_factor: Fraction = 0.01
+    clutter_spread_deg: Annotated[float, Field(ge=0, le=90)] = 15.0
+    samples: Annotated[int, Field(ge=1, le=10**4)] = 50
+    rcs_dbsm: Floor = 10.0
+    rcs_correlation_deg: Annotated[float, Field(ge=0, le=1e4)] = 15.0
+    receiver_mismatch: bool = False
+    nearby_transmitters: Count | None = None
+    nearby_targets: Count | None = None
+
+
+class Model(Settings):
+    """The GNN's architecture. Nothing here depends on the size of a network."""
+
+    width: Width = 32
+    link_state: Width = 6
+    node_state: Width = 8
+    ue_neighbours: Width = 24
+    target_neighbours: Width = 32
+    pilot_neighbours: Width = 8
+
+
+class Spread(Settings):
+    """A setting drawn at random; exactly one of the three is given."""
+
+    choice: Annotated[list[Any], Field(min_length=1)] | None = None
+    uniform: tuple[float, float] | None = None
+    log_uniform: tuple[Positive, Positive] | None = None
+
+    @model_validator(mode="after")
+    def _one(self) -> Self:
+        if [self.choice, self.uniform, self.log_uniform].count(None) != 2:
+            raise ValueError("give exactly one of choice, uniform and log_uniform")
+        return self
+
+    @property
+    def extremes(self) -> list[Any]:
+        return list(self.choice or self.uniform or self.log_uniform or ())
+
+
+class Family(Settings):
+    """One kind of drop in a training or validation mix."""
+
+    weight: Positive = 1.0
+    batch_size: Annotated[int, Field(ge=1, le=4096)] = 32
+    scenario: dict[str, Any] = {}
+    vary: dict[str, Spread] = {}
+    sir_floor_db: tuple[Floor, Floor] | None = None
+    neighbour_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+
+
+class Training(Settings):
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    steps: Count = 2000
+    learning_rate: Positive = 3e-3
+    weight_decay: NonNegative = 1e-2
+    rounds: tuple[Width, Width] = (12, 20)
+    head_start_share: Fraction = 0.25
+    head_start_rounds: Width = 32
+    sharpness: tuple[Positive, Positive] = (15.0, 300.0)
+    floor_weight: NonNegative = 3.0
+    backoff_db: tuple[Positive, Positive] = (0.1, 3.0)
+    mix: Annotated[list[Family], Field(min_length=1)] = [Family()]
+    pool_batches: Count | None = None
+    validation: Annotated[list[Family], Field(min_length=1)] = [Family()]
+    validate_every: Count = 250
+    save_every: Count = 50
+    supervised_share: Fraction = 0.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.rounds[0] > self.rounds[1]:
+            raise ValueError("rounds must be [fewest, most]")
+        return self
+
+
+class Config(Settings):
+    """All settings. Build one with `isacnet.load_config`."""
+
+    format_version: int = FORMAT_VERSION
+    sir_floor_db: Floor | None = -5.0
+    scenario: Scenario = Scenario()
+    detection: Detection = Detection()
+    model: Model = Model()
+    training: Training = Training()

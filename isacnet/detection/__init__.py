@@ -1,0 +1,1 @@
+"""Signal-level simulation and the GLRT detectors."""

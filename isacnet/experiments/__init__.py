@@ -1,0 +1,1 @@
+"""Comparisons, labelling, the paper's figures and benchmarks."""

@@ -1,0 +1,28 @@
+"""Size limits, checked before memory is allocated. docs/files.md lists them for users."""
+
+from isacnet.errors import InputError
+
+NODES = 50_000
+ANTENNAS = 256
+PAIRS = 300_000_000
+COEFFICIENTS = 2_000_000_000
+ARRAY_BYTES = 4 * 2**30
+TABLE_BYTES = 256 * 2**20
+TABLE_CELLS = 30_000_000
+SETTINGS_BYTES = 2**20
+OPC_COEFFICIENTS = 500_000
+OPTIMAL_COEFFICIENTS = 2_000_000
+# Entries of one working array: large networks are processed in pieces of about this size.
+CHUNK = 2**21
+
+
+def check(what: str, size: int, limit: int, advice: str = "") -> None:
+    if size > limit:
+        raise InputError(f"{what}: {size:,} is over the limit of {limit:,}" + (f"; {advice}" if advice else ""))
+
+
+def check_network_size(num_ues: int, num_aps: int, num_targets: int, num_antennas: int) -> None:
+    for what, count in (("UEs", num_ues), ("APs", num_aps), ("targets", num_targets)):
+        check(f"number of {what}", count, NODES)
+    check("antennas per AP", num_antennas, ANTENNAS)
+    check("(UEs + targets) × APs", (num_ues + num_targets) * num_aps, PAIRS, "crop the deployment")

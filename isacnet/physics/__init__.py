@@ -1,0 +1,1 @@
+"""The network, its MMSE statistics, the SINR and the effective SIR."""

@@ -1,0 +1,89 @@
+"""The SINR, the rate and the effective SIR: batched, differentiable, and written only here."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.pairs import pieces
+
+FLOOR_TOLERANCE_DB = 0.01
+
+
+class Totals(NamedTuple):
+    """What UEs [B, 1, K] and receivers [B, 1, L] can measure for themselves."""
+
+    signal: Tensor
+    """|Σ √(η tr Φ)|², the numerator of eq. gamma_k."""
+    disturbance: Tensor
+    """Its denominator: beamforming uncertainty, interference, contamination, sensing beams and noise."""
+    illumination: Tensor
+    """E_l, the power that reaches each target."""
+    echo: Tensor
+    """The target's own echo at its receivers."""
+    other_echoes: Tensor
+    """The echoes of all other targets at the same receivers."""
+
+
+def _received(c: LinkCoefficients, power_w: Tensor) -> Tensor:
+    flat = power_w.reshape(power_w.shape[0], 1, -1)
+    if c.gain.dtype == flat.dtype:
+        return torch.bmm(flat, c.gain)
+    # A large network's gains are stored in single precision; sum them in the precision of the powers.
+    total = flat.new_zeros(len(c), 1, c.gain.shape[2])
+    for rows in pieces(c.gain.shape[1], total.numel()):
+        total = total.baddbmm(flat[..., rows], c.gain[:, rows].to(flat.dtype))
+    return total
+
+
+def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None) -> Totals:
+    """Exact network-wide totals at link powers [B, D, K + L]. Pass `amplitude`, √power, if it is at hand."""
+    if amplitude is None:
+        # √p has no derivative at 0; take it as 0 there, so that gradients stay finite.
+        lit = power_w > 0
+        amplitude = torch.where(lit, power_w, 1).sqrt() * lit
+    k = c.num_ues
+    interference, illumination = _received(c, power_w).tensor_split([k], 2)
+    coherent = (amplitude * c.signal).sum(1, keepdim=True).narrow(2, 0, k)
+    leak = (amplitude.narrow(2, 0, k).unsqueeze(2) * c.contamination).sum(1)
+    shape = len(c), 1, -1
+    disturbance = (interference + 1).scatter_add(2, c.victim.view(shape), (leak * leak).view(shape))
+    other_echoes = torch.bmm(illumination, c.echo_coupling)
+    return Totals(coherent * coherent, disturbance, illumination, illumination * c.echo_gain, other_echoes)
+
+
+def sinr_of(measured: Totals) -> Tensor:
+    return (measured.signal / measured.disturbance).squeeze(1)
+
+
+def sir_of(measured: Totals) -> Tensor:
+    alone = measured.other_echoes == 0
+    ratio = measured.echo / torch.where(alone, 1, measured.other_echoes)
+    return torch.where(alone & (measured.echo > 0), torch.inf, ratio).squeeze(1)
+
+
+def sinr(coefficients: LinkCoefficients, power_w: Tensor) -> Tensor:
+    """γ_k of eq. gamma_k, [B, K], at link powers [B, D, K + L].
+
+    γ_k = |Σ_m √(η_km tr Φ_km)|² / (Σ_e p_e tr(C_k,m(e) W_e) + pilot contamination + σ²)
+    """
+    return sinr_of(totals(coefficients, power_w))
+
+
+def effective_sir(coefficients: LinkCoefficients, power_w: Tensor) -> Tensor:
+    """γ̄_l of eq. gamma_bar_l in expectation over symbols and fading, [B, L], at link powers [B, D, K + L].
+
+    γ̄_l = Σ_r g_lr E_l / Σ_r Σ_(l' ≠ l) g_l'r E_l', over the receivers r of l, with E_l = Σ_e p_e g aᴴ W_e a.
+    It is 0 for a target without an echo, and infinite for one whose receivers hear no other.
+    """
+    return sir_of(totals(coefficients, power_w))
+
+
+def lowest(values: Tensor) -> Tensor:
+    """The minimum over the last axis; infinite where that axis is empty."""
+    return values.amin(-1) if values.shape[-1] else values.new_full(values.shape[:-1], torch.inf)
+
+
+def meets_floor(lowest_sir: float, sir_floor_db: float | None) -> bool:
+    return sir_floor_db is None or bool(lowest_sir >= 10 ** ((sir_floor_db - FLOOR_TOLERANCE_DB) / 10))

@@ -1,0 +1,75 @@
+"""The scorer: exact figures for any powers, trusting no policy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from isacnet.errors import InputError
+from isacnet.physics.checks import refuse, typed
+from isacnet.physics.coefficients import link_coefficients
+from isacnet.physics.formulas import sinr_of, sir_of, totals
+from isacnet.physics.network import Network
+
+_BUDGET_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    sinr: np.ndarray
+    """[K]"""
+    rate_bps: np.ndarray
+    """[K]"""
+    effective_sir: np.ndarray
+    """[L]"""
+    ap_load: np.ndarray
+    """[M] the share of each budget that is used; above 1 if the powers break it."""
+
+
+def decibel(ratio: ArrayLike) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratio)
+
+
+def rate_bps(network: Network, sinr: ArrayLike) -> np.ndarray:
+    """R = (τc − τp)/τc · B · log₂(1 + γ)."""
+    share = 1 - network.pilot_length / network.coherence_samples
+    return share * network.bandwidth_hz * np.log1p(sinr) / np.log(2)
+
+
+def checked_powers(
+    network: Network, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The two matrices in double precision, if they are finite, non-negative and zero off the links."""
+    if sensing_power_w is None:
+        sensing_power_w = np.zeros(network.illuminates.shape)
+    powers = []
+    for name, given, mask in (
+        ("data_power_w", data_power_w, "serves"),
+        ("sensing_power_w", sensing_power_w, "illuminates"),
+    ):
+        power, links = typed(name, given, float), getattr(network, mask)
+        if power.shape != links.shape:
+            raise InputError(f"{name} has shape {list(power.shape)}, but the network needs {list(links.shape)}")
+        refuse(name, power < 0, "is negative")
+        refuse(name, (power > 0) & ~links, f"is above zero where `{mask}` has no link")
+        powers.append(power)
+    return powers[0], powers[1]
+
+
+def check_budgets(metrics: Metrics) -> None:
+    refuse("the power of AP ", metrics.ap_load > 1 + _BUDGET_TOLERANCE, "is over its budget")
+
+
+def evaluate(network: Network, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None = None) -> Metrics:
+    """SINR, rate and effective SIR at powers [K, M] and [L, M], in double precision."""
+    data, sensing = checked_powers(network, data_power_w, sensing_power_w)
+    c = link_coefficients(network)
+    power = c.pack(*(torch.from_numpy(np.require(matrix, requirements="W"))[None] for matrix in (data, sensing)))
+    measured = totals(c, power)
+    sinr = sinr_of(measured)[0].numpy()
+    used = data.sum(axis=0) + sensing.sum(axis=0)
+    with np.errstate(divide="ignore"):
+        load = np.divide(used, network.ap_power_w, out=np.zeros_like(used), where=used > 0)
+    return Metrics(sinr, rate_bps(network, sinr), sir_of(measured)[0].numpy(), load)

@@ -1,0 +1,1 @@
+"""Power-control policies: a network and a floor in, an allocation out."""

@@ -1,0 +1,22 @@
+"""Fractional power control (the paper's Section VI-B)."""
+
+import torch
+from torch import Tensor
+
+from isacnet.physics.coefficients import LinkCoefficients
+
+
+def fractional_power(c: LinkCoefficients, kappa_c: float = 0.0, kappa_s: float = 1.0, normalised: bool = True) -> Tensor:
+    """Link powers ∝ gain^κ that use each AP's whole budget (eq. scalable_distributed and eq. p_m).
+
+    The normalised rule first scales an AP's data links, and its sensing links, so that the largest weight is 1.
+    """
+    live = c.budget_w > 0
+    is_data = torch.arange(c.ap.shape[2], device=c.ap.device) < c.num_ues
+    exponent = torch.where(is_data, c.budget_w.new_tensor(kappa_c), kappa_s)
+    # In logarithms, since gains near 1e-13 overflow or vanish under large exponents.
+    weight = torch.where(live, exponent * c.path_gain.log(), -torch.inf).flatten(1)
+    group = (2 * c.ap + (is_data & normalised)).flatten(1)
+    largest = weight.new_full((len(c), 2 * c.num_aps), -torch.inf).scatter_reduce(1, group, weight, "amax")
+    weight = torch.where(live, (weight - largest.gather(1, group)).view_as(live).exp(), 0)
+    return torch.where(live, c.budget_w * weight / c.ap_total(weight), 0)

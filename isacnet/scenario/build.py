@@ -1,0 +1,170 @@
+"""From positions, given or drawn, to a network."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from isacnet import limits
+from isacnet.config import ConfigLike, Scenario, load_config
+from isacnet.errors import InputError
+from isacnet.physics.checks import check_reach
+from isacnet.physics.network import Network
+from isacnet.physics.pairs import LazyPairs, pieces
+from isacnet.scenario import arrays, association, geometry, propagation
+from isacnet.scenario.geometry import Area, Split
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Positions [n, 3] with optional names and budgets. A height or budget of NaN takes the scenario's."""
+
+    position_m: np.ndarray
+    name: np.ndarray | None = None
+    power_w: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """What is known of a real network. The rest is drawn at random, inside `area`."""
+
+    aps: Sites | None = None
+    ues: Sites | None = None
+    targets: Sites | None = None
+    area: Area | None = None
+    ue_gain: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class _Channels:
+    """The statistics of any (node, AP) pairs, from the geometry."""
+
+    scenario: Scenario
+    ap_m: np.ndarray
+    ap_azimuth_rad: np.ndarray
+
+    def _direction(self, position_m: np.ndarray, aps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return arrays.direction(position_m - self.ap_m[aps], self.ap_azimuth_rad[aps])
+
+    def covariance(self, ue_m: np.ndarray, gain: np.ndarray, ues: np.ndarray, aps: np.ndarray) -> np.ndarray:
+        s = self.scenario
+        azimuth, elevation = self._direction(ue_m[ues], aps)
+        return arrays.local_scattering(azimuth, elevation, s.angular_spread_deg, s.num_antennas, gain[ues, aps])
+
+    def steering(self, target_m: np.ndarray, targets: np.ndarray, aps: np.ndarray) -> np.ndarray:
+        return arrays.response(*self._direction(target_m[targets], aps), self.scenario.num_antennas)
+
+    def tracking_beam(self, target_m: np.ndarray, targets: np.ndarray, aps: np.ndarray) -> np.ndarray:
+        s = self.scenario
+        return arrays.beam_with_error(*self._direction(target_m[targets], aps), s.pointing_error_rad, s.num_antennas)
+
+    def scanning_beam(self, centre_m: np.ndarray, size_m: np.ndarray, regions: np.ndarray, aps: np.ndarray) -> np.ndarray:
+        """W of eq. W_detection: the mean of w wᴴ over the centres of the region's cells."""
+        n = self.scenario.num_antennas
+        cells = geometry.grid_offsets(np.array(self.scenario.cells_per_region), size_m)
+        column = np.zeros((*regions.shape, n), complex)
+        for part in pieces(len(cells), column.size):
+            direction = self._direction(centre_m[regions][..., None, :] + cells[part], aps[..., None])
+            column += arrays.response(*direction, n).sum(axis=-2)
+        return arrays.toeplitz(column / (n * len(cells)))
+
+
+def _pairs(shape: tuple[int, ...], compute: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray | LazyPairs:
+    lazy = LazyPairs(shape, compute)
+    return lazy if prod(shape) > limits.CHUNK // 8 else lazy[:]
+
+
+def _with_heights(sites: Sites, default_m: np.ndarray | float) -> np.ndarray:
+    position = np.array(sites.position_m, float)
+    position[:, 2] = np.where(np.isnan(position[:, 2]), default_m, position[:, 2])
+    return position
+
+
+def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployment | None = None) -> Network:
+    """Draw one network. Each kind of randomness has its own stream, so changing K moves no AP or target."""
+    known = known or Deployment()
+    rng = partial(geometry.generator, seed, split)
+    scanning = s.phase == "detection"
+    if scanning and known.targets:
+        raise InputError("the detection phase scans regions and takes no target positions; use the tracking phase")
+    k = len(known.ues.position_m) if known.ues else s.num_ues
+    m = len(known.aps.position_m) if known.aps else s.num_aps
+    targets = s.num_regions if scanning else len(known.targets.position_m) if known.targets else s.num_targets
+    n = s.num_antennas
+    limits.check_network_size(k, m, targets, n)
+
+    area = known.area or (Area.around(known.aps.position_m) if known.aps else Area.square(s))
+    ap_m = _with_heights(known.aps, s.ap_height_m) if known.aps else geometry.place_aps(s, area, rng(0))
+    ue_m = _with_heights(known.ues, s.ue_height_m) if known.ues else geometry.place_ues(s, area, ap_m, rng(1))
+    channels = _Channels(s, ap_m, rng(3).uniform(0, 2 * np.pi, m))
+    if scanning:
+        target_m, region_m = geometry.regions(s, area)
+        beam = partial(channels.scanning_beam, target_m, region_m)
+    else:
+        if known.targets:
+            target_m = _with_heights(known.targets, rng(2).uniform(*s.target_height_m, targets))
+        else:
+            target_m = geometry.place_targets(s, area, rng(2))
+        beam = partial(channels.tracking_beam, target_m)
+
+    power = s.ap_power_w * 10 ** (-rng(4).uniform(0, s.ap_power_spread_db, m) / 10)
+    if known.aps and known.aps.power_w is not None:
+        power = np.where(np.isnan(known.aps.power_w), power, known.aps.power_w)
+
+    gain = known.ue_gain
+    if gain is None:
+        gain, shadowing, sight = np.empty((k, m)), rng(5), rng(6)
+        for rows in pieces(k, m):
+            distance = cdist(ue_m[rows], ap_m).clip(s.min_distance_m)
+            gain[rows] = propagation.ue_gain(distance, ue_m[rows, 2], ap_m[:, 2], s, shadowing, sight)
+
+    distance = cdist(target_m, ap_m)
+    target_gain = propagation.free_space_gain(distance.clip(s.min_distance_m), s.carrier_hz)
+    listens, illuminates = association.sensing_roles(
+        1 / (1 + distance), power > 0, s.receivers_per_target, s.transmitters_per_target
+    )
+    transmits = ~listens.any(axis=0) & (power > 0)
+    serves = association.strongest(gain, transmits, s.aps_per_ue)
+    noise_w = 10 ** ((s.noise_dbm_per_hz + s.noise_figure_db - 30) / 10) * s.bandwidth_hz
+    for rows in pieces(k, m):
+        check_reach(gain[rows] * (n * power / noise_w), serves[rows], rows.start)
+
+    return Network(
+        ue_covariance=_pairs((k, m, n, n), partial(channels.covariance, ue_m, gain)),
+        pilot_index=association.assign_pilots(gain, transmits, s.pilot_length),
+        serves=serves,
+        target_steering=_pairs((targets, m, n), partial(channels.steering, target_m)),
+        beam_covariance=_pairs((targets, m, n, n), beam),
+        target_gain=target_gain,
+        illuminates=illuminates,
+        listens=listens,
+        ap_power_w=power,
+        noise_w=noise_w,
+        pilot_power_w=s.pilot_power_w,
+        pilot_length=s.pilot_length,
+        carrier_hz=s.carrier_hz,
+        bandwidth_hz=s.bandwidth_hz,
+        coherence_samples=s.coherence_samples,
+        ap_position_m=ap_m,
+        ue_position_m=ue_m,
+        target_position_m=target_m,
+        ap_azimuth_rad=channels.ap_azimuth_rad,
+        pointing_error_rad=None if scanning else s.pointing_error_rad,
+        region_size_m=region_m if scanning else None,
+        cells_per_region=np.array(s.cells_per_region) if scanning else None,
+        ap_name=known.aps.name if known.aps else None,
+        ue_name=known.ues.name if known.ues else None,
+        target_name=known.targets.name if known.targets else None,
+        check=False,
+    )
+
+
+def simulate(config: ConfigLike = "paper", seed: int = 0, *, split: Split = "test") -> Network:
+    """One random drop of a config: a bundled name, a path, or a `Config`.
+
+    Training draws from the splits "train" and "validation", so no seed of "test" was ever trained on.
+    """
+    return build_network(load_config(config).scenario, seed, split)

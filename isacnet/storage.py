@@ -1,0 +1,126 @@
+"""Safe reading and writing of files and run folders, and the look-up of bundled data."""
+
+import codecs
+import json
+import os
+import platform
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from isacnet import limits
+from isacnet.errors import InputError, check_version, located
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def bundled(folder: str) -> Path:
+    """The bundled `configs` or `checkpoints`: inside an installed package, beside it in a checkout."""
+    package = Path(__file__).parent
+    installed = package / "bundled" / folder
+    return installed if installed.is_dir() else package.parent / folder
+
+
+def check_file(path: Path, limit: int) -> None:
+    """Refuse what is missing, empty or too large. The caller names the file."""
+    if not path.is_file():
+        raise InputError("is a folder, not a file" if path.is_dir() else "no such file")
+    if path.stat().st_size == 0:
+        raise InputError("the file is empty")
+    limits.check("file size in bytes", path.stat().st_size, limit)
+
+
+def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
+    """Decode by byte-order mark, else as `encoding`, else as UTF-8, else as Windows-1252."""
+    check_file(path, limit)
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    problem = ""
+    for name in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(name)
+        except UnicodeDecodeError as error:
+            problem = f"byte {error.start} is not {name} text; the file is cut short or in another encoding"
+        except LookupError:
+            problem = f"'{name}' is not a known text encoding"
+        else:
+            if "\0" in text:
+                raise InputError("this is a binary file, not text")
+            return text.lstrip("\ufeff").removesuffix("\x1a")
+    raise InputError(problem)
+
+
+def parse_json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno}, column {error.colno}: broken or cut-off JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        raise InputError("the JSON is nested too deeply or holds an endless number") from None
+
+
+def read_manifest(path: Path, newest: int) -> dict[str, Any]:
+    """A JSON object with a `format_version` that this release reads."""
+    with located(path):
+        manifest = parse_json(read_text(path, limits.SETTINGS_BYTES))
+        if not isinstance(manifest, dict):
+            raise InputError("expected a JSON object")
+        check_version(manifest.get("format_version"), newest)
+    return manifest
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` only once it is written whole."""
+    path = Path(path)
+    scratch = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror or error})") from None
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def write_json(path: PathLike, content: Any) -> None:
+    """Strict JSON: infinities and NaN become null."""
+    strict = json.loads(json.dumps(content, default=lambda array: array.tolist()), parse_constant=lambda _: None)
+    write_text(path, json.dumps(strict, indent=1, ensure_ascii=False) + "\n")
+
+
+def check_folder(path: Path, overwrite: bool) -> None:
+    """Refuse an output folder that already holds something, unless asked to write into it."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path}: is a file, not a folder")
+    if not overwrite and path.is_dir() and any(path.glob("[!.]*")):
+        raise InputError(f"{path}: the folder is not empty; choose another, or pass --overwrite")
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    names = ("isacnet", "torch", "torch-geometric", "lightning", "numpy", "scipy", "cvxpy", "clarabel", "highspy")
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}

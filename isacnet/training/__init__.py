@@ -1,0 +1,1 @@
+"""Training of the GNN on Lightning."""
