@@ -48,6 +48,7 @@ detection:
   false_alarm: 0.01
   trials: 1000
   clutter_factor: 0.01            # ς, the share of the scattered AP-AP power that is left
+  clutter_path_loss: mean         # of AP-AP links: los, nlos, or their mean by the probability of LoS
   clutter_spread_deg: 15.0
   samples: 50                     # τs
   rcs_dbsm: 10.0

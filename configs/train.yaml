@@ -3,9 +3,8 @@ extends: paper
 
 training:
   seed: 0
-  steps: 30000
-  learning_rate: 3.0e-3
-  rounds: [12, 20]
+  steps: 20000
+  learning_rate: 4.0e-3
   pool_batches: 2000
   validate_every: 1000
   save_every: 250
@@ -36,6 +35,14 @@ training:
         angular_spread_deg: {log_uniform: [5, 60]}
         nlos_shadowing_db: {uniform: [3, 8]}
         ue_line_of_sight: {choice: [false, false, false, true]}
+    # Many targets for few APs, where the floor is often near the ceiling.
+    - weight: 1.5
+      batch_size: 24
+      sir_floor_db: [-7, -2]
+      vary:
+        phase: {choice: [tracking, tracking, detection]}
+        num_targets: {choice: [6, 8, 8]}
+        pilot_power_w: {choice: [1.0e-4, 1.0e-4, 1.0e-4, 1.0e-2]}
     # Streets, with the UEs near the APs.
     - weight: 1.5
       batch_size: 12

@@ -1,1 +1,60 @@
+"""Learned power control for cell-free massive MIMO networks that also sense.
+
+The names below are the public interface. Everything inside the subpackages may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from isacnet.config import Config, load_config
+    from isacnet.detection.detect import DetectionResult, detect
+    from isacnet.errors import InputError, IsacnetWarning
+    from isacnet.experiments.comparison import Comparison, compare
+    from isacnet.files.network_file import load_network, save_network
+    from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+    from isacnet.physics.formulas import effective_sir, sinr
+    from isacnet.physics.loss import max_min_loss
+    from isacnet.physics.metrics import Metrics, evaluate
+    from isacnet.physics.network import Allocation, Network
+    from isacnet.policies.floor import sir_ceiling
+    from isacnet.policies.registry import allocate, allocate_many
+    from isacnet.scenario.build import simulate
+
 __version__ = "0.1.0"
+
+# Imported on first use, since torch takes seconds.
+_HOMES = {
+    "config": ("Config", "load_config"),
+    "detection.detect": ("DetectionResult", "detect"),
+    "errors": ("InputError", "IsacnetWarning"),
+    "experiments.comparison": ("Comparison", "compare"),
+    "files.network_file": ("load_network", "save_network"),
+    "physics.coefficients": ("LinkCoefficients", "link_coefficients"),
+    "physics.formulas": ("effective_sir", "sinr"),
+    "physics.loss": ("max_min_loss",),
+    "physics.metrics": ("Metrics", "evaluate"),
+    "physics.network": ("Allocation", "Network"),
+    "policies.floor": ("sir_ceiling",),
+    "policies.registry": ("allocate", "allocate_many"),
+    "scenario.build": ("simulate",),
+}
+
+__all__ = [
+    "Allocation", "Comparison", "Config", "DetectionResult", "InputError", "IsacnetWarning", "LinkCoefficients",
+    "Metrics", "Network", "allocate", "allocate_many", "compare", "detect", "effective_sir", "evaluate",
+    "link_coefficients", "load_config", "load_network", "max_min_loss", "save_network", "simulate", "sinr",
+    "sir_ceiling",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = value = getattr(import_module(f"isacnet.{module}"), name)
+            return value
+    raise AttributeError(f"module 'isacnet' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -112,12 +112,12 @@ def write_json(path: PathLike, content: Any) -> None:
     write_text(path, json.dumps(strict, indent=1, ensure_ascii=False) + "\n")
 
 
-def check_folder(path: Path, overwrite: bool) -> None:
+def check_folder(path: Path, overwrite: bool, advice: str = "choose another, or pass --overwrite") -> None:
     """Refuse an output folder that already holds something, unless asked to write into it."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file, not a folder")
     if not overwrite and path.is_dir() and any(path.glob("[!.]*")):
-        raise InputError(f"{path}: the folder is not empty; choose another, or pass --overwrite")
+        raise InputError(f"{path}: the folder is not empty; {advice}")
 
 
 def versions() -> dict[str, str]:

@@ -90,8 +90,9 @@ class Detection(Settings):
 
     detector: Literal["glrt", "glrt-noise-only", "glrt-nulling"] = "glrt"
     false_alarm: Annotated[float, Field(gt=0, lt=1)] = 0.01
-    trials: Annotated[int, Field(ge=1, le=10**6)] = 1000
+    trials: Annotated[int, Field(ge=1, le=10**7)] = 1000
     clutter_factor: Fraction = 0.01
+    clutter_path_loss: Literal["mean", "los", "nlos"] = "mean"
     clutter_spread_deg: Annotated[float, Field(ge=0, le=90)] = 15.0
     samples: Annotated[int, Field(ge=1, le=10**4)] = 50
     rcs_dbsm: Floor = 10.0
@@ -104,7 +105,7 @@ class Detection(Settings):
 class Model(Settings):
     """The GNN's architecture. Nothing here depends on the size of a network."""
 
-    width: Width = 32
+    width: Width = 48
     link_state: Width = 6
     node_state: Width = 8
     ue_neighbours: Width = 24
@@ -144,13 +145,13 @@ class Family(Settings):
 class Training(Settings):
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     steps: Count = 2000
-    learning_rate: Positive = 3e-3
+    learning_rate: Positive = 6e-3
     weight_decay: NonNegative = 1e-2
-    rounds: tuple[Width, Width] = (12, 20)
+    rounds: tuple[Width, Width] = (7, 14)
     head_start_share: Fraction = 0.25
-    head_start_rounds: Width = 32
-    sharpness: tuple[Positive, Positive] = (15.0, 300.0)
-    floor_weight: NonNegative = 3.0
+    head_start_rounds: Width = 40
+    sharpness: tuple[Positive, Positive] = (15.0, 400.0)
+    floor_weight: NonNegative = 1.5
     backoff_db: tuple[Positive, Positive] = (0.1, 3.0)
     mix: Annotated[list[Family], Field(min_length=1)] = [Family()]
     pool_batches: Count | None = None

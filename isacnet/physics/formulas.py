@@ -49,7 +49,7 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
     leak = (amplitude.narrow(2, 0, k).unsqueeze(2) * c.contamination).sum(1)
     shape = len(c), 1, -1
     disturbance = (interference + 1).scatter_add(2, c.victim.view(shape), (leak * leak).view(shape))
-    other_echoes = torch.bmm(illumination, c.echo_coupling)
+    other_echoes = torch.bmm(illumination, c.echo_coupling.to(illumination.dtype))
     return Totals(coherent * coherent, disturbance, illumination, illumination * c.echo_gain, other_echoes)
 
 

@@ -20,7 +20,7 @@ def log_sir(measured: Totals) -> Tensor:
     return measured.echo.clamp_min(_TINY).log() - measured.other_echoes.clamp_min(_TINY).log()
 
 
-def soft_loss(level: Tensor, shortfall: Tensor, sharpness: float, floor_weight: float) -> Tensor:
+def soft_loss(level: Tensor, shortfall: Tensor, sharpness: float, floor_weight: float | Tensor) -> Tensor:
     """Minus a soft minimum of log SINR [..., K], plus a soft hinge on log(floor/SIR) [..., L]."""
     hinge = torch.nn.functional.softplus(shortfall, beta=4 * sharpness).sum(-1)
     return torch.logsumexp(-sharpness * level, -1) / sharpness + floor_weight * hinge

@@ -1,13 +1,18 @@
 """Fractional power control (the paper's Section VI-B)."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
-from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+from isacnet.physics.network import Allocation, Network
+from isacnet.policies.floor import to_allocations
+from isacnet.policies.options import FpcOptions
 
 
-def fractional_power(c: LinkCoefficients, kappa_c: float = 0.0, kappa_s: float = 1.0, normalised: bool = True) -> Tensor:
-    """Link powers ∝ gain^κ that use each AP's whole budget (eq. scalable_distributed and eq. p_m).
+def fractional_share(c: LinkCoefficients, kappa_c: float = 0.0, kappa_s: float = 1.0, normalised: bool = True) -> Tensor:
+    """Shares ∝ gain^κ of each AP's whole budget (eq. scalable_distributed and eq. p_m).
 
     The normalised rule first scales an AP's data links, and its sensing links, so that the largest weight is 1.
     """
@@ -19,4 +24,10 @@ def fractional_power(c: LinkCoefficients, kappa_c: float = 0.0, kappa_s: float =
     group = (2 * c.ap + (is_data & normalised)).flatten(1)
     largest = weight.new_full((len(c), 2 * c.num_aps), -torch.inf).scatter_reduce(1, group, weight, "amax")
     weight = torch.where(live, (weight - largest.gather(1, group)).view_as(live).exp(), 0)
-    return torch.where(live, c.budget_w * weight / c.ap_total(weight), 0)
+    return torch.where(live, weight / c.ap_total(weight), 0)
+
+
+def fpc(networks: Sequence[Network], sir_floor_db: float | None, device: str, options: FpcOptions) -> list[Allocation]:
+    c = link_coefficients(networks, device=device)
+    share = fractional_share(c, options.kappa_c, options.kappa_s, options.normalised)
+    return to_allocations(networks, c, share, sir_floor_db, fill=False)

@@ -49,8 +49,10 @@ class _Channels:
     def _direction(self, position_m: np.ndarray, aps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return arrays.direction(position_m - self.ap_m[aps], self.ap_azimuth_rad[aps])
 
-    def covariance(self, ue_m: np.ndarray, gain: np.ndarray, ues: np.ndarray, aps: np.ndarray) -> np.ndarray:
+    def covariance(self, ue_m: np.ndarray | None, gain: np.ndarray, ues: np.ndarray, aps: np.ndarray) -> np.ndarray:
         s = self.scenario
+        if ue_m is None:
+            return gain[ues, aps][..., None, None] * np.eye(s.num_antennas, dtype=complex)
         azimuth, elevation = self._direction(ue_m[ues], aps)
         return arrays.local_scattering(azimuth, elevation, s.angular_spread_deg, s.num_antennas, gain[ues, aps])
 
@@ -90,8 +92,9 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
     scanning = s.phase == "detection"
     if scanning and known.targets:
         raise InputError("the detection phase scans regions and takes no target positions; use the tracking phase")
-    k = len(known.ues.position_m) if known.ues else s.num_ues
-    m = len(known.aps.position_m) if known.aps else s.num_aps
+    k, m = (s.num_ues, s.num_aps) if known.ue_gain is None else known.ue_gain.shape
+    k = len(known.ues.position_m) if known.ues else k
+    m = len(known.aps.position_m) if known.aps else m
     targets = s.num_regions if scanning else len(known.targets.position_m) if known.targets else s.num_targets
     n = s.num_antennas
     limits.check_network_size(k, m, targets, n)
@@ -114,6 +117,11 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
     if known.aps and known.aps.power_w is not None:
         power = np.where(np.isnan(known.aps.power_w), power, known.aps.power_w)
 
+    # Measured gains without positions say nothing of directions, so their fading is uncorrelated.
+    aps_placed = known.ue_gain is None or known.aps is not None
+    ues_placed = aps_placed and (known.ue_gain is None or known.ues is not None)
+    if targets and not aps_placed:
+        raise InputError("targets need the positions of the APs; add --aps")
     gain = known.ue_gain
     if gain is None:
         gain, shadowing, sight = np.empty((k, m)), rng(5), rng(6)
@@ -133,7 +141,7 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
         check_reach(gain[rows] * (n * power / noise_w), serves[rows], rows.start)
 
     return Network(
-        ue_covariance=_pairs((k, m, n, n), partial(channels.covariance, ue_m, gain)),
+        ue_covariance=_pairs((k, m, n, n), partial(channels.covariance, ue_m if ues_placed else None, gain)),
         pilot_index=association.assign_pilots(gain, transmits, s.pilot_length),
         serves=serves,
         target_steering=_pairs((targets, m, n), partial(channels.steering, target_m)),
@@ -148,10 +156,10 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
         carrier_hz=s.carrier_hz,
         bandwidth_hz=s.bandwidth_hz,
         coherence_samples=s.coherence_samples,
-        ap_position_m=ap_m,
-        ue_position_m=ue_m,
-        target_position_m=target_m,
-        ap_azimuth_rad=channels.ap_azimuth_rad,
+        ap_position_m=ap_m if aps_placed else None,
+        ue_position_m=ue_m if ues_placed else None,
+        target_position_m=target_m if aps_placed else None,
+        ap_azimuth_rad=channels.ap_azimuth_rad if aps_placed else None,
         pointing_error_rad=None if scanning else s.pointing_error_rad,
         region_size_m=region_m if scanning else None,
         cells_per_region=np.array(s.cells_per_region) if scanning else None,

@@ -10,9 +10,10 @@ from torch import Tensor
 from isacnet.config import Config, Family, Scenario, Spread, validated
 from isacnet.errors import InputError
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.metrics import decibel
+from isacnet.physics.metrics import decibel, rate_bps
 from isacnet.physics.network import Network
 from isacnet.policies.convex.ceiling import find_ceiling
+from isacnet.policies.gnn.ranges import Ranges, span, traits
 from isacnet.scenario.build import Deployment, build_network
 from isacnet.scenario.geometry import Split, generator
 
@@ -27,13 +28,20 @@ class Batch:
     coefficients: LinkCoefficients
     ceiling_db: Tensor
     sir_floor_db: Tensor
+    bps_per_nat: Tensor
     family: Family
+    ranges: Ranges
     label_w: Tensor | None = None
     """Solver-labelled link powers."""
 
     def to(self, device: torch.device | str) -> "Batch":
         label = None if self.label_w is None else self.label_w.to(device)
-        return Batch(self.coefficients.to(device), self.ceiling_db, self.sir_floor_db.to(device), self.family, label)
+        return replace(self, coefficients=self.coefficients.to(device), sir_floor_db=self.sir_floor_db.to(device), label_w=label)
+
+    def select(self, networks: Tensor) -> "Batch":
+        rows = (self.ceiling_db[networks], self.sir_floor_db[networks], self.bps_per_nat[networks])
+        label = None if self.label_w is None else self.label_w[networks]
+        return Batch(self.coefficients.select(networks), *rows, self.family, self.ranges, label)
 
 
 def _draw(spread: Spread, rng: np.random.Generator) -> Any:
@@ -66,15 +74,19 @@ def draw_networks(
 def as_batch(networks: list[Network], family: Family, config: Config) -> Batch:
     """The networks with their ceilings. The floors are drawn anew at each use."""
     c = link_coefficients(networks, torch.float32)
+    ranges = span({name: (value, value) for name, value in trait.items()} for trait in traits(networks, c))
     if c.num_targets < 2 or (config.sir_floor_db is None and family.sir_floor_db is None):
         c = c.without_targets()
     ceilings = [find_ceiling(c.select(slice(i, i + 1))).sir if c.num_targets else np.inf for i in range(len(c))]
     ceiling_db = torch.tensor(decibel(ceilings), dtype=torch.float32)
-    return Batch(c, ceiling_db, ceiling_db, family)
+    bps_per_nat = torch.tensor([float(rate_bps(network, np.e - 1)) for network in networks])
+    return Batch(c, ceiling_db, ceiling_db, bps_per_nat, family, ranges)
 
 
 def with_floors(batch: Batch, config: Config, rng: np.random.Generator) -> Batch:
     """Floors from the family's range, lowered where need be to a random distance under the ceiling."""
+    if batch.label_w is not None:
+        return batch
     count = len(batch.coefficients)
     wanted = rng.uniform(*sorted(batch.family.sir_floor_db or [config.sir_floor_db or 0] * 2), count)
     highest = batch.ceiling_db.numpy() - np.exp(rng.uniform(*np.log(sorted(config.training.backoff_db)), count))

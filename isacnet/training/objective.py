@@ -34,10 +34,32 @@ class _CapGradient(torch.autograd.Function):
         return tuple(gradient * scale for gradient in clean)
 
 
+class _EqualSay(torch.autograd.Function):
+    """Lends the weights to each of `count` networks. Going back, none counts for much more than the median one."""
+
+    @staticmethod
+    def forward(ctx: Any, count: int, *weights: Tensor) -> tuple[Tensor, ...]:
+        return tuple(weight.expand(count, -1, -1).contiguous() for weight in weights)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        flat = torch.cat([gradient.flatten(1) for gradient in gradients], 1).nan_to_num(0, 0, 0)
+        norm = flat.norm(dim=1)
+        mean = (1 / norm.maximum(1.5 * norm.median()).clamp_min(1e-12)) @ flat / len(flat)
+        parts = mean.split([gradient[0].numel() for gradient in gradients])
+        return None, *(part.view_as(gradient[0]) for part, gradient in zip(parts, gradients, strict=True))
+
+
 def _narrowed(settings: Model, share: float) -> Model:
     """Fewer neighbours on a small network teach what it is like to hear only part of a large one."""
     names = ("ue_neighbours", "target_neighbours", "pilot_neighbours")
     return settings.model_copy(update={name: math.ceil(getattr(settings, name) * share) for name in names})
+
+
+def floor_price(batch: Batch) -> Tensor:
+    """[B, 1] The floor's true price grows as 1/(1 − floor/ceiling). Under a cheaper hinge, missing it would pay."""
+    room = 1 - 10 ** ((batch.sir_floor_db - batch.ceiling_db.to(batch.sir_floor_db)) / 10)
+    return 1 / room.clamp_min(0.01).unsqueeze(1)
 
 
 def label_loss(power_w: Tensor, label_w: Tensor, is_data: Tensor) -> Tensor:
@@ -60,9 +82,11 @@ def rollout_loss(model: PowerGNN, batch: Batch, settings: Training, progress: fl
             *_, (state, _) = model.rounds(graph, state, int(rng.integers(1, settings.head_start_rounds + 1)))
 
     now = read(graph, state.log_share)
+    names, weights = zip(*model.named_parameters(), strict=True)
+    lent = dict(zip(names, _EqualSay.apply(len(batch.coefficients), *weights), strict=True))
     readings = []
     for _ in range(count):
-        state = model(graph, state, now)
+        state = torch.func.functional_call(model, lent, (graph, state, now), tie_weights=False)
         log_share, log_weight = _CapGradient.apply(state.log_share, state.log_weight)
         state = State._replace(state, log_share=log_share, log_weight=log_weight)
         now = read(graph, log_share)
@@ -74,7 +98,8 @@ def rollout_loss(model: PowerGNN, batch: Batch, settings: Training, progress: fl
     else:
         first, last = settings.sharpness
         level, shortfall = torch.stack([r.level for r in readings]), torch.stack([r.shortfall for r in readings])
-        losses = soft_loss(level, shortfall, first * (last / first) ** progress, settings.floor_weight).squeeze(2)
+        floor_weight = settings.floor_weight * floor_price(batch)
+        losses = soft_loss(level, shortfall, first * (last / first) ** progress, floor_weight).squeeze(2)
     weight = torch.arange(1.0, len(readings) + 1, device=losses.device)
     return (weight / weight.sum()) @ losses
 

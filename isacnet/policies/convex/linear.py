@@ -27,7 +27,7 @@ class LinearProgram:
         """Maximise t over x ≥ 0 with `rows` x ≥ `lower` + t `slack`, and Σx = `total` if given. None on trouble."""
         count, width = rows.shape
         matrix = np.zeros((width + 1, count + 1))
-        matrix[0, :count], matrix[1:, :count], matrix[1:, count] = -slack, rows.T, total is not None
+        matrix[0, :count], matrix[1:, :count], matrix[1:, count] = -1.0 * slack, rows.T, total is not None
         if not np.isfinite(matrix).all():
             return None
         column, row = np.nonzero(matrix)

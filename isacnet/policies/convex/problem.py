@@ -1,6 +1,7 @@
 """One network's coefficients as the flat NumPy arrays that solvers want."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -8,6 +9,12 @@ from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
+
+
+class Solved(NamedTuple):
+    share: np.ndarray
+    failures: int
+    bound: float | None = None
 
 
 class Links:
@@ -56,16 +63,14 @@ class Links:
         share = np.nan_to_num(share, posinf=0).clip(0)
         return share / (np.bincount(self.ap, share).max() or 1)
 
-    def power_w(self, share: np.ndarray) -> Tensor:
-        power = np.zeros(self.coefficients.ap.shape)
-        power[0, self.slot, self.node] = share * self.budget_w
-        return torch.from_numpy(power)
-
-    def share(self, power_w: Tensor) -> np.ndarray:
-        return power_w[0].cpu().numpy()[self.slot, self.node] / self.budget_w
+    def padded(self, values: np.ndarray) -> Tensor:
+        """One value a link, laid out as [1, D, K + L]."""
+        out = np.zeros(self.coefficients.ap.shape)
+        out[0, self.slot, self.node] = values
+        return torch.from_numpy(out)
 
     def measure(self, share: np.ndarray) -> Totals:
-        return totals(self.coefficients, self.power_w(share))
+        return totals(self.coefficients, self.padded(share * self.budget_w))
 
     def score(self, share: np.ndarray) -> tuple[float, float]:
         """The minimum SINR and SIR by the true formulas."""

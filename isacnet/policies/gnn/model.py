@@ -49,6 +49,11 @@ class Gains(nn.Module):
 
     def forward(self, features: list[Tensor], node_hidden: Tensor, link_hidden: Tensor) -> Tensor:
         x = torch.cat([(torch.stack(features) * self.scale).sigmoid() - HALF, node_hidden, link_hidden])
+        if self.first.dim() == 3:
+            # Training lends each network its own view of the weights, to see its own gradient.
+            y = torch.baddbmm(self.first_bias, self.first, x.flatten(2).transpose(0, 1)).relu_()
+            y = torch.baddbmm(self.second_bias, self.second, y).relu_()
+            return torch.baddbmm(self.third_bias, self.third, y).transpose(0, 1).unflatten(2, x.shape[2:])
         y = torch.addmm(self.first_bias, self.first, x.flatten(1)).relu_()
         y = torch.addmm(self.second_bias, self.second, y).relu_()
         return torch.addmm(self.third_bias, self.third, y).view(-1, *x.shape[1:])

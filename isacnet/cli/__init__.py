@@ -1,0 +1,54 @@
+"""The `isacnet` command. Each command imports the heavy libraries only when it runs."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+from isacnet import __version__
+from isacnet.cli import train
+from isacnet.errors import InputError, IsacnetWarning
+
+app = App(
+    name="isacnet",
+    help="Learned power control for cell-free massive MIMO networks that also sense.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+)
+for command in (train.train,):
+    app.command(command)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command and return its exit status."""
+    show_warning = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if issubclass(category, IsacnetWarning):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            show_warning(message, category, *rest, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        try:
+            app(list(arguments), print_error=False, exit_on_error=False, result_action="return_value")
+        except (InputError, CycloptsError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2
+        except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
+            print(f"error: {error.filename}: {error.strerror}", file=sys.stderr)
+            return 2
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,55 @@
+from pathlib import Path
+
+from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, Count, Places, Settings
+from isacnet.errors import InputError
+
+
+def train(
+    *networks: Path,
+    out: Path,
+    init: str | None = None,
+    labels: Path | None = None,
+    validation_labels: Path | None = None,
+    seed: int | None = None,
+    device: str = "cpu",
+    processes: Count = 1,
+    machines: Count = 1,
+    overwrite: bool = False,
+    settings: Settings = DEFAULT_SETTINGS,
+    places: Places = DEFAULT_PLACES,
+) -> None:
+    """Train or fine-tune the GNN. The same command resumes a run that was killed.
+
+    Parameters
+    ----------
+    networks
+        Network files, or folders of them, to train on in place of random drops.
+    out
+        The run's folder. Pass it to --checkpoint afterwards.
+    init
+        Start from this checkpoint; `bundled` is the shipped model. The config then defaults to `fine-tune`,
+        and otherwise to `train-quick`.
+    labels
+        Train on this folder from `isacnet label --split train`.
+    validation_labels
+        Validate on this folder from `isacnet label --split validation`.
+    seed
+        Short for --set training.seed=SEED.
+    device
+        cpu, cuda, cuda:1, ...
+    processes
+        Processes on each machine, with DDP.
+    machines
+        Machines; each runs this same command.
+    overwrite
+        Replace the run in --out.
+    """
+    config, deployment = places.read(settings.load("fine-tune" if init else "train-quick", training__seed=seed))
+    if sum(map(bool, (networks, labels, deployment))) > 1:
+        raise InputError("train on one of network files, --labels and --aps, not on several")
+
+    from isacnet.training import run
+
+    inputs = run.Inputs(init, deployment, networks, labels, validation_labels)
+    if run.train(config, out, inputs, device=device, processes=processes, machines=machines, overwrite=overwrite):
+        print(f"Wrote {out / 'model.safetensors'}. Use it with --checkpoint {out}")

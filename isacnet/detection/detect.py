@@ -1,0 +1,97 @@
+"""Are the targets really seen under an allocation?"""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import torch
+
+from isacnet import limits
+from isacnet.config import Detection, validated
+from isacnet.detection.clutter import check_positions
+from isacnet.detection.scene import Scene, check_samples, scanning, scenes
+from isacnet.detection.scoring import DetectionResult, Tally
+from isacnet.detection.targets import check_geometry
+from isacnet.detection.trials import Trials
+from isacnet.parallel import check_device, progress
+from isacnet.physics.metrics import checked_powers
+from isacnet.physics.network import Allocation, Network
+from isacnet.scenario.geometry import generator
+
+__all__ = ["DetectionResult", "check_detectable", "detect", "sweep_rcs"]
+
+_STREAM = 200
+
+
+def check_detectable(network: Network, settings: Detection) -> list[Scene]:
+    found = scenes(network, settings)
+    if found:
+        check_positions(network, settings)
+        check_geometry(network, settings)
+    for scene in found:
+        check_samples(network, scene, settings)
+    return found
+
+
+def _gamma_law_holds(network: Network, scene: Scene, settings: Detection) -> bool:
+    """Whether the filter leaves nothing but white noise when the target is absent."""
+    whitens = settings.detector != "glrt-noise-only" or not settings.clutter_factor
+    nulls = settings.detector == "glrt-nulling" and not settings.receiver_mismatch
+    return whitens and (nulls or scanning(network) or len(scene.targets) == 1)
+
+
+@torch.inference_mode()
+def sweep_rcs(
+    network: Network,
+    powers: tuple[np.ndarray, np.ndarray],
+    settings: Detection,
+    rcs_dbsm: Sequence[float],
+    seed: int,
+    device: str = "cpu",
+    show_progress: bool = False,
+) -> list[DetectionResult]:
+    """One result for each RCS, all from the same trials."""
+    found = check_detectable(network, settings)
+    parts = [[Tally(0, settings.trials, rcs, settings.false_alarm).result(True)] for rcs in rcs_dbsm]
+    with progress("Detecting", len(found) * settings.trials) if show_progress else nullcontext(lambda _: None) as advance:
+        for index, scene in enumerate(found):
+            limits.check("targets × trials", len(scene.tested) * settings.trials * len(rcs_dbsm), limits.DETECTION_SCORES)
+            trials, rng = Trials(network, powers, scene, settings, device), generator(seed, "test", _STREAM, index)
+            tallies = [Tally(len(scene.tested), settings.trials, rcs, settings.false_alarm) for rcs in rcs_dbsm]
+            for count in trials.batches:
+                outcome = trials.run(count, rng)
+                for tally in tallies:
+                    tally.add(outcome)
+                advance(count)
+            for part, tally in zip(parts, tallies, strict=True):
+                part.append(tally.result(_gamma_law_holds(network, scene, settings)))
+    names = [field.name for field in fields(DetectionResult)]
+    return [DetectionResult(**{name: np.concatenate([getattr(r, name) for r in part]) for name in names}) for part in parts]
+
+
+def detect(
+    network: Network,
+    allocation: Allocation | tuple[np.ndarray, np.ndarray],
+    detector: str = "glrt",
+    false_alarm: float = 0.01,
+    trials: int = 1000,
+    clutter_factor: float = 0.01,
+    seed: int = 0,
+    *,
+    device: str = "cpu",
+    **settings: Any,
+) -> DetectionResult:
+    """Simulate the signals and run a GLRT for each target: glrt, glrt-noise-only or glrt-nulling.
+
+    `settings` are the other keys of a config's `detection` section, such as `samples`, `rcs_dbsm` and
+    `nearby_transmitters`. With the same seed, all allocations of a network meet the same random numbers.
+    """
+    named = {"detector": detector, "false_alarm": false_alarm, "trials": trials, "clutter_factor": clutter_factor}
+    checked = validated(Detection, named | settings)
+    check_device(str(device))
+    if isinstance(allocation, Allocation):
+        allocation = allocation.data_power_w, allocation.sensing_power_w
+    powers = checked_powers(network, *allocation)
+    return sweep_rcs(network, powers, checked, [checked.rcs_dbsm], seed, str(device), show_progress=True)[0]

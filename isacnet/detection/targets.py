@@ -1,0 +1,99 @@
+"""Where the targets are in each trial, where the APs believe they are, and how they reflect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacnet.config import Detection, Scenario
+from isacnet.detection.draws import gaussian
+from isacnet.detection.scene import Scene, scanning
+from isacnet.errors import InputError
+from isacnet.physics.network import Network
+from isacnet.scenario import arrays, propagation
+
+_MIN_DISTANCE_M = Scenario().min_distance_m
+
+
+def has_geometry(network: Network) -> bool:
+    known = network.ap_position_m, network.target_position_m, network.ap_azimuth_rad
+    return all(array is not None for array in known) and (scanning(network) or network.pointing_error_rad is not None)
+
+
+def check_geometry(network: Network, settings: Detection) -> None:
+    if (scanning(network) or settings.receiver_mismatch) and not has_geometry(network):
+        raise InputError(
+            "scanning regions and receiver_mismatch need ap_position_m, target_position_m, ap_azimuth_rad and "
+            "either region_size_m or pointing_error_rad, which this network lacks"
+        )
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Between a scene's targets and some APs. The first axis is the trials, or 1 if nothing moves."""
+
+    steering: np.ndarray
+    """[·, targets, APs, N]"""
+    gain: np.ndarray
+    """[·, targets, APs]"""
+    believed: np.ndarray
+    """The steering that the receiver's dictionary is built on."""
+    correlation: np.ndarray
+    """[·, targets, APs, APs], a Cholesky factor of the correlation of the RCS."""
+
+
+class Targets:
+    """Some targets in one batch of trials."""
+
+    def __init__(self, network: Network, targets: np.ndarray, trials: int, rng: np.random.Generator) -> None:
+        self.network, self.targets = network, np.unique(targets)
+        shape = trials, len(self.targets)
+        centres = network.target_position_m
+        self.true_m = self.believed_m = None if centres is None else centres[self.targets][None]
+        self.error = np.zeros((2, 1, len(self.targets)))
+        if network.region_size_m is not None and network.cells_per_region is not None:
+            # A random cell is scanned, and the target lies anywhere inside it.
+            cells = network.cells_per_region
+            cell_m = network.region_size_m / cells
+            self.believed_m = self.true_m + (rng.integers(cells, size=(*shape, 3)) + 0.5 - cells / 2) * cell_m
+            self.true_m = self.believed_m + (rng.random((*shape, 3)) - 0.5) * cell_m
+        else:
+            self.error = rng.standard_normal((2, *shape)) * (network.pointing_error_rad or 0)
+
+    def _offset(self, position_m: np.ndarray | None, targets: np.ndarray, aps: np.ndarray) -> np.ndarray:
+        assert position_m is not None and self.network.ap_position_m is not None
+        return position_m[:, np.searchsorted(self.targets, targets)] - self.network.ap_position_m[aps]
+
+    def _direction(self, position_m: np.ndarray | None, targets: np.ndarray, aps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        assert self.network.ap_azimuth_rad is not None
+        return arrays.direction(self._offset(position_m, targets, aps), self.network.ap_azimuth_rad[aps])
+
+    def believed(self, targets: np.ndarray, aps: np.ndarray) -> np.ndarray:
+        """Responses [trials, ..., N] towards where the APs point (eq. Position_tracking)."""
+        azimuth, elevation = self._direction(self.believed_m, targets, aps)
+        error = self.error[:, :, np.searchsorted(self.targets, targets)]
+        return arrays.response(azimuth + error[0], elevation + error[1], self.network.num_antennas)
+
+    def paths(self, targets: np.ndarray, aps: np.ndarray, settings: Detection) -> Paths:
+        network, targets = self.network, targets[:, None]
+        if scanning(network):
+            steering = arrays.response(*self._direction(self.true_m, targets, aps), network.num_antennas)
+            distance = np.linalg.norm(self._offset(self.true_m, targets, aps), axis=-1)
+            gain = propagation.free_space_gain(distance.clip(_MIN_DISTANCE_M), network.carrier_hz)
+        else:
+            steering, gain = network.target_steering[targets, aps][None], network.target_gain[targets, aps][None]
+
+        correlation = np.broadcast_to(np.eye(len(aps)), (1, len(targets), len(aps), len(aps)))
+        if settings.rcs_correlation_deg and self.true_m is not None and network.ap_position_m is not None:
+            # Gaussian in the chord between the directions of view. In the angle itself it would not be a covariance.
+            view = self._offset(self.true_m, targets, aps)
+            view = view / np.linalg.norm(view, axis=-1, keepdims=True).clip(1e-9)
+            chord = ((view[..., None, :] - view[..., None, :, :]) ** 2).sum(axis=-1)
+            kernel = np.exp(-chord / (2 * np.radians(settings.rcs_correlation_deg) ** 2))
+            correlation = np.linalg.cholesky((kernel + 1e-9 * correlation) / (1 + 1e-9))
+        return Paths(steering, gain, self.believed(targets, aps) if settings.receiver_mismatch else steering, correlation)
+
+
+def reflections(scene: Scene, into: Paths, out_of: Paths, trials: int, rng: np.random.Generator) -> np.ndarray:
+    """Swerling-I coefficients of unit variance, [trials, targets, receivers, transmitters]."""
+    white = gaussian(rng, trials, len(scene.targets), len(scene.receivers), len(scene.transmitters))
+    return out_of.correlation @ white @ into.correlation.swapaxes(-1, -2)

@@ -1,0 +1,168 @@
+"""Independent tasks on this process, on local cores or on a Dask cluster, with the same results and with progress."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, TypeVar
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from isacnet.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_RETRIES = 3
+_LOG_EVERY_S = 15
+
+
+@contextmanager
+def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
+    """Yield a function to call after each step: it moves a bar on a terminal, and prints now and then into a log."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True) as bar:
+            task = bar.add_task(label, total=total, completed=done)
+            yield lambda steps=1: bar.advance(task, steps)
+        return
+    last, spoke = time.monotonic(), False
+
+    def advance(steps: int = 1) -> None:
+        nonlocal done, last, spoke
+        done += steps
+        if time.monotonic() - last > _LOG_EVERY_S or (spoke and done == total):
+            print(f"{label}: {done}/{total}", file=sys.stderr, flush=True)
+            last, spoke = time.monotonic(), True
+
+    yield advance
+
+
+@cache
+def check_device(device: str) -> None:
+    import torch
+
+    try:
+        torch.zeros(1, device=device).item()
+    except (RuntimeError, AssertionError, ImportError):
+        raise InputError(f"device '{device}' is not available to this build of torch; try 'cpu'") from None
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """The order of sums, and so the last digits, must not depend on where a task runs."""
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with threadpool_limits(1, "blas"):
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def _call(function: Callable[[T], R], item: T) -> R:
+    with one_thread():
+        return function(item)
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and never outlive it."""
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _on_processes(function: Callable[[T], R], items: Sequence[T], count: int) -> Iterator[tuple[int, R]]:
+    todo, breaks = list(range(len(items)))[::-1], 0
+    while todo:
+        running: dict[Future[R], int] = {}
+        with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker) as pool:
+            try:
+                while todo or running:
+                    while todo and len(running) <= count:
+                        future = pool.submit(_call, function, items[todo[-1]])
+                        running[future] = todo.pop()
+                    finished = wait(running, return_when=FIRST_COMPLETED).done
+                    for future in sorted(finished, key=lambda f: f.exception() is not None):
+                        result = future.result()
+                        breaks = 0
+                        yield running.pop(future), result
+            except BrokenProcessPool:
+                todo += running.values()
+                breaks += 1
+                if breaks > _RETRIES:
+                    raise InputError("worker processes keep dying; they may be out of memory, so try --workers 1") from None
+
+
+def _on_cluster(function: Callable[[T], R], items: Sequence[T], address: str) -> Iterator[tuple[int, R]]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install isacnet with the `cluster` extra") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from None
+    # The scheduler runs a lost task again on another worker. The closure keeps Dask from looking into the item.
+    with client:
+        futures: dict[Any, int] = {
+            client.submit(lambda item=item: _call(function, item), pure=False): index for index, item in enumerate(items)
+        }
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                result = future.result()
+            except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+                raise InputError(f"--scheduler {address}: the cluster gave up on a task ({error})") from None
+            yield futures.pop(future), result
+            future.release()
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where tasks run: on `count` local processes (None: one a core), or on the cluster at `scheduler`."""
+
+    count: int | None = 1
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None and not 1 <= self.count <= 1024:
+            raise InputError(f"workers must be from 1 to 1024, not {self.count}")
+
+    def as_done(self, function: Callable[[T], R], items: Sequence[T], label: str) -> Iterator[tuple[int, R]]:
+        """(index, result) of each item as it finishes."""
+        count = min(self.count or cores(), len(items))
+        if self.scheduler:
+            results = _on_cluster(function, items, self.scheduler)
+        elif count > 1:
+            results = _on_processes(function, items, count)
+        else:
+            results = ((index, _call(function, item)) for index, item in enumerate(items))
+        with progress(label, len(items)) as advance:
+            for result in results:
+                yield result
+                advance()
+
+    def map(self, function: Callable[[T], R], items: Sequence[T], label: str) -> list[R]:
+        results = dict(self.as_done(function, items, label))
+        return [results[index] for index in range(len(items))]

@@ -1,0 +1,97 @@
+"""What a policy does about the floor, and how its link powers become an allocation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+from isacnet.physics.formulas import effective_sir, lowest, meets_floor
+from isacnet.physics.metrics import decibel
+from isacnet.physics.network import Allocation, Network
+
+UNREACHABLE_BACKOFF_DB = 0.25
+# Solvers need some room under the ceiling. This much is well inside the tolerance of the floor.
+_ROOM_DB = 0.001
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The floor to allocate for, once the ceiling is known."""
+
+    floor_db: float | None
+    ceiling_db: float
+    safe: np.ndarray
+    """Shares that reach the ceiling."""
+    unreachable: bool
+    failures: int
+
+    def stamp(self, allocation: Allocation) -> Allocation:
+        notes = allocation.notes
+        if self.unreachable:
+            then = "no floor" if self.floor_db is None else f"{self.floor_db:.2f} dB"
+            notes = (f"the floor is unreachable: the ceiling is {self.ceiling_db:.2f} dB; allocated for {then}", *notes)
+        return replace(
+            allocation,
+            status="floor-unreachable" if self.unreachable else allocation.status,
+            sir_floor_db=self.floor_db,
+            sir_ceiling_db=self.ceiling_db,
+            solver_failures=allocation.solver_failures + self.failures,
+            notes=notes,
+        )
+
+
+def plan_floor(c: LinkCoefficients, sir_floor_db: float | None, raise_to_db: float | None = None) -> Plan:
+    """Lower an unreachable floor to just under the ceiling; with `raise_to_db`, raise it to that far under."""
+    from isacnet.policies.convex.ceiling import find_ceiling
+
+    ceiling = find_ceiling(c)
+    ceiling_db, floor_db = float(decibel(ceiling.sir)), sir_floor_db
+    # Only the dual bound proves a floor unreachable. Solver trouble never does.
+    unreachable = sir_floor_db is not None and bool(sir_floor_db > decibel(ceiling.bound) + _ROOM_DB)
+    if floor_db is not None and floor_db > ceiling_db + _ROOM_DB:
+        floor_db = ceiling_db - (raise_to_db or UNREACHABLE_BACKOFF_DB)
+    if raise_to_db is not None and np.isfinite(ceiling_db):
+        floor_db = max(ceiling_db - raise_to_db, -np.inf if floor_db is None else floor_db)
+    if floor_db is not None:
+        floor_db = min(floor_db, ceiling_db - _ROOM_DB) if ceiling.sir > 0 else None
+    return Plan(floor_db, ceiling_db, ceiling.share, unreachable, ceiling.failures)
+
+
+def sir_ceiling(network: Network) -> float:
+    """The highest effective SIR, linear, that all targets can have at once. Infinite with fewer than two."""
+    return 10 ** (plan_floor(link_coefficients(network), None).ceiling_db / 10)
+
+
+def with_idle_beams(c: LinkCoefficients, data_share: Tensor, sir_floor_db: float | None) -> Tensor:
+    """Shares for all links from those of the data links. Any echo meets a lone target's floor, so it gets a trace."""
+    return torch.nn.functional.pad(data_share, (0, c.num_targets), value=0.0 if sir_floor_db is None else 1e-15)
+
+
+def to_allocations(
+    networks: Sequence[Network], c: LinkCoefficients, share: Tensor, sir_floor_db: float | None, fill: bool, **facts: Any
+) -> list[Allocation]:
+    """Legal powers from shares [B, D, K + L] of the budgets, with a status from the true formula.
+
+    With `fill`, all powers are scaled until the busiest AP is at its budget, which raises every SINR and keeps
+    every SIR.
+    """
+    share = share.double().nan_to_num(0, 0, 0).clamp_min(0) * (c.budget_w > 0)
+    load = c.ap_total(share)
+    share = share / (load.amax((1, 2), keepdim=True).clamp_min(1e-300) if fill else load.clamp_min(1))
+    budgets = torch.from_numpy(np.stack([network.ap_power_w for network in networks])).to(share.device)
+    power = share * budgets.gather(1, c.ap.flatten(1)).view_as(share)
+    sirs = [np.inf] * len(c) if sir_floor_db is None else lowest(effective_sir(c, power.to(c.signal))).tolist()
+    data, sensing = (matrix.cpu().numpy() for matrix in c.unpack(power))
+    return [
+        Allocation(
+            data_power_w=data[index],
+            sensing_power_w=sensing[index],
+            status="ok" if meets_floor(sir, sir_floor_db) else "floor-missed",
+            **{"sir_floor_db": sir_floor_db, **facts},
+        )
+        for index, sir in enumerate(sirs)
+    ]

@@ -1,0 +1,35 @@
+"""The options of each policy."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from isacnet.config.schema import Settings
+
+Exponent = Annotated[float, Field(ge=-100, le=100)]
+
+
+class GnnOptions(Settings):
+    checkpoint: str | Path | None = None
+    rounds: Annotated[int, Field(ge=1, le=1000)] | None = None
+    last_step: bool = True
+
+
+class FpcOptions(Settings):
+    kappa_c: Exponent = 0.0
+    kappa_s: Exponent = 1.0
+    normalised: bool = True
+
+
+class GradientOptions(Settings):
+    steps: Annotated[int, Field(ge=1, le=10**6)] = 200
+    last_step: bool = True
+
+
+class SensingOptions(Settings):
+    backoff_db: Annotated[float, Field(gt=0, le=100)] = 0.5
+
+
+class NoOptions(Settings):
+    pass

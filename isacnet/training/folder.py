@@ -1,0 +1,85 @@
+"""A run's folder: its record, and the state that lets a killed run go on."""
+
+import json
+import shutil
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+
+from isacnet.config import Config, dump_config, load_config
+from isacnet.errors import InputError, check_version, located
+from isacnet.policies.gnn.ranges import Ranges, checked_ranges
+from isacnet.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
+
+FORMAT_VERSION = 1
+_OWN_FILES = ("run.json", "state.safetensors", "model.json", "model.safetensors", "config.yaml")
+
+
+@dataclass
+class Standing:
+    """How far a run has come. The learning rate and the drops follow from the step."""
+
+    step: int = 0
+    best_score: float | None = None
+    ranges: Ranges = field(default_factory=dict)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._record, self._state, self.config_path = path / "run.json", path / "state.safetensors", path / "config.yaml"
+
+    def prepare(self, config: Config, inputs: dict[str, Any], overwrite: bool) -> None:
+        """Start a run, or accept an unfinished one with the same config and inputs."""
+        if self._record.exists() and not overwrite:
+            record = read_manifest(self._record, FORMAT_VERSION)
+            if record.get("finished"):
+                raise InputError(f"{self.path}: holds a finished run; choose another folder, or pass --overwrite")
+            if load_config(self.config_path) != config or record.get("inputs") != inputs:
+                raise InputError(
+                    f"{self.path}: holds an unfinished run with other settings; repeat its command to resume it "
+                    "(run.json and config.yaml record it), choose another folder, or pass --overwrite"
+                )
+            return
+        # A config.yaml alone is a run that was killed at once, if it is this one's.
+        begun = self.config_path.is_file() and self.config_path.read_bytes() == dump_config(config).encode()
+        check_folder(self.path, overwrite or (begun and len(list(self.path.glob("[!.]*"))) == 1))
+        for name in _OWN_FILES:
+            (self.path / name).unlink(missing_ok=True)
+        shutil.rmtree(self.path / "tensorboard", ignore_errors=True)
+        write_text(self.config_path, dump_config(config))
+        record = {"seed": config.training.seed, "inputs": inputs, "versions": versions(), "finished": False}
+        write_json(self._record, {"format_version": FORMAT_VERSION} | record)
+
+    def finish(self) -> None:
+        write_json(self._record, read_manifest(self._record, FORMAT_VERSION) | {"finished": True})
+
+    def save(self, model: torch.nn.Module, optimiser: torch.optim.Optimizer, standing: Standing) -> None:
+        tensors = {f"model/{name}": value for name, value in model.state_dict().items()}
+        for index, moments in optimiser.state_dict()["state"].items():
+            tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
+        header = {"standing": json.dumps({"format_version": FORMAT_VERSION} | asdict(standing))}
+        with atomic(self._state) as scratch:
+            scratch.write_bytes(safetensors.torch.save({k: v.cpu().contiguous() for k, v in tensors.items()}, header))
+
+    def restore(self, model: torch.nn.Module, optimiser: torch.optim.Optimizer) -> Standing | None:
+        if not self._state.exists():
+            return None
+        with located(self._state):
+            try:
+                with safetensors.safe_open(self._state, "pt") as file:
+                    stored = json.loads(file.metadata()["standing"])
+                    check_version(stored["format_version"], FORMAT_VERSION)
+                    tensors = {tuple(name.split("/")): file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+                model.load_state_dict({key[1]: value for key, value in tensors.items() if key[0] == "model"})
+                moments: dict[int, dict[str, torch.Tensor]] = {}
+                for key, value in tensors.items():
+                    if key[0] == "optimiser":
+                        moments.setdefault(int(key[1]), {})[key[2]] = value
+                optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
+                return Standing(int(stored["step"]), stored["best_score"], checked_ranges(stored["ranges"]))
+            except (safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError, RuntimeError):
+                raise InputError("the saved state is damaged; pass --overwrite to start again") from None
