@@ -46,7 +46,7 @@ scenario:
 detection:
   detector: glrt                  # or glrt-noise-only, glrt-nulling
   false_alarm: 0.01
-  trials: 1000
+  trials: 100                     # for each network and policy of a comparison; the paper has 1000
   clutter_factor: 0.01            # ς, the share of the scattered AP-AP power that is left
   clutter_path_loss: mean         # of AP-AP links: los, nlos, or their mean by the probability of LoS
   clutter_spread_deg: 15.0

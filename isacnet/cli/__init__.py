@@ -8,7 +8,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from isacnet import __version__
-from isacnet.cli import train
+from isacnet.cli import allocate, compare, label, simulate, train
 from isacnet.errors import InputError, IsacnetWarning
 
 app = App(
@@ -17,7 +17,7 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative=()),
 )
-for command in (train.train,):
+for command in (allocate.allocate, compare.compare, train.train, simulate.simulate, label.label):
     app.command(command)
 
 

@@ -1,13 +1,14 @@
 """Flags that several commands share."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter, validators
 
-from isacnet.errors import InputError
+from isacnet.errors import InputError, located
 
 if TYPE_CHECKING:
     from isacnet.config import Config
@@ -36,6 +37,13 @@ class Settings:
         floor = [] if self.sir_floor_db is None else [f"sir_floor_db={self.sir_floor_db.lower()}"]
         config = load_config(self.config or default, [*self.overrides, *floor])
         return load_config(config, {key.replace("__", "."): value for key, value in more.items() if value is not None})
+
+    def check_applies(self, stored: bool, places: "Places") -> None:
+        """A stored network is complete, so flags that would shape it must not be ignored in silence."""
+        if stored and places.given:
+            raise InputError("give either stored networks or tables of positions (--aps and the like), not both")
+        if stored and any(item.lstrip().startswith("scenario") for item in self.overrides):
+            raise InputError("--set scenario.… does not change stored networks; leave it out")
 
 
 @Parameter(name="*", group="Where to run")
@@ -100,6 +108,11 @@ class Places:
     @property
     def given(self) -> bool:
         return self != Places()
+
+    def blamed(self) -> AbstractContextManager[None]:
+        """Name the user's files in any error from building a network out of them."""
+        files = [str(path) for path in (self.gains, self.aps, self.ues, self.targets) if path]
+        return located(", ".join(files)) if files else nullcontext()
 
     def _centre(self) -> tuple[float, float] | None:
         if (self.near is None) != (self.radius_m is None):

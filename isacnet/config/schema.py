@@ -90,7 +90,7 @@ class Detection(Settings):
 
     detector: Literal["glrt", "glrt-noise-only", "glrt-nulling"] = "glrt"
     false_alarm: Annotated[float, Field(gt=0, lt=1)] = 0.01
-    trials: Annotated[int, Field(ge=1, le=10**7)] = 1000
+    trials: Annotated[int, Field(ge=1, le=10**7)] = 100
     clutter_factor: Fraction = 0.01
     clutter_path_loss: Literal["mean", "los", "nlos"] = "mean"
     clutter_spread_deg: Annotated[float, Field(ge=0, le=90)] = 15.0

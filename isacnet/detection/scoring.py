@@ -83,7 +83,8 @@ class Tally:
             return np.array(counts, int).reshape(thresholds.shape)
 
         nominal = np.ones(len(absent), np.float32)
-        measured = absent[:, -1 - min(trials - 1, int(self.false_alarm * trials + 1e-9))]
+        # A fresh trial exceeds the k-th largest of n with probability k/(n + 1), whatever their law.
+        measured = absent[:, -int(np.clip(round(self.false_alarm * (trials + 1)), 1, trials))]
         detected, alarms = hits(present, nominal), hits(absent, nominal)
         calibrated = detected if gamma_law_holds else hits(present, measured)
         allowed = np.unique(np.geomspace(1, trials, 60).round().astype(int))

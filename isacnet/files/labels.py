@@ -7,7 +7,7 @@ from typing import Any
 
 from isacnet.config import Scenario, validated
 from isacnet.errors import InputError, located
-from isacnet.files.arrays import read_arrays, write_arrays
+from isacnet.files.arrays import damage, read_arrays, write_arrays
 from isacnet.files.network_file import load_network, network_arrays
 from isacnet.files.results import allocation_facts
 from isacnet.physics.metrics import checked_powers
@@ -16,6 +16,7 @@ from isacnet.storage import check_folder, read_manifest, write_json
 
 FORMAT_VERSION = 1
 _MANIFEST = "labels.json"
+_FACTS = ("status", "policy", "sir_floor_db", "sir_ceiling_db", "min_sinr_bound", "gap", "used_fallback", "solver_failures")
 _KINDS: dict[str, Any] = {"policy": str, "options": dict, "sir_floor_db": float | int | None, "split": str, "scenario": dict}
 
 
@@ -65,14 +66,15 @@ class LabelSet:
         }
         write_arrays(self.path(seed), network_arrays(network) | label)
 
+    def facts(self, seed: int) -> dict[str, Any]:
+        """All of a drop's allocation but its powers."""
+        with located(self.path(seed)), damage("label"):
+            stored = json.loads(str(read_arrays(self.path(seed), ("allocation",))["allocation"]))
+            return {key: stored[key] for key in _FACTS} | {"notes": tuple(stored["notes"])}
+
     def read(self, seed: int) -> tuple[Network, Allocation, float]:
-        network = load_network(self.path(seed))
-        with located(self.path(seed)):
-            stored = read_arrays(self.path(seed), ("data_power_w", "sensing_power_w", "allocation", "solve_time_s"))
-            try:
-                data, sensing = checked_powers(network, stored["data_power_w"], stored["sensing_power_w"])
-                facts = json.loads(str(stored["allocation"]))
-                facts["notes"] = tuple(facts["notes"])
-                return network, Allocation(data_power_w=data, sensing_power_w=sensing, **facts), float(stored["solve_time_s"])
-            except (KeyError, TypeError, json.JSONDecodeError):
-                raise InputError("the label is missing or damaged; delete the file and run `isacnet label` again") from None
+        network, facts = load_network(self.path(seed)), self.facts(seed)
+        with located(self.path(seed)), damage("label"):
+            stored = read_arrays(self.path(seed), ("data_power_w", "sensing_power_w", "solve_time_s"))
+            data, sensing = checked_powers(network, stored["data_power_w"], stored["sensing_power_w"])
+            return network, Allocation(data_power_w=data, sensing_power_w=sensing, **facts), float(stored["solve_time_s"])

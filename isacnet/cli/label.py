@@ -1,0 +1,50 @@
+import warnings
+from pathlib import Path
+
+from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Seed, Settings, Split, Where
+from isacnet.errors import InputError, IsacnetWarning
+
+
+def label(
+    *,
+    out: Path,
+    drops: Count = 100,
+    policy: str = "optimal",
+    seed: Seed = 0,
+    split: Split = "test",
+    device: str = "cpu",
+    settings: Settings = DEFAULT_SETTINGS,
+    where: Where = DEFAULT_WHERE,
+) -> None:
+    """Solve random drops into a label set. The same command resumes it, and more --drops extend it.
+
+    Parameters
+    ----------
+    out
+        The label set's folder.
+    drops
+        How many networks.
+    policy
+        What solves them, with any options as for `allocate`.
+    seed
+        The seed of the first drop; the others follow on.
+    split
+        test for `compare --labels`; train and validation for `isacnet train`.
+    device
+        cpu, cuda, cuda:1, ...
+    """
+    config = settings.load()
+
+    from isacnet.experiments.labelling import label_drops
+    from isacnet.experiments.policy_spec import PolicySpec
+    from isacnet.files.labels import LabelSet
+
+    spec = PolicySpec.parse(policy)
+    labels = LabelSet(out, str(spec.policy), spec.options, config.sir_floor_db, split, config.scenario)
+    counts, failed = label_drops(labels, range(seed, seed + drops), where.pool(), device)
+    if len(failed) == drops:
+        raise InputError(f"no drop could be labelled: {failed[seed]}")
+    for number, reason in sorted(failed.items())[:10]:
+        warnings.warn(f"seed {number} is not labelled: {reason}", IsacnetWarning, stacklevel=1)
+    details = ", ".join(f"{name} {count}" for name, count in [*sorted(counts.items()), ("failed drops", len(failed))])
+    print(f"{drops - len(failed)} of {drops} drops are labelled in {out}: {details}")

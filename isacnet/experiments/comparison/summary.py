@@ -1,0 +1,103 @@
+"""From drops to the figures that a comparison reports."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from isacnet.experiments.comparison.drop import Drop, Entry
+from isacnet.physics.metrics import decibel
+
+_RESAMPLES = 2000
+
+
+def mean_interval(values: Sequence[float] | np.ndarray) -> list[float] | None:
+    """A 95% bootstrap interval for the mean; None for a single value."""
+    array, rng = np.asarray(values), np.random.default_rng(0)
+    if len(array) < 2:
+        return None
+    return np.percentile([rng.choice(array, len(array)).mean() for _ in range(_RESAMPLES)], [2.5, 97.5]).tolist()
+
+
+def share_statistics(shares: Sequence[float] | np.ndarray) -> dict[str, Any]:
+    return {
+        "mean": float(np.mean(shares)),
+        "mean_interval": mean_interval(shares),
+        "median": float(np.median(shares)),
+        "percentile_5": float(np.percentile(shares, 5)),
+        "worst": float(np.min(shares)),
+    }
+
+
+def add_shares(drop: Drop, reference: str | None) -> None:
+    """A policy's minimum rate over the reference's. A missed floor makes it zero."""
+    best = drop.entries[reference].row if reference else None
+    if drop.reachable and best and best["floor_met"] and best["min_rate_bps"] > 0:
+        for entry in drop.entries.values():
+            share = entry.row["min_rate_bps"] / best["min_rate_bps"]
+            entry.row |= {"share_of_optimum": share * entry.row["floor_met"], "share_ignoring_floor": share}
+
+
+def pooled(entries: Sequence[Entry], source: str, name: str) -> np.ndarray:
+    """One field of the entries' `metrics` or `detection`, over all their UEs or targets."""
+    parts = [getattr(getattr(entry, source), name) for entry in entries if getattr(entry, source)]
+    return np.concatenate(parts) if parts else np.zeros(0)
+
+
+def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
+    def column(name: str) -> list[Any]:
+        return [entry.row[name] for entry in entries if entry.row.get(name) is not None]
+
+    def over(values: Any, statistic: Callable[[Any], Any] = np.mean) -> Any:
+        return np.asarray(statistic(values)).tolist() if len(values) else None
+
+    shares = column("share_of_optimum")
+    return {
+        "drops": len(entries),
+        "share_of_optimum": share_statistics(shares) if shares else None,
+        "mean_share_ignoring_floor": over(column("share_ignoring_floor")),
+        "floors_met": over(column("floor_met")),
+        "mean_min_rate_bps": over(column("min_rate_bps")),
+        "median_rate_bps": over(pooled(entries, "metrics", "rate_bps"), np.median),
+        "median_min_effective_sir_db": over(column("min_effective_sir_db"), np.median),
+        "mean_power_w": over(column("power_w")),
+        "mean_sensing_power_share": over(column("sensing_power_share")),
+        "mean_time_s": over(column("time_s")),
+        "median_scnr_db": over(decibel(pooled(entries, "detection", "scnr")), np.median),
+        "median_sicnr_db": over(decibel(pooled(entries, "detection", "sicnr")), np.median),
+        "detection_rate": over(column("detection_rate")),
+        "detection_rate_interval": mean_interval(column("detection_rate")),
+        "nominal_detection_rate": over(column("nominal_detection_rate")),
+        "nominal_false_alarm_rate": over(column("nominal_false_alarm_rate")),
+        "largest_gap_to_bound": over(column("gap_to_bound"), np.max),
+        "solver_failures": sum(column("solver_failures")),
+        "fallbacks": sum(column("used_fallback")),
+        "failed_drops": column("status").count("failed"),
+    }
+
+
+def summarise(drops: list[Drop]) -> dict[str, dict[str, Any]]:
+    return {name: _policy_summary([drop.entries[name] for drop in drops]) for name in drops[0].entries} if drops else {}
+
+
+def trade_offs(policies: dict[str, dict[str, Any]], baseline: str) -> list[str]:
+    """A sentence for each policy on what it gains and loses against the baseline."""
+    base, sentences = policies[baseline], []
+    for name, own in policies.items():
+        if name == baseline or not (own["median_rate_bps"] and base["median_rate_bps"] and base["mean_min_rate_bps"]):
+            continue
+        changes = [
+            (own["mean_min_rate_bps"] / base["mean_min_rate_bps"] - 1, f"worst UE's rate ×{own['mean_min_rate_bps'] / base['mean_min_rate_bps']:.2f}"),
+            (change := own["median_rate_bps"] / base["median_rate_bps"] - 1, f"median UE's rate {change:+.0%}"),
+        ]
+        for key, label, scale, unit in (
+            ("floors_met", "floors met", 100, "points"),
+            ("median_scnr_db", "median echo (SCNR)", 1, "dB"),
+            ("median_sicnr_db", "median SICNR", 1, "dB"),
+            ("detection_rate", "detection", 100, "points"),
+        ):
+            if own[key] is not None and base[key] is not None and abs(change := scale * (own[key] - base[key])) >= 0.05:
+                changes.append((change, f"{label} {change:+.1f} {unit}"))
+        gains, costs = ([text for change, text in changes if (change > 0) == better] for better in (True, False))
+        sentences.append(f"{name} against {baseline}. Gains: {', '.join(gains) or 'none'}. Costs: {', '.join(costs) or 'none'}.")
+    return sentences
