@@ -8,7 +8,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from isacnet import __version__
-from isacnet.cli import allocate, compare, label, simulate, train
+from isacnet.cli import allocate, bench, compare, label, reproduce, simulate, train
 from isacnet.errors import InputError, IsacnetWarning
 
 app = App(
@@ -17,7 +17,7 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative=()),
 )
-for command in (allocate.allocate, compare.compare, train.train, simulate.simulate, label.label):
+for command in (allocate.allocate, compare.compare, train.train, simulate.simulate, label.label, reproduce.reproduce, bench.bench):
     app.command(command)
 
 

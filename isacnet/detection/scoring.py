@@ -87,8 +87,7 @@ class Tally:
         measured = absent[:, -int(np.clip(round(self.false_alarm * (trials + 1)), 1, trials))]
         detected, alarms = hits(present, nominal), hits(absent, nominal)
         calibrated = detected if gamma_law_holds else hits(present, measured)
-        allowed = np.unique(np.geomspace(1, trials, 60).round().astype(int))
-        steps = np.column_stack([absent[:, -1 - allowed[:-1]], np.full(len(absent), -1, np.float32)])
+        places = np.unique(np.geomspace(1, trials, 60).round().astype(int))
         (scnr, scnr_interval), (sicnr, sicnr_interval) = self._ratio([0, 0, 1]), self._ratio([0, 1, 1])
         return DetectionResult(
             scnr=scnr,
@@ -102,6 +101,6 @@ class Tally:
             detection_interval=binomial_interval(detected, trials),
             false_alarm_interval=binomial_interval(alarms, trials),
             calibrated_detection_interval=binomial_interval(calibrated, trials),
-            roc_false_alarm=hits(absent, steps) / trials,
-            roc_detection=hits(present, steps) / trials,
+            roc_false_alarm=np.tile(places / (trials + 1), (len(absent), 1)),
+            roc_detection=hits(present, absent[:, -places]) / trials,
         )

@@ -1,5 +1,6 @@
 """Tables of text, for the terminal and for reports."""
 
+import html
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -47,6 +48,12 @@ def print_table(table: TextTable) -> None:
     console.print(plain(table.title), style="bold")
     console.print(grid)
     console.print(*([plain(table.note), ""] if table.note else []), style="dim", sep="\n")
+
+
+def as_markdown(table: TextTable) -> str:
+    rows = [table.header, ["---", *["---:"] * (len(table.header) - 1)], *table.rows]
+    lines = ["| " + " | ".join(html.escape(cell, quote=False).replace("|", "&#124;") for cell in row) + " |" for row in rows]
+    return "\n".join([f"{table.title}.", "", *lines, "", table.note]).rstrip() + "\n"
 
 
 def allocation_table(network: Network, allocation: Allocation, metrics: Metrics, sir_floor_db: float | None) -> TextTable:

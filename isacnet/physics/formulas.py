@@ -9,6 +9,8 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
 
 FLOOR_TOLERANCE_DB = 0.01
+# Gains are divided by the noise power. A tensor is quicker to add than a Python number.
+_NOISE = torch.tensor(1.0)
 
 
 class Totals(NamedTuple):
@@ -44,12 +46,13 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
         lit = power_w > 0
         amplitude = torch.where(lit, power_w, 1).sqrt() * lit
     k = c.num_ues
-    interference, illumination = _received(c, power_w).tensor_split([k], 2)
+    interference, illumination = _received(c, power_w).split_with_sizes([k, c.num_targets], 2)
     coherent = (amplitude * c.signal).sum(1, keepdim=True).narrow(2, 0, k)
     leak = (amplitude.narrow(2, 0, k).unsqueeze(2) * c.contamination).sum(1)
-    shape = len(c), 1, -1
-    disturbance = (interference + 1).scatter_add(2, c.victim.view(shape), (leak * leak).view(shape))
-    other_echoes = torch.bmm(illumination, c.echo_coupling.to(illumination.dtype))
+    shape = power_w.shape[0], 1, -1
+    disturbance = (interference + _NOISE).scatter_add_(2, c.victim.view(shape), (leak * leak).view(shape))
+    coupling = c.echo_coupling if c.echo_coupling.dtype == power_w.dtype else c.echo_coupling.to(power_w.dtype)
+    other_echoes = torch.bmm(illumination, coupling)
     return Totals(coherent * coherent, disturbance, illumination, illumination * c.echo_gain, other_echoes)
 
 

@@ -14,13 +14,18 @@ from isacnet.physics.network import Allocation, Network
 from isacnet.policies.iterative import Found, search_and_secure
 from isacnet.policies.options import GradientOptions
 
-# Tuned on validation drops of the paper's scenario.
-TUNING = {"first_step": 0.6, "last_step": 0.02, "first_sharpness": 2.0, "last_sharpness": 100.0, "momentum": 0.8, "memory": 0.9, "floor_weight": 2.0}
+# From a coordinate search on validation drops of the paper's scenario, for 20 and 200 steps together.
+_STEP = 1.5, 0.08
+_SHARPNESS = 3.0, 100.0
+_MOMENTUM, _MEMORY, _FLOOR_WEIGHT = 0.7, 0.6, 8.0
+
+
+def _between(ends: tuple[float, float], progress: float) -> float:
+    return ends[0] * (ends[1] / ends[0]) ** progress
 
 
 def _descend(steps: int, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
     """Nesterov momentum with Adam's scaling, on log powers: the optimal ones span many orders of magnitude."""
-    t = TUNING
     live = (c.budget_w > 0).to(c.signal)
     root_budget, log_floor = c.budget_w.sqrt(), sir_floor_db.view(-1, 1, 1) * NEPER_PER_DB
     strength = c.signal.square() * c.budget_w
@@ -43,12 +48,12 @@ def _descend(steps: int, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
             history.clear()
         if step == steps:
             break
-        sharpness = t["first_sharpness"] * (t["last_sharpness"] / t["first_sharpness"]) ** progress
-        (slope,) = torch.autograd.grad(soft_loss(level, shortfall, sharpness, t["floor_weight"]).sum(), log_share)
-        momentum.lerp_(slope, 1 - t["momentum"])
-        energy.lerp_(slope * slope, 1 - t["memory"])
-        size = t["first_step"] * (t["last_step"] / t["first_step"]) ** progress * math.sqrt(1 - t["memory"] ** (step + 1))
-        move = momentum.lerp(slope, 1 - t["momentum"]) / (energy.sqrt() + 1e-9)
+        sharpness = _between(_SHARPNESS, progress)
+        (slope,) = torch.autograd.grad(soft_loss(level, shortfall, sharpness, _FLOOR_WEIGHT).sum(), log_share)
+        momentum.lerp_(slope, 1 - _MOMENTUM)
+        energy.lerp_(slope * slope, 1 - _MEMORY)
+        size = _between(_STEP, progress) * math.sqrt(1 - _MEMORY ** (step + 1))
+        move = momentum.lerp(slope, 1 - _MOMENTUM) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1)
     return found
 

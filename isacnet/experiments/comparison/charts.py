@@ -27,7 +27,9 @@ def _short(text: str, most: int = 26) -> str:
 
 
 def _style(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": LINES[index % len(LINES)]}
+    """Good policies coincide, so only the first line is solid, and it is wide enough to show beneath the others."""
+    dashes = ("-", *LINES[1:], (0, (1, 4)))
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes[index % len(dashes)], "linewidth": 1.4 if index else 2.6}
 
 
 def _panels(names: list[str], count: int) -> tuple[Figure, Any]:

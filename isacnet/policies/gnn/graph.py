@@ -38,20 +38,22 @@ class Graph:
         self.coefficients = c
         size, slots, nodes = c.ap.shape
         k = c.num_ues
+        self.kinds = [k, c.num_targets]
         self.live = c.budget_w > 0
         self.ap = torch.where(self.live, c.ap, c.num_aps).view(size, -1)
         self.ap_zeros = c.signal.new_zeros(size, c.num_aps + 1)
         self.budget_w = torch.where(self.live, c.budget_w, 1)
         self.root_budget = self.budget_w.sqrt()
-        self.log_floor = sir_floor_db.to(c.signal).view(-1, 1, 1).mul(NEPER_PER_DB).expand(size, 1, c.num_targets)
-        self.is_ue = (torch.arange(nodes, device=c.ap.device) < k).to(c.signal).expand(size, 1, nodes)
-        self.is_data = self.is_ue.expand(size, slots, nodes)
-        self.own_gain = c.gain.view(size, slots, nodes, nodes).diagonal(dim1=2, dim2=3) * self.live
+        self.log_floor = sir_floor_db.to(c.signal).view(-1, 1, 1).mul(NEPER_PER_DB).repeat(1, 1, c.num_targets)
+        self.is_ue = (torch.arange(nodes, device=c.ap.device) < k).to(c.signal).repeat(size, 1, 1)
+        self.is_data = self.is_ue.repeat(1, slots, 1)
+        self.own_gain = (c.gain.view(size, slots, nodes, nodes).diagonal(dim1=2, dim2=3) * self.live).contiguous()
         self.own_data_gain = self.own_gain * self.is_ue
+        self.live_ones = self.live.to(c.signal)
         self.own_light = self.own_gain - self.own_data_gain
-        self.beam_zeros = c.signal[..., k:]
+        self.beam_zeros = c.signal.new_zeros(size, slots, c.num_targets)
         self.link_constant = torch.full_like(self.budget_w, 0.2)
-        self.node_constant = self.link_constant[:, :1]
+        self.node_constant = torch.full_like(self.is_ue, 0.2)
 
         # The most that each AP can send to each node. It ranks neighbours.
         reach = c.signal.new_zeros(size, c.num_aps + 1, nodes)

@@ -6,6 +6,7 @@ start at fixed values, so the untrained model is already a working primal-dual a
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -13,7 +14,7 @@ from torch import Tensor, nn
 from isacnet.config import Model
 from isacnet.policies.gnn.graph import Graph
 from isacnet.policies.gnn.prices import prices
-from isacnet.policies.gnn.state import HALF, TINY, Reading, State, read
+from isacnet.policies.gnn.state import HALF, TINY, Reading, State, read, stack
 
 _LOWEST_LOG_SHARE = -23.0
 _LOWEST_LOG_WEIGHT = -20.0
@@ -28,6 +29,7 @@ _UE_GAINS = (0.6, -0.4, 0.0, 0.0, 0.6)
 _TARGET_GAINS = (0.6, -0.2, 0.0, 0.6, 0.3)
 # Link gains: step on relative surplus, node's surplus, node's order, targets' push, last step and a constant.
 _LINK_GAINS = (0.8, 0.3, 1.0, 0.2, 0.0, 0.0)
+_LAYERS = ("first", "first_bias", "second", "second_bias", "third", "third_bias")
 
 
 class Gains(nn.Module):
@@ -48,15 +50,16 @@ class Gains(nn.Module):
             self.third.mul_(0.5)[: len(gains)] = 0
 
     def forward(self, features: list[Tensor], node_hidden: Tensor, link_hidden: Tensor) -> Tensor:
-        x = torch.cat([(torch.stack(features) * self.scale).sigmoid() - HALF, node_hidden, link_hidden])
-        if self.first.dim() == 3:
+        x = torch.cat([stack(features).mul_(self.scale).sigmoid() - HALF, node_hidden, link_hidden])
+        first, first_bias, second, second_bias, third, third_bias = (cast(Tensor, self._parameters[name]) for name in _LAYERS)
+        if first.dim() == 3:
             # Training lends each network its own view of the weights, to see its own gradient.
-            y = torch.baddbmm(self.first_bias, self.first, x.flatten(2).transpose(0, 1)).relu_()
-            y = torch.baddbmm(self.second_bias, self.second, y).relu_()
-            return torch.baddbmm(self.third_bias, self.third, y).transpose(0, 1).unflatten(2, x.shape[2:])
-        y = torch.addmm(self.first_bias, self.first, x.flatten(1)).relu_()
-        y = torch.addmm(self.second_bias, self.second, y).relu_()
-        return torch.addmm(self.third_bias, self.third, y).view(-1, *x.shape[1:])
+            y = torch.baddbmm(first_bias, first, x.flatten(2).transpose(0, 1)).relu_()
+            y = torch.baddbmm(second_bias, second, y).relu_()
+            return torch.baddbmm(third_bias, third, y).transpose(0, 1).unflatten(2, x.shape[2:])
+        y = torch.addmm(first_bias, first, x.flatten(1)).relu_()
+        y = torch.addmm(second_bias, second, y).relu_()
+        return torch.addmm(third_bias, third, y).view(-1, *x.shape[1:])
 
 
 class PowerGNN(nn.Module):
@@ -82,7 +85,8 @@ class PowerGNN(nn.Module):
             link_hidden=zeros.expand(self.settings.link_state, -1, -1, -1),
             log_weight=3 * (graph.is_ue - 1),
             node_hidden=node_zeros.expand(self.settings.node_state, -1, -1, -1),
-            report=node_zeros.expand(3 + self.settings.link_state, -1, -1, -1),
+            report=node_zeros.expand(3, -1, -1, -1),
+            link_report=node_zeros.expand(self.settings.link_state, -1, -1, -1),
             echo_report=target_zeros.expand(3, -1, -1, -1),
             goal=ue_zeros,
         )
@@ -90,24 +94,25 @@ class PowerGNN(nn.Module):
     def _nodes(self, graph: Graph, state: State, now: Reading) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """The outputs of the UEs' and targets' perceptrons, their errors and surpluses, and the UEs' new goals."""
         c, t = graph.coefficients, now.totals
-        k = [c.num_ues]
-        ue_report, target_report = state.report.tensor_split(k, 3)
-        ue_hidden, target_hidden = state.node_hidden.tensor_split(k, 3)
-        ue_own, target_own = (now.power_w * graph.own_gain).sum(1, keepdim=True).tensor_split(k, 2)
+        k = graph.kinds
+        ue_report, target_report = state.report.split_with_sizes(k, 3)
+        ue_links, target_links = state.link_report.split_with_sizes(k, 3)
+        ue_hidden, target_hidden = state.node_hidden.split_with_sizes(k, 3)
+        ue_own, target_own = (now.power_w * graph.own_gain).sum(1, keepdim=True).split_with_sizes(k, 2)
 
         # A UE aims at the weighted mean log SINR of the UEs around its APs.
         weight, level = state.log_weight.narrow(2, 0, c.num_ues).exp(), now.level
         weakness = (level.clamp(-20, 20) * _MINUS_TWO).exp()
         sent = torch.cat([weight, weight * level, weight * state.goal, weakness], 1)
-        weights, levels, goals, weaknesses = (graph.ue_ap.send_back(graph.ue_ap.send(sent)) + sent).split(1, 1)
+        weights, levels, goals, weaknesses = (graph.ue_ap.send_back(graph.ue_ap.send(sent)) + sent).chunk(4, 1)
         goal = levels / weights
         error = goal - level
-        surplus, load, rent = ue_report[0], ue_report[1], ue_report[2]
+        surplus, load, rent = ue_report.unbind()
         features = [
             error, error, level, goals / weights - goal, (weight / weights).log(), t.disturbance.log(),
             (weakness / weaknesses).log(), ue_own / t.disturbance, surplus, surplus, load, rent,
         ]  # fmt: skip
-        out = self.ue(features, ue_hidden, ue_report[3:])
+        out = self.ue.forward(features, ue_hidden, ue_links)
         if not c.num_targets:
             return out, error, surplus, goal
 
@@ -115,17 +120,17 @@ class PowerGNN(nn.Module):
         shortfall = now.shortfall
         features = [
             shortfall, shortfall, graph.log_floor, echo_surplus, echo_surplus, influence, balance, target_report[0],
-            (target_own / (t.illumination + TINY) + TINY).log(),
+            torch.addcdiv(TINY, target_own, t.illumination + TINY).log(),
         ]  # fmt: skip
-        out = torch.cat([out, self.target(features, target_hidden, target_report[3:])], 3)
+        out = torch.cat([out, self.target.forward(features, target_hidden, target_links)], 3)
         return out, torch.cat([error, shortfall], 2), torch.cat([surplus, echo_surplus], 2), goal
 
     def forward(self, graph: Graph, state: State, now: Reading) -> State:
         """One round: nodes update their weights from what they measure, then links their powers from the prices."""
         out, error, surplus, goal = self._nodes(graph, state, now)
-        gains, node_hidden = out.tensor_split([len(_UE_GAINS)])
+        gains, node_hidden = out.split_with_sizes([len(_UE_GAINS), self.settings.node_state])
         node_hidden = node_hidden.clamp(-1, 1)
-        signals = torch.stack([error, surplus, graph.node_constant, error, error]).clamp(-3, 3)
+        signals = stack([error, surplus, graph.node_constant, error, error]).clamp(-3, 3)
         by_error, by_surplus, drift, urgency, order = (gains * signals).clamp(-3, 3).unbind()
         log_weight = state.log_weight + by_error + by_surplus + drift
         # Only ratios of weights matter. The common shift keeps them inside single precision.
@@ -134,24 +139,25 @@ class PowerGNN(nn.Module):
         part = torch.addcmul(now.amplitude * graph.coefficients.signal, now.power_w, graph.own_light)
         part = part / (part.sum(1, keepdim=True) + TINY)
         p = prices(graph, state, now, (log_weight + urgency).exp(), order, part)
-        node_surplus = (part * p.surplus).sum(1, keepdim=True).expand_as(part)
-        relative, order = p.surplus - node_surplus, order.expand_as(part)
+        node_surplus = (part * p.surplus).sum(1, keepdim=True).expand_as(part).contiguous()
+        relative, order = p.surplus - node_surplus, order.expand_as(part).contiguous()
         features = [
             relative, relative, node_surplus, node_surplus, state.log_share, state.load, p.rent, p.push, state.step,
             order, graph.is_data, *p.features,
         ]  # fmt: skip
-        out = self.link(features, node_hidden.expand(-1, *part.shape), state.link_hidden)
-        gains, link_hidden = out.tensor_split([len(_LINK_GAINS)])
+        out = self.link.forward(features, node_hidden.expand(-1, *part.shape), state.link_hidden)
+        gains, link_hidden = out.split_with_sizes([len(_LINK_GAINS), self.settings.link_state])
         link_hidden = link_hidden.clamp(-1, 1)
-        signals = torch.stack([relative, node_surplus, order, p.push, state.step, graph.link_constant]).clamp(-3, 3)
+        signals = stack([relative, node_surplus, order, p.push, state.step, graph.link_constant]).clamp(-3, 3)
         log_share = (state.log_share + (gains * signals).sum(0).clamp(-4, 4)).clamp_min(_LOWEST_LOG_SHARE)
 
         # An AP over its budget scales down, so budgets hold in every round.
         load = graph.ap_total(log_share.exp())
         log_share, load = log_share - load.clamp_min(1).log(), load.clamp_max(1)
-        report = (torch.cat([torch.stack([p.surplus, load, p.rent]), link_hidden]) * part).sum(2, keepdim=True)
+        reports = (torch.cat([stack([p.surplus, load, p.rent]), link_hidden]) * part).sum(2, keepdim=True)
+        report, link_report = reports.split_with_sizes([3, self.settings.link_state])
         step = log_share - state.log_share
-        return State(log_share, step, load, link_hidden, log_weight, node_hidden, report, p.echo_report, goal)
+        return State(log_share, step, load, link_hidden, log_weight, node_hidden, report, link_report, p.echo_report, goal)
 
     def rounds(self, graph: Graph, state: State, count: int) -> Iterator[tuple[State, Reading]]:
         """The state after each of `count` rounds, with its measurement."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from isacnet.policies.gnn.graph import Graph
-from isacnet.policies.gnn.state import TINY, Reading, State
+from isacnet.policies.gnn.state import TINY, Reading, State, stack
 
 _NETTED = torch.tensor(0.8)
 
@@ -34,12 +34,12 @@ def interference_cost(graph: Graph, now: Reading, price: Tensor) -> Tensor:
 def prices(graph: Graph, state: State, now: Reading, weight: Tensor, order: Tensor, part: Tensor) -> Prices:
     """`weight` and `order` come from the nodes; `part` is each link's share of its own node's signal."""
     c, t, power = graph.coefficients, now.totals, now.power_w
-    ue_weight, multiplier = weight.tensor_split([c.num_ues], 2)
+    ue_weight, multiplier = weight.split_with_sizes(graph.kinds, 2)
     price = ue_weight / t.disturbance
     # A link costs at least what it does to its own UE, even where leaks cancel or that UE is not among its neighbours.
     own_cost = torch.cat([price, multiplier], 2) * graph.own_data_gain
     cost = torch.maximum(interference_cost(graph, now, price), own_cost) + TINY
-    benefit = weight * graph.is_ue * part / power + TINY
+    benefit = torch.addcdiv(TINY, weight * graph.is_ue * part, power)
     if c.num_targets:
         lit = t.illumination + TINY
         worth = multiplier / lit
@@ -56,7 +56,7 @@ def prices(graph: Graph, state: State, now: Reading, weight: Tensor, order: Tens
     rent = graph.ap_total((benefit - cost) * power).relu() * state.load.pow(8) / graph.budget_w
     cost = cost + rent
     log_benefit, log_cost, log_part, log_echo_benefit, log_echo_cost, log_spend = (
-        (torch.stack([benefit, cost, part, echo_benefit / benefit, echo_cost / cost, power * cost / weight]) + TINY)
+        (stack([benefit, cost, part, echo_benefit / benefit, echo_cost / cost, power * cost / weight]) + TINY)
         .log()
         .unbind()
     )
@@ -64,8 +64,8 @@ def prices(graph: Graph, state: State, now: Reading, weight: Tensor, order: Tens
 
     echo_report = state.echo_report
     if c.num_targets:
-        sent = torch.stack([power, power * surplus, power * graph.live / (benefit + cost)], 1).flatten(2)
-        light, echo_surplus, give = (graph.target_link.send_back(sent) + TINY).split(1, 1)
-        influence = give / light * graph.peak_light * worth
-        echo_report = torch.stack([echo_surplus / light, (influence + TINY).log(), (harm / worth + TINY).log()])
+        sent = torch.cat([power, power * surplus, power * graph.live_ones / (benefit + cost)], 1).view(power.shape[0], 3, -1)
+        light, echo_surplus, give = (graph.target_link.send_back(sent) + TINY).chunk(3, 1)
+        influence = torch.addcmul(TINY, give / light, graph.peak_light * worth)
+        echo_report = stack([echo_surplus / light, influence.log(), torch.addcdiv(TINY, harm, worth).log()])
     return Prices(surplus, rent / cost, push, [own_cost / cost, log_part, log_echo_benefit, log_echo_cost, log_spend], echo_report)

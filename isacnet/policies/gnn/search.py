@@ -8,41 +8,38 @@ from torch import Tensor
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.gnn.graph import Graph
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.state import Reading, State
+from isacnet.policies.gnn.state import read
 from isacnet.policies.iterative import Found
 
-_CHECKS = (0, 10, 13, 16, 20, 26, 34, 48, 64, 96)
+_CHECKS = (0, 8, 11, 15, 20, 26, 34, 48, 64, 96)
 # The first rounds are never the best, so they are not recorded.
-_WARM_UP = 6
+_WARM_UP = 5
 # A network with no round above the floor by now goes to the last step, which finds out whether it can be.
 _PATIENCE = 48
-_SETTLED_GAP = 0.006
-_SETTLED_PACE = 0.004
-
-
-def _promise(state: State, now: Reading, shortfall: Tensor) -> Tensor:
-    """The Lagrangian at the present weights: an estimate of the log SINR that balancing would give everyone."""
-    weight = state.log_weight.exp()
-    value = (weight * torch.cat([now.level, -shortfall], 2)).sum((1, 2))
-    return value / weight[..., : now.level.shape[2]].sum((1, 2))
+# Settled: over three rounds the minimum log SINR moved less than this, divided by the rounds so far.
+_SETTLED = 0.04
 
 
 def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
     """Run exactly `rounds` rounds, or by default until each network settles."""
     graph = Graph(c, sir_floor_db, model.settings)
     state = model.start(graph)
+    now = read(graph, state.log_share)
     found = Found.empty(c)
     pending = torch.arange(len(c), device=c.ap.device)
     for done, until in pairwise(_CHECKS if rounds is None else (0, rounds)):
-        history = list(model.rounds(graph, state, until - done))[max(0, min(_WARM_UP, until - 1) - done) :]
-        state, now = history[-1]
-        levels = torch.stack([reading.level for _, reading in history]).amin((2, 3))
-        shortfalls = torch.stack([reading.shortfall for _, reading in history])
-        best = found.record(pending, torch.stack([s.log_share for s, _ in history]), levels, shortfalls)
+        history = []
+        for index in range(done, until):
+            state = model(graph, state, now)
+            now = read(graph, state.log_share)
+            if index >= min(_WARM_UP, until - 1):
+                history.append((state.log_share, now.level, now.shortfall))
+        log_shares, levels, shortfalls = (torch.stack(column) for column in zip(*history, strict=True))
+        levels = levels.amin((2, 3))
+        best = found.record(pending, log_shares, levels, shortfalls)
 
-        pace = (levels[-1] - levels[-min(3, len(levels))]).abs()
-        gap = _promise(state, now, now.shortfall) - best
-        settled = (gap.abs() < _SETTLED_GAP) & (pace < _SETTLED_PACE)
+        low, high = levels[-3:].aminmax(dim=0)
+        settled = high - low.minimum(best) < _SETTLED / until
         if until >= _PATIENCE:
             settled |= best.isinf()
         left = (~settled).nonzero().squeeze(1)
@@ -51,4 +48,5 @@ def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, sir_flo
         if len(left) < len(pending):
             pending, state = pending[left], state.select(left)
             graph = Graph(c.select(pending), sir_floor_db[pending], model.settings)
+            now = read(graph, state.log_share)
     return found

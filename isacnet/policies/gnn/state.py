@@ -15,6 +15,11 @@ from isacnet.policies.gnn.graph import Graph
 TINY, HALF = torch.tensor(1e-18), torch.tensor(0.5)
 
 
+def stack(tensors: list[Tensor]) -> Tensor:
+    """`torch.stack`, in half the time on small tensors."""
+    return torch.cat(tensors).view(len(tensors), *tensors[0].shape)
+
+
 class State(NamedTuple):
     log_share: Tensor
     """Of each link: the log of its share of the AP's budget."""
@@ -27,7 +32,9 @@ class State(NamedTuple):
     """Of each node: a UE's log weight, a target's log multiplier."""
     node_hidden: Tensor
     report: Tensor
-    """What each node's own links told it in the last round."""
+    """The mean surplus, load and rent of each node's own links in the last round."""
+    link_report: Tensor
+    """Their mean hidden state."""
     echo_report: Tensor
     """What each target heard in the last round from all the links that light it."""
     goal: Tensor
@@ -54,4 +61,4 @@ def read(graph: Graph, log_share: Tensor) -> Reading:
     power = amplitude * amplitude
     t = totals(graph.coefficients, power, amplitude)
     shortfall = (t.other_echoes + TINY).log() - (t.echo + TINY).log() + graph.log_floor
-    return Reading(amplitude, power, t, (t.signal / t.disturbance + TINY).log(), shortfall)
+    return Reading(amplitude, power, t, torch.addcdiv(TINY, t.signal, t.disturbance).log(), shortfall)

@@ -1,0 +1,1 @@
+"""Quality, speed and memory, as `isacnet bench` measures them."""

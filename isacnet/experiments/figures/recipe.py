@@ -1,0 +1,115 @@
+"""What a figure's config says, and the simulations that it calls for."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from isacnet.config import Config, Detection, Scenario, load_config, validated
+from isacnet.config.loading import read_yaml
+from isacnet.config.schema import Floor, Settings
+from isacnet.errors import InputError, located
+from isacnet.experiments.plotting import COLOURS, LINES
+from isacnet.experiments.policy_spec import PolicySpec
+from isacnet.storage import bundled
+
+# Uniform power, the paper's baseline.
+_BASELINE = "fpc:kappa_c=0,kappa_s=0"
+
+Metric = Literal["miss", "scnr", "sicnr", "rate"]
+
+
+class Variant(Settings):
+    label: str
+    set: dict[str, Any] = {}
+    policy: str | None = None
+    without: Literal["sensing", "communication"] | None = None
+    line: Literal["-", "--", ":", "-."] | None = None
+
+
+class Panel(Settings):
+    """A curve for each colour with each line, and one for each of `others`, in a plot for each metric."""
+
+    metrics: Annotated[list[Metric], Field(min_length=1)]
+    colours: Annotated[list[Variant], Field(min_length=1)]
+    lines: list[Variant] = []
+    others: list[Variant] = []
+    rcs_dbsm: list[Floor] = []
+
+
+class Recipe(Settings):
+    format_version: int = 1
+    set: dict[str, Any] = {}
+    panels: Annotated[list[Panel], Field(min_length=1)]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """One simulation. Curves that differ only in the RCS share it, also between figures."""
+
+    scenario: Scenario
+    detection: Detection
+    sir_floor_db: float | None
+    policy: str
+    without: str | None
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    experiment: Experiment
+    rcs_dbsm: tuple[float, ...]
+    style: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plot:
+    metric: Metric
+    curves: list[Curve]
+    legend: list[tuple[str, dict[str, Any]]]
+
+
+def _curve(base: Config, panel: Panel, variants: list[Variant], style: dict[str, Any]) -> Curve:
+    config = load_config(base, {key: value for variant in variants for key, value in variant.set.items()})
+    policy = next((v.policy for v in variants if v.policy), _BASELINE)
+    PolicySpec.parse(policy)
+    without = next((v.without for v in variants if v.without), None)
+    if without and policy.partition(":")[0] != "fpc":
+        raise InputError(f"'without' works with fpc only, not with {policy}")
+    detection = config.detection.model_copy(update={"rcs_dbsm": 0.0})
+    experiment = Experiment(config.scenario, detection, config.sir_floor_db, policy, without)
+    return Curve(", ".join(v.label for v in variants), experiment, tuple(panel.rcs_dbsm or [config.detection.rcs_dbsm]), style)
+
+
+def _plots(base: Config, panel: Panel) -> list[Plot]:
+    colours = [(v, {"color": COLOURS[i % len(COLOURS)], "linestyle": v.line or "-"}) for i, v in enumerate(panel.colours)]
+    lines = [(v, {"linestyle": v.line or LINES[i % len(LINES)]}) for i, v in enumerate(panel.lines)]
+    others = [(v, {"color": "black", "linestyle": v.line or "--"}) for v in panel.others]
+    curves = [_curve(base, panel, [c, v], paint | dash) for c, paint in colours for v, dash in lines]
+    curves += [_curve(base, panel, [v], style) for v, style in (others if lines else colours + others)]
+    legend = [(v.label, {"color": "0.55"} | style) for v, style in colours + lines + others]
+    silent = {curve.label for curve in curves if curve.experiment.without == "communication"}
+    return [
+        Plot(metric, [c for c in curves if metric != "rate" or c.label not in silent], [e for e in legend if metric != "rate" or e[0] not in silent])
+        for metric in panel.metrics
+    ]
+
+
+def bundled_figures() -> list[str]:
+    return sorted(path.stem for path in (bundled("configs") / "figures").glob("*.yaml"))
+
+
+def load_figure(name: str, base: Config) -> tuple[str, list[Plot]]:
+    """The stem of the files and the plots of `3`, `fig3`, `figure-3` or a YAML file."""
+    path = Path(name)
+    if not path.is_file():
+        stem = "figure-" + name.lower().removeprefix("figure").removeprefix("fig").lstrip("-_. ")
+        if stem not in bundled_figures():
+            raise InputError(f"there is no figure '{name}'; choose from 2 to 9, or give a YAML file")
+        path = bundled("configs") / "figures" / f"{stem}.yaml"
+    content = read_yaml(path)
+    with located(path):
+        recipe = validated(Recipe, content)
+        base = load_config(base, recipe.set)
+        return path.stem, [plot for panel in recipe.panels for plot in _plots(base, panel)]
