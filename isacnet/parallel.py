@@ -112,7 +112,9 @@ def _on_processes(function: Callable[[T], R], items: Sequence[T], count: int) ->
                 todo += running.values()
                 breaks += 1
                 if breaks > _RETRIES:
-                    raise InputError("worker processes keep dying; they may be out of memory, so try --workers 1") from None
+                    raise InputError(
+                        "worker processes keep dying; they may be out of memory, so try --workers 1"
+                    ) from None
 
 
 def _on_cluster(function: Callable[[T], R], items: Sequence[T], address: str) -> Iterator[tuple[int, R]]:
@@ -127,7 +129,8 @@ def _on_cluster(function: Callable[[T], R], items: Sequence[T], address: str) ->
     # The scheduler runs a lost task again on another worker. The closure keeps Dask from looking into the item.
     with client:
         futures: dict[Any, int] = {
-            client.submit(lambda item=item: _call(function, item), pure=False): index for index, item in enumerate(items)
+            client.submit(lambda item=item: _call(function, item), pure=False): index
+            for index, item in enumerate(items)
         }
         for future in distributed.as_completed(futures, loop=client.loop):
             try:

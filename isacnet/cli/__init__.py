@@ -17,7 +17,15 @@ app = App(
     version=__version__,
     default_parameter=Parameter(negative=()),
 )
-for command in (allocate.allocate, compare.compare, train.train, simulate.simulate, label.label, reproduce.reproduce, bench.bench):
+for command in (
+    allocate.allocate,
+    compare.compare,
+    train.train,
+    simulate.simulate,
+    label.label,
+    reproduce.reproduce,
+    bench.bench,
+):
     app.command(command)
 
 

@@ -79,7 +79,9 @@ def compare(
             raise InputError(f"{labels}: the labels are for sir_floor_db {held.sir_floor_db}; leave out --sir-floor-db")
         seeds = [s for s in held.seeds() if s >= seed][:drops]
         if len(seeds) < (drops or 1):
-            raise InputError(f"{labels}: only {len(seeds)} drops from seed {seed} on are labelled; run `isacnet label` for more")
+            raise InputError(
+                f"{labels}: only {len(seeds)} drops from seed {seed} on are labelled; run `isacnet label` for more"
+            )
         match = next((s for s in specs if (s.policy, s.options) == (held.policy, held.options)), None)
         if match is None:
             specs += (match := PolicySpec(f"{held.policy} (labels)", held.policy, held.options),)
@@ -87,14 +89,20 @@ def compare(
         cases = [Case(f"seed {s}", partial(held.read, s), s) for s in seeds]
         source |= {"labels": str(labels), "split": held.split, "scenario": held.scenario.model_dump()}
     elif networks:
-        cases = [Case(str(path), partial(load_network, path), seed + i) for i, path in enumerate(network_files(list(networks)))]
+        cases = [
+            Case(str(path), partial(load_network, path), seed + i)
+            for i, path in enumerate(network_files(list(networks)))
+        ]
     else:
         config, deployment = places.read(config)
         seeds = list(range(seed, seed + (drops or (1 if deployment else _DROPS))))
         with places.blamed():
             build_network(config.scenario, seed, known=deployment)
         cases = [Case(f"seed {s}", partial(build_network, config.scenario, s, known=deployment), s) for s in seeds]
-        source |= {"scenario": config.scenario.model_dump(), "deployment": {k: str(v) for k, v in vars(places).items() if v is not None}}
+        source |= {
+            "scenario": config.scenario.model_dump(),
+            "deployment": {k: str(v) for k, v in vars(places).items() if v is not None},
+        }
 
     job = Job(specs, floor, None if trials == 0 else config.detection, device, stored)
     result = run_comparison(cases, job, where.pool(), source)

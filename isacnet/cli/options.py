@@ -153,10 +153,21 @@ class Places:
         unit = self.power_unit and self.power_unit.lower()
         if unit not in (None, *POWER_UNITS):
             raise InputError(f"--power-unit must be W, mW, kW, dBm or dBW, not '{self.power_unit}'")
-        named = {key.removesuffix("_column"): value for key, value in vars(self).items() if key.endswith("_column") and value}
+        named = {
+            key.removesuffix("_column"): value for key, value in vars(self).items() if key.endswith("_column") and value
+        }
         options = TableOptions(named, unit, self.encoding, self.sheet)
         return config, read_deployment(
-            Sources(self.aps, self.ues, self.targets, centre, self.radius_m, self.gains, self.gains_unit or "linear", options)
+            Sources(
+                self.aps,
+                self.ues,
+                self.targets,
+                centre,
+                self.radius_m,
+                self.gains,
+                self.gains_unit or "linear",
+                options,
+            )
         )
 
 

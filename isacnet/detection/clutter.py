@@ -14,7 +14,9 @@ from isacnet.scenario import arrays, propagation
 
 
 def has_clutter_geometry(network: Network) -> bool:
-    return network.ap_position_m is not None and (network.ap_azimuth_rad is not None or network.target_position_m is not None)
+    return network.ap_position_m is not None and (
+        network.ap_azimuth_rad is not None or network.target_position_m is not None
+    )
 
 
 def check_positions(network: Network, settings: Detection) -> None:
@@ -35,7 +37,9 @@ def azimuths(network: Network, aps: np.ndarray) -> np.ndarray:
     for ap in aps:
         nearest = np.argsort(-network.target_gain[:, ap])[:16]
         direction = arrays.direction(network.target_position_m[nearest] - network.ap_position_m[ap], grid[:, None])
-        match = (arrays.response(*direction, network.num_antennas).conj() * network.target_steering[nearest, ap]).sum(axis=-1)
+        match = (arrays.response(*direction, network.num_antennas).conj() * network.target_steering[nearest, ap]).sum(
+            axis=-1
+        )
         fitted.append(grid[(np.abs(match) ** 2).sum(axis=1).argmax()])
     return np.array(fitted)
 
@@ -51,18 +55,25 @@ class Clutter:
 
     def observe(self, sent: Tensor, white: Tensor) -> tuple[Tensor, Tensor]:
         """The clutter [trials, τN] for Z = `white`, and Ψ [trials, τN, τN], its covariance plus the noise's."""
-        trials, samples, transmitters, n = sent.shape
+        trials, samples, _, n = sent.shape
         launched = sent.transpose(1, 2) @ self.leaving.conj()
         clutter = (launched @ (self.arriving @ white).mT).sum(1).flatten(1)
         # Ψ = I + Σ (time covariance) ⊗ (receive correlation), as one product over the transmitters.
         in_time = (launched @ launched.mH).flatten(2)
         in_space = (self.arriving @ self.arriving.mH).flatten(1)
-        covariance = (in_time.mT @ in_space).view(trials, samples, samples, n, n).transpose(2, 3).reshape(trials, samples * n, -1)
+        covariance = (
+            (in_time.mT @ in_space)
+            .view(trials, samples, samples, n, n)
+            .transpose(2, 3)
+            .reshape(trials, samples * n, -1)
+        )
         covariance.diagonal(dim1=1, dim2=2).add_(1)
         return clutter, covariance
 
 
-def clutter_paths(network: Network, transmitters: np.ndarray, receivers: np.ndarray, settings: Detection, device: str) -> list[Clutter]:
+def clutter_paths(
+    network: Network, transmitters: np.ndarray, receivers: np.ndarray, settings: Detection, device: str
+) -> list[Clutter]:
     assert network.ap_position_m is not None
     radio = Scenario.model_construct(carrier_hz=network.carrier_hz)
     source_m, facing = network.ap_position_m[transmitters], azimuths(network, transmitters)
@@ -70,7 +81,7 @@ def clutter_paths(network: Network, transmitters: np.ndarray, receivers: np.ndar
     for receiver_m, receiver_facing in zip(network.ap_position_m[receivers], azimuths(network, receivers), strict=True):
         distance = np.linalg.norm(source_m - receiver_m, axis=1).clip(radio.min_distance_m)
         clear = propagation.los_probability(distance)
-        weight = {"mean": clear, "los": 1.0, "nlos": 0.0}[settings.clutter_path_loss]
+        weight = clear if settings.clutter_path_loss == "mean" else float(settings.clutter_path_loss == "los")
         los = 10 ** (-propagation.los_loss_db(distance, source_m[:, 2], receiver_m[2], network.carrier_hz) / 10)
         nlos = 10 ** (-propagation.nlos_loss_db(distance, radio) / 10)
         # The known LoS part is removed, which leaves b/(1 + c) = b(1 − P_LoS).

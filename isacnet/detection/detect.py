@@ -55,9 +55,13 @@ def sweep_rcs(
     """One result for each RCS, all from the same trials."""
     found = check_detectable(network, settings)
     parts = [[Tally(0, settings.trials, rcs, settings.false_alarm).result(True)] for rcs in rcs_dbsm]
-    with progress("Detecting", len(found) * settings.trials) if show_progress else nullcontext(lambda _: None) as advance:
+    with (
+        progress("Detecting", len(found) * settings.trials) if show_progress else nullcontext(lambda _: None) as advance
+    ):
         for index, scene in enumerate(found):
-            limits.check("targets × trials", len(scene.tested) * settings.trials * len(rcs_dbsm), limits.DETECTION_SCORES)
+            limits.check(
+                "targets × trials", len(scene.tested) * settings.trials * len(rcs_dbsm), limits.DETECTION_SCORES
+            )
             trials, rng = Trials(network, powers, scene, settings, device), generator(seed, "test", _STREAM, index)
             tallies = [Tally(len(scene.tested), settings.trials, rcs, settings.false_alarm) for rcs in rcs_dbsm]
             for count in trials.batches:
@@ -68,7 +72,9 @@ def sweep_rcs(
             for part, tally in zip(parts, tallies, strict=True):
                 part.append(tally.result(_gamma_law_holds(network, scene, settings)))
     names = [field.name for field in fields(DetectionResult)]
-    return [DetectionResult(**{name: np.concatenate([getattr(r, name) for r in part]) for name in names}) for part in parts]
+    return [
+        DetectionResult(**{name: np.concatenate([getattr(r, name) for r in part]) for name in names}) for part in parts
+    ]
 
 
 def detect(

@@ -59,7 +59,9 @@ class Tally:
         threshold = np.where(outcome.rank > 0, special.gammainccinv(outcome.rank.clip(1), self.false_alarm), np.inf)
         amplitude = np.sqrt(self.power) * [[0, 1, 1], [1, 1, 1]]
         start, self.filled = self.filled, self.filled + threshold.shape[1]
-        self.scores[..., start : self.filled] = np.einsum("hi,ltij,hj->hlt", amplitude, outcome.products, amplitude) / threshold
+        self.scores[..., start : self.filled] = (
+            np.einsum("hi,ltij,hj->hlt", amplitude, outcome.products, amplitude) / threshold
+        )
         expected = outcome.expected * self.power
         self.first += expected.sum(axis=1) / self.trials
         self.second += expected.swapaxes(1, 2) @ expected / self.trials
@@ -79,7 +81,10 @@ class Tally:
         trials = self.trials
 
         def hits(scores: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-            counts = [trials - np.searchsorted(row, limit, side="right") for row, limit in zip(scores, thresholds, strict=True)]
+            counts = [
+                trials - np.searchsorted(row, limit, side="right")
+                for row, limit in zip(scores, thresholds, strict=True)
+            ]
             return np.array(counts, int).reshape(thresholds.shape)
 
         nominal = np.ones(len(absent), np.float32)

@@ -63,7 +63,9 @@ class Targets:
         assert position_m is not None and self.network.ap_position_m is not None
         return position_m[:, np.searchsorted(self.targets, targets)] - self.network.ap_position_m[aps]
 
-    def _direction(self, position_m: np.ndarray | None, targets: np.ndarray, aps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _direction(
+        self, position_m: np.ndarray | None, targets: np.ndarray, aps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         assert self.network.ap_azimuth_rad is not None
         return arrays.direction(self._offset(position_m, targets, aps), self.network.ap_azimuth_rad[aps])
 
@@ -90,7 +92,9 @@ class Targets:
             chord = ((view[..., None, :] - view[..., None, :, :]) ** 2).sum(axis=-1)
             kernel = np.exp(-chord / (2 * np.radians(settings.rcs_correlation_deg) ** 2))
             correlation = np.linalg.cholesky((kernel + 1e-9 * correlation) / (1 + 1e-9))
-        return Paths(steering, gain, self.believed(targets, aps) if settings.receiver_mismatch else steering, correlation)
+        return Paths(
+            steering, gain, self.believed(targets, aps) if settings.receiver_mismatch else steering, correlation
+        )
 
 
 def reflections(scene: Scene, into: Paths, out_of: Paths, trials: int, rng: np.random.Generator) -> np.ndarray:

@@ -59,7 +59,9 @@ def _energy(values: Tensor, *axes: int) -> Tensor:
     return (values.real.square() + values.imag.square()).sum(axes)
 
 
-def run_test(seen: Observation, target: int, others: list[int], detector: str, cholesky: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+def run_test(
+    seen: Observation, target: int, others: list[int], detector: str, cholesky: Tensor | None
+) -> tuple[Tensor, Tensor, Tensor]:
     """One receiver's share of an `Outcome`. `target` and `others` index the scene's targets."""
     own = columns(seen.believed_in_time[:, [target]], seen.believed_in_space[:, [target]])
     nulling = detector == "glrt-nulling" and others
@@ -81,7 +83,9 @@ def run_test(seen: Observation, target: int, others: list[int], detector: str, c
 
 
 class Trials:
-    def __init__(self, network: Network, powers: tuple[np.ndarray, np.ndarray], scene: Scene, settings: Detection, device: str) -> None:
+    def __init__(
+        self, network: Network, powers: tuple[np.ndarray, np.ndarray], scene: Scene, settings: Detection, device: str
+    ) -> None:
         self.network, self.scene, self.settings, self.device = network, scene, settings, device
         self.waveforms = Waveforms(network, scene.transmitters, *powers)
         t, n, streams = len(scene.transmitters), network.num_antennas, self.waveforms.num_streams
@@ -98,16 +102,18 @@ class Trials:
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=torch.complex128, device=self.device)
 
-    def observations(self, count: int, rng: np.random.Generator, compress: bool = True) -> Iterator[Observation]:
+    def observations(self, count: int, rng: np.random.Generator) -> Iterator[Observation]:
         """Draw `count` trials, and yield what each of the scene's receivers sees (eq. y_tilde_m_tracking)."""
         network, scene, tensor = self.network, self.scene, self._tensor
-        n, shrink = network.num_antennas, compressed if compress else lambda samples: samples
+        n = network.num_antennas
         targets = Targets(network, np.append(scene.targets, self.waveforms.lit), count, rng)
         beams = self.waveforms.beams(targets, count, rng)
         symbols = tensor(gaussian(rng, count, self.settings.samples, self.waveforms.num_streams))
-        sent = shrink(self.waveforms.sent(beams, shrink(symbols)).flatten(2)).unflatten(2, (-1, n))
+        sent = compressed(self.waveforms.sent(beams, compressed(symbols)).flatten(2)).unflatten(2, (-1, n))
 
-        into, out_of = (targets.paths(scene.targets, aps, self.settings) for aps in (scene.transmitters, scene.receivers))
+        into, out_of = (
+            targets.paths(scene.targets, aps, self.settings) for aps in (scene.transmitters, scene.receivers)
+        )
         reflection = tensor(reflections(scene, into, out_of, count, rng))
         # The bistatic radar equation, since the RCS is in m².
         scale = np.sqrt(into.gain * 4 * np.pi / (wavelength_m(network.carrier_hz) ** 2 * network.noise_w))[..., None]
@@ -127,7 +133,16 @@ class Trials:
                 disturbance = disturbance + clutter
             in_space = tensor(out_of.steering[:, :, index] * np.sqrt(out_of.gain[:, :, index, None]))
             believed = tensor(out_of.believed[:, :, index])
-            yield Observation(in_time, in_space, believed_in_time, believed, correlation, reflection[:, :, index], disturbance, covariance)
+            yield Observation(
+                in_time,
+                in_space,
+                believed_in_time,
+                believed,
+                correlation,
+                reflection[:, :, index],
+                disturbance,
+                covariance,
+            )
 
     def run(self, count: int, rng: np.random.Generator) -> Outcome:
         scene, detector = self.scene, self.settings.detector

@@ -21,7 +21,9 @@ def compressed(samples: Tensor) -> Tensor:
 class Waveforms:
     """The links of some transmit APs. No draw depends on the powers, so policies share their random numbers."""
 
-    def __init__(self, network: Network, transmitters: np.ndarray, data_power_w: np.ndarray, sensing_power_w: np.ndarray) -> None:
+    def __init__(
+        self, network: Network, transmitters: np.ndarray, data_power_w: np.ndarray, sensing_power_w: np.ndarray
+    ) -> None:
         self.network, self.transmitters = network, transmitters
         ue, self.data_ap = np.nonzero(network.serves[:, transmitters])
         self.lit, self.beam_ap = np.nonzero(network.illuminates[:, transmitters])
@@ -34,12 +36,18 @@ class Waveforms:
 
         # ĥ ∝ C Γ^(−1/2) z, with one white observation z for all the UEs on a pilot at an AP.
         n = network.num_antennas
-        observed, self.observation = np.unique(np.column_stack([network.pilot_index[ue], data_aps]), axis=0, return_inverse=True)
+        observed, self.observation = np.unique(
+            np.column_stack([network.pilot_index[ue], data_aps]), axis=0, return_inverse=True
+        )
         self.num_observations = len(observed)
         total = np.zeros((len(observed), n, n), complex)
         for row, (pilot, ap) in zip(total, observed, strict=True):
-            row[:] = network.ue_covariance[np.flatnonzero(network.pilot_index == pilot), ap].sum(axis=0) / network.noise_w
-        gamma = pilot_covariance(torch.from_numpy(total), torch.tensor(network.pilot_length * network.pilot_power_w, dtype=torch.float64))
+            row[:] = (
+                network.ue_covariance[np.flatnonzero(network.pilot_index == pilot), ap].sum(axis=0) / network.noise_w
+            )
+        gamma = pilot_covariance(
+            torch.from_numpy(total), torch.tensor(network.pilot_length * network.pilot_power_w, dtype=torch.float64)
+        )
         shaping = network.ue_covariance[ue, data_aps] @ factor(np.linalg.inv(gamma.numpy()))[self.observation]
         self.shaping = shaping / np.linalg.norm(shaping, axis=(1, 2), keepdims=True).clip(1e-300)
         self.beam_factor = None if has_geometry(network) else factor(network.beam_covariance[self.lit, beam_aps])
@@ -47,12 +55,16 @@ class Waveforms:
     def beams(self, targets: Targets, trials: int, rng: np.random.Generator) -> np.ndarray:
         """[trials, links, N]: eq. MRT_BF for the data links, then eq. detection_BF for the sensing links."""
         n = self.network.num_antennas
-        data = np.einsum("eij,tej->tei", self.shaping, gaussian(rng, trials, self.num_observations, n)[:, self.observation])
+        data = np.einsum(
+            "eij,tej->tei", self.shaping, gaussian(rng, trials, self.num_observations, n)[:, self.observation]
+        )
         if self.beam_factor is None:
             sensing = targets.believed(self.lit, self.transmitters[self.beam_ap]) / np.sqrt(n)
         else:
             # Random phases on the eigenvectors of W give unit-norm beams whose covariance is W.
-            sensing = np.einsum("eij,tej->tei", self.beam_factor, np.exp(2j * np.pi * rng.random((trials, len(self.lit), n))))
+            sensing = np.einsum(
+                "eij,tej->tei", self.beam_factor, np.exp(2j * np.pi * rng.random((trials, len(self.lit), n)))
+            )
         return np.concatenate([data, sensing], axis=1)
 
     def sent(self, beams: np.ndarray, symbols: Tensor) -> Tensor:

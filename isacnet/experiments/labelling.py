@@ -22,7 +22,9 @@ def _solve(labels: LabelSet, device: str, seed: int) -> tuple[Network, Allocatio
         return str(error)
     check_storable(network)
     try:
-        allocation, seconds = PolicySpec(labels.policy, labels.policy, labels.options).timed(network, labels.sir_floor_db, device)
+        allocation, seconds = PolicySpec(labels.policy, labels.policy, labels.options).timed(
+            network, labels.sir_floor_db, device
+        )
     except InputError:
         raise
     except Exception as error:
@@ -31,7 +33,9 @@ def _solve(labels: LabelSet, device: str, seed: int) -> tuple[Network, Allocatio
     return network, allocation, seconds
 
 
-def label_drops(labels: LabelSet, seeds: range, workers: Workers, device: str = "cpu") -> tuple[Counter[str], dict[int, str]]:
+def label_drops(
+    labels: LabelSet, seeds: range, workers: Workers, device: str = "cpu"
+) -> tuple[Counter[str], dict[int, str]]:
     """Label the seeds that are missing. Returns counts over all of `seeds`, and the reasons for any left out."""
     labels.start(versions())
     done = set(labels.seeds())

@@ -37,7 +37,9 @@ def _imported(reference: str) -> UserPolicy:
         except InputError:
             raise
         except Exception as error:
-            raise InputError(f"is no built-in policy, and cannot be imported ({type(error).__name__}: {error})") from None
+            raise InputError(
+                f"is no built-in policy, and cannot be imported ({type(error).__name__}: {error})"
+            ) from None
         if not callable(function := getattr(module, name, None)):
             raise InputError(f"has no function '{name}'")
     return function

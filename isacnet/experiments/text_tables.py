@@ -41,8 +41,12 @@ def print_table(table: TextTable) -> None:
         console = Console(width=140)
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, heading in enumerate(table.header):
-        longest = max(len(word) for text in (heading, *(row[index] for row in table.rows)) for word in [*text.split(), ""])
-        grid.add_column(plain(heading), justify="right" if index else "left", overflow="fold", min_width=min(longest, 14))
+        longest = max(
+            len(word) for text in (heading, *(row[index] for row in table.rows)) for word in [*text.split(), ""]
+        )
+        grid.add_column(
+            plain(heading), justify="right" if index else "left", overflow="fold", min_width=min(longest, 14)
+        )
     for row in table.rows:
         grid.add_row(*map(plain, row))
     console.print(plain(table.title), style="bold")
@@ -52,18 +56,25 @@ def print_table(table: TextTable) -> None:
 
 def as_markdown(table: TextTable) -> str:
     rows = [table.header, ["---", *["---:"] * (len(table.header) - 1)], *table.rows]
-    lines = ["| " + " | ".join(html.escape(cell, quote=False).replace("|", "&#124;") for cell in row) + " |" for row in rows]
+    lines = [
+        "| " + " | ".join(html.escape(cell, quote=False).replace("|", "&#124;") for cell in row) + " |" for row in rows
+    ]
     return "\n".join([f"{table.title}.", "", *lines, "", table.note]).rstrip() + "\n"
 
 
-def allocation_table(network: Network, allocation: Allocation, metrics: Metrics, sir_floor_db: float | None) -> TextTable:
+def allocation_table(
+    network: Network, allocation: Allocation, metrics: Metrics, sir_floor_db: float | None
+) -> TextTable:
     def node(kind: str, names: np.ndarray | None, index: np.intp) -> str:
         return f"{kind} {index}" + ("" if names is None else f", {names[index]}")
 
     data_w, sensing_w = allocation.data_power_w.sum(), allocation.sensing_power_w.sum()
     rows = [
         ["Status", allocation.status],
-        [f"Minimum rate ({node('UE', network.ue_name, metrics.rate_bps.argmin())})", f"{metrics.rate_bps.min() / 1e6:.3f} Mb/s"],
+        [
+            f"Minimum rate ({node('UE', network.ue_name, metrics.rate_bps.argmin())})",
+            f"{metrics.rate_bps.min() / 1e6:.3f} Mb/s",
+        ],
         ["Median rate", f"{np.median(metrics.rate_bps) / 1e6:.3f} Mb/s"],
     ]
     if network.num_targets:

@@ -154,5 +154,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         else:
             import scipy.io
 
-            cells = {name: value.astype(object) for name, value in plain.items() if value.dtype.kind == "U" and value.ndim}
+            cells = {
+                name: value.astype(object) for name, value in plain.items() if value.dtype.kind == "U" and value.ndim
+            }
             scipy.io.savemat(stream, plain | cells, do_compression=True, oned_as="column")

@@ -15,11 +15,31 @@ _SPELLINGS = {
     "height": "height h agl heightagl heightaboveground antennaheight antheight mastheight poleheight antennaheightagl",
     "z": "z posz zpos positionz zposition zcoord zcoordinate",
     "power": "power txpower transmitpower maxpower maxtxpower appower pmax ptx budget powerbudget",
-    "elevation": "elev elevation alt altitude asl amsl msl ele groundelevation heightasl heightamsl heightmsl heightabovesealevel",
+    "elevation": (
+        "elev elevation alt altitude asl amsl msl ele groundelevation heightasl heightamsl heightmsl "
+        "heightabovesealevel"
+    ),
 }
 _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
-_NAMES = ("name", "apname", "sitename", "uename", "targetname", "label", "site", "nameen", "nome", "nom", "nombre", "id", "siteid", "apid")
-METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "ft": 0.3048, "feet": 0.3048} | dict.fromkeys(("metre", "metres", "meter", "meters"), 1.0)
+_NAMES = (
+    "name",
+    "apname",
+    "sitename",
+    "uename",
+    "targetname",
+    "label",
+    "site",
+    "nameen",
+    "nome",
+    "nom",
+    "nombre",
+    "id",
+    "siteid",
+    "apid",
+)
+METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "ft": 0.3048, "feet": 0.3048} | dict.fromkeys(
+    ("metre", "metres", "meter", "meters"), 1.0
+)
 POWER_UNITS = ("w", "watt", "watts", "mw", "kw", "dbm", "dbw")
 _DEGREES = ("deg", "degree", "degrees", "dd", "wgs84", "n", "e")
 _UNITS = {"lat": _DEGREES, "lon": _DEGREES, "power": POWER_UNITS}

@@ -52,18 +52,26 @@ def _kept(table: SiteTable, distance_m: np.ndarray, radius_m: float | None, may_
         if table.geographic and distance_m.max() > _FARTHEST_M:
             longitude, latitude = table.ground[distance_m.argmax()]
             raise InputError(
-                f"{table.path}: site {distance_m.argmax() + 1} at {latitude:g}, {longitude:g} is {distance_m.max() / 1000:,.0f} km "
+                f"{table.path}: site {distance_m.argmax() + 1} at {latitude:g}, {longitude:g} is "
+                f"{distance_m.max() / 1000:,.0f} km "
                 "from the others; mend it, or crop with --near and --radius-m"
             )
         return np.ones(len(distance_m), bool)
     if distance_m.min() > radius_m and not may_be_empty:
-        raise InputError(f"{table.path}: the crop is empty: no site lies within {radius_m:g} m of --near; the nearest is {distance_m.min():,.0f} m away")
+        raise InputError(
+            f"{table.path}: the crop is empty: no site lies within {radius_m:g} m of --near; the nearest "
+            f"is {distance_m.min():,.0f} m away"
+        )
     return distance_m <= radius_m
 
 
 def read_deployment(sources: Sources) -> Deployment:
     s = sources
-    tables = {kind: read_sites(path, s.options, kind == "aps") for kind in ("aps", "ues", "targets") if (path := getattr(s, kind))}
+    tables = {
+        kind: read_sites(path, s.options, kind == "aps")
+        for kind in ("aps", "ues", "targets")
+        if (path := getattr(s, kind))
+    }
     for role in s.options.named.keys() - {role for table in tables.values() for role in table.flags_used}:
         files = ", ".join(str(table.path) for table in tables.values())
         raise InputError(f"{files}: no usable column '{s.options.named[role]}', which --{role}-column names")
@@ -80,7 +88,9 @@ def read_deployment(sources: Sources) -> Deployment:
     gain = None
     if s.gains:
         gain = read_gains(s.gains, s.gains_unit, s.options)
-        rows, columns = (masks.get(kind, np.ones(size, bool)) for kind, size in zip(("ues", "aps"), gain.shape, strict=True))
+        rows, columns = (
+            masks.get(kind, np.ones(size, bool)) for kind, size in zip(("ues", "aps"), gain.shape, strict=True)
+        )
         if gain.shape != (len(rows), len(columns)):
             hint = "; it looks transposed" if gain.shape == (len(columns), len(rows)) else ""
             raise InputError(

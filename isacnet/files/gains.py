@@ -45,7 +45,11 @@ def _from_table(path: Path, options: TableOptions) -> np.ndarray:
     # Titles and headings hold no numbers; pandas heads the columns with 0, 1, 2, …
     while rows and all(cell == "" or _is_label(cell) for cell in rows[0][1]) and any(rows[0][1]):
         rows.pop(0)
-    counted = bool(rows) and [str(cell) for cell in rows[0][1]] == ["", *map(str, range(len(rows[0][1]) - 1))] and len(rows[0][1]) > 2
+    counted = (
+        bool(rows)
+        and [str(cell) for cell in rows[0][1]] == ["", *map(str, range(len(rows[0][1]) - 1))]
+        and len(rows[0][1]) > 2
+    )
     rows = rows[counted:]
     while rows and not any(cell != "" for cell in rows[-1][1]):
         rows.pop()

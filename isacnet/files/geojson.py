@@ -42,7 +42,9 @@ def geojson_table(text: str, options: TableOptions) -> Table:
         found += [(number, point, properties if isinstance(properties, dict) else {}) for point in points]
     keys = list({key: None for _, _, properties in found for key in properties})
     roles = candidates(keys, options)
-    keys = [keys[column.index] for role in ("height", "z", "elevation", "name", "power") for column in roles.get(role, ())]
+    keys = [
+        keys[column.index] for role in ("height", "z", "elevation", "name", "power") for column in roles.get(role, ())
+    ]
     rows: list[Row] = [(0, ["longitude", "latitude", *keys])]
     for number, point, properties in found:
         rows.append((number, [*point[:2], *("" if properties.get(key) is None else properties[key] for key in keys)]))

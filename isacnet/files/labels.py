@@ -16,8 +16,23 @@ from isacnet.storage import check_folder, read_manifest, write_json
 
 FORMAT_VERSION = 1
 _MANIFEST = "labels.json"
-_FACTS = ("status", "policy", "sir_floor_db", "sir_ceiling_db", "min_sinr_bound", "gap", "used_fallback", "solver_failures")
-_KINDS: dict[str, Any] = {"policy": str, "options": dict, "sir_floor_db": float | int | None, "split": str, "scenario": dict}
+_FACTS = (
+    "status",
+    "policy",
+    "sir_floor_db",
+    "sir_ceiling_db",
+    "min_sinr_bound",
+    "gap",
+    "used_fallback",
+    "solver_failures",
+)
+_KINDS: dict[str, Any] = {
+    "policy": str,
+    "options": dict,
+    "sir_floor_db": float | int | None,
+    "split": str,
+    "scenario": dict,
+}
 
 
 @dataclass(frozen=True)
@@ -36,8 +51,8 @@ class LabelSet:
             for key, kind in _KINDS.items():
                 if key not in manifest or not isinstance(manifest[key], kind):
                     raise InputError(f"'{key}' is missing or malformed")
-            stored = {key: manifest[key] for key in _KINDS} | {"scenario": validated(Scenario, manifest["scenario"])}
-        return cls(folder, **stored)
+            manifest["scenario"] = validated(Scenario, manifest["scenario"])
+        return cls(folder, **{key: manifest[key] for key in _KINDS})
 
     def start(self, versions: dict[str, str]) -> None:
         """Create the data set, or check that the one in the folder is the same, so that it can be continued."""
@@ -77,4 +92,8 @@ class LabelSet:
         with located(self.path(seed)), damage("label"):
             stored = read_arrays(self.path(seed), ("data_power_w", "sensing_power_w", "solve_time_s"))
             data, sensing = checked_powers(network, stored["data_power_w"], stored["sensing_power_w"])
-            return network, Allocation(data_power_w=data, sensing_power_w=sensing, **facts), float(stored["solve_time_s"])
+            return (
+                network,
+                Allocation(data_power_w=data, sensing_power_w=sensing, **facts),
+                float(stored["solve_time_s"]),
+            )

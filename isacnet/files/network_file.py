@@ -53,7 +53,9 @@ def load_network(path: PathLike) -> Network:
 
 def check_storable(network: Network) -> None:
     k, m, targets, n = network.shape
-    limits.check("bytes of a network file", 16 * (k + targets) * m * (n * n + n), limits.ARRAY_BYTES, "keep it as positions")
+    limits.check(
+        "bytes of a network file", 16 * (k + targets) * m * (n * n + n), limits.ARRAY_BYTES, "keep it as positions"
+    )
 
 
 def network_arrays(network: Network) -> dict[str, Any]:

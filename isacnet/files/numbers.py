@@ -10,7 +10,9 @@ from isacnet.errors import InputError
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 # "1,234" and "1.234" read either way.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<group>[., '])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))(?P<mark>[.,])\d*)?")
+_GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?P<group>[., '])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))(?P<mark>[.,])\d*)?"
+)
 _TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None})
 
 
@@ -46,7 +48,10 @@ class NumberReader:
             elif len(self._proved) == 1:
                 text = text.replace(either[1], "")
             else:
-                raise InputError(f"in '{cell}' the '{either[1]}' may mark decimals or thousands; write it without thousands marks, and with a decimal point")
+                raise InputError(
+                    f"in '{cell}' the '{either[1]}' may mark decimals or thousands; write it without "
+                    "thousands marks, and with a decimal point"
+                )
         elif isinstance(cell, str) and (grouped := _GROUPED.fullmatch(text)):
             text = text.replace(grouped["group"], "")
         text = text.replace(",", ".")

@@ -14,8 +14,22 @@ from isacnet.files.geojson import geojson_table
 from isacnet.files.numbers import NumberReader
 from isacnet.files.tables import HEAD_ROWS, Row, Table, read_table
 
-_RANGES = {"lat": (-90, 90), "lon": (-180, 180), "x": (-1e8, 1e8), "y": (-1e8, 1e8), "height": (0, 1e5), "power": (0, 1e6)}
-_MEANINGS = {"lat": "latitude", "lon": "longitude", "x": "x in metres", "y": "y in metres", "height": "height in metres", "power": "budget in watts"}
+_RANGES = {
+    "lat": (-90, 90),
+    "lon": (-180, 180),
+    "x": (-1e8, 1e8),
+    "y": (-1e8, 1e8),
+    "height": (0, 1e5),
+    "power": (0, 1e6),
+}
+_MEANINGS = {
+    "lat": "latitude",
+    "lon": "longitude",
+    "x": "x in metres",
+    "y": "y in metres",
+    "height": "height in metres",
+    "power": "budget in watts",
+}
 _WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "mw": 1e-3, "kw": 1e3, "dbm": 1e-3, "dbw": 1.0}
 _SUFFIXES = {"lat": ("", "n", "s"), "lon": ("", "e", "w"), "power": POWER_UNITS}
 _BLANK = ("", "-", "na", "n/a", "#n/a", "null", "none", "nan")
@@ -84,12 +98,19 @@ def _body(table: Table, options: TableOptions) -> tuple[list[Any], list[Row]]:
         if cells == header or (len(cells) == 1 and str(cells[0]).startswith("#")):
             continue
         if table.delimiter and any(cell != "" for cell in cells[len(header) :]):
-            raise InputError(f"line {number}: {len(cells)} cells under {len(header)} headings; quote any cell that holds '{table.delimiter}'")
+            raise InputError(
+                f"line {number}: {len(cells)} cells under {len(header)} headings; quote any cell that "
+                f"holds '{table.delimiter}'"
+            )
         rows.append((number, cells + [""] * (len(header) - len(cells))))
     if not rows:
         raise InputError("there are no sites under the header")
     last = table.rows[-1]
-    if table.ends_abruptly and last[0] == rows[-1][0] and len(last[1]) < min(len(cells) for _, cells in table.rows[start:-1]):
+    if (
+        table.ends_abruptly
+        and last[0] == rows[-1][0]
+        and len(last[1]) < min(len(cells) for _, cells in table.rows[start:-1])
+    ):
         raise InputError(f"line {last[0]}: the file is truncated in the middle of this row")
     return header, rows
 
@@ -104,7 +125,9 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
         header, rows = _body(table, options)
         columns, notes = choose(header, options, budgets)
         numeric = {role: column for role, column in columns.items() if role != "name"}
-        read = NumberReader((_split_unit(cells[c.index], role)[0] for _, cells in rows for role, c in numeric.items()), table.delimiter)
+        read = NumberReader(
+            (_split_unit(cells[c.index], role)[0] for _, cells in rows for role, c in numeric.items()), table.delimiter
+        )
         values = {role: np.empty(len(rows)) for role in numeric}
         for index, (number, cells) in enumerate(rows):
             for role, column in numeric.items():
@@ -121,12 +144,18 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
                 "x and y span under half a metre, so they look like degrees; "
                 f"if so, pass --lon-column {columns['x'].heading} --lat-column {columns['y'].heading}"
             )
-    if "power" in columns and not (columns["power"].unit or options.power_unit) and any(
-        str(cells[columns["power"].index])[-1:].isdigit() for _, cells in rows
+    if (
+        "power" in columns
+        and not (columns["power"].unit or options.power_unit)
+        and any(str(cells[columns["power"].index])[-1:].isdigit() for _, cells in rows)
     ):
-        notes.append(f"column '{columns['power'].heading}' has no unit and is read as watts; --power-unit says otherwise")
+        notes.append(
+            f"column '{columns['power'].heading}' has no unit and is read as watts; --power-unit says otherwise"
+        )
     for note in notes:
         warnings.warn(f"{path}: {note}", IsacnetWarning, stacklevel=2)
     names = np.array([str(cells[columns["name"].index])[:200] for _, cells in rows]) if "name" in columns else None
     flags = {role for role, column in columns.items() if column.named}
-    return SiteTable(path, ground, geographic, values.get("height", np.full(len(rows), np.nan)), names, values.get("power"), flags)
+    return SiteTable(
+        path, ground, geographic, values.get("height", np.full(len(rows), np.nan)), names, values.get("power"), flags
+    )

@@ -33,7 +33,9 @@ class Table:
 
 def _split(text: str, delimiter: str, skipped: int, strict: bool) -> Iterator[Row]:
     lines = io.StringIO(text, newline=None)
-    reader = csv.reader(map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    reader = csv.reader(
+        map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
     line = 0
     try:
         for cells in reader:
@@ -43,7 +45,9 @@ def _split(text: str, delimiter: str, skipped: int, strict: bool) -> Iterator[Ro
             line = reader.line_num
     except csv.Error as error:
         if strict:
-            raise InputError(f"line {line + 1}: a quote is misplaced or never closed, or the file is truncated ({error})") from None
+            raise InputError(
+                f"line {line + 1}: a quote is misplaced or never closed, or the file is truncated ({error})"
+            ) from None
 
 
 def _filled(rows: Iterator[Row], keep_blank_cells: bool = False) -> Iterator[Row]:
@@ -56,7 +60,9 @@ def text_table(text: str, fit: Callable[[list[Row]], float], keep_blank_cells: b
     if named and named[1] in _DELIMITERS:
         delimiter = named[1]
     else:
-        delimiter = max(_DELIMITERS, key=lambda d: fit(list(islice(_filled(_split(text[: 2**20], d, 0, False)), HEAD_ROWS))))
+        delimiter = max(
+            _DELIMITERS, key=lambda d: fit(list(islice(_filled(_split(text[: 2**20], d, 0, False)), HEAD_ROWS)))
+        )
     limits.check("cells in the table", text.count(delimiter) + text.count("\n"), limits.TABLE_CELLS)
     rows = list(_filled(_split(text, delimiter, bool(named), True), keep_blank_cells))
     return Table(rows, "line", delimiter, ends_abruptly=not text.endswith(("\n", "\r")))
@@ -84,9 +90,13 @@ def _workbook_table(path: Path, fit: Callable[[list[Row]], float], sheet: str | 
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         sheets = {page.title: page for page in book.worksheets}
         if sheet is None:
-            fitting = [name for name, page in sheets.items() if fit(list(islice(_filled(_sheet_rows(page)), HEAD_ROWS))) >= 1]
+            fitting = [
+                name for name, page in sheets.items() if fit(list(islice(_filled(_sheet_rows(page)), HEAD_ROWS))) >= 1
+            ]
             if len(fitting) > 1:
-                raise InputError(f"the sheets {', '.join(map(repr, fitting))} all hold a table; choose one with --sheet")
+                raise InputError(
+                    f"the sheets {', '.join(map(repr, fitting))} all hold a table; choose one with --sheet"
+                )
             sheet = (fitting or list(sheets))[0]
         elif sheet not in sheets:
             raise InputError(f"there is no sheet '{sheet}'; {suggestion(sheet, sheets)}")

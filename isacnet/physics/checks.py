@@ -36,9 +36,15 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "ue_name": ("K", str),
     "target_name": ("L", str),
 }
-_POSITIVE = (
-    "noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region"
-).split()
+_POSITIVE = [
+    "noise_w",
+    "pilot_power_w",
+    "pilot_length",
+    "carrier_hz",
+    "bandwidth_hz",
+    "coherence_samples",
+    "cells_per_region",
+]
 _NON_NEGATIVE = ("pilot_index", "target_gain", "ap_power_w", "pointing_error_rad", "region_size_m")
 # Wide enough for statistics that were stored in single precision.
 _TOLERANCE = 1e-5
@@ -85,7 +91,9 @@ def _shaped(given: dict[str, Any]) -> dict[str, Any]:
             sizes.setdefault(axis, size) != size for axis, size in zip(axes, array.shape, strict=True)
         ):
             wanted = ", ".join(f"{a}={sizes[a]}" if a in sizes and a != "3" else a for a in axes)
-            raise InputError(f"{name} has shape {list(array.shape)}, but must be {f'[{wanted}]' if axes else 'a scalar'}")
+            raise InputError(
+                f"{name} has shape {list(array.shape)}, but must be {f'[{wanted}]' if axes else 'a scalar'}"
+            )
         out[name] = array if axes else np.asarray(array).item()
     if min(sizes["K"], sizes["M"], sizes["N"]) == 0:
         raise InputError("ue_covariance is empty: a network needs at least one UE, one AP and one antenna")
@@ -110,7 +118,11 @@ def check_reach(snr: np.ndarray, serves: np.ndarray, first_ue: int = 0) -> None:
     best = np.max(snr, axis=1, where=serves, initial=0)
     if (best < _SNR_RANGE[0]).any():
         ue = int(np.argmin(best))
-        cause = "none of its serving APs has both a usable gain and a budget" if serves[ue].any() else "no transmit AP has a link to it"
+        cause = (
+            "none of its serving APs has both a usable gain and a budget"
+            if serves[ue].any()
+            else "no transmit AP has a link to it"
+        )
         raise InputError(f"no AP reaches UE {first_ue + ue} (counting from 0): {cause}")
     if snr.max() > _SNR_RANGE[1]:
         raise InputError("gain × budget / noise is above 180 dB; check the units of the gains and of noise_w")

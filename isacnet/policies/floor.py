@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.formulas import effective_sir, lowest, meets_floor
+from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, effective_sir, lowest, meets_floor
 from isacnet.physics.metrics import decibel
 from isacnet.physics.network import Allocation, Network
 
@@ -24,6 +24,8 @@ class Plan:
 
     floor_db: float | None
     ceiling_db: float
+    bound_db: float
+    """Above `ceiling_db` only where the ceiling could not be found exactly."""
     safe: np.ndarray
     """Shares that reach the ceiling."""
     unreachable: bool
@@ -34,6 +36,8 @@ class Plan:
         if self.unreachable:
             then = "no floor" if self.floor_db is None else f"{self.floor_db:.2f} dB"
             notes = (f"the floor is unreachable: the ceiling is {self.ceiling_db:.2f} dB; allocated for {then}", *notes)
+        if self.bound_db > self.ceiling_db + FLOOR_TOLERANCE_DB:
+            notes += (f"the ceiling is only known to lie between {self.ceiling_db:.2f} and {self.bound_db:.2f} dB",)
         return replace(
             allocation,
             status="floor-unreachable" if self.unreachable else allocation.status,
@@ -49,16 +53,16 @@ def plan_floor(c: LinkCoefficients, sir_floor_db: float | None, raise_to_db: flo
     from isacnet.policies.convex.ceiling import find_ceiling
 
     ceiling = find_ceiling(c)
-    ceiling_db, floor_db = float(decibel(ceiling.sir)), sir_floor_db
+    ceiling_db, bound_db, floor_db = float(decibel(ceiling.sir)), float(decibel(ceiling.bound)), sir_floor_db
     # Only the dual bound proves a floor unreachable. Solver trouble never does.
-    unreachable = sir_floor_db is not None and bool(sir_floor_db > decibel(ceiling.bound) + _ROOM_DB)
+    unreachable = sir_floor_db is not None and sir_floor_db > bound_db + _ROOM_DB
     if floor_db is not None and floor_db > ceiling_db + _ROOM_DB:
         floor_db = ceiling_db - (raise_to_db or UNREACHABLE_BACKOFF_DB)
     if raise_to_db is not None and np.isfinite(ceiling_db):
         floor_db = max(ceiling_db - raise_to_db, -np.inf if floor_db is None else floor_db)
     if floor_db is not None:
         floor_db = min(floor_db, ceiling_db - _ROOM_DB) if ceiling.sir > 0 else None
-    return Plan(floor_db, ceiling_db, ceiling.share, unreachable, ceiling.failures)
+    return Plan(floor_db, ceiling_db, bound_db, ceiling.share, unreachable, ceiling.failures)
 
 
 def sir_ceiling(network: Network) -> float:
@@ -72,7 +76,12 @@ def with_idle_beams(c: LinkCoefficients, data_share: Tensor, sir_floor_db: float
 
 
 def to_allocations(
-    networks: Sequence[Network], c: LinkCoefficients, share: Tensor, sir_floor_db: float | None, fill: bool, **facts: Any
+    networks: Sequence[Network],
+    c: LinkCoefficients,
+    share: Tensor,
+    sir_floor_db: float | None,
+    fill: bool,
+    **facts: Any,
 ) -> list[Allocation]:
     """Legal powers from shares [B, D, K + L] of the budgets, with a status from the true formula.
 

@@ -11,7 +11,9 @@ from isacnet.policies.floor import to_allocations
 from isacnet.policies.options import FpcOptions
 
 
-def fractional_share(c: LinkCoefficients, kappa_c: float = 0.0, kappa_s: float = 1.0, normalised: bool = True) -> Tensor:
+def fractional_share(
+    c: LinkCoefficients, kappa_c: float = 0.0, kappa_s: float = 1.0, normalised: bool = True
+) -> Tensor:
     """Shares ∝ gain^κ of each AP's whole budget (eq. scalable_distributed and eq. p_m).
 
     The normalised rule first scales an AP's data links, and its sensing links, so that the largest weight is 1.

@@ -58,7 +58,9 @@ def _descend(steps: int, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
     return found
 
 
-def gradient(networks: Sequence[Network], sir_floor_db: float | None, device: str, options: GradientOptions) -> list[Allocation]:
+def gradient(
+    networks: Sequence[Network], sir_floor_db: float | None, device: str, options: GradientOptions
+) -> list[Allocation]:
     with torch.inference_mode(False), torch.enable_grad():
         c = link_coefficients(networks, torch.float32, device)
         return search_and_secure(networks, c, sir_floor_db, partial(_descend, options.steps), options.last_step)

@@ -7,11 +7,16 @@ import torch
 from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import FLOOR_TOLERANCE_DB
 from isacnet.physics.network import Allocation, Network
+from isacnet.policies.convex.boost import boosted
+from isacnet.policies.convex.problem import Links
 from isacnet.policies.floor import plan_floor, to_allocations, with_idle_beams
 
 # If the best iterate above the floor is this far, in log SINR, behind the last one, a repair may do better.
 _WORTH_REPAIRING = 0.1
+# Beyond this, the repair's dense linear program would take far longer than the rounds.
+_MOST_UES_TO_REPAIR = 400
 
 
 @dataclass
@@ -44,21 +49,34 @@ class Found:
 Search = Callable[[LinkCoefficients, Tensor], Found]
 
 
+def _topped_up(c: LinkCoefficients, found: Found, sir_floor_db: float) -> Tensor | None:
+    """The better of the best iterate and of the last one with its short targets' beams raised, if either will do."""
+    links, shares = Links(c), [] if found.best_level.isinf().item() else [found.best.exp()]
+    raised = boosted(links, links.illumination(), links.flat(found.last.exp()), 10 ** (sir_floor_db / 10))
+    shares += [] if raised is None else [links.padded(raised).to(c.ap.device)]
+    return max(shares, key=lambda share: links.score(links.flat(share))[0], default=None)
+
+
 def _second_try(
     network: Network, c: LinkCoefficients, sir_floor_db: float, search: Search, found: Found, last_step: bool
 ) -> Allocation:
     """For one network that the search left under its floor."""
+    if last_step and c.num_ues > _MOST_UES_TO_REPAIR and (raised := _topped_up(c, found, sir_floor_db)) is not None:
+        return to_allocations([network], c, raised, sir_floor_db, True)[0]
     plan = plan_floor(c, sir_floor_db)
     if plan.floor_db is None:
         share = with_idle_beams(c, search(c.without_targets(), c.signal.new_zeros(1)).best.exp(), None)
         return plan.stamp(to_allocations([network], c, share, sir_floor_db, last_step)[0])
-    if plan.unreachable:
+    if plan.floor_db < sir_floor_db - FLOOR_TOLERANCE_DB:
         found = search(c, c.signal.new_full((1,), plan.floor_db))
     share, facts = (found.best if last_step else found.last).exp(), {}
     if last_step and found.troubled.item():
         from isacnet.policies.convex.repair import repair
 
-        repaired, level, failures = repair(c, found.last.exp(), 10 ** (plan.floor_db / 10), plan.safe)
+        small = c.num_ues <= _MOST_UES_TO_REPAIR
+        raised = None if small else _topped_up(c, found, plan.floor_db)
+        start = found.last.exp() if raised is None else raised
+        repaired, level, failures = repair(c, start, 10 ** (plan.floor_db / 10), plan.safe, rebalance=small)
         if level > found.best_level.item() or found.best_level.isinf().item():
             share = repaired
         facts = {"used_fallback": True, "solver_failures": failures, "notes": ("a linear program secured the floor",)}

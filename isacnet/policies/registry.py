@@ -59,7 +59,9 @@ def _from_user(policy: UserPolicy, network: Network, sir_floor_db: float | None,
             answer = answer.data_power_w, answer.sensing_power_w
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise InputError("must return (data_power_w, sensing_power_w) or an Allocation")
-        data, sensing = checked_powers(network, *(a.detach().cpu() if isinstance(a, torch.Tensor) else a for a in answer))
+        data, sensing = checked_powers(
+            network, *(a.detach().cpu() if isinstance(a, torch.Tensor) else a for a in answer)
+        )
         metrics = evaluate(network, data, sensing)
         check_budgets(metrics)
     status: Any = "ok" if meets_floor(metrics.effective_sir.min(initial=math.inf), sir_floor_db) else "floor-missed"
@@ -87,7 +89,9 @@ def allocate_many(
     run = getattr(import_module(f"isacnet.policies.{module}"), function)
     found: dict[int, Allocation] = {}
     for members in batches(networks):
-        found.update(zip(members, run([networks[i] for i in members], sir_floor_db, str(device), settings), strict=True))
+        found.update(
+            zip(members, run([networks[i] for i in members], sir_floor_db, str(device), settings), strict=True)
+        )
     return [replace(found[index], policy=policy) for index in range(len(networks))]
 
 

@@ -22,7 +22,9 @@ def _check_size(network: Network, policy: str, limit: int) -> None:
     limits.check(f"(UEs + targets) × links for `{policy}`", size, limit, "crop the deployment, or use `gnn`")
 
 
-def _solve(network: Network, sir_floor_db: float | None, solver: Solver, raise_to_db: float | None = None) -> Allocation:
+def _solve(
+    network: Network, sir_floor_db: float | None, solver: Solver, raise_to_db: float | None = None
+) -> Allocation:
     c = link_coefficients(network)
     plan = plan_floor(c, sir_floor_db, raise_to_db)
     if plan.floor_db is not None and c.num_targets > 1:
@@ -53,7 +55,9 @@ def opc(
     return [_solve(network, sir_floor_db, solve_sca, raise_to_db) for network in networks]
 
 
-def optimal(networks: Sequence[Network], sir_floor_db: float | None, device: str, options: NoOptions) -> list[Allocation]:
+def optimal(
+    networks: Sequence[Network], sir_floor_db: float | None, device: str, options: NoOptions
+) -> list[Allocation]:
     for network in networks:
         _check_size(network, "optimal", limits.OPTIMAL_COEFFICIENTS)
         limits.check("APs of one UE for `optimal`", int(network.serves.sum(axis=1).max()), limits.OPTIMAL_LINKS_PER_UE)

@@ -19,7 +19,9 @@ def strongest(gain: np.ndarray, allowed: np.ndarray, count: int | None) -> np.nd
     return chosen
 
 
-def sensing_roles(nearness: np.ndarray, powered: np.ndarray, receivers: int, transmitters: int | None) -> tuple[np.ndarray, np.ndarray]:
+def sensing_roles(
+    nearness: np.ndarray, powered: np.ndarray, receivers: int, transmitters: int | None
+) -> tuple[np.ndarray, np.ndarray]:
     """`listens` and `illuminates`: a target's nearest APs receive, and the nearest of those left light it."""
     num_targets, num_aps = nearness.shape
     listens = strongest(nearness, np.ones(num_aps, bool), receivers)

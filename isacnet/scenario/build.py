@@ -63,7 +63,9 @@ class _Channels:
         s = self.scenario
         return arrays.beam_with_error(*self._direction(target_m[targets], aps), s.pointing_error_rad, s.num_antennas)
 
-    def scanning_beam(self, centre_m: np.ndarray, size_m: np.ndarray, regions: np.ndarray, aps: np.ndarray) -> np.ndarray:
+    def scanning_beam(
+        self, centre_m: np.ndarray, size_m: np.ndarray, regions: np.ndarray, aps: np.ndarray
+    ) -> np.ndarray:
         """W of eq. W_detection: the mean of w wᴴ over the centres of the region's cells."""
         n = self.scenario.num_antennas
         cells = geometry.grid_offsets(np.array(self.scenario.cells_per_region), size_m)
@@ -99,6 +101,7 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
     n = s.num_antennas
     limits.check_network_size(k, m, targets, n)
 
+    s = s.model_copy(update={"num_ues": k, "num_aps": m})
     area = known.area or (Area.around(known.aps.position_m) if known.aps else Area.square(s))
     ap_m = _with_heights(known.aps, s.ap_height_m) if known.aps else geometry.place_aps(s, area, rng(0))
     ue_m = _with_heights(known.ues, s.ue_height_m) if known.ues else geometry.place_ues(s, area, ap_m, rng(1))

@@ -66,14 +66,18 @@ def place_aps(scenario: Scenario, area: Area, rng: np.random.Generator) -> np.nd
     start, heading = area.sample(streets, rng), rng.uniform(0, np.pi, streets)
     street = rng.integers(streets, size=count)
     along = rng.uniform(-1, 1, (count, 1)) * rng.uniform(20, 250, streets)[street, None]
-    return _raised(start[street] + along * np.column_stack([np.cos(heading), np.sin(heading)])[street], scenario.ap_height_m)
+    return _raised(
+        start[street] + along * np.column_stack([np.cos(heading), np.sin(heading)])[street], scenario.ap_height_m
+    )
 
 
 def place_ues(scenario: Scenario, area: Area, ap_position_m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if scenario.ue_cluster_radius_m is None:
         return _raised(area.sample(scenario.num_ues, rng), scenario.ue_height_m)
     offset = Area.circle(np.zeros(2), scenario.ue_cluster_radius_m).sample(scenario.num_ues, rng)
-    return _raised(offset + ap_position_m[rng.integers(len(ap_position_m), size=scenario.num_ues), :2], scenario.ue_height_m)
+    return _raised(
+        offset + ap_position_m[rng.integers(len(ap_position_m), size=scenario.num_ues), :2], scenario.ue_height_m
+    )
 
 
 def place_targets(scenario: Scenario, area: Area, rng: np.random.Generator) -> np.ndarray:

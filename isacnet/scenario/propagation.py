@@ -18,7 +18,9 @@ def nlos_loss_db(distance_m: ArrayLike, scenario: Scenario) -> np.ndarray:
     return scenario.nlos_slope_db * np.log10(distance_m) + scenario.nlos_intercept_db + frequency
 
 
-def los_loss_db(distance_m: ArrayLike, first_height_m: ArrayLike, second_height_m: ArrayLike, carrier_hz: float) -> np.ndarray:
+def los_loss_db(
+    distance_m: ArrayLike, first_height_m: ArrayLike, second_height_m: ArrayLike, carrier_hz: float
+) -> np.ndarray:
     """Two slopes that meet at the breakpoint distance. Effective heights are 1 m lower, and at least 0.1 m."""
     heights = np.maximum(np.subtract(first_height_m, 1), 0.1) * np.maximum(np.subtract(second_height_m, 1), 0.1)
     distance, frequency = np.log10(distance_m), np.log10(carrier_hz / 1e9)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from isacnet.config import Config, Family, Scenario, Spread, validated
@@ -18,7 +19,17 @@ from isacnet.scenario.build import Deployment, build_network
 from isacnet.scenario.geometry import Split, generator
 
 # These fix the shape of the tensors, so a batch draws them once.
-_PER_BATCH = {"phase", "num_aps", "num_ues", "num_targets", "num_regions", "num_antennas", "pilot_length", "aps_per_ue", "transmitters_per_target"}
+_PER_BATCH = {
+    "phase",
+    "num_aps",
+    "num_ues",
+    "num_targets",
+    "num_regions",
+    "num_antennas",
+    "pilot_length",
+    "aps_per_ue",
+    "transmitters_per_target",
+}
 _STREAM = 100
 _ATTEMPTS = 20
 
@@ -36,7 +47,9 @@ class Batch:
 
     def to(self, device: torch.device | str) -> "Batch":
         label = None if self.label_w is None else self.label_w.to(device)
-        return replace(self, coefficients=self.coefficients.to(device), sir_floor_db=self.sir_floor_db.to(device), label_w=label)
+        return replace(
+            self, coefficients=self.coefficients.to(device), sir_floor_db=self.sir_floor_db.to(device), label_w=label
+        )
 
     def select(self, networks: Tensor) -> "Batch":
         rows = (self.ceiling_db[networks], self.sir_floor_db[networks], self.bps_per_nat[networks])
@@ -44,12 +57,16 @@ class Batch:
         return Batch(self.coefficients.select(networks), *rows, self.family, self.ranges, label)
 
 
+def _uniform(ends: ArrayLike, rng: np.random.Generator, count: int | None = None) -> Any:
+    return rng.uniform(np.min(ends), np.max(ends), count)
+
+
 def _draw(spread: Spread, rng: np.random.Generator) -> Any:
     if spread.choice:
         return spread.choice[rng.integers(len(spread.choice))]
     if spread.uniform:
-        return rng.uniform(*sorted(spread.uniform))
-    return np.exp(rng.uniform(*np.log(sorted(spread.extremes))))
+        return _uniform(spread.uniform, rng)
+    return np.exp(_uniform(np.log(spread.extremes), rng))
 
 
 def draw_networks(
@@ -79,7 +96,7 @@ def as_batch(networks: list[Network], family: Family, config: Config) -> Batch:
         c = c.without_targets()
     ceilings = [find_ceiling(c.select(slice(i, i + 1))).sir if c.num_targets else np.inf for i in range(len(c))]
     ceiling_db = torch.tensor(decibel(ceilings), dtype=torch.float32)
-    bps_per_nat = torch.tensor([float(rate_bps(network, np.e - 1)) for network in networks])
+    bps_per_nat = torch.tensor([float(rate_bps(network, np.expm1(1))) for network in networks])
     return Batch(c, ceiling_db, ceiling_db, bps_per_nat, family, ranges)
 
 
@@ -88,8 +105,8 @@ def with_floors(batch: Batch, config: Config, rng: np.random.Generator) -> Batch
     if batch.label_w is not None:
         return batch
     count = len(batch.coefficients)
-    wanted = rng.uniform(*sorted(batch.family.sir_floor_db or [config.sir_floor_db or 0] * 2), count)
-    highest = batch.ceiling_db.numpy() - np.exp(rng.uniform(*np.log(sorted(config.training.backoff_db)), count))
+    wanted = _uniform(batch.family.sir_floor_db or config.sir_floor_db or 0, rng, count)
+    highest = batch.ceiling_db.numpy() - np.exp(_uniform(np.log(config.training.backoff_db), rng, count))
     return replace(batch, sir_floor_db=torch.tensor(np.minimum(wanted, highest).clip(-100), dtype=torch.float32))
 
 

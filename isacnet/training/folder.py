@@ -30,7 +30,11 @@ class Standing:
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._record, self._state, self.config_path = path / "run.json", path / "state.safetensors", path / "config.yaml"
+        self._record, self._state, self.config_path = (
+            path / "run.json",
+            path / "state.safetensors",
+            path / "config.yaml",
+        )
 
     def prepare(self, config: Config, inputs: dict[str, Any], overwrite: bool) -> None:
         """Start a run, or accept an unfinished one with the same config and inputs."""

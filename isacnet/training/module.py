@@ -91,8 +91,14 @@ class PowerControl(lightning.LightningModule):
     def _validate(self) -> None:
         metrics = validate(self.model, self.validation, self.device)
         self._log(metrics)
-        means = {name.removeprefix("validation/"): value for name, value in metrics.items() if name.startswith("validation/")}
-        print(f"step {self.standing.step}: " + ", ".join(f"{name} {value:.4g}" for name, value in means.items()), file=sys.stderr, flush=True)
+        means = {
+            name.removeprefix("validation/"): value for name, value in metrics.items() if name.startswith("validation/")
+        }
+        print(
+            f"step {self.standing.step}: " + ", ".join(f"{name} {value:.4g}" for name, value in means.items()),
+            file=sys.stderr,
+            flush=True,
+        )
         if self.standing.best_score is None or means["score"] > self.standing.best_score:
             self.standing.best_score = means["score"]
             record = self.record | {"step": self.standing.step, "validation": means}

@@ -71,7 +71,9 @@ def label_loss(power_w: Tensor, label_w: Tensor, is_data: Tensor) -> Tensor:
     return torch.nn.functional.smooth_l1_loss(error, torch.zeros_like(error), reduction="none", beta=0.1).mean((-1, -2))
 
 
-def rollout_loss(model: PowerGNN, batch: Batch, settings: Training, progress: float, rng: np.random.Generator) -> Tensor:
+def rollout_loss(
+    model: PowerGNN, batch: Batch, settings: Training, progress: float, rng: np.random.Generator
+) -> Tensor:
     """The loss of each network, [B], averaged over the later rounds. `progress` runs from 0 to 1."""
     graph = Graph(batch.coefficients, batch.sir_floor_db, _narrowed(model.settings, batch.family.neighbour_share))
     state = model.start(graph)

@@ -39,7 +39,9 @@ class Inputs:
     validation_labels: Path | None = None
 
     def record(self) -> dict[str, Any]:
-        out: dict[str, Any] = {name: str(value) for name in ("labels", "validation_labels") if (value := getattr(self, name))}
+        out: dict[str, Any] = {
+            name: str(value) for name in ("labels", "validation_labels") if (value := getattr(self, name))
+        }
         if self.networks:
             out["networks"] = [str(path) for path in self.networks]
         if self.init:
@@ -56,7 +58,9 @@ def _data(config: Config, inputs: Inputs) -> tuple[Callable[[int], Batch], list[
         raise InputError("training.supervised_share is above 0, which needs --labels")
     held_out = stored.labelled_examples(inputs.validation_labels, "validation") if inputs.validation_labels else None
     if inputs.labels or inputs.networks:
-        examples = stored.labelled_examples(inputs.labels, "train") if inputs.labels else stored.file_examples(inputs.networks)
+        examples = (
+            stored.labelled_examples(inputs.labels, "train") if inputs.labels else stored.file_examples(inputs.networks)
+        )
         if held_out is None:
             examples, held_out = stored.hold_out(examples)
         return stored.StoredDrops(config, examples).training, stored.validation_batches(held_out, config)

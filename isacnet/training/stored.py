@@ -59,9 +59,14 @@ def _groups(examples: list[Example], config: Config) -> list[Batch]:
         # A label holds only for the floor that it was solved for.
         floors = config.model_copy(update={"sir_floor_db": None if no_floor else 0.0})
         batch = as_batch(list(networks), config.training.mix[0].model_copy(update={"sir_floor_db": None}), floors)
-        data, sensing = (torch.tensor(np.stack([getattr(a, name) for a in labels])).float() for name in ("data_power_w", "sensing_power_w"))
+        data, sensing = (
+            torch.tensor(np.stack([getattr(a, name) for a in labels])).float()
+            for name in ("data_power_w", "sensing_power_w")
+        )
         label_w = batch.coefficients.pack(data, sensing[:, : batch.coefficients.num_targets])
-        groups.append(replace(batch, label_w=label_w, sir_floor_db=torch.tensor([a.sir_floor_db or 0.0 for a in labels])))
+        groups.append(
+            replace(batch, label_w=label_w, sir_floor_db=torch.tensor([a.sir_floor_db or 0.0 for a in labels]))
+        )
     return groups
 
 

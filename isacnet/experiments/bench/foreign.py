@@ -32,7 +32,7 @@ def with_foreign_channels(network: Network, seed: int) -> Network:
     loss_db = 140.7 + 15 * np.log10(km.clip(0.05)) + 20 * np.log10(km.clip(0.01)) + 8 * rng.standard_normal(km.shape)
     gain = 10 ** (-loss_db / 10)
     correlation = (_exponential, _few_paths)[seed % 2](rng, gain.shape, network.num_antennas)
-    transmits = ~network.listens.any(axis=0)
+    transmits = network.listens.sum(axis=0) == 0
     return replace(
         network,
         ue_covariance=gain[..., None, None] * correlation,

@@ -53,10 +53,14 @@ def _rows(jobs: Sequence[tuple[str, Suite, Optima, str, dict[str, Any]]], device
 
 
 def quality(suites: Sequence[Suite], optima: list[Optima], checkpoint: str | None, device: str) -> list[dict[str, Any]]:
-    return _rows([(s.name, s, o, "gnn", {"checkpoint": checkpoint}) for s, o in zip(suites, optima, strict=True)], device)
+    return _rows(
+        [(s.name, s, o, "gnn", {"checkpoint": checkpoint}) for s, o in zip(suites, optima, strict=True)], device
+    )
 
 
-def ablation(paper: Suite, optima: Optima, checkpoint: str | None, others: Sequence[str], device: str) -> list[dict[str, Any]]:
+def ablation(
+    paper: Suite, optima: Optima, checkpoint: str | None, others: Sequence[str], device: str
+) -> list[dict[str, Any]]:
     steps = equal_time_steps([PAPER.network(seed) for seed in list(optima)[:30]], checkpoint, device)
     with tempfile.TemporaryDirectory() as untrained, torch.random.fork_rng(devices=[]):
         save_checkpoint(Path(untrained), PowerGNN(load_checkpoint(checkpoint).model.settings), {}, {})
@@ -73,7 +77,17 @@ def ablation(paper: Suite, optima: Optima, checkpoint: str | None, others: Seque
 
 
 def quality_table(title: str, rows: list[dict[str, Any]]) -> TextTable:
-    header = ["", "Reachable drops", "Mean", "5th pct.", "Worst", "Floors missed", "LP fallbacks", "No last step: mean", "No last step: missed"]
+    header = [
+        "",
+        "Reachable drops",
+        "Mean",
+        "5th pct.",
+        "Worst",
+        "Floors missed",
+        "LP fallbacks",
+        "No last step: mean",
+        "No last step: missed",
+    ]
     cells = [
         [
             row["name"],
@@ -88,4 +102,12 @@ def quality_table(title: str, rows: list[dict[str, Any]]) -> TextTable:
         for full, bare in [(row["with_last_step"], row["without_last_step"])]
     ]
     gap = max(row["largest_gap_of_optimal"] or 0 for row in rows)
-    return TextTable(title, header, cells, f"In % of the minimum rate of `optimal`, whose gap to its bound was at most {gap:.2%}. A missed floor counts as zero.")
+    return TextTable(
+        title,
+        header,
+        cells,
+        (
+            f"In % of the minimum rate of `optimal`, whose gap to its bound was at most {gap:.2%}. A missed "
+            "floor counts as zero."
+        ),
+    )

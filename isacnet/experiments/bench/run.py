@@ -29,7 +29,11 @@ class Bench:
 
 def _processor() -> str:
     info = Path("/proc/cpuinfo")
-    names = [line.partition(":")[2].strip() for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
+    names = (
+        [line.partition(":")[2].strip() for line in info.read_text().splitlines() if line.startswith("model name")]
+        if info.exists()
+        else []
+    )
     return names[0] if names else platform.processor() or platform.machine()
 
 
@@ -38,9 +42,16 @@ def run_bench(parts: Sequence[str], b: Bench) -> None:
     for other in b.others:
         load_checkpoint(other)
     machine = {"processor": _processor(), "cores": cores(), "system": platform.system(), "device": b.device}
-    record = {"format_version": 1, "machine": machine, "versions": versions(), "model_sha256": load_checkpoint(b.checkpoint).sha256}
+    record = {
+        "format_version": 1,
+        "machine": machine,
+        "versions": versions(),
+        "model_sha256": load_checkpoint(b.checkpoint).sha256,
+    }
     print(", ".join(f"{name}: {value}" for name, value in machine.items()))
-    suites = [replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in (*SUITES, *map(site_suite, b.sites))]
+    suites = [
+        replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in (*SUITES, *map(site_suite, b.sites))
+    ]
     store = b.out / "optima.json" if b.out else None
     for part in parts:
         with one_thread():
@@ -51,7 +62,9 @@ def run_bench(parts: Sequence[str], b: Bench) -> None:
                 rows = quality.quality(suites, optima(suites, b.workers, store), b.checkpoint, b.device)
                 table = quality.quality_table("Quality of gnn on unseen networks", rows)
             elif part == "ablation":
-                rows = quality.ablation(suites[0], optima(suites[:1], b.workers, store)[0], b.checkpoint, b.others, b.device)
+                rows = quality.ablation(
+                    suites[0], optima(suites[:1], b.workers, store)[0], b.checkpoint, b.others, b.device
+                )
                 table = quality.quality_table("Ablation on the paper's networks", rows)
             else:
                 rows = scale.scale(b.largest, b.checkpoint, b.device)

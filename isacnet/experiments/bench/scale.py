@@ -57,7 +57,14 @@ def _measure(num_aps: int, checkpoint: str | None, device: str) -> dict[str, Any
     gnn(small)
     network, build_s = _timed(partial(Suite("", scaled(num_aps)).network, 0))
     allocation, allocate_s = _timed(partial(gnn, network))
-    row = {"num_aps": num_aps, "status": allocation.status, "total_s": build_s + allocate_s, "build_s": build_s, "gnn_s": allocate_s, "peak_bytes": _peak_bytes()}
+    row = {
+        "num_aps": num_aps,
+        "status": allocation.status,
+        "total_s": build_s + allocate_s,
+        "build_s": build_s,
+        "gnn_s": allocate_s,
+        "peak_bytes": _peak_bytes(),
+    }
     del allocation
 
     with torch.inference_mode():
@@ -89,7 +96,15 @@ def scale(largest: int, checkpoint: str | None, device: str) -> list[dict[str, A
 
 
 def scale_table(rows: list[dict[str, Any]]) -> TextTable:
-    header = ["APs", "Status", "Positions to powers (s)", "Of which coefficients (s)", "Peak memory (GB)", "Messages a round (ms)", "Totals a round (ms)"]
+    header = [
+        "APs",
+        "Status",
+        "Positions to powers (s)",
+        "Of which coefficients (s)",
+        "Peak memory (GB)",
+        "Messages a round (ms)",
+        "Totals a round (ms)",
+    ]
     cells = [
         [
             f"{r['num_aps']:,}",
@@ -114,10 +129,22 @@ def plot_scale(rows: list[dict[str, Any]], stem: Path) -> None:
         figure = Figure(figsize=(7.4, 3.3))
         for axes, (label, factor, series) in zip(figure.subplots(1, 2), panels, strict=True):
             for colour, (name, field) in zip(COLOURS, series.items(), strict=False):
-                axes.plot(*np.transpose([(r["num_aps"], factor * r[field]) for r in rows if field in r]), marker="o", markersize=3.5, color=colour, label=name)
+                axes.plot(
+                    *np.transpose([(r["num_aps"], factor * r[field]) for r in rows if field in r]),
+                    marker="o",
+                    markersize=3.5,
+                    color=colour,
+                    label=name,
+                )
             axes.set(xlabel="APs", ylabel=label)
         ends = np.array([rows[-1]["num_aps"] / 40, rows[-1]["num_aps"]])
-        axes.plot(ends, 1e3 * rows[-1]["messages_per_round_s"] * ends / ends[1], color="0.4", linestyle=":", label="Linear growth")
+        axes.plot(
+            ends,
+            1e3 * rows[-1]["messages_per_round_s"] * ends / ends[1],
+            color="0.4",
+            linestyle=":",
+            label="Linear growth",
+        )
         for axes in figure.axes:
             plain_log_axis(axes, "x")
             plain_log_axis(axes, "y")

@@ -27,7 +27,9 @@ def _mean_time(spec: PolicySpec, networks: list[Network], device: str) -> float:
 def equal_time_steps(networks: list[Network], checkpoint: str | None, device: str) -> int:
     """The fewest steps with which `gradient`, without its last step, takes at least as long as `gnn` with it."""
     budget = _mean_time(PolicySpec.parse("gnn", checkpoint=checkpoint), networks, device)
-    few, many = (_mean_time(PolicySpec.parse(f"gradient:steps={n},last_step=false"), networks, device) for n in (20, 60))
+    few, many = (
+        _mean_time(PolicySpec.parse(f"gradient:steps={n},last_step=false"), networks, device) for n in (20, 60)
+    )
     return max(1, int(np.ceil(20 + 40 * (budget - few) / max(many - few, 1e-9))))
 
 
@@ -48,7 +50,10 @@ def speed(drops: int, checkpoint: str | None, device: str) -> list[dict[str, Any
         each_s = (time.perf_counter() - started) / drops
         runs[f"{spec.name}, allocate_many"] = [(allocation, each_s) for allocation in allocations]
 
-    rates = {name: np.array([min_rate_bps(n, a, _FLOOR_DB) for n, (a, _) in zip(networks, run, strict=True)]) for name, run in runs.items()}
+    rates = {
+        name: np.array([min_rate_bps(n, a, _FLOOR_DB) for n, (a, _) in zip(networks, run, strict=True)])
+        for name, run in runs.items()
+    }
     reachable = rates["optimal"] > 0
     times = {name: [seconds for _, seconds in run] for name, run in runs.items()}
     return [
@@ -58,7 +63,9 @@ def speed(drops: int, checkpoint: str | None, device: str) -> list[dict[str, Any
             "mean_time_s": float(np.mean(times[name])),
             "median_time_s": float(np.median(times[name])),
             "times_faster_than_opc": float(np.mean(times["opc"]) / np.mean(times[name])),
-            "mean_share": float((rates[name][reachable] / rates["optimal"][reachable]).mean()) if reachable.any() else None,
+            "mean_share": float((rates[name][reachable] / rates["optimal"][reachable]).mean())
+            if reachable.any()
+            else None,
         }
         for name in runs
     ]
@@ -66,7 +73,13 @@ def speed(drops: int, checkpoint: str | None, device: str) -> list[dict[str, Any
 
 def speed_table(rows: list[dict[str, Any]]) -> TextTable:
     cells = [
-        [r["policy"], milliseconds(r["mean_time_s"]), milliseconds(r["median_time_s"]), f"{r['times_faster_than_opc']:.1f}", shown(r["mean_share"], ".1f", 100)]
+        [
+            r["policy"],
+            milliseconds(r["mean_time_s"]),
+            milliseconds(r["median_time_s"]),
+            f"{r['times_faster_than_opc']:.1f}",
+            shown(r["mean_share"], ".1f", 100),
+        ]
         for r in rows
         if r["policy"] not in _SWEEPS
     ]
@@ -75,16 +88,22 @@ def speed_table(rows: list[dict[str, Any]]) -> TextTable:
 
 
 def plot_speed(rows: list[dict[str, Any]], stem: Path) -> None:
-    points = {r["policy"]: (1e3 * r["mean_time_s"], 100 * (1 - r["mean_share"])) for r in rows if r["mean_share"] is not None}
+    points = {
+        r["policy"]: (1e3 * r["mean_time_s"], 100 * (1 - r["mean_share"])) for r in rows if r["mean_share"] is not None
+    }
     with styled():
         figure = Figure(figsize=(6.4, 3.8))
         axes = figure.subplots()
-        for colour, policy, what in zip(COLOURS, ("gnn", "gradient", "opc", "fpc"), ("4 to 32 rounds", "12 to 400 steps", "", ""), strict=False):
+        for colour, policy, what in zip(
+            COLOURS, ("gnn", "gradient", "opc", "fpc"), ("4 to 32 rounds", "12 to 400 steps", "", ""), strict=False
+        ):
             if sweep := [point for name, point in points.items() if name.startswith(f"{policy}:")]:
                 axes.plot(*np.transpose(sweep), marker=".", color=colour, linewidth=1, label=f"{policy}, {what}")
             for name, marker in ((policy, "o"), (f"{policy}, allocate_many", "D")):
                 if name in points:
-                    axes.plot(*points[name], marker=marker, color=colour, mec="black", mew=0.5, linestyle="", label=name)
+                    axes.plot(
+                        *points[name], marker=marker, color=colour, mec="black", mew=0.5, linestyle="", label=name
+                    )
         if "optimal" in points:
             axes.axvline(points["optimal"][0], color="0.3", linestyle="--", linewidth=1, label="optimal (no loss)")
         axes.set(xlabel="Mean time for one network (ms)", ylabel="Mean loss against the optimum (%)")

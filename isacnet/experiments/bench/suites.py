@@ -96,9 +96,14 @@ def _optimum(task: tuple[Suite, int]) -> dict[str, Any] | None:
 
 def optima(suites: Sequence[Suite], workers: Workers, store: Path | None) -> list[dict[int, dict[str, Any]]]:
     """For each suite, the optimum of each seed whose floor is reachable. `store` keeps them for the next run."""
-    known = read_manifest(store, 1) if store and store.exists() else {"format_version": 1}
+    known: dict[str, Any] = read_manifest(store, 1) if store and store.exists() else {"format_version": 1}
     keys = [[f"{mark}/{seed}" for seed in range(suite.drops)] for suite in suites for mark in [suite.fingerprint()]]
-    todo = {key: (suite, seed) for suite, own in zip(suites, keys, strict=True) for seed, key in enumerate(own) if key not in known}
+    todo = {
+        key: (suite, seed)
+        for suite, own in zip(suites, keys, strict=True)
+        for seed, key in enumerate(own)
+        if key not in known
+    }
     missing = list(todo)
     try:
         for index, optimum in workers.as_done(_optimum, list(todo.values()), "Solving"):

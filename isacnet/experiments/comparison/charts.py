@@ -29,12 +29,21 @@ def _short(text: str, most: int = 26) -> str:
 def _style(index: int) -> dict[str, Any]:
     """Good policies coincide, so only the first line is solid, and it is wide enough to show beneath the others."""
     dashes = ("-", *LINES[1:], (0, (1, 4)))
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": dashes[index % len(dashes)], "linewidth": 1.4 if index else 2.6}
+    return {
+        "color": COLOURS[index % len(COLOURS)],
+        "linestyle": dashes[index % len(dashes)],
+        "linewidth": 1.4 if index else 2.6,
+    }
 
 
 def _panels(names: list[str], count: int) -> tuple[Figure, Any]:
     figure = Figure(figsize=(9.6, 3.3))
-    key(figure, [(_short(name), _style(i)) for i, name in enumerate(names)], loc="outside upper center", ncols=min(len(names), 6))
+    key(
+        figure,
+        [(_short(name), _style(i)) for i, name in enumerate(names)],
+        loc="outside upper center",
+        ncols=min(len(names), 6),
+    )
     return figure, figure.subplots(1, count, squeeze=False)[0]
 
 
@@ -44,7 +53,9 @@ def rate_chart(drops: list[Drop], sir_floor_db: float | None) -> Figure:
     figure, axes = _panels(names, 2 + any(np.isfinite(values).any() for values in sirs.values()))
     for index, name in enumerate(names):
         entries, style = [drop.entries[name] for drop in drops], _style(index)
-        draw_cdf(axes[0], np.array([entry.row["min_rate_bps"] for entry in entries]) / 1e6, "Minimum rate (Mb/s)", **style)
+        draw_cdf(
+            axes[0], np.array([entry.row["min_rate_bps"] for entry in entries]) / 1e6, "Minimum rate (Mb/s)", **style
+        )
         draw_cdf(axes[1], pooled(entries, "metrics", "rate_bps") / 1e6, "Rate of each UE (Mb/s)", **style)
         if len(axes) > 2:
             draw_cdf(axes[2], sirs[name], "Effective SIR of each target (dB)", **style)
@@ -76,17 +87,27 @@ def bar_chart(policies: dict[str, dict[str, Any]]) -> Figure:
     floors, times = figure.subplots(1, 2, sharey=True)
     rows, colours = range(len(policies)), [_style(i)["color"] for i in range(len(policies))]
     met, seconds = ([p[key] for p in policies.values()] for key in ("floors_met", "mean_time_s"))
-    floors.bar_label(floors.barh(rows, [100 * m for m in met], color=colours), [shown(m, ".1f", 100) for m in met], padding=3)
+    floors.bar_label(
+        floors.barh(rows, [100 * m for m in met], color=colours), [shown(m, ".1f", 100) for m in met], padding=3
+    )
     floors.set(xlabel="Floors met (% of the drops shown)", xlim=(0, 112), xticks=range(0, 101, 25))
     floors.set_yticks(rows, [_short(name) for name in policies])
     floors.invert_yaxis()
     known = [1e3 * s for s in seconds if s] or [1]
-    times.bar_label(times.barh(rows, [1e3 * (s or 0) for s in seconds], color=colours), [milliseconds(s) for s in seconds], padding=3)
+    times.bar_label(
+        times.barh(rows, [1e3 * (s or 0) for s in seconds], color=colours),
+        [milliseconds(s) for s in seconds],
+        padding=3,
+    )
     times.set(xlabel="Mean time for one network (ms)", xlim=(min(known) / 3, max(known) * 3))
     plain_log_axis(times, "x")
     for axes in (floors, times):
         axes.grid(axis="y", visible=False)
     return figure
+
+
+def _xy(points: np.ndarray) -> dict[str, Any]:
+    return {"x": points[:, 0], "y": points[:, 1]}
 
 
 def _draw_map(axes: Axes, network: Network, allocation: Allocation, scale: ScalarMappable) -> None:
@@ -99,20 +120,27 @@ def _draw_map(axes: Axes, network: Network, allocation: Allocation, scale: Scala
     ):
         if positions is not None:
             node, ap = np.nonzero(power)
-            width = 1.8 * scale.norm(decibel(power[node, ap]) + 30)
+            width = 1.8 * np.interp(decibel(power[node, ap]) + 30, scale.get_clim(), (0, 1))
             segments = np.stack([positions[node, :2], aps[ap]], axis=1)[width > 0]
             axes.add_collection(LineCollection(list(segments), linewidths=width[width > 0], colors=colour, alpha=0.55))
-            axes.scatter(*positions[:, :2].T, s=area, c=colour, marker=marker, linewidths=0, zorder=3)
+            axes.scatter(**_xy(positions[:, :2]), s=area, c=colour, marker=marker, linewidths=0, zorder=3)
     used = allocation.data_power_w.sum(axis=0) + allocation.sensing_power_w.sum(axis=0)
     listens, active = network.listens.any(axis=0), used > 0
     edge: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5, "zorder": 4}
-    axes.scatter(*aps[active].T, s=size, c=scale.to_rgba(decibel(used[active]) + 30), marker="^", **edge)
-    axes.scatter(*aps[~active & ~listens].T, s=size / 2, c="0.75", marker="^", linewidths=0)
-    axes.scatter(*aps[listens].T, s=size * 0.6, c="white", marker="s", **edge)
+    axes.scatter(**_xy(aps[active]), s=size, c=scale.to_rgba(decibel(used[active]) + 30), marker="^", **edge)
+    axes.scatter(**_xy(aps[~active & ~listens]), s=size / 2, c="0.75", marker="^", linewidths=0)
+    axes.scatter(**_xy(aps[listens]), s=size * 0.6, c="white", marker="s", **edge)
     if network.ap_name is not None and network.num_aps <= _MOST_NAMES:
         # Sites often share a spot; one name there stays readable.
         for index in np.unique((aps / (np.ptp(aps, axis=0).max() / 12 + 1e-9)).round(), axis=0, return_index=True)[1]:
-            axes.annotate(_short(str(network.ap_name[index]), 14), aps[index], xytext=(4, 3), textcoords="offset points", fontsize=5.5, clip_on=True)
+            axes.annotate(
+                _short(str(network.ap_name[index]), 14),
+                aps[index],
+                xytext=(4, 3),
+                textcoords="offset points",
+                fontsize=5.5,
+                clip_on=True,
+            )
     axes.set_aspect("equal", "datalim")
     axes.grid(visible=False)
 
@@ -131,12 +159,27 @@ def map_chart(drop: Drop) -> Figure | None:
     for axes, (name, entry) in zip(grid, allocations.items(), strict=False):
         assert entry.allocation
         _draw_map(axes, network, entry.allocation, scale)
-        axes.set(title=f"{_short(name)}: minimum {entry.row['min_rate_bps'] / 1e6:.2f} Mb/s", xlabel="x (m)", ylabel="y (m)")
+        axes.set(
+            title=f"{_short(name)}: minimum {entry.row['min_rate_bps'] / 1e6:.2f} Mb/s", xlabel="x (m)", ylabel="y (m)"
+        )
     for axes in grid[len(allocations) :]:
         axes.set_visible(False)
-    figure.colorbar(scale, ax=list(grid), label="Power of the AP (dBm)", extend="min", shrink=0.8 / down**0.5, aspect=28)
-    marks = [("Transmit AP", "^", "#35b779", "black"), ("Idle AP", "^", "0.75", "0.75"), ("Receive AP", "s", "white", "black")]
+    figure.colorbar(
+        scale, ax=list(grid), label="Power of the AP (dBm)", extend="min", shrink=0.8 / down**0.5, aspect=28
+    )
+    marks = [
+        ("Transmit AP", "^", "#35b779", "black"),
+        ("Idle AP", "^", "0.75", "0.75"),
+        ("Receive AP", "s", "white", "black"),
+    ]
     marks += [("UE", "o", COLOURS[0], COLOURS[0]), ("Target", "*", COLOURS[1], COLOURS[1])]
-    entries = [(text, {"marker": m, "mfc": face, "mec": rim, "mew": 0.5, "linestyle": ""}) for text, m, face, rim in marks]
-    key(figure, [*entries, ("Data link", {"color": COLOURS[0]}), ("Sensing beam", {"color": COLOURS[1]})], loc="outside upper center", ncols=7)
+    entries = [
+        (text, {"marker": m, "mfc": face, "mec": rim, "mew": 0.5, "linestyle": ""}) for text, m, face, rim in marks
+    ]
+    key(
+        figure,
+        [*entries, ("Data link", {"color": COLOURS[0]}), ("Sensing beam", {"color": COLOURS[1]})],
+        loc="outside upper center",
+        ncols=7,
+    )
     return figure

@@ -23,9 +23,19 @@ def _node_tables(drop: Drop) -> list[TextTable]:
         return []
     tables = []
     for kind, what, names, columns in (
-        ("AP", "power (W)", drop.network.ap_name, [a.data_power_w.sum(0) + a.sensing_power_w.sum(0) for a, _ in done.values()]),
+        (
+            "AP",
+            "power (W)",
+            drop.network.ap_name,
+            [a.data_power_w.sum(0) + a.sensing_power_w.sum(0) for a, _ in done.values()],
+        ),
         ("UE", "rate (Mb/s)", drop.network.ue_name, [m.rate_bps / 1e6 for _, m in done.values()]),
-        ("Target", "effective SIR (dB)", drop.network.target_name, [decibel(m.effective_sir) for _, m in done.values()]),
+        (
+            "Target",
+            "effective SIR (dB)",
+            drop.network.target_name,
+            [decibel(m.effective_sir) for _, m in done.values()],
+        ),
     ):
         rows = [
             [f"{i}" if names is None else f"{i}: {names[i]}", *(f"{value:.4g}" for value in values)]
@@ -43,17 +53,43 @@ def write_report(folder: Path, drops: list[Drop], summary: dict[str, Any]) -> No
     with styled():
         figures = [
             ("rates", "Rates and effective SIR", scope, charts.rate_chart(shown, summary["sir_floor_db"])),
-            ("floors-and-time", "Floors and time", f"{scope} Each policy ran on one thread.", charts.bar_chart(summary["policies"] or summary["unreachable_policies"])),
+            (
+                "floors-and-time",
+                "Floors and time",
+                f"{scope} Each policy ran on one thread.",
+                charts.bar_chart(summary["policies"] or summary["unreachable_policies"]),
+            ),
         ]
         if any(entry.detection for drop in shown for entry in drop.entries.values()):
-            figures.insert(1, ("sensing", "What the detector sees", f"{scope} All policies met the same random numbers.", charts.sensing_chart(shown)))
+            figures.insert(
+                1,
+                (
+                    "sensing",
+                    "What the detector sees",
+                    f"{scope} All policies met the same random numbers.",
+                    charts.sensing_chart(shown),
+                ),
+            )
         if deployment := charts.map_chart(drops[0]):
-            figures.append(("map", f"Powers in {drops[0].name}", "A link's width grows with its power in dB, over the range of the colour bar.", deployment))
+            figures.append(
+                (
+                    "map",
+                    f"Powers in {drops[0].name}",
+                    "A link's width grows with its power in dB, over the range of the colour bar.",
+                    deployment,
+                )
+            )
         images = []
         for stem, title, note, figure in figures:
             images.append((title, note, base64.b64encode(rendered(figure, "svg")).decode()))
             save_figure(figure, folder / stem, ["pdf"])
-    template = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_name("report.html.j2").read_text("utf-8"))
-    record = json.dumps({key: summary[key] for key in ("source", "policy_options", "detection", "versions")}, indent=1, default=str)
-    html = template.render(summary=summary, tables=summary_tables(summary), charts=images, details=_node_tables(drops[0]), record=record)
+    template = jinja2.Environment(autoescape=True).from_string(
+        Path(__file__).with_name("report.html.j2").read_text("utf-8")
+    )
+    record = json.dumps(
+        {key: summary[key] for key in ("source", "policy_options", "detection", "versions")}, indent=1, default=str
+    )
+    html = template.render(
+        summary=summary, tables=summary_tables(summary), charts=images, details=_node_tables(drops[0]), record=record
+    )
     write_text(folder / "report.html", html)

@@ -21,11 +21,30 @@ from isacnet.storage import PathLike, check_folder, versions, write_json
 
 FORMAT_VERSION = 1
 _MOST_NOTES = 8
-_COLUMNS = (
-    "drop policy status floor_reachable floor_met sir_ceiling_db share_of_optimum share_ignoring_floor min_rate_bps "
-    "median_rate_bps min_effective_sir_db power_w sensing_power_share median_scnr_db median_sicnr_db detection_rate "
-    "nominal_detection_rate nominal_false_alarm_rate gap_to_bound solver_failures used_fallback time_s"
-).split()
+_COLUMNS = [
+    "drop",
+    "policy",
+    "status",
+    "floor_reachable",
+    "floor_met",
+    "sir_ceiling_db",
+    "share_of_optimum",
+    "share_ignoring_floor",
+    "min_rate_bps",
+    "median_rate_bps",
+    "min_effective_sir_db",
+    "power_w",
+    "sensing_power_share",
+    "median_scnr_db",
+    "median_sicnr_db",
+    "detection_rate",
+    "nominal_detection_rate",
+    "nominal_false_alarm_rate",
+    "gap_to_bound",
+    "solver_failures",
+    "used_fallback",
+    "time_s",
+]
 
 
 @dataclass(frozen=True)
@@ -53,7 +72,10 @@ def _notes(drops: list[Drop], job: Job) -> list[str]:
     if len(counts) > _MOST_NOTES:
         notes.append(f"{len(counts) - _MOST_NOTES} more warnings are not shown")
     if job.detection and job.detection.false_alarm * (job.detection.trials + 1) < 0.999:
-        notes.append(f"{job.detection.trials} trials are too few to measure a threshold for that false-alarm rate, so detection rates may be too high")
+        notes.append(
+            f"{job.detection.trials} trials are too few to measure a threshold for that false-alarm rate, "
+            "so detection rates may be too high"
+        )
     return notes
 
 
@@ -74,11 +96,16 @@ def run_comparison(cases: Sequence[Case], job: Job, workers: Workers, source: di
     for drop in drops:
         add_shares(drop, reference)
         for name, entry in drop.entries.items():
-            row = entry.row | {"drop": drop.name, "policy": name, "floor_reachable": drop.reachable, "sir_ceiling_db": drop.ceiling_db}
+            row = entry.row | {
+                "drop": drop.name,
+                "policy": name,
+                "floor_reachable": drop.reachable,
+                "sir_ceiling_db": drop.ceiling_db,
+            }
             rows.append({column: row.get(column) for column in _COLUMNS})
     reachable, unreachable = ([drop for drop in drops if drop.reachable == wanted] for wanted in (True, False))
     policies = summarise(reachable)
-    summary = {
+    summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "drops": len(drops),
         "reachable_drops": len(reachable),
@@ -122,4 +149,6 @@ def compare(
     specs = tuple(PolicySpec.parse(policy, name) for name, policy in named)
     settings = validated(Detection, detection | {"trials": trials}) if trials else None
     cases = [Case(f"network {index}", partial(_same, network), seed + index) for index, network in enumerate(networks)]
-    return run_comparison(cases, Job(specs, checked_floor(sir_floor_db), settings, str(device)), Workers(), {"seed": seed})
+    return run_comparison(
+        cases, Job(specs, checked_floor(sir_floor_db), settings, str(device)), Workers(), {"seed": seed}
+    )

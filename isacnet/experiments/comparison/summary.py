@@ -87,7 +87,10 @@ def trade_offs(policies: dict[str, dict[str, Any]], baseline: str) -> list[str]:
         if name == baseline or not (own["median_rate_bps"] and base["median_rate_bps"] and base["mean_min_rate_bps"]):
             continue
         changes = [
-            (own["mean_min_rate_bps"] / base["mean_min_rate_bps"] - 1, f"worst UE's rate ×{own['mean_min_rate_bps'] / base['mean_min_rate_bps']:.2f}"),
+            (
+                own["mean_min_rate_bps"] / base["mean_min_rate_bps"] - 1,
+                f"worst UE's rate ×{own['mean_min_rate_bps'] / base['mean_min_rate_bps']:.2f}",
+            ),
             (change := own["median_rate_bps"] / base["median_rate_bps"] - 1, f"median UE's rate {change:+.0%}"),
         ]
         for key, label, scale, unit in (
@@ -99,5 +102,7 @@ def trade_offs(policies: dict[str, dict[str, Any]], baseline: str) -> list[str]:
             if own[key] is not None and base[key] is not None and abs(change := scale * (own[key] - base[key])) >= 0.05:
                 changes.append((change, f"{label} {change:+.1f} {unit}"))
         gains, costs = ([text for change, text in changes if (change > 0) == better] for better in (True, False))
-        sentences.append(f"{name} against {baseline}. Gains: {', '.join(gains) or 'none'}. Costs: {', '.join(costs) or 'none'}.")
+        sentences.append(
+            f"{name} against {baseline}. Gains: {', '.join(gains) or 'none'}. Costs: {', '.join(costs) or 'none'}."
+        )
     return sentences

@@ -48,12 +48,21 @@ _APART: Columns = {key: cell for key, cell in _RATES.items() if not key.startswi
 
 
 def _table(title: str, policies: dict[str, dict[str, Any]], columns: Columns, note: str = "") -> TextTable:
-    return TextTable(title, ["Policy", *columns], [[name, *(cell(p) for cell in columns.values())] for name, p in policies.items()], note)
+    return TextTable(
+        title,
+        ["Policy", *columns],
+        [[name, *(cell(p) for cell in columns.values())] for name, p in policies.items()],
+        note,
+    )
 
 
 def _trouble(summary: dict[str, Any]) -> str:
     counts = []
-    for key, label in (("solver_failures", "Solver failures"), ("fallbacks", "Floors secured by a linear program"), ("failed_drops", "Failed drops")):
+    for key, label in (
+        ("solver_failures", "Solver failures"),
+        ("fallbacks", "Floors secured by a linear program"),
+        ("failed_drops", "Failed drops"),
+    ):
         groups = summary["policies"], summary["unreachable_policies"]
         totals = {name: sum(group[name][key] for group in groups if group) for name in groups[0] or groups[1]}
         counts.append(f"{label}: {', '.join(f'{name} {count}' for name, count in totals.items() if count) or 'none'}.")
@@ -64,16 +73,28 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
     policies, floor, tables = summary["policies"], summary["sir_floor_db"], []
     if policies:
         scope = "no floor" if floor is None else f"floor {floor:g} dB reachable"
-        tables.append(_table(f"Rates and power: {summary['reachable_drops']} of {summary['drops']} drops, {scope}", policies, _RATES, _trouble(summary)))
+        tables.append(
+            _table(
+                f"Rates and power: {summary['reachable_drops']} of {summary['drops']} drops, {scope}",
+                policies,
+                _RATES,
+                _trouble(summary),
+            )
+        )
     if any(p["share_of_optimum"] for p in policies.values()):
         title = f"Minimum rate as a share of that of {summary['reference']} (%)"
         tables.append(_table(title, policies, _SHARES, "A missed floor counts as zero."))
     if any(p["detection_rate"] is not None for p in policies.values()):
         d = summary["detection"]
-        note = f"Detected: at {100 * d['false_alarm']:g}% false alarms, with a measured threshold where the Gamma law fails. Nominal: at the Gamma law's threshold."
+        note = (
+            f"Detected: at {100 * d['false_alarm']:g}% false alarms, with a measured threshold where the "
+            "Gamma law fails. Nominal: at the Gamma law's threshold."
+        )
         tables.append(_table(f"Sensing: {d['detector']}, {d['trials']} trials a drop", policies, _SENSING, note))
     if summary["unreachable_policies"]:
-        title = f"Counted apart: {summary['unreachable_drops']} of {summary['drops']} drops, floor {floor:g} dB unreachable"
+        title = (
+            f"Counted apart: {summary['unreachable_drops']} of {summary['drops']} drops, floor {floor:g} dB unreachable"
+        )
         note = "Policies that honour the floor aim just under the ceiling. " + ("" if policies else _trouble(summary))
         tables.append(_table(title, summary["unreachable_policies"], _APART, note))
     return tables

@@ -79,11 +79,15 @@ def _curve(base: Config, panel: Panel, variants: list[Variant], style: dict[str,
         raise InputError(f"'without' works with fpc only, not with {policy}")
     detection = config.detection.model_copy(update={"rcs_dbsm": 0.0})
     experiment = Experiment(config.scenario, detection, config.sir_floor_db, policy, without)
-    return Curve(", ".join(v.label for v in variants), experiment, tuple(panel.rcs_dbsm or [config.detection.rcs_dbsm]), style)
+    return Curve(
+        ", ".join(v.label for v in variants), experiment, tuple(panel.rcs_dbsm or [config.detection.rcs_dbsm]), style
+    )
 
 
 def _plots(base: Config, panel: Panel) -> list[Plot]:
-    colours = [(v, {"color": COLOURS[i % len(COLOURS)], "linestyle": v.line or "-"}) for i, v in enumerate(panel.colours)]
+    colours = [
+        (v, {"color": COLOURS[i % len(COLOURS)], "linestyle": v.line or "-"}) for i, v in enumerate(panel.colours)
+    ]
     lines = [(v, {"linestyle": v.line or LINES[i % len(LINES)]}) for i, v in enumerate(panel.lines)]
     others = [(v, {"color": "black", "linestyle": v.line or "--"}) for v in panel.others]
     curves = [_curve(base, panel, [c, v], paint | dash) for c, paint in colours for v, dash in lines]
@@ -91,7 +95,11 @@ def _plots(base: Config, panel: Panel) -> list[Plot]:
     legend = [(v.label, {"color": "0.55"} | style) for v, style in colours + lines + others]
     silent = {curve.label for curve in curves if curve.experiment.without == "communication"}
     return [
-        Plot(metric, [c for c in curves if metric != "rate" or c.label not in silent], [e for e in legend if metric != "rate" or e[0] not in silent])
+        Plot(
+            metric,
+            [c for c in curves if metric != "rate" or c.label not in silent],
+            [e for e in legend if metric != "rate" or e[0] not in silent],
+        )
         for metric in panel.metrics
     ]
 

@@ -40,13 +40,17 @@ def _simulate(device: str, task: _Task) -> Samples:
     network = offered = build_network(e.scenario, task.seed)
     if e.without:
         # The links that are left share the whole budget.
-        links: dict[str, Any] = {(name := "illuminates" if e.without == "sensing" else "serves"): np.zeros_like(getattr(network, name))}
+        links: dict[str, Any] = {
+            (name := "illuminates" if e.without == "sensing" else "serves"): np.zeros_like(getattr(network, name))
+        }
         offered = replace(network, check=False, **links)
     allocation = PolicySpec.parse(e.policy).allocate(offered, e.sir_floor_db, device)
     powers = allocation.data_power_w, allocation.sensing_power_w
     rate = evaluate(network, *powers).rate_bps / 1e6
     samples: Samples = {("rate", None): rate, ("min_rate", None): rate.min(keepdims=True)}
-    for rcs, seen in zip(task.rcs_dbsm, sweep_rcs(network, powers, e.detection, task.rcs_dbsm, task.seed, device), strict=True):
+    for rcs, seen in zip(
+        task.rcs_dbsm, sweep_rcs(network, powers, e.detection, task.rcs_dbsm, task.seed, device), strict=True
+    ):
         samples |= {
             ("scnr", rcs): decibel(seen.scnr),
             ("sicnr", rcs): decibel(seen.sicnr),
@@ -65,7 +69,9 @@ def _write_figure(stem: Path, plots: list[Plot], results: dict[Experiment, Sampl
     rows: list[list[Any]] = []
     with styled():
         figure = Figure(figsize=(7.4 if len(plots) > 1 else 4.8, 3.9))
-        for number, (axes, plot) in enumerate(zip(figure.subplots(1, len(plots), squeeze=False)[0], plots, strict=True), 1):
+        for number, (axes, plot) in enumerate(
+            zip(figure.subplots(1, len(plots), squeeze=False)[0], plots, strict=True), 1
+        ):
             for curve in plot.curves:
                 samples = results[curve.experiment]
                 if plot.metric == "miss":
@@ -76,13 +82,23 @@ def _write_figure(stem: Path, plots: list[Plot], results: dict[Experiment, Sampl
                     draw_cdf(axes, _values(curve, plot.metric, samples), _AXES[plot.metric], **curve.style)
                     x, y = cdf_points(_values(curve, plot.metric, samples))
                     names = _CSV_NAMES[plot.metric], "cdf"
-                rows += [[number, curve.label, names[0], float(a), names[1], float(b)] for a, b in zip(x, y, strict=True)]
+                rows += [
+                    [number, curve.label, names[0], float(a), names[1], float(b)] for a, b in zip(x, y, strict=True)
+                ]
             if plot.metric == "miss":
                 axes.set(xlabel="RCS variance (dBsm)", ylabel="Miss probability")
                 plain_log_axis(axes, "y")
             elif plot.metric == "rate":
                 axes.set_xlim(left=0)
-            key(axes, plot.legend, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, columnspacing=1.2, handlelength=2.4)
+            key(
+                axes,
+                plot.legend,
+                loc="lower center",
+                bbox_to_anchor=(0.5, 1),
+                ncols=2,
+                columnspacing=1.2,
+                handlelength=2.4,
+            )
         save_figure(figure, stem)
     write_csv(stem.with_name(f"{stem.name}.csv"), ["panel", "curve", "x_name", "x", "y_name", "y"], rows)
 
@@ -104,18 +120,22 @@ def _digest(curve: Curve, rcs: float, samples: Samples) -> dict[str, Any]:
     }
 
 
-def reproduce(names: Sequence[str], base: Config, seeds: range, out: Path, workers: Workers, device: str = "cpu") -> list[str]:
+def reproduce(
+    names: Sequence[str], base: Config, seeds: range, out: Path, workers: Workers, device: str = "cpu"
+) -> list[str]:
     """Write each figure as PNG, PDF and CSV, and summary.csv with the statistics of every curve."""
     figures = dict(load_figure(name, base) for name in names)
     curves = [(stem, curve) for stem, plots in figures.items() for plot in plots for curve in plot.curves]
-    wanted = defaultdict(set)
+    wanted: dict[Experiment, set[float]] = defaultdict(set)
     for _, curve in curves:
         wanted[curve.experiment].update(curve.rcs_dbsm)
     tasks = [_Task(experiment, tuple(sorted(rcs)), seed) for experiment, rcs in wanted.items() for seed in seeds]
     drops = defaultdict(list)
     for task, samples in zip(tasks, workers.map(partial(_simulate, device), tasks, "Simulating"), strict=True):
         drops[task.experiment].append(samples)
-    results = {e: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} for e, parts in drops.items()}
+    results = {
+        e: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} for e, parts in drops.items()
+    }
 
     for stem, plots in figures.items():
         _write_figure(out / stem, plots, results)
@@ -127,5 +147,8 @@ def reproduce(names: Sequence[str], base: Config, seeds: range, out: Path, worke
     rows = list(digests.values())
     write_csv(out / "summary.csv", list(rows[0]), (list(row.values()) for row in rows))
     settings = base.model_dump(mode="json", include={"sir_floor_db", "scenario", "detection"})
-    write_json(out / "run.json", {"format_version": 1, "seed": seeds.start, "drops": len(seeds), "config": settings, "versions": versions()})
+    write_json(
+        out / "run.json",
+        {"format_version": 1, "seed": seeds.start, "drops": len(seeds), "config": settings, "versions": versions()},
+    )
     return list(figures)

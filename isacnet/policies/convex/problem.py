@@ -69,6 +69,9 @@ class Links:
         out[0, self.slot, self.node] = values
         return torch.from_numpy(out)
 
+    def flat(self, values: Tensor) -> np.ndarray:
+        return values[0].double().cpu().numpy()[self.slot, self.node]
+
     def measure(self, share: np.ndarray) -> Totals:
         return totals(self.coefficients, self.padded(share * self.budget_w))
 

@@ -52,7 +52,9 @@ class _Lifted:
         to_share = sparse.csr_array((np.ones(len(links)), (np.arange(len(links)), self.diagonal)), (len(links), width))
 
         products = links.signal[self.first] * links.signal[self.second] * (2 - self.is_diagonal)
-        self.signal = sparse.csr_array((products[:start], (links.node[self.first[:start]], np.arange(start))), (k, width))
+        self.signal = sparse.csr_array(
+            (products[:start], (links.node[self.first[:start]], np.arange(start))), (k, width)
+        )
         leaks = (np.concatenate(leak_value), (np.concatenate(leak_row), np.concatenate(leak_column)))
         self.interference = sparse.csr_array(links.interference) @ to_share + sparse.csr_array(leaks, (k, width))
         self.load = sparse.csr_array((np.ones(len(links)), (links.ap, self.diagonal)), (links.ap.max() + 1, width))
@@ -73,9 +75,13 @@ class _Lifted:
         target_scale = 1 / (self.echo @ share).clip(1e-300)
         signed = np.flatnonzero(~self.is_diagonal | (np.arange(width) >= self.num_entries))
         identity = sparse.eye_array(width, format="csr")
-        physical = sparse.vstack([
-            (sinr * self.interference - self.signal) * ue_scale[:, None], -self.margin * target_scale[:, None], self.load
-        ])  # fmt: skip
+        physical = sparse.vstack(
+            [
+                (sinr * self.interference - self.signal) * ue_scale[:, None],
+                -self.margin * target_scale[:, None],
+                self.load,
+            ]
+        )
         triangles = identity[: self.num_entries] * np.where(self.is_diagonal, 1, np.sqrt(2))
         rows = sparse.vstack([physical * size, -identity[signed], -triangles])
         slack = sparse.csc_array((np.ones(k), (np.arange(k), np.zeros(k, int))), (rows.shape[0], 1))
@@ -169,13 +175,13 @@ def solve_relaxation(c: LinkCoefficients, floor: float, safe: np.ndarray | None)
             if (signal / disturbance).min() > relaxed:
                 x, relaxed = candidate, float((signal / disturbance).min())
                 newton = float(duals.ue @ signal / (duals.ue @ disturbance).clip(1e-300))
-        if bound <= relaxed * (1 + _ACCURACY):
+        progress = relaxed > before[0] * (1 + _ACCURACY / 100) or bound < before[1] * (1 - _ACCURACY / 100)
+        if bound <= relaxed * (1 + _ACCURACY * (1 if progress else 10)):
             break
         # Dinkelbach's next level is `relaxed`. Newton's is higher and much quicker, but can overshoot.
-        progress = relaxed > before[0] * (1 + _ACCURACY / 100) or bound < before[1] * (1 - _ACCURACY / 100)
-        if tried > before[0] and relaxed == before[0]:
+        if answer is not None and tried > before[0] and relaxed == before[0]:
             boldness /= 2
-        elif precise and not progress:
+        elif answer is None or (precise and not progress):
             failures += 1
             if failures == _MAX_FAILURES:
                 break

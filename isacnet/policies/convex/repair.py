@@ -10,25 +10,27 @@ from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import secured
 
 _STEPS = 8
-# Beyond this the dense program would take far longer than the rounds; mixing in the safe powers must do.
-_MOST_UES = 400
 
 
-def repair(c: LinkCoefficients, share: Tensor, floor: float, safe: np.ndarray) -> tuple[Tensor, float, int]:
+def repair(
+    c: LinkCoefficients, share: Tensor, floor: float, safe: np.ndarray, rebalance: bool
+) -> tuple[Tensor, float, int]:
     """Shares above the floor, their minimum log SINR, and the number of solver failures.
 
     Each UE keeps its split over its APs, which makes its SINR linear in its total power. The program sets those
-    totals, the beams, and the links that the ceiling relies on.
+    totals, the beams, and the links that the ceiling relies on. Without `rebalance`, enough of `safe` is mixed in.
     """
     links = Links(c)
     k = links.num_ues
-    wanted = np.nan_to_num(share[0].double().cpu().numpy()[links.slot, links.node], nan=1e-3).clip(1e-15, 1)
+    wanted = np.nan_to_num(links.flat(share), nan=1e-3).clip(1e-15, 1)
     best = secured(links, wanted, safe, floor)
     best_sinr, failures = links.score(best)[0], 0
-    if k <= _MOST_UES:
+    if rebalance:
         data, free = np.flatnonzero(links.node < k), np.flatnonzero((links.node >= k) | (safe > 0))
         entries = np.append(wanted[data], np.full(len(free), 0.01))
-        mix = sparse.csr_array((entries, (np.append(data, free), np.append(links.node[data], k + np.arange(len(free))))))
+        mix = sparse.csr_array(
+            (entries, (np.append(data, free), np.append(links.node[data], k + np.arange(len(free)))))
+        )
         signal, disturbance = np.zeros((k, mix.shape[1])), links.interference @ mix
         for ue in range(k):
             own, victims, rows = links.leaks(ue)

@@ -16,7 +16,9 @@ _MAX_SCA_STEPS = 12
 _MAX_SOLVES = 150
 
 
-def _cones(bound: cp.Expression, blocks: list[sparse.csr_array], b: cp.Variable, last: cp.Expression | np.ndarray) -> cp.SOC:
+def _cones(
+    bound: cp.Expression, blocks: list[sparse.csr_array], b: cp.Variable, last: cp.Expression | np.ndarray
+) -> cp.SOC:
     """‖(blocks[i] b, last[i])‖ ≤ bound[i] for all i, as one constraint, which compiles far quicker than many."""
     height = max(block.shape[0] for block in blocks)
     for block in blocks:

@@ -50,7 +50,9 @@ def manifest_path(checkpoint: PathLike | None) -> Path:
     if not path.exists():
         raise InputError(f"{path}: no such checkpoint")
     if path.suffix not in (".json", ".safetensors"):
-        raise InputError(f"{path}: not a checkpoint; give a run's folder or its model.safetensors (pickles are never read)")
+        raise InputError(
+            f"{path}: not a checkpoint; give a run's folder or its model.safetensors (pickles are never read)"
+        )
     return path.with_suffix(".json")
 
 

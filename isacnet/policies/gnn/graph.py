@@ -72,11 +72,11 @@ class Graph:
 
         self.contamination, victim = c.contamination, c.victim
         if victim.shape[1] > 2 * model.pilot_neighbours:
-            harm = sum(part.square() for part in c.contamination.unbind(1)).unflatten(1, (-1, 2)).sum(2)
+            harm = torch.linalg.vector_norm(c.contamination, dim=1).square().unflatten(1, (-1, 2)).sum(2)
             worst = harm.topk(model.pilot_neighbours, 1).indices
-            rows = torch.cat([2 * worst, 2 * worst + 1], 1)
-            self.contamination = c.contamination.gather(2, rows[:, None].expand(-1, slots, -1, -1))
-            victim = victim.gather(1, rows)
+            kept = torch.cat([2 * worst, 2 * worst + 1], 1)
+            self.contamination = c.contamination.gather(2, kept[:, None].expand(-1, slots, -1, -1))
+            victim = victim.gather(1, kept)
         self.victim = victim.view(size, 1, -1)
 
     def ap_total(self, values: Tensor) -> Tensor:

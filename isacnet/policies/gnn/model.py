@@ -40,7 +40,12 @@ class Gains(nn.Module):
     def __init__(self, scales: Sequence[float], gains: Sequence[float], hidden: int, settings: Model) -> None:
         super().__init__()
         self.register_buffer("scale", 2 * torch.tensor(scales).view(-1, 1, 1, 1), persistent=False)
-        sizes = len(scales) + settings.node_state + settings.link_state, settings.width, settings.width, len(gains) + hidden
+        sizes = (
+            len(scales) + settings.node_state + settings.link_state,
+            settings.width,
+            settings.width,
+            len(gains) + hidden,
+        )
         self.first, self.second, self.third = (
             nn.Parameter(torch.randn(outputs, inputs) * (2 / inputs) ** 0.5) for inputs, outputs in pairwise(sizes)
         )
@@ -51,7 +56,9 @@ class Gains(nn.Module):
 
     def forward(self, features: list[Tensor], node_hidden: Tensor, link_hidden: Tensor) -> Tensor:
         x = torch.cat([stack(features).mul_(self.scale).sigmoid() - HALF, node_hidden, link_hidden])
-        first, first_bias, second, second_bias, third, third_bias = (cast(Tensor, self._parameters[name]) for name in _LAYERS)
+        first, first_bias, second, second_bias, third, third_bias = (
+            cast(Tensor, self._parameters[name]) for name in _LAYERS
+        )
         if first.dim() == 3:
             # Training lends each network its own view of the weights, to see its own gradient.
             y = torch.baddbmm(first_bias, first, x.flatten(2).transpose(0, 1)).relu_()
@@ -157,7 +164,9 @@ class PowerGNN(nn.Module):
         reports = (torch.cat([stack([p.surplus, load, p.rent]), link_hidden]) * part).sum(2, keepdim=True)
         report, link_report = reports.split_with_sizes([3, self.settings.link_state])
         step = log_share - state.log_share
-        return State(log_share, step, load, link_hidden, log_weight, node_hidden, report, link_report, p.echo_report, goal)
+        return State(
+            log_share, step, load, link_hidden, log_weight, node_hidden, report, link_report, p.echo_report, goal
+        )
 
     def rounds(self, graph: Graph, state: State, count: int) -> Iterator[tuple[State, Reading]]:
         """The state after each of `count` rounds, with its measurement."""

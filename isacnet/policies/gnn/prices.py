@@ -64,8 +64,12 @@ def prices(graph: Graph, state: State, now: Reading, weight: Tensor, order: Tens
 
     echo_report = state.echo_report
     if c.num_targets:
-        sent = torch.cat([power, power * surplus, power * graph.live_ones / (benefit + cost)], 1).view(power.shape[0], 3, -1)
+        sent = torch.cat([power, power * surplus, power * graph.live_ones / (benefit + cost)], 1).view(
+            power.shape[0], 3, -1
+        )
         light, echo_surplus, give = (graph.target_link.send_back(sent) + TINY).chunk(3, 1)
         influence = torch.addcmul(TINY, give / light, graph.peak_light * worth)
         echo_report = stack([echo_surplus / light, influence.log(), torch.addcdiv(TINY, harm, worth).log()])
-    return Prices(surplus, rent / cost, push, [own_cost / cost, log_part, log_echo_benefit, log_echo_cost, log_spend], echo_report)
+    return Prices(
+        surplus, rent / cost, push, [own_cost / cost, log_part, log_echo_benefit, log_echo_cost, log_spend], echo_report
+    )

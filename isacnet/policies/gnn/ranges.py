@@ -47,7 +47,7 @@ def checked_ranges(stored: dict[str, Any]) -> Ranges:
 
 def far_outside(trait: dict[str, float], ranges: Ranges) -> str | None:
     found = [
-        f"{name} is {trait[name]:.3g} (trained on {low:.3g} to {high:.3g})"
+        f"{name} is {trait[name]:.5g} (trained on {low:.3g} to {high:.3g})"
         for name, (low, high) in ranges.items()
         if name in trait and not low / _FAR <= trait[name] <= high * _FAR
     ]

@@ -1,0 +1,58 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import isacnet
+from isacnet.experiments.bench import run, suites
+from isacnet.experiments.plotting import cdf_points
+
+
+def test_all_eight_figures_come_out(cli):
+    cli("reproduce --drops 1 --trials 4 --workers 1 --out out")
+    for number in range(2, 10):
+        assert Path(f"out/figure-{number}.png").read_bytes().startswith(b"\x89PNG")
+        assert Path(f"out/figure-{number}.pdf").read_bytes().startswith(b"%PDF")
+        assert len(Path(f"out/figure-{number}.csv").read_bytes().splitlines()) > 20
+    rows = {
+        (row["figure"], row["curve"]): row
+        for row in csv.DictReader(Path("out/summary.csv").read_text("utf-8").splitlines())
+    }
+
+    def value(number, curve, column):
+        return float(rows[f"figure-{number}", curve][column])
+
+    assert value(3, "RCS 20 dBsm, ISAC", "median_scnr_db") - value(
+        3, "RCS 0 dBsm, ISAC", "median_scnr_db"
+    ) == pytest.approx(20)
+    assert value(8, "No communication", "median_rate_mbps") == 0
+    network = isacnet.simulate("paper", 0)
+    best = isacnet.allocate(network, "optimal")
+    assert value(9, "Optimal", "mean_min_rate_mbps") == pytest.approx(
+        isacnet.evaluate(network, best.data_power_w, best.sensing_power_w).rate_bps.min() / 1e6
+    )
+
+
+def test_infinite_values_count_in_a_cdf():
+    x, y = cdf_points(np.array([2, -np.inf, 1, np.inf]))
+    assert (x.tolist(), y.tolist()) == ([1, 2], [0.5, 0.75])
+
+
+def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
+    monkeypatch.setattr(run, "SUITES", [suite for suite in suites.SUITES if suite.name == "Paper" or suite.foreign])
+    cli("bench speed scale quality ablation --drops 2 --largest 16 --workers 1 --out out")
+    results = {
+        part: json.loads(Path(f"out/{part}.json").read_text())["rows"]
+        for part in ("speed", "scale", "quality", "ablation")
+    }
+    assert all(0.9 < row["with_last_step"]["worst"] <= 1.001 for row in results["quality"])
+    assert results["ablation"][2]["without_last_step"]["mean"] < results["ablation"][1]["with_last_step"]["mean"]
+    assert results["scale"][0]["status"] == "ok"
+    assert {"gnn", "opc", "gnn, allocate_many"} < {row["policy"] for row in results["speed"]}
+    assert "already holds" in cli("bench speed --out out", status=2)
+
+    monkeypatch.setattr(suites, "_optimum", lambda _: pytest.fail("solved again"))
+    cli("bench quality --drops 2 --workers 1 --out out --overwrite")
+    assert json.loads(Path("out/quality.json").read_text())["rows"] == results["quality"]

@@ -1,0 +1,217 @@
+import csv
+import io
+import itertools
+import json
+import re
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pyproj import Geod
+
+import isacnet
+from isacnet import limits
+from isacnet.files.columns import TableOptions
+from isacnet.files.deployment import Sources, read_deployment
+from isacnet.files.sites import read_sites
+
+pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
+
+CLEAN = "name,lat,lon,height,power_w\nCafé,43.7751,11.25,6.5,1\nB,43.78,11.26,,0.1\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def call(content, name="sites.csv", **options):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_sites(tmp_path / name, TableOptions(**options), budgets=True)
+
+    return call
+
+
+def assert_clean(table):
+    assert table.geographic
+    assert table.name.tolist() == ["Café", "B"]
+    np.testing.assert_array_equal(table.ground, [[11.25, 43.7751], [11.26, 43.78]])
+    np.testing.assert_allclose(table.height_m, [6.5, np.nan])
+    np.testing.assert_allclose(table.power_w, [1, 0.1])
+
+
+def workbook(*sheets):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for rows in sheets:
+        sheet = book.create_sheet()
+        for row in rows:
+            sheet.append(row)
+    book.save(stream)
+    return stream.getvalue()
+
+
+def feature(coordinates, kind="Point", **properties):
+    return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
+
+
+def collection(*features, **more):
+    return json.dumps({"type": "FeatureCollection", "features": features} | more)
+
+
+SHEET = [
+    ["Sites"],
+    [],
+    ["Name", "Lat", "Lon", "Height", "Power (W)"],
+    ["Café", 43.7751, "11,25", 6.5, 1],
+    [],
+    ["B", 43.78, 11.26, None, 0.1],
+]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(CLEAN.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
+        *(CLEAN.replace("\n", ending) for ending in ("\r\n", "\r", "\n\n,,,,\n")),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Access points; Florence, 2024\n\n" + CLEAN.rstrip(),
+        "TX Power [dBm], LNG ,note,Latitude,Antenna height (m),NAME\n"
+        '30,11.25,"two\nlines",43.7751,6.5,Café\n20,11.26,,43.78,n/a,B\n',
+        (
+            "name,X,Y,Latitude,Longitude,ELEV,height,power\nCafé,9e5,2e5,43.7751° N,11.25 E,50,6.5 m,30 dBm\n"
+            "B,9e5,2e5,43.78,11.26,51,,100mW\n"
+        ),
+        workbook([["Notes"]], SHEET),
+        collection(
+            feature([11.25, 43.7751, 50], name="Café", height=6.5, power_w=1, lat=0),
+            feature([11.26, 43.78], name="B", power_w="0.1"),
+        ),
+    ],
+    ids=itertools.count(),
+)
+def test_every_form_reads_as_the_clean_file(read, content):
+    assert_clean(read(content))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "lat,lon,ELEV\n1,2,30\n",
+        "lat,lon,z\n1,2,30\n",
+        "x,y,Height (m asl)\n1,2,30\n",
+        "x,y,altitude_m\n1,2,30\n",
+        collection(feature([1, 2, 30], ELEV=30)),
+    ],
+)
+def test_an_elevation_is_never_a_height(read, content):
+    with pytest.warns(isacnet.IsacnetWarning, match="sea level"):
+        assert np.isnan(read(content).height_m).all()
+
+
+def test_metres_units_and_thousands(read):
+    table = read('X (km),y_m,z\n1.5,"2,345.5",3\n-2,"1,200",4\n')
+    assert not table.geographic
+    assert (table.ground.tolist(), table.height_m.tolist()) == ([[1500, 2345.5], [-2000, 1200]], [3, 4])
+    assert read("x;y\n1.200;2,5\n").ground.tolist() == [[1200, 2.5]]
+
+
+def test_flags_name_columns_units_encodings_and_sheets(read):
+    named = {"lat": "a", "lon": "B", "height": "c", "power": "d", "name": "e"}
+    assert_clean(
+        read("a,b,c,d,e,lat\n43.7751,11.25,6.5,30,Café,0\n43.78,11.26,,20,B,0\n", named=named, power_unit="dbm")
+    )
+    assert read("x,y,name\n1,2,Сад\n".encode("cp1251"), encoding="cp1251").name.tolist() == ["Сад"]
+    assert_clean(read(workbook([["x", "y"], [1, 2]], SHEET), sheet="Sheet2"))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("x,y\n1,2\n\n3,abc\n", "line 4, column 'y': 'abc' is not a finite number"),
+        ("x,y\n1,inf\n", "line 2, column 'y': 'inf' is not a finite number"),
+        ("x,y\n1,1e999\n", "not a finite number"),
+        ("x,y\n1,\n", "the cell is empty"),
+        ("lat,lon\n95,10\n", "line 2, column 'lat': 95 is not a possible latitude"),
+        ("x,y,z\n1,2,-3\n", "not a possible height"),
+        ("x,y,power\n1,2,33\n", "in W or in dBm"),
+        ('x,y\n"1,200",5\n', "decimals or thousands"),
+        ("lat,lon\n43,77,11,25\n", "4 cells under 2 headings"),
+        ("lat,latitude,lon\n1,2,3\n", "name one with --lat-column"),
+        ("x,y\n11.25,43.77\n11.26,43.78\n", "look like degrees"),
+        ("1,2\n3,4\n", "no header"),
+        ("x,y\n", "no sites"),
+        ("", "empty"),
+        ('x,y,name\n1,2,"cut', "never closed"),
+        ("x,y,z,name\n1,2,3,a\n4,5", "line 3: the file is truncated"),
+        (CLEAN.encode("utf-16")[:-1], "cut short"),
+        (workbook(SHEET)[:900], "truncated"),
+        (workbook(SHEET, SHEET), "choose one with --sheet"),
+        (collection(feature([1, 2]))[:-9], "cut-off JSON"),
+        (collection(feature([1, 2]), feature([[1, 2]], "LineString")), "feature 2: its geometry is a LineString"),
+        (collection(feature([1, 2]), crs={"name": "EPSG:3857"}), "WGS 84"),
+    ],
+    ids=itertools.count(),
+)
+def test_a_bad_table_names_the_file_the_place_and_the_cause(read, content, message):
+    with pytest.raises(isacnet.InputError, match=r"sites\.csv: .*" + re.escape(message)):
+        read(content)
+
+
+def test_a_workbook_that_unpacks_to_too_much(read, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_BYTES", 10**5)
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", " " * 10**6)
+    with pytest.raises(isacnet.InputError, match="unpacked size"):
+        read(stream.getvalue())
+
+
+NAMES = st.text(st.characters(categories=("L", "N", "P", "S")), min_size=1, max_size=8)
+
+
+@settings(max_examples=100)
+@given(
+    rows=st.lists(st.tuples(st.floats(-90, 90), st.floats(-180, 180), NAMES), min_size=1, max_size=5),
+    delimiter=st.sampled_from(",;\t"),
+    mark=st.sampled_from(".,"),
+    order=st.permutations(range(3)),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    ending=st.sampled_from(["\n", "\r\n", "\r"]),
+)
+def test_written_tables_read_back_exactly(read, rows, delimiter, mark, order, encoding, ending):
+    cells = [
+        ["Latitude", "lng", "Name"],
+        *([repr(lat).replace(".", mark), repr(lon).replace(".", mark), name] for lat, lon, name in rows),
+    ]
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, lineterminator=ending).writerows([row[i] for i in order] for row in cells)
+    table = read(text.getvalue().encode(encoding))
+    assert list(zip(table.ground[:, 1], table.ground[:, 0], table.name, strict=True)) == rows
+
+
+@settings(max_examples=300)
+@given(
+    st.sampled_from([CLEAN.encode(), collection(feature([1, 2], name="a", height=3)).encode(), workbook(SHEET)]),
+    st.floats(0, 1),
+    st.integers(0, 9),
+    st.binary(max_size=4),
+)
+def test_a_damaged_table_is_read_or_refused_but_never_crashes(read, content, where, cut, junk):
+    start = int(where * len(content))
+    try:
+        table = read(content[:start] + junk + content[start + cut :])
+    except isacnet.InputError as error:
+        assert "sites.csv" in str(error)
+    else:
+        assert np.isfinite(table.ground).all()
+
+
+@pytest.mark.parametrize("longitudes", [(11.25, 11.26), (179.998, -179.995)])
+def test_the_local_map_keeps_geodesic_distances(tmp_path, longitudes):
+    (tmp_path / "aps.csv").write_text(f"lat,lon\n60,{longitudes[0]}\n60.004,{longitudes[1]}\n")
+    first, second = read_deployment(Sources(aps=tmp_path / "aps.csv")).aps.position_m[:, :2]
+    assert np.linalg.norm(first - second) == pytest.approx(
+        Geod(ellps="WGS84").inv(longitudes[0], 60, longitudes[1], 60.004)[2], rel=1e-6
+    )

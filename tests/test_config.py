@@ -1,0 +1,67 @@
+import re
+
+import pytest
+import yaml
+
+import isacnet
+from isacnet.config import Config, Detection, Scenario, dump_config, load_config
+from tests.helpers import ROOT
+
+
+def test_the_paper_config_lists_every_default():
+    assert load_config("paper") == Config()
+    written = yaml.safe_load((ROOT / "configs" / "paper.yaml").read_text("utf-8"))
+    assert written["scenario"].keys() == Scenario.model_fields.keys()
+    assert written["detection"].keys() == Detection.model_fields.keys()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.stem)
+def test_bundled_configs_survive_being_written(path, tmp_path):
+    (tmp_path / "copy.yaml").write_text(dump_config(load_config(path.stem)))
+    assert load_config(tmp_path / "copy.yaml") == load_config(path.stem)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_configs_from_windows(encoding, tmp_path):
+    text = (
+        "# café\r\nextends: train-quick\r\nsir_floor_db: none\r\nscenario:\r\n  pilot_power_w: 1e-2\r\n  "
+        "num_ues: 010\r\n"
+    )
+    (tmp_path / "mine.yaml").write_bytes(text.encode(encoding))
+    config = load_config(tmp_path / "mine.yaml", ["scenario.num_aps=2e1"])
+    assert (config.sir_floor_db, config.scenario.pilot_power_w, config.scenario.num_ues, config.scenario.num_aps) == (
+        None,
+        0.01,
+        10,
+        20,
+    )
+    assert config.training == load_config("train-quick").training
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("scenario: {num_uess: 3}", "unknown setting 'scenario.num_uess'; did you mean 'scenario.num_ues'?"),
+        ("num_ues: 3", "did you mean 'scenario.num_ues'?"),
+        ("training: {mix: [{wieght: 1}]}", "did you mean 'weight'?"),
+        (
+            "training: {mix: [{scenario: {num_ap: 1}}]}",
+            "training.mix.0: unknown setting 'num_ap'; did you mean 'num_aps'?",
+        ),
+        ("training: {mix: [{vary: {num_aps: {uniform: [4, 8]}}}]}", "vary it with 'choice'"),
+        ("scenario: {num_ues: 0}", "scenario.num_ues: should be greater than or equal to 1, not 0"),
+        ("scenario: {num_ues: yes}", "should not be true"),
+        ("scenario: {ap_power_w: .inf}", "finite"),
+        ("scenario: {pilot_length: 50}", "below coherence_samples"),
+        ("sir_floor_db: 1\nsir_floor_db: 2", "line 2: 'sir_floor_db' is given twice"),
+        ("scenario:\n\tnum_ues: 3", "line 2: not valid YAML"),
+        ("a: !!python/object/apply:print [1]", "not valid YAML"),
+        ("format_version: 2", "newer"),
+        ("extends: bad.yaml", "circle"),
+        ("extends: papr", "did you mean 'paper'?"),
+    ],
+)
+def test_a_bad_config_names_the_file_and_the_cause(text, message, tmp_path):
+    (tmp_path / "bad.yaml").write_text(text)
+    with pytest.raises(isacnet.InputError, match=r"bad\.yaml.*" + re.escape(message)):
+        load_config(tmp_path / "bad.yaml")
