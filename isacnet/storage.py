@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from isacnet import limits
-from isacnet.errors import InputError, check_version, located
+from isacnet.errors import InputError, IsacnetWarning, check_version, located
 
 PathLike = str | os.PathLike[str]
 
@@ -41,8 +42,11 @@ def check_file(path: Path, limit: int) -> None:
     limits.check("file size in bytes", path.stat().st_size, limit)
 
 
-def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
-    """Decode by byte-order mark, else as `encoding`, else as UTF-8, else as Windows-1252."""
+def read_text(path: Path, limit: int, encoding: str | None = None, advice: str = "") -> str:
+    """Decode by byte-order mark, else as `encoding`, else as UTF-8, else as Windows-1252.
+
+    The last is a guess. With `advice` on how to name the encoding, it comes with a warning.
+    """
     check_file(path, limit)
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
@@ -54,12 +58,14 @@ def read_text(path: Path, limit: int, encoding: str | None = None) -> str:
         try:
             text = data.decode(name)
         except UnicodeDecodeError as error:
-            problem = f"byte {error.start} is not {name} text; the file is cut short or in another encoding"
+            problem = f"byte {error.start} is not {name} text; the file is cut short or in another encoding{advice}"
         except LookupError:
             problem = f"'{name}' is not a known text encoding"
         else:
             if "\0" in text:
                 raise InputError("this is a binary file, not text")
+            if advice and not encoding and name == "cp1252":
+                warnings.warn(f"{path}: not Unicode, so read as Windows-1252{advice}", IsacnetWarning, stacklevel=2)
             return text.lstrip("\ufeff").removesuffix("\x1a")
     raise InputError(problem)
 

@@ -88,6 +88,9 @@ def read_deployment(sources: Sources) -> Deployment:
     gain = None
     if s.gains:
         gain = read_gains(s.gains, s.gains_unit, s.options)
+        if "aps" in masks and not gain[:, len(masks["aps"]) :].any():
+            # Lines that end in a delimiter leave an empty column.
+            gain = gain[:, : len(masks["aps"])]
         rows, columns = (
             masks.get(kind, np.ones(size, bool)) for kind, size in zip(("ues", "aps"), gain.shape, strict=True)
         )

@@ -43,7 +43,8 @@ def _from_table(path: Path, options: TableOptions) -> np.ndarray:
         raise InputError("gains come as CSV, xlsx, .npy, .npz or .mat, not JSON")
     rows = list(table.rows)
     # Titles and headings hold no numbers; pandas heads the columns with 0, 1, 2, …
-    while rows and all(cell == "" or _is_label(cell) for cell in rows[0][1]) and any(rows[0][1]):
+    titled = bool(rows) and any(rows[0][1])
+    while titled and rows and all(cell == "" or _is_label(cell) for cell in rows[0][1]):
         rows.pop(0)
     counted = (
         bool(rows)

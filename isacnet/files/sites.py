@@ -32,6 +32,7 @@ _MEANINGS = {
 }
 _WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "mw": 1e-3, "kw": 1e3, "dbm": 1e-3, "dbw": 1.0}
 _SUFFIXES = {"lat": ("", "n", "s"), "lon": ("", "e", "w"), "power": POWER_UNITS}
+_TOTALS = ("total", "totals", "grand total", "sum", "average", "mean")
 _BLANK = ("", "-", "na", "n/a", "#n/a", "null", "none", "nan")
 # No AP's budget is 10 dBm or less, so a column without a unit that stays this low is in watts.
 _SURELY_WATTS = 10
@@ -124,6 +125,8 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
             table = geojson_table(table, options)
         header, rows = _body(table, options)
         columns, notes = choose(header, options, budgets)
+        if "name" in columns and len(rows) > 1 and str(rows[-1][1][columns["name"].index]).lower().rstrip(":") in _TOTALS:
+            notes.append(f"{table.row_word} {rows.pop()[0]} is a total, not a site, and is left out")
         numeric = {role: column for role, column in columns.items() if role != "name"}
         read = NumberReader(
             (_split_unit(cells[c.index], role)[0] for _, cells in rows for role, c in numeric.items()), table.delimiter

@@ -118,7 +118,7 @@ def read_table(
         raise InputError("this is an old or encrypted Excel file; save it as .xlsx or CSV")
     if head == b"PK\x03\x04" or path.suffix.lower() == ".xlsx":
         return _workbook_table(path, fit, sheet)
-    text = read_text(path, limits.TABLE_BYTES, encoding)
+    text = read_text(path, limits.TABLE_BYTES, encoding, "; --encoding names another, such as cp1251")
     if text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".geojson"):
         return text
     return text_table(text, fit, keep_blank_cells)

@@ -76,7 +76,7 @@ def test_names_stay_text_and_heights_default(cli):
 def test_measured_gains_replace_the_path_loss(cli, places):
     Path("aps.csv").write_text("x,y\n0,0\n100,0\n900,0\n")
     Path("ues.csv").write_text("x,y\n10,10\n80,-20\n")
-    Path("g.csv").write_text("90,,130\n110,100,\n")
+    Path("g.csv").write_text("90,,130,\n110,100,,\n" if places else "90,,130\n110,100,\n")
     cli(f"allocate --gains g.csv --gains-unit loss-db --save-network n.npz {places}")
     network = isacnet.load_network("n.npz")
     expected = np.array([[1e-9, 0, 1e-13], [1e-11, 1e-10, 0]])[:, : 2 if "near" in places else 3]

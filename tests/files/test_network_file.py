@@ -136,7 +136,7 @@ GAINS = np.array([[1e-9, 0, 1e-10], [1e-12, 10**-8.55, 0]])
     [
         ("90,,100\n120,85.5,NaN\n", "loss-db"),
         ("90;inf;100\r\n120;85,5;\r\n", "loss-db"),
-        ("Ray tracing\nUE,AP 1,AP 2,AP 3\nfirst,-90,-inf,-100\nsecond,-120,-85.5,\n", "gain-db"),
+        ("Ray tracing,,,\n,,,\nUE,AP 1,AP 2,AP 3\nfirst,-90,-inf,-100\nsecond,-120,-85.5,\n", "gain-db"),
         (",0,1,2\n0,90,,100\n1,120,85.5,\n", "loss-db"),
         (f"  1e-9   0  1E-10\n 1e-12 {10**-8.55} 0\n", "linear"),
     ],

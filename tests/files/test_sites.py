@@ -83,6 +83,7 @@ SHEET = [
             "name,X,Y,Latitude,Longitude,ELEV,height,power\nCafé,9e5,2e5,43.7751° N,11.25 E,50,6.5 m,30 dBm\n"
             "B,9e5,2e5,43.78,11.26,51,,100mW\n"
         ),
+        CLEAN + "Total,87.5551,22.51,6.5,1.1\n",
         workbook([["Notes"]], SHEET),
         collection(
             feature([11.25, 43.7751, 50], name="Café", height=6.5, power_w=1, lat=0),
@@ -108,6 +109,11 @@ def test_every_form_reads_as_the_clean_file(read, content):
 def test_an_elevation_is_never_a_height(read, content):
     with pytest.warns(isacnet.IsacnetWarning, match="sea level"):
         assert np.isnan(read(content).height_m).all()
+
+
+def test_a_guessed_code_page_comes_with_a_warning(read):
+    with pytest.warns(isacnet.IsacnetWarning, match="--encoding"):
+        read(CLEAN.encode("cp1252"))
 
 
 def test_metres_units_and_thousands(read):
