@@ -49,6 +49,9 @@ def run(arguments: Sequence[str]) -> int:
         except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
             print(f"error: {error.filename}: {error.strerror}", file=sys.stderr)
             return 2
+        except MemoryError:
+            print("error: this machine has too little memory for a network of that size", file=sys.stderr)
+            return 2
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             return 130

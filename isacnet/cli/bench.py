@@ -6,7 +6,7 @@ from cyclopts import Parameter, validators
 from isacnet.cli.options import DEFAULT_WHERE, Count, Where
 from isacnet.errors import InputError
 
-Part = Literal["speed", "scale", "quality", "ablation"]
+Part = Literal["speed", "scale", "detection", "quality", "ablation"]
 
 
 def bench(
@@ -26,7 +26,7 @@ def bench(
     Parameters
     ----------
     parts
-        Default: speed and scale.
+        Any of speed, scale, detection, quality and ablation. Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     drops
@@ -44,7 +44,7 @@ def bench(
     overwrite
         Replace these parts' earlier results in --out.
     """
-    parts = parts or ("speed", "scale")
+    parts = parts or ("speed", "scale", "detection")
     for part in parts:
         if out and (out / f"{part}.json").exists() and not overwrite:
             raise InputError(f"{out}: already holds results of `{part}`; choose another folder, or pass --overwrite")

@@ -89,10 +89,11 @@ def compare(
         cases = [Case(f"seed {s}", partial(held.read, s), s) for s in seeds]
         source |= {"labels": str(labels), "split": held.split, "scenario": held.scenario.model_dump()}
     elif networks:
-        cases = [
-            Case(str(path), partial(load_network, path), seed + i)
-            for i, path in enumerate(network_files(list(networks)))
-        ]
+        paths = network_files(list(networks))
+        # A bad file should stop the run now, not an hour into it.
+        for path in paths:
+            load_network(path)
+        cases = [Case(str(path), partial(load_network, path), seed + i) for i, path in enumerate(paths)]
     else:
         config, deployment = places.read(config)
         seeds = list(range(seed, seed + (drops or (1 if deployment else _DROPS))))

@@ -1,5 +1,6 @@
 """YAML configs, `extends`, and overrides by dotted key."""
 
+import os
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
@@ -144,6 +145,8 @@ def load_config(config: ConfigLike = "paper", overrides: Mapping[str, Any] | Seq
 
     Overrides are `{"scenario.num_ues": 32}` or, as on the command line, `["scenario.num_ues=32"]`.
     """
+    if not isinstance(config, Config | str | os.PathLike):
+        raise InputError(f"expected a config's name, a path or a Config, not {type(config).__name__}")
     if not isinstance(config, Config):
         config = _read(_find(config, Path()))
     if not overrides:

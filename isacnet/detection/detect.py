@@ -97,7 +97,7 @@ def detect(
     named = {"detector": detector, "false_alarm": false_alarm, "trials": trials, "clutter_factor": clutter_factor}
     checked = validated(Detection, named | settings)
     check_device(str(device))
-    if isinstance(allocation, Allocation):
+    if not isinstance(allocation, tuple | list):
         allocation = allocation.data_power_w, allocation.sensing_power_w
     powers = checked_powers(network, *allocation)
     return sweep_rcs(network, powers, checked, [checked.rcs_dbsm], seed, str(device), show_progress=True)[0]

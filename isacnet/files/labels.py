@@ -7,7 +7,8 @@ from typing import Any
 
 from isacnet.config import Scenario, validated
 from isacnet.errors import InputError, located
-from isacnet.files.arrays import damage, read_arrays, write_arrays
+from isacnet.files.arrays import read_arrays, write_arrays
+from isacnet.files.guards import damage
 from isacnet.files.network_file import load_network, network_arrays
 from isacnet.files.results import allocation_facts
 from isacnet.physics.metrics import checked_powers

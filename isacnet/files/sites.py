@@ -125,7 +125,11 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
             table = geojson_table(table, options)
         header, rows = _body(table, options)
         columns, notes = choose(header, options, budgets)
-        if "name" in columns and len(rows) > 1 and str(rows[-1][1][columns["name"].index]).lower().rstrip(":") in _TOTALS:
+        if (
+            "name" in columns
+            and len(rows) > 1
+            and str(rows[-1][1][columns["name"].index]).lower().rstrip(":") in _TOTALS
+        ):
             notes.append(f"{table.row_word} {rows.pop()[0]} is a total, not a site, and is left out")
         numeric = {role: column for role, column in columns.items() if role != "name"}
         read = NumberReader(

@@ -12,7 +12,7 @@ from typing import Any
 
 from isacnet import limits
 from isacnet.errors import InputError, suggestion
-from isacnet.files.arrays import damage
+from isacnet.files.guards import damage
 from isacnet.storage import check_file, read_text
 
 # The line or row number as the user sees it, and the cells: stripped text, or numbers from a workbook.

@@ -1,6 +1,6 @@
 """A network's long-term statistics, and the powers given to it."""
 
-from dataclasses import InitVar, dataclass, field, fields
+from dataclasses import KW_ONLY, InitVar, dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -80,7 +80,7 @@ class Network:
         return "Network({} UEs, {} APs, {} targets, {} antennas)".format(*self.shape)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class Allocation:
     """Powers for one network, and what the policy knows about them."""
 
@@ -88,6 +88,7 @@ class Allocation:
     """η, [K, M]; zero off the serving links."""
     sensing_power_w: np.ndarray
     """μ, [L, M]; zero off the illuminating links."""
+    _: KW_ONLY
     status: Status = "ok"
     policy: str = ""
     sir_floor_db: float | None = None
@@ -101,4 +102,4 @@ class Allocation:
     used_fallback: bool = False
     """A linear program had to secure the floor."""
     solver_failures: int = 0
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import isacnet
-from isacnet.experiments.bench import run, suites
+from isacnet.experiments.bench import glrt, run, suites
 from isacnet.experiments.plotting import cdf_points
 
 
@@ -42,7 +42,8 @@ def test_infinite_values_count_in_a_cdf():
 
 def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
     monkeypatch.setattr(run, "SUITES", [suite for suite in suites.SUITES if suite.name == "Paper" or suite.foreign])
-    cli("bench speed scale quality ablation --drops 2 --largest 16 --workers 1 --out out")
+    monkeypatch.setattr(glrt, "RUNS", [("glrt", 5)])
+    cli("bench speed scale detection quality ablation --drops 2 --largest 16 --workers 1 --out out")
     results = {
         part: json.loads(Path(f"out/{part}.json").read_text())["rows"]
         for part in ("speed", "scale", "quality", "ablation")
@@ -51,6 +52,7 @@ def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
     assert results["ablation"][2]["without_last_step"]["mean"] < results["ablation"][1]["with_last_step"]["mean"]
     assert results["scale"][0]["status"] == "ok"
     assert {"gnn", "opc", "gnn, allocate_many"} < {row["policy"] for row in results["speed"]}
+    assert "| glrt | 5 |" in Path("out/detection.md").read_text()
     assert "already holds" in cli("bench speed --out out", status=2)
 
     monkeypatch.setattr(suites, "_optimum", lambda _: pytest.fail("solved again"))

@@ -1,4 +1,5 @@
 import io
+import itertools
 import zipfile
 
 import h5py
@@ -9,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import isacnet
+from isacnet.files.arrays import read_arrays
 from isacnet.files.gains import read_gains
 from tests.helpers import DATA, drop, small_networks
 
@@ -126,6 +128,19 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, ending, w
         assert isacnet.load_network(path).shape == (20, 10, 3, 2)
     except isacnet.InputError as error:
         assert path.name in str(error)
+
+
+def test_no_damaged_byte_of_a_plain_mat_file_crashes_the_process(tmp_path):
+    path = tmp_path / "plain.mat"
+    scipy.io.savemat(path, {"gains": np.full((1, 2), 1j), "names": np.array(["ab", "c"], object)})
+    content, refused = path.read_bytes(), 0
+    for index, value in itertools.product(range(128, len(content)), (8, 14, 200)):
+        path.write_bytes(content[:index] + bytes([value]) + content[index + 1 :])
+        try:
+            read_arrays(path)
+        except isacnet.InputError:
+            refused += 1
+    assert refused > 100
 
 
 GAINS = np.array([[1e-9, 0, 1e-10], [1e-12, 10**-8.55, 0]])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from isacnet.experiments.bench import quality, scale, speed
+from isacnet.experiments.bench import glrt, quality, scale, speed
 from isacnet.experiments.bench.suites import SUITES, optima, site_suite
 from isacnet.experiments.text_tables import as_markdown, print_table
 from isacnet.parallel import Workers, check_device, cores, one_thread
@@ -66,6 +66,9 @@ def run_bench(parts: Sequence[str], b: Bench) -> None:
                     suites[0], optima(suites[:1], b.workers, store)[0], b.checkpoint, b.others, b.device
                 )
                 table = quality.quality_table("Ablation on the paper's networks", rows)
+            elif part == "detection":
+                rows = glrt.detectors(b.device)
+                table = glrt.detector_table(rows)
             else:
                 rows = scale.scale(b.largest, b.checkpoint, b.device)
                 table = scale.scale_table(rows)

@@ -1,11 +1,6 @@
 """Time and memory from positions to powers, as networks grow."""
 
-import multiprocessing
-import sys
-import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +10,7 @@ import torch
 from matplotlib.figure import Figure
 
 from isacnet.errors import IsacnetWarning
+from isacnet.experiments.bench.process import alone, peak_bytes, timed
 from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.experiments.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.experiments.text_tables import TextTable, milliseconds, shown
@@ -31,23 +27,6 @@ _FLOOR_DB = -10.0
 _RIVALS = {"gradient": 1024, "optimal": 256, "opc": 64}
 
 
-def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
-
-
-def _peak_bytes() -> int | None:
-    if sys.platform == "win32":
-        return None
-    status = Path("/proc/self/status")
-    if status.exists():
-        # Unlike getrusage, this starts afresh in a new process.
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
 def _measure(num_aps: int, checkpoint: str | None, device: str) -> dict[str, Any]:
     import isacnet.policies.gnn.sparse  # noqa: F401 - imports are not timed
 
@@ -55,32 +34,32 @@ def _measure(num_aps: int, checkpoint: str | None, device: str) -> dict[str, Any
     gnn = partial(allocate, sir_floor_db=_FLOOR_DB, device=device, checkpoint=checkpoint)
     small = Suite("").network(0)
     gnn(small)
-    network, build_s = _timed(partial(Suite("", scaled(num_aps)).network, 0))
-    allocation, allocate_s = _timed(partial(gnn, network))
+    network, build_s = timed(partial(Suite("", scaled(num_aps)).network, 0))
+    allocation, allocate_s = timed(partial(gnn, network))
     row = {
         "num_aps": num_aps,
         "status": allocation.status,
         "total_s": build_s + allocate_s,
         "build_s": build_s,
         "gnn_s": allocate_s,
-        "peak_bytes": _peak_bytes(),
+        "peak_bytes": peak_bytes(),
     }
     del allocation
 
     with torch.inference_mode():
         model = load_checkpoint(checkpoint, device).model
-        c, row["coefficients_s"] = _timed(partial(link_coefficients, network, torch.float32, device))
+        c, row["coefficients_s"] = timed(partial(link_coefficients, network, torch.float32, device))
         graph = Graph(c, torch.tensor([_FLOOR_DB]), model.settings)
         state, laps = model.start(graph), []
         for _ in range(9):
-            now, totals_s = _timed(partial(read, graph, state.log_share))
-            state, messages_s = _timed(partial(model, graph, state, now))
+            now, totals_s = timed(partial(read, graph, state.log_share))
+            state, messages_s = timed(partial(model, graph, state, now))
             laps.append((totals_s, messages_s))
         row["totals_per_round_s"], row["messages_per_round_s"] = np.median(laps, axis=0).tolist()
     for policy, largest in _RIVALS.items():
         if num_aps <= largest:
             allocate(small, policy)
-            row[f"{policy}_s"] = _timed(partial(allocate, network, policy, _FLOOR_DB))[1]
+            row[f"{policy}_s"] = timed(partial(allocate, network, policy, _FLOOR_DB))[1]
     return row
 
 
@@ -89,8 +68,7 @@ def scale(largest: int, checkpoint: str | None, device: str) -> list[dict[str, A
     sizes, rows = [size for size in _SIZES if size < largest] + [largest], []
     with progress("Scaling", len(sizes)) as advance:
         for size in sizes:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                rows.append(pool.submit(_measure, size, checkpoint, device).result())
+            rows.append(alone(_measure, size, checkpoint, device))
             advance()
     return rows
 

@@ -93,6 +93,8 @@ def _plots(base: Config, panel: Panel) -> list[Plot]:
     curves = [_curve(base, panel, [c, v], paint | dash) for c, paint in colours for v, dash in lines]
     curves += [_curve(base, panel, [v], style) for v, style in (others if lines else colours + others)]
     legend = [(v.label, {"color": "0.55"} | style) for v, style in colours + lines + others]
+    # Blank entries keep the colours in a column of their own.
+    legend[len(colours) : len(colours)] = [("", {"linestyle": ""})] * (len(lines + others) - len(colours))
     silent = {curve.label for curve in curves if curve.experiment.without == "communication"}
     return [
         Plot(

@@ -9,6 +9,7 @@ from isacnet.physics.loss import NEPER_PER_DB
 from isacnet.physics.pairs import pieces
 from isacnet.policies.gnn.edges import connect
 
+TINY = torch.tensor(1e-18)
 # A node may be chosen by this many times the number of neighbours that it chooses itself.
 _CROWDING = 8
 
@@ -38,6 +39,8 @@ class Graph:
         self.coefficients = c
         size, slots, nodes = c.ap.shape
         k = c.num_ues
+        # Three-way operations take no CPU scalar beside tensors on an accelerator.
+        self.tiny = TINY.to(c.ap.device)
         self.kinds = [k, c.num_targets]
         self.live = c.budget_w > 0
         self.ap = torch.where(self.live, c.ap, c.num_aps).view(size, -1)

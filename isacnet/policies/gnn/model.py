@@ -12,9 +12,9 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model
-from isacnet.policies.gnn.graph import Graph
+from isacnet.policies.gnn.graph import TINY, Graph
 from isacnet.policies.gnn.prices import prices
-from isacnet.policies.gnn.state import HALF, TINY, Reading, State, read, stack
+from isacnet.policies.gnn.state import HALF, Reading, State, read, stack
 
 _LOWEST_LOG_SHARE = -23.0
 _LOWEST_LOG_WEIGHT = -20.0
@@ -127,7 +127,7 @@ class PowerGNN(nn.Module):
         shortfall = now.shortfall
         features = [
             shortfall, shortfall, graph.log_floor, echo_surplus, echo_surplus, influence, balance, target_report[0],
-            torch.addcdiv(TINY, target_own, t.illumination + TINY).log(),
+            torch.addcdiv(graph.tiny, target_own, t.illumination + TINY).log(),
         ]  # fmt: skip
         out = torch.cat([out, self.target.forward(features, target_hidden, target_links)], 3)
         return out, torch.cat([error, shortfall], 2), torch.cat([surplus, echo_surplus], 2), goal

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from isacnet.policies.gnn.graph import Graph
-from isacnet.policies.gnn.state import TINY, Reading, State, stack
+from isacnet.policies.gnn.graph import TINY, Graph
+from isacnet.policies.gnn.state import Reading, State, stack
 
 _NETTED = torch.tensor(0.8)
 
@@ -39,7 +39,7 @@ def prices(graph: Graph, state: State, now: Reading, weight: Tensor, order: Tens
     # A link costs at least what it does to its own UE, even where leaks cancel or that UE is not among its neighbours.
     own_cost = torch.cat([price, multiplier], 2) * graph.own_data_gain
     cost = torch.maximum(interference_cost(graph, now, price), own_cost) + TINY
-    benefit = torch.addcdiv(TINY, weight * graph.is_ue * part, power)
+    benefit = torch.addcdiv(graph.tiny, weight * graph.is_ue * part, power)
     if c.num_targets:
         lit = t.illumination + TINY
         worth = multiplier / lit
@@ -68,8 +68,8 @@ def prices(graph: Graph, state: State, now: Reading, weight: Tensor, order: Tens
             power.shape[0], 3, -1
         )
         light, echo_surplus, give = (graph.target_link.send_back(sent) + TINY).chunk(3, 1)
-        influence = torch.addcmul(TINY, give / light, graph.peak_light * worth)
-        echo_report = stack([echo_surplus / light, influence.log(), torch.addcdiv(TINY, harm, worth).log()])
+        influence = torch.addcmul(graph.tiny, give / light, graph.peak_light * worth)
+        echo_report = stack([echo_surplus / light, influence.log(), torch.addcdiv(graph.tiny, harm, worth).log()])
     return Prices(
         surplus, rent / cost, push, [own_cost / cost, log_part, log_echo_benefit, log_echo_cost, log_spend], echo_report
     )

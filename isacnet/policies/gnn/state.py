@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from isacnet.physics.formulas import Totals, totals
-from isacnet.policies.gnn.graph import Graph
+from isacnet.policies.gnn.graph import TINY, Graph
 
-TINY, HALF = torch.tensor(1e-18), torch.tensor(0.5)
+HALF = torch.tensor(0.5)
 
 
 def stack(tensors: list[Tensor]) -> Tensor:
@@ -61,4 +61,4 @@ def read(graph: Graph, log_share: Tensor) -> Reading:
     power = amplitude * amplitude
     t = totals(graph.coefficients, power, amplitude)
     shortfall = (t.other_echoes + TINY).log() - (t.echo + TINY).log() + graph.log_floor
-    return Reading(amplitude, power, t, torch.addcdiv(TINY, t.signal, t.disturbance).log(), shortfall)
+    return Reading(amplitude, power, t, torch.addcdiv(graph.tiny, t.signal, t.disturbance).log(), shortfall)
