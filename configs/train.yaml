@@ -7,6 +7,7 @@ training:
   learning_rate: 4.0e-3
   pool_batches: 2000
   validate_every: 1000
+  keep: last                      # a few drops near their ceiling make the score too noisy to choose by
   save_every: 250
   mix:
     # The paper's scenario, at any floor.

@@ -157,6 +157,7 @@ class Training(Settings):
     pool_batches: Count | None = None
     validation: Annotated[list[Family], Field(min_length=1)] = [Family()]
     validate_every: Count = 250
+    keep: Literal["best", "last"] = "best"
     save_every: Count = 50
     supervised_share: Fraction = 0.0
 

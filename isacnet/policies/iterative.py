@@ -14,9 +14,9 @@ from isacnet.policies.convex.problem import Links
 from isacnet.policies.floor import plan_floor, to_allocations, with_idle_beams
 
 # If the best iterate above the floor is this far, in log SINR, behind the last one, a repair may do better.
-_WORTH_REPAIRING = 0.1
+_WORTH_REPAIRING = 0.04
 # Beyond this, the repair's dense linear program would take far longer than the rounds.
-_MOST_UES_TO_REPAIR = 400
+_MOST_UES_TO_REPAIR = 300
 
 
 @dataclass

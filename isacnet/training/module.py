@@ -99,7 +99,8 @@ class PowerControl(lightning.LightningModule):
             file=sys.stderr,
             flush=True,
         )
-        if self.standing.best_score is None or means["score"] > self.standing.best_score:
+        best = self.standing.best_score
+        if best is None or means["score"] > best or self.config.training.keep == "last":
             self.standing.best_score = means["score"]
             record = self.record | {"step": self.standing.step, "validation": means}
             save_checkpoint(self.folder.path, self.model, self.standing.ranges, record)

@@ -9,7 +9,62 @@ from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import secured
 
-_STEPS = 8
+_STEPS = 10
+
+
+class _Menu:
+    """The program's columns: single links, and whole UEs with a fixed split, whose SINR is linear in their power."""
+
+    def __init__(self, links: Links, singles: np.ndarray) -> None:
+        self.links = links
+        self.shares = 0.01 * sparse.eye_array(len(links), format="csc")[:, singles]
+        self.signal, self.disturbance = np.zeros((links.num_ues, len(singles))), links.interference @ self.shares
+
+    def add_splits(self, share: np.ndarray) -> None:
+        links, k = self.links, self.links.num_ues
+        data = np.flatnonzero(links.node < k)
+        shares = sparse.csc_array((share[data], (data, links.node[data])), (len(links), k))
+        signal = np.bincount(links.node, links.signal * np.sqrt(share))[:k] ** 2
+        disturbance = links.interference @ shares
+        for ue in range(k):
+            own, victims, rows = links.leaks(ue)
+            np.add.at(disturbance[:, ue], victims, (rows @ np.sqrt(share[own])) ** 2)
+        self.shares = sparse.hstack([self.shares, shares], format="csc")
+        self.signal = np.hstack([self.signal, np.diag(signal)])
+        self.disturbance = np.hstack([self.disturbance, disturbance])
+
+
+def _cheapest_splits(links: Links, cost: np.ndarray, now: np.ndarray) -> np.ndarray:
+    """At given costs a UE's signal is cheapest with powers ∝ (signal/cost)². Each UE keeps its total."""
+    split = (links.signal / cost.clip(1e-12 * np.abs(cost).max() + 1e-100)) ** 2
+    return split * (np.bincount(links.node, now) / np.bincount(links.node, split).clip(1e-300))[links.node]
+
+
+def _rebalanced(links: Links, best: np.ndarray, floor: float, safe: np.ndarray) -> tuple[np.ndarray, int]:
+    """Dinkelbach's iteration from `best`, which meets the floor. The prices of each step offer new splits."""
+    k, now = links.num_ues, best
+    level = best_sinr = links.score(best)[0]
+    echo, others = links.echoes()
+    margin = echo - floor * (1 + 1e-6) * others
+    load = (np.unique(links.ap)[:, None] == links.ap).astype(float)
+    menu, program = _Menu(links, np.flatnonzero((links.node >= k) | (safe > 0))), LinearProgram()
+    menu.add_splits(best)
+    for _ in range(_STEPS):
+        scale = 1 / (level * links.measure(now).disturbance.numpy().reshape(k, 1))
+        limits = np.vstack([margin / (echo @ now)[:, None], -load])
+        rows = np.vstack([(menu.signal - level * menu.disturbance) * scale, limits @ menu.shares])
+        lower = np.concatenate([level * scale[:, 0], np.zeros(len(echo)), np.full(len(load), -1.0)])
+        solution = program.max_slack(rows, np.arange(len(rows)) < k, lower)
+        if solution is None:
+            return best, 1
+        now = secured(links, menu.shares @ solution.values, safe, floor)
+        sinr, sir = links.score(now)
+        if sinr > best_sinr and sir >= floor * (1 - 1e-6):
+            best, best_sinr = now, sinr
+        cost = (solution.prices[:k] * level * scale[:, 0]) @ links.interference - solution.prices[k:] @ limits
+        level = max(level, float((menu.signal @ solution.values / (menu.disturbance @ solution.values + 1)).min()))
+        menu.add_splits(_cheapest_splits(links, cost, now))
+    return best, 0
 
 
 def repair(
@@ -17,44 +72,11 @@ def repair(
 ) -> tuple[Tensor, float, int]:
     """Shares above the floor, their minimum log SINR, and the number of solver failures.
 
-    Each UE keeps its split over its APs, which makes its SINR linear in its total power. The program sets those
-    totals, the beams, and the links that the ceiling relies on. Without `rebalance`, enough of `safe` is mixed in.
+    Enough of `safe`, the ceiling's powers, is mixed in to meet the floor. That can starve a UE, so with `rebalance`
+    linear programs then set each UE's power, the beams, and the links that the ceiling relies on.
     """
     links = Links(c)
-    k = links.num_ues
-    wanted = np.nan_to_num(links.flat(share), nan=1e-3).clip(1e-15, 1)
-    best = secured(links, wanted, safe, floor)
-    best_sinr, failures = links.score(best)[0], 0
+    best, failures = secured(links, np.nan_to_num(links.flat(share), nan=1e-3).clip(1e-15, 1), safe, floor), 0
     if rebalance:
-        data, free = np.flatnonzero(links.node < k), np.flatnonzero((links.node >= k) | (safe > 0))
-        entries = np.append(wanted[data], np.full(len(free), 0.01))
-        mix = sparse.csr_array(
-            (entries, (np.append(data, free), np.append(links.node[data], k + np.arange(len(free)))))
-        )
-        signal, disturbance = np.zeros((k, mix.shape[1])), links.interference @ mix
-        for ue in range(k):
-            own, victims, rows = links.leaks(ue)
-            signal[ue, ue] = (links.signal[own] @ np.sqrt(wanted[own])) ** 2
-            np.add.at(disturbance[:, ue], victims, (rows @ np.sqrt(wanted[own])) ** 2)
-        echo, others = links.echoes()
-        margin = (echo - floor * (1 + 1e-6) * others) @ mix
-        load = (sparse.csr_array((np.ones(len(links)), (links.ap, np.arange(len(links))))) @ mix).toarray()
-
-        program, level, now = LinearProgram(), best_sinr, best
-        for _ in range(_STEPS):
-            scale = 1 / (level * links.measure(now).disturbance.numpy().reshape(k, 1))
-            rows = np.vstack([(signal - level * disturbance) * scale, margin / (echo @ now)[:, None], -load])
-            lower = np.concatenate([level * scale[:, 0], np.zeros(len(echo)), np.full(len(load), -1.0)])
-            solution = program.max_slack(rows, np.arange(len(rows)) < k, lower)
-            if solution is None:
-                failures += 1
-                break
-            now = secured(links, mix @ solution.values, safe, floor)
-            sinr, sir = links.score(now)
-            if sinr > best_sinr and sir >= floor * (1 - 1e-6):
-                best, best_sinr = now, sinr
-            reached = float((signal @ solution.values / (disturbance @ solution.values + 1)).min())
-            if not reached > 0 or abs(reached / level - 1) < 1e-3:
-                break
-            level = reached
-    return links.padded(best).to(share.device), float(np.log(max(best_sinr, 1e-300))), failures
+        best, failures = _rebalanced(links, best, floor, safe)
+    return links.padded(best).to(share.device), float(np.log(max(links.score(best)[0], 1e-300))), failures

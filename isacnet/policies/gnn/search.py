@@ -11,13 +11,13 @@ from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.state import read
 from isacnet.policies.iterative import Found
 
-_CHECKS = (0, 8, 11, 15, 20, 26, 34, 48, 64, 96)
+_CHECKS = (0, 7, 9, 12, 15, 20, 26, 34, 48, 64, 96)
 # The first rounds are never the best, so they are not recorded.
-_WARM_UP = 5
+_WARM_UP = 4
 # A network with no round above the floor by now goes to the last step, which finds out whether it can be.
 _PATIENCE = 48
 # Settled: over three rounds the minimum log SINR moved less than this, divided by the rounds so far.
-_SETTLED = 0.04
+_SETTLED = 0.05
 
 
 def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
