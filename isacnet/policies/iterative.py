@@ -1,5 +1,6 @@
 """The last step, which `gnn` and `gradient` share: keep the best iterate, and secure the floor."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -15,8 +16,8 @@ from isacnet.policies.floor import plan_floor, to_allocations, with_idle_beams
 
 # If the best iterate above the floor is this far, in log SINR, behind the last one, a repair may do better.
 _WORTH_REPAIRING = 0.04
-# Beyond this, the repair's dense linear program would take far longer than the rounds.
-_MOST_UES_TO_REPAIR = 300
+# The repair's dense linear programs take seconds beyond the first size, and minutes beyond the second.
+_MOST_UES_TO_REPAIR_ALWAYS, _MOST_UES_TO_REPAIR = 100, 300
 
 
 @dataclass
@@ -49,37 +50,41 @@ class Found:
 Search = Callable[[LinkCoefficients, Tensor], Found]
 
 
-def _topped_up(c: LinkCoefficients, found: Found, sir_floor_db: float) -> Tensor | None:
-    """The better of the best iterate and of the last one with its short targets' beams raised, if either will do."""
-    links, shares = Links(c), [] if found.best_level.isinf().item() else [found.best.exp()]
+def _topped_up(c: LinkCoefficients, found: Found, sir_floor_db: float) -> tuple[Tensor | None, bool]:
+    """The better of the best iterate and the last one with its weak beams raised; and whether that will do."""
+    links, options = Links(c), [(found.best_level.item(), found.best.exp())]
     raised = boosted(links, links.illumination(), links.flat(found.last.exp()), 10 ** (sir_floor_db / 10))
-    shares += [] if raised is None else [links.padded(raised).to(c.ap.device)]
-    return max(shares, key=lambda share: links.score(links.flat(share))[0], default=None)
+    if raised is not None:
+        options.append((math.log(max(links.score(raised)[0], 1e-300)), links.padded(raised).to(c.ap.device)))
+    level, share = max(options, key=lambda option: option[0])
+    if level == -math.inf:
+        return None, False
+    close = level >= found.last_level.item() - _WORTH_REPAIRING
+    return share, c.num_ues > (_MOST_UES_TO_REPAIR_ALWAYS if close else _MOST_UES_TO_REPAIR)
 
 
 def _second_try(
     network: Network, c: LinkCoefficients, sir_floor_db: float, search: Search, found: Found, last_step: bool
 ) -> Allocation:
     """For one network that the search left under its floor."""
-    if last_step and c.num_ues > _MOST_UES_TO_REPAIR and (raised := _topped_up(c, found, sir_floor_db)) is not None:
-        return to_allocations([network], c, raised, sir_floor_db, True)[0]
-    plan = plan_floor(c, sir_floor_db)
+    share, will_do = _topped_up(c, found, sir_floor_db) if last_step else (None, False)
+    if share is not None and will_do:
+        return to_allocations([network], c, share, sir_floor_db, True)[0]
+
+    plan, facts = plan_floor(c, sir_floor_db), {}
     if plan.floor_db is None:
         share = with_idle_beams(c, search(c.without_targets(), c.signal.new_zeros(1)).best.exp(), None)
         return plan.stamp(to_allocations([network], c, share, sir_floor_db, last_step)[0])
     if plan.floor_db < sir_floor_db - FLOOR_TOLERANCE_DB:
         found = search(c, c.signal.new_full((1,), plan.floor_db))
-    share, facts = (found.best if last_step else found.last).exp(), {}
-    if last_step and found.troubled.item():
+        share, will_do = _topped_up(c, found, plan.floor_db) if last_step else (None, False)
+    if last_step and not will_do:
         from isacnet.policies.convex.repair import repair
 
-        small = c.num_ues <= _MOST_UES_TO_REPAIR
-        raised = None if small else _topped_up(c, found, plan.floor_db)
-        start = found.last.exp() if raised is None else raised
-        repaired, level, failures = repair(c, start, 10 ** (plan.floor_db / 10), plan.safe, rebalance=small)
-        if level > found.best_level.item() or found.best_level.isinf().item():
-            share = repaired
+        starts = [found.last.exp()] + ([] if share is None else [share])
+        share, failures = repair(c, starts, 10 ** (plan.floor_db / 10), plan.safe, c.num_ues <= _MOST_UES_TO_REPAIR)
         facts = {"used_fallback": True, "solver_failures": failures, "notes": ("a linear program secured the floor",)}
+    share = found.last.exp() if share is None else share
     return plan.stamp(to_allocations([network], c, share, sir_floor_db, last_step, **facts)[0])
 
 

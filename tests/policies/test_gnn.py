@@ -102,14 +102,15 @@ def test_the_fallback_says_so_and_rescues_even_two_rounds():
     assert score(network, allocation).sinr.min() > 0.5 * isacnet.allocate(network, "optimal", 4.9).min_sinr_bound
 
 
-@pytest.mark.parametrize(("floor_db", "status"), [(1.0, "ok"), (9.0, "floor-unreachable")])
+@pytest.mark.parametrize(("floor_db", "status"), [(3.0, "ok"), (9.0, "floor-unreachable")])
 def test_the_last_step_of_large_networks(monkeypatch, floor_db, status):
     monkeypatch.setattr(iterative, "_MOST_UES_TO_REPAIR", 0)
+    monkeypatch.setattr(iterative, "_MOST_UES_TO_REPAIR_ALWAYS", 0)
     network, _ = reference("paper-1")
     assert isacnet.allocate(network, sir_floor_db=floor_db, rounds=1, last_step=False).status != "ok"
     allocation = isacnet.allocate(network, sir_floor_db=floor_db, rounds=1)
     assert_legal(network, allocation)
-    assert (allocation.status, allocation.used_fallback) == (status, status != "ok")
+    assert (allocation.status, allocation.used_fallback) == (status, False)
     assert 10 * np.log10(score(network, allocation).effective_sir.min()) >= allocation.sir_floor_db - 1e-3
 
 

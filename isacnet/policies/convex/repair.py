@@ -10,6 +10,8 @@ from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import secured
 
 _STEPS = 10
+# New splits widen the program in every step, which only small networks can afford.
+_MOST_UES_TO_RESPLIT = 100
 
 
 class _Menu:
@@ -62,21 +64,26 @@ def _rebalanced(links: Links, best: np.ndarray, floor: float, safe: np.ndarray) 
         if sinr > best_sinr and sir >= floor * (1 - 1e-6):
             best, best_sinr = now, sinr
         cost = (solution.prices[:k] * level * scale[:, 0]) @ links.interference - solution.prices[k:] @ limits
-        level = max(level, float((menu.signal @ solution.values / (menu.disturbance @ solution.values + 1)).min()))
-        menu.add_splits(_cheapest_splits(links, cost, now))
+        reached = float((menu.signal @ solution.values / (menu.disturbance @ solution.values + 1)).min())
+        if k <= _MOST_UES_TO_RESPLIT:
+            menu.add_splits(_cheapest_splits(links, cost, now))
+        elif reached < level * 1.002:
+            break
+        level = max(level, reached)
     return best, 0
 
 
 def repair(
-    c: LinkCoefficients, share: Tensor, floor: float, safe: np.ndarray, rebalance: bool
-) -> tuple[Tensor, float, int]:
-    """Shares above the floor, their minimum log SINR, and the number of solver failures.
+    c: LinkCoefficients, starts: list[Tensor], floor: float, safe: np.ndarray, rebalance: bool
+) -> tuple[Tensor, int]:
+    """Shares above the floor, and the number of solver failures.
 
-    Enough of `safe`, the ceiling's powers, is mixed in to meet the floor. That can starve a UE, so with `rebalance`
-    linear programs then set each UE's power, the beams, and the links that the ceiling relies on.
+    Each start gets enough of `safe`, the ceiling's powers, to meet the floor. That can starve a UE, so with
+    `rebalance` linear programs then set the best one's UE powers, its beams, and the links that the ceiling relies on.
     """
     links = Links(c)
-    best, failures = secured(links, np.nan_to_num(links.flat(share), nan=1e-3).clip(1e-15, 1), safe, floor), 0
+    options = [secured(links, np.nan_to_num(links.flat(s), nan=1e-3).clip(1e-15, 1), safe, floor) for s in starts]
+    best, failures = max(options, key=lambda share: links.score(share)[0]), 0
     if rebalance:
         best, failures = _rebalanced(links, best, floor, safe)
-    return links.padded(best).to(share.device), float(np.log(max(links.score(best)[0], 1e-300))), failures
+    return links.padded(best).to(c.ap.device), failures

@@ -17,7 +17,7 @@ _WARM_UP = 4
 # A network with no round above the floor by now goes to the last step, which finds out whether it can be.
 _PATIENCE = 48
 # Settled: over three rounds the minimum log SINR moved less than this, divided by the rounds so far.
-_SETTLED = 0.05
+_SETTLED = 0.06
 
 
 def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
@@ -39,7 +39,9 @@ def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, sir_flo
         best = found.record(pending, log_shares, levels, shortfalls)
 
         low, high = levels[-3:].aminmax(dim=0)
-        settled = high - low.minimum(best) < _SETTLED / until
+        # Where the floor is dear, progress pauses and then goes on, so such a network must lie stiller.
+        ue_weight, multiplier = (part.sum((1, 2)) for part in state.log_weight.exp().split_with_sizes(graph.kinds, 2))
+        settled = (high - low.minimum(best)) * (1 + 3 * (multiplier / ue_weight).square()) < _SETTLED / until
         if until >= _PATIENCE:
             settled |= best.isinf()
         left = (~settled).nonzero().squeeze(1)
