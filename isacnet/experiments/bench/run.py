@@ -12,7 +12,7 @@ from isacnet.parallel import Workers, check_device, cores, one_thread
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.storage import versions, write_json, write_text
 
-_SPEED_DROPS = 100
+_SPEED_DROPS = 200
 
 
 @dataclass(frozen=True)

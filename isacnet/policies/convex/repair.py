@@ -65,10 +65,10 @@ def _rebalanced(links: Links, best: np.ndarray, floor: float, safe: np.ndarray) 
             best, best_sinr = now, sinr
         cost = (solution.prices[:k] * level * scale[:, 0]) @ links.interference - solution.prices[k:] @ limits
         reached = float((menu.signal @ solution.values / (menu.disturbance @ solution.values + 1)).min())
+        if reached < level * 1.001:
+            break
         if k <= _MOST_UES_TO_RESPLIT:
             menu.add_splits(_cheapest_splits(links, cost, now))
-        elif reached < level * 1.002:
-            break
         level = max(level, reached)
     return best, 0
 

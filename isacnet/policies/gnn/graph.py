@@ -47,14 +47,14 @@ class Graph:
         self.ap_zeros = c.signal.new_zeros(size, c.num_aps + 1)
         self.budget_w = torch.where(self.live, c.budget_w, 1)
         self.root_budget = self.budget_w.sqrt()
-        self.log_floor = sir_floor_db.to(c.signal).view(-1, 1, 1).mul(NEPER_PER_DB).repeat(1, 1, c.num_targets)
-        self.is_ue = (torch.arange(nodes, device=c.ap.device) < k).to(c.signal).repeat(size, 1, 1)
-        self.is_data = self.is_ue.repeat(1, slots, 1)
+        self.beam_zeros = c.signal.new_zeros(size, slots, c.num_targets)
+        self.log_floor = self.beam_zeros[:, :1].add(sir_floor_db.to(c.signal).view(-1, 1, 1), alpha=NEPER_PER_DB)
+        self.is_data = torch.cat([c.signal.new_ones(size, slots, k), self.beam_zeros], 2)
+        self.is_ue = self.is_data[:, :1].contiguous()
         self.own_gain = (c.gain.view(size, slots, nodes, nodes).diagonal(dim1=2, dim2=3) * self.live).contiguous()
         self.own_data_gain = self.own_gain * self.is_ue
         self.live_ones = self.live.to(c.signal)
         self.own_light = self.own_gain - self.own_data_gain
-        self.beam_zeros = c.signal.new_zeros(size, slots, c.num_targets)
         self.link_constant = torch.full_like(self.budget_w, 0.2)
         self.node_constant = torch.full_like(self.is_ue, 0.2)
 
