@@ -50,7 +50,10 @@ def _warm_up(policy: str, device: str) -> None:
     """Imports and first calls are not part of a policy's time."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        allocate(simulate(Config(scenario=Scenario(num_ues=4)), split="validation"), policy, device=device)
+        network = simulate(Config(scenario=Scenario(num_ues=4)), split="validation")
+        # The unreachable floor loads the solver that a policy may need later.
+        for floor_db in (-5.0, 100.0):
+            allocate(network, policy, floor_db, device=device)
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,7 @@ def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
     for index, network in enumerate(networks):
         groups[network.shape].append(index)
     for (k, m, targets, n), members in groups.items():
-        for part in pieces(len(members), (k + targets) * max(m * n * n, 8 * (k + targets)) * 4):
+        for part in pieces(len(members), (k + targets) * max(m * n * n, 8 * (k + targets)) * 3 // 2):
             yield members[part]
 
 
