@@ -14,18 +14,29 @@ from isacnet.physics.network import Allocation, Network
 from isacnet.policies.iterative import Found, search_and_secure
 from isacnet.policies.options import GradientOptions
 
-# From a coordinate search on validation drops of the paper's scenario, for 20 and 200 steps together.
-_STEP = 1.5, 0.08
-_SHARPNESS = 3.0, 100.0
-_MOMENTUM, _MEMORY, _FLOOR_WEIGHT = 0.7, 0.6, 8.0
+# From coordinate searches on validation drops of the paper's scenario, for runs of 12 and of 200 steps.
+_TUNED_STEPS = 12, 200
+_TUNED = {
+    "first step": (1.5, 0.375),
+    "last step": (0.05, 0.02),
+    "last sharpness": (60.0, 320.0),
+    "momentum": (0.52, 0.76),
+    "memory": (0.36, 0.9),
+    "floor weight": (2.0, 3.0),
+}
+_FIRST_SHARPNESS = 1.9
 
 
-def _between(ends: tuple[float, float], progress: float) -> float:
-    return ends[0] * (ends[1] / ends[0]) ** progress
+def _between(first: float, last: float, progress: float) -> float:
+    return first * (last / first) ** min(max(progress, 0), 1)
 
 
 def _descend(steps: int, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
     """Nesterov momentum with Adam's scaling, on log powers: the optimal ones span many orders of magnitude."""
+    length = math.log(steps / _TUNED_STEPS[0], _TUNED_STEPS[1] / _TUNED_STEPS[0])
+    first_step, last_step, last_sharpness, inertia, memory, floor_weight = (
+        _between(*ends, length) for ends in _TUNED.values()
+    )
     live = (c.budget_w > 0).to(c.signal)
     root_budget, log_floor = c.budget_w.sqrt(), sir_floor_db.view(-1, 1, 1) * NEPER_PER_DB
     strength = c.signal.square() * c.budget_w
@@ -48,12 +59,12 @@ def _descend(steps: int, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
             history.clear()
         if step == steps:
             break
-        sharpness = _between(_SHARPNESS, progress)
-        (slope,) = torch.autograd.grad(soft_loss(level, shortfall, sharpness, _FLOOR_WEIGHT).sum(), log_share)
-        momentum.lerp_(slope, 1 - _MOMENTUM)
-        energy.lerp_(slope * slope, 1 - _MEMORY)
-        size = _between(_STEP, progress) * math.sqrt(1 - _MEMORY ** (step + 1))
-        move = momentum.lerp(slope, 1 - _MOMENTUM) / (energy.sqrt() + 1e-9)
+        sharpness = _between(_FIRST_SHARPNESS, last_sharpness, progress)
+        (slope,) = torch.autograd.grad(soft_loss(level, shortfall, sharpness, floor_weight).sum(), log_share)
+        momentum.lerp_(slope, 1 - inertia)
+        energy.lerp_(slope * slope, 1 - memory)
+        size = _between(first_step, last_step, progress) * math.sqrt(1 - memory ** (step + 1))
+        move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1)
     return found
 

@@ -68,7 +68,7 @@ def ablation(
             ("gnn", "gnn", {"checkpoint": checkpoint}),
             ("gnn, 12 rounds", "gnn", {"checkpoint": checkpoint, "rounds": 12}),
             ("Nothing learned, 12 rounds", "gnn", {"checkpoint": untrained, "rounds": 12}),
-            ("Nothing learned, up to 96 rounds", "gnn", {"checkpoint": untrained}),
+            ("Nothing learned, until settled", "gnn", {"checkpoint": untrained}),
             (f"gradient at the time of gnn, {steps} steps", "gradient", {"steps": steps}),
             ("gradient", "gradient", {}),
             *((f"{Path(other).name}, 12 rounds", "gnn", {"checkpoint": other, "rounds": 12}) for other in others),

@@ -11,7 +11,7 @@ from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.state import read
 from isacnet.policies.iterative import Found
 
-_CHECKS = (0, 6, 8, 10, 13, 16, 20, 26, 34, 48, 64, 96)
+_CHECKS = (0, 6, 8, 10, 13, 16, 20, 26, 34, 48, 64)
 # The first rounds are never the best, so they are not recorded.
 _WARM_UP = 3
 # A network with no round above the floor goes to the last step, which finds out whether it can be: after the first
@@ -42,7 +42,9 @@ def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, sir_flo
         low, high = levels[-3:].aminmax(dim=0)
         # Where the floor is dear, progress pauses and then goes on, so such a network must lie stiller.
         ue_weight, multiplier = (part.sum((1, 2)) for part in state.log_weight.exp().split_with_sizes(graph.kinds, 2))
-        settled = (high - low.minimum(best)) * (1 + 3 * (multiplier / ue_weight).square()) < _SETTLED / until
+        settled = (high - low.minimum(best)) * (
+            1 + 3 * (multiplier / ue_weight).clamp_max(1).square()
+        ) < _SETTLED / until
         if until >= _PATIENCE[0]:
             settled |= best.isinf() & ((now.shortfall > _HOPELESS).flatten(1).any(1) | (until >= _PATIENCE[1]))
         left = (~settled).nonzero().squeeze(1)
