@@ -31,7 +31,9 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., No
     """Yield a function to call after each step: it moves a bar on a terminal, and prints now and then into a log."""
     console = Console(stderr=True)
     if console.is_terminal:
-        with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True) as bar:
+        with Progress(
+            *Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True, refresh_per_second=2
+        ) as bar:
             task = bar.add_task(label, total=total, completed=done)
             yield lambda steps=1: bar.advance(task, steps)
         return

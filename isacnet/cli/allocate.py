@@ -4,6 +4,8 @@ from pathlib import Path
 from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, Places, Seed, Settings
 from isacnet.errors import InputError, IsacnetWarning
 
+_OUT_OF_RANGE_SINR = 1e-4
+
 
 def allocate(
     network: Path | None = None,
@@ -71,7 +73,15 @@ def allocate(
     if out:
         results.write_allocation(out, built, allocation, metrics)
     print_table(allocation_table(built, allocation, metrics, config.sir_floor_db))
-    for note in (*allocation.notes, *["a target is under the floor"] * (allocation.status == "floor-missed")):
+    notes = list(allocation.notes)
+    if allocation.status == "floor-missed":
+        notes.append("a target is under the floor")
+    if places.random_ues and metrics.sinr.min() < _OUT_OF_RANGE_SINR:
+        notes.append(
+            "some random UEs are far out of range; crop with --near and --radius-m, or keep them near the APs with "
+            "--set scenario.ue_cluster_radius_m=100"
+        )
+    for note in notes:
         warnings.warn(note, IsacnetWarning, stacklevel=1)
     for path in filter(None, (save_network, out)):
         print(f"Wrote {path}")

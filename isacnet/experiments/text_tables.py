@@ -39,7 +39,7 @@ def print_table(table: TextTable) -> None:
     console = Console()
     if not console.is_terminal:
         console = Console(width=140)
-    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, heading in enumerate(table.header):
         longest = max(
             len(word) for text in (heading, *(row[index] for row in table.rows)) for word in [*text.split(), ""]
@@ -50,7 +50,7 @@ def print_table(table: TextTable) -> None:
     for row in table.rows:
         grid.add_row(*map(plain, row))
     console.print(plain(table.title), style="bold")
-    console.print(grid)
+    console.print(grid, crop=False)
     console.print(*([plain(table.note), ""] if table.note else []), style="dim", sep="\n")
 
 
@@ -73,9 +73,9 @@ def allocation_table(
         ["Status", allocation.status],
         [
             f"Minimum rate ({node('UE', network.ue_name, metrics.rate_bps.argmin())})",
-            f"{metrics.rate_bps.min() / 1e6:.3f} Mb/s",
+            f"{metrics.rate_bps.min() / 1e6:.4g} Mb/s",
         ],
-        ["Median rate", f"{np.median(metrics.rate_bps) / 1e6:.3f} Mb/s"],
+        ["Median rate", f"{np.median(metrics.rate_bps) / 1e6:.4g} Mb/s"],
     ]
     if network.num_targets:
         weakest = node("target", network.target_name, metrics.effective_sir.argmin())

@@ -84,6 +84,12 @@ def test_measured_gains_replace_the_path_loss(cli, places):
     np.testing.assert_array_equal(network.serves, expected > 0)
 
 
+def test_random_ues_far_from_every_ap_get_advice(cli):
+    Path("aps.csv").write_text("x,y\n0,0\n20000,20000\n")
+    assert "ue_cluster_radius_m" in cli("allocate --aps aps.csv --random-ues 4")
+    assert "out of range" not in cli("allocate --aps aps.csv --random-ues 4 --set scenario.ue_cluster_radius_m=100")
+
+
 def test_an_unreachable_floor_is_a_warning(cli):
     assert "warning: the floor is unreachable: the ceiling is 5.07 dB" in cli(
         "allocate --sir-floor-db 20 --out p.json", DATA / "paper-1.npz"

@@ -110,6 +110,18 @@ def _xy(points: np.ndarray) -> dict[str, Any]:
     return {"x": points[:, 0], "y": points[:, 1]}
 
 
+def _label_sites(axes: Axes, points: np.ndarray, names: np.ndarray) -> None:
+    """Name the sites whose labels would not run into an earlier one."""
+    room, taken = np.ptp(points, axis=0).max() * np.array([0.3, 0.05]), list[np.ndarray]()
+    for point, name in zip(points, names, strict=True):
+        if all((np.abs(point - other) > room).any() for other in taken):
+            taken.append(point)
+            text = _short(str(name), 14)
+            axes.annotate(
+                text, tuple(point), xytext=(5, 3), textcoords="offset points", fontsize=5.5, clip_on=True, zorder=5
+            )
+
+
 def _draw_map(axes: Axes, network: Network, allocation: Allocation, scale: ScalarMappable) -> None:
     assert network.ap_position_m is not None
     aps = network.ap_position_m[:, :2]
@@ -129,18 +141,9 @@ def _draw_map(axes: Axes, network: Network, allocation: Allocation, scale: Scala
     edge: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5, "zorder": 4}
     axes.scatter(**_xy(aps[active]), s=size, c=scale.to_rgba(decibel(used[active]) + 30), marker="^", **edge)
     axes.scatter(**_xy(aps[~active & ~listens]), s=size / 2, c="0.75", marker="^", linewidths=0)
-    axes.scatter(**_xy(aps[listens]), s=size * 0.6, c="white", marker="s", **edge)
+    axes.scatter(**_xy(aps[listens]), s=size * 1.1, c="white", marker="s", **edge | {"zorder": 3.5})
     if network.ap_name is not None and network.num_aps <= _MOST_NAMES:
-        # Sites often share a spot; one name there stays readable.
-        for index in np.unique((aps / (np.ptp(aps, axis=0).max() / 12 + 1e-9)).round(), axis=0, return_index=True)[1]:
-            axes.annotate(
-                _short(str(network.ap_name[index]), 14),
-                aps[index],
-                xytext=(4, 3),
-                textcoords="offset points",
-                fontsize=5.5,
-                clip_on=True,
-            )
+        _label_sites(axes, aps, network.ap_name)
     axes.set_aspect("equal", "datalim")
     axes.grid(visible=False)
 

@@ -25,8 +25,8 @@ _SHARES: Columns = {
     "Mean, floor ignored": lambda p: shown(p["mean_share_ignoring_floor"], ".1f", 100),
 }
 _RATES: Columns = {
-    "Mean min rate (Mb/s)": lambda p: shown(p["mean_min_rate_bps"], ".3f", 1e-6),
-    "Median UE rate (Mb/s)": lambda p: shown(p["median_rate_bps"], ".3f", 1e-6),
+    "Mean min rate (Mb/s)": lambda p: shown(p["mean_min_rate_bps"], "#.4g", 1e-6),
+    "Median UE rate (Mb/s)": lambda p: shown(p["median_rate_bps"], "#.4g", 1e-6),
     "Floors met (%)": lambda p: shown(p["floors_met"], ".1f", 100),
     "Power (W)": lambda p: shown(p["mean_power_w"], ".3g"),
     "On beams (%)": lambda p: shown(p["mean_sensing_power_share"], ".1f", 100),

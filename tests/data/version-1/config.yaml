@@ -1,0 +1,7 @@
+format_version: 1
+scenario: {num_aps: 5, num_ues: 3, num_targets: 2, num_antennas: 2}
+model: {width: 6}
+training:
+  steps: 20
+  mix: [{batch_size: 4}]
+  validation: [{batch_size: 4}]
