@@ -17,6 +17,15 @@ class LazyPairs:
     shape: tuple[int, ...]
     compute: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+    dtype = np.dtype(complex)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
         nodes, aps = np.broadcast_arrays(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]))

@@ -138,10 +138,10 @@ def _draw_map(axes: Axes, network: Network, allocation: Allocation, scale: Scala
             axes.scatter(**_xy(positions[:, :2]), s=area, c=colour, marker=marker, linewidths=0, zorder=3)
     used = allocation.data_power_w.sum(axis=0) + allocation.sensing_power_w.sum(axis=0)
     listens, active = network.listens.any(axis=0), used > 0
-    edge: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5, "zorder": 4}
-    axes.scatter(**_xy(aps[active]), s=size, c=scale.to_rgba(decibel(used[active]) + 30), marker="^", **edge)
+    edge: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5}
+    axes.scatter(**_xy(aps[active]), s=size, c=scale.to_rgba(decibel(used[active]) + 30), marker="^", zorder=4, **edge)
     axes.scatter(**_xy(aps[~active & ~listens]), s=size / 2, c="0.75", marker="^", linewidths=0)
-    axes.scatter(**_xy(aps[listens]), s=size * 1.1, c="white", marker="s", **edge | {"zorder": 3.5})
+    axes.scatter(**_xy(aps[listens]), s=size * 1.1, c="white", marker="s", zorder=3.5, **edge)
     if network.ap_name is not None and network.num_aps <= _MOST_NAMES:
         _label_sites(axes, aps, network.ap_name)
     axes.set_aspect("equal", "datalim")
