@@ -17,6 +17,8 @@ from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.scenario import arrays, association, geometry, propagation
 from isacnet.scenario.geometry import Area, Split
 
+_DOUBLE_PRECISION_PAIRS = 2**25
+
 
 @dataclass(frozen=True)
 class Sites:
@@ -127,7 +129,11 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
         raise InputError("targets need the positions of the APs; add --aps")
     gain = known.ue_gain
     if gain is None:
-        gain, shadowing, sight = np.empty((k, m)), rng(5), rng(6)
+        gain, shadowing, sight = (
+            np.empty((k, m), np.float32 if k * m > _DOUBLE_PRECISION_PAIRS else float),
+            rng(5),
+            rng(6),
+        )
         for rows in pieces(k, m):
             distance = cdist(ue_m[rows], ap_m).clip(s.min_distance_m)
             gain[rows] = propagation.ue_gain(distance, ue_m[rows, 2], ap_m[:, 2], s, shadowing, sight)

@@ -22,22 +22,27 @@ from isacnet.policies.gnn.state import read
 from isacnet.policies.registry import allocate
 
 _SIZES = (16, 64, 256, 1024, 4096, 10240)
-_FLOOR_DB = -10.0
 # The largest networks that the rivals are timed on.
 _RIVALS = {"gradient": 1024, "optimal": 256, "opc": 64}
+
+
+def _floor_db(num_aps: int) -> float:
+    """Ceilings fall as networks grow, and the point is to time a floor that can be met."""
+    return -10.0 if num_aps <= 1024 else -15.0
 
 
 def _measure(num_aps: int, checkpoint: str | None, device: str) -> dict[str, Any]:
     import isacnet.policies.gnn.sparse  # noqa: F401 - imports are not timed
 
     warnings.simplefilter("ignore", IsacnetWarning)
-    gnn = partial(allocate, sir_floor_db=_FLOOR_DB, device=device, checkpoint=checkpoint)
+    gnn = partial(allocate, sir_floor_db=_floor_db(num_aps), device=device, checkpoint=checkpoint)
     small = Suite("").network(0)
     gnn(small)
     network, build_s = timed(partial(Suite("", scaled(num_aps)).network, 0))
     allocation, allocate_s = timed(partial(gnn, network))
     row = {
         "num_aps": num_aps,
+        "sir_floor_db": _floor_db(num_aps),
         "status": allocation.status,
         "total_s": build_s + allocate_s,
         "build_s": build_s,
@@ -49,7 +54,7 @@ def _measure(num_aps: int, checkpoint: str | None, device: str) -> dict[str, Any
     with torch.inference_mode():
         model = load_checkpoint(checkpoint, device).model
         c, row["coefficients_s"] = timed(partial(link_coefficients, network, torch.float32, device))
-        graph = Graph(c, torch.tensor([_FLOOR_DB]), model.settings)
+        graph = Graph(c, torch.tensor([_floor_db(num_aps)]), model.settings)
         state, laps = model.start(graph), []
         for _ in range(9):
             now, totals_s = timed(partial(read, graph, state.log_share))
@@ -59,7 +64,7 @@ def _measure(num_aps: int, checkpoint: str | None, device: str) -> dict[str, Any
     for policy, largest in _RIVALS.items():
         if num_aps <= largest:
             allocate(small, policy)
-            row[f"{policy}_s"] = timed(partial(allocate, network, policy, _FLOOR_DB))[1]
+            row[f"{policy}_s"] = timed(partial(allocate, network, policy, _floor_db(num_aps)))[1]
     return row
 
 
@@ -76,6 +81,7 @@ def scale(largest: int, checkpoint: str | None, device: str) -> list[dict[str, A
 def scale_table(rows: list[dict[str, Any]]) -> TextTable:
     header = [
         "APs",
+        "Floor (dB)",
         "Status",
         "Positions to powers (s)",
         "Of which coefficients (s)",
@@ -86,6 +92,7 @@ def scale_table(rows: list[dict[str, Any]]) -> TextTable:
     cells = [
         [
             f"{r['num_aps']:,}",
+            f"{r['sir_floor_db']:g}",
             r["status"],
             *(shown(r[key], ".3g") for key in ("total_s", "coefficients_s")),
             shown(r["peak_bytes"], ".2f", 1e-9),
@@ -94,7 +101,7 @@ def scale_table(rows: list[dict[str, Any]]) -> TextTable:
         ]
         for r in rows
     ]
-    title = f"Size: as many UEs as APs, a quarter as many targets, floor {_FLOOR_DB:g} dB, one drop each, all cores"
+    title = "Size: as many UEs as APs, a quarter as many targets, one drop each, all cores"
     return TextTable(title, [*header, *(f"{policy} (s)" for policy in _RIVALS)], cells)
 
 

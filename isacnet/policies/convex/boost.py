@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from isacnet.physics.pairs import pieces
 from isacnet.policies.convex.problem import Links
 
 _STEPS = 150
@@ -11,7 +12,7 @@ _OVERSHOOT = 1.002
 def purest_links(light: np.ndarray) -> np.ndarray:
     """For each target, the link that puts the largest share of its light there."""
     total = light.sum(axis=0).clip(1e-300)
-    return np.array([np.argmax(row / total) for row in light])
+    return np.concatenate([(light[rows] / total).argmax(axis=1) for rows in pieces(*light.shape)])
 
 
 def boosted(links: Links, light: np.ndarray, share: np.ndarray, floor: float) -> np.ndarray | None:

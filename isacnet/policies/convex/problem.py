@@ -9,6 +9,7 @@ from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
+from isacnet.physics.pairs import pieces
 
 
 class Solved(NamedTuple):
@@ -35,7 +36,11 @@ class Links:
 
     def _gain(self, columns: slice) -> np.ndarray:
         gain = self.coefficients.gain[0].numpy()
-        return gain[self.slot * gain.shape[1] + self.node, columns].T * self.budget_w
+        rows, gain = self.slot * gain.shape[1] + self.node, gain[:, columns]
+        out = np.empty((len(rows), gain.shape[1]))
+        for part in pieces(len(rows), gain.shape[1]):
+            out[part] = gain[rows[part]] * self.budget_w[part, None]
+        return out.T
 
     @cached_property
     def interference(self) -> np.ndarray:
