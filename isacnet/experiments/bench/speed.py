@@ -25,12 +25,12 @@ def _mean_time(spec: PolicySpec, networks: list[Network], device: str) -> float:
 
 
 def equal_time_steps(networks: list[Network], checkpoint: str | None, device: str) -> int:
-    """The fewest steps with which `gradient`, without its last step, takes at least as long as `gnn` with it."""
+    """Enough steps that `gradient`, without its last step, takes at least as long as `gnn` with it."""
     budget = _mean_time(PolicySpec.parse("gnn", checkpoint=checkpoint), networks, device)
-    few, many = (
-        _mean_time(PolicySpec.parse(f"gradient:steps={n},last_step=false"), networks, device) for n in (20, 60)
-    )
-    return max(1, int(np.ceil(20 + 40 * (budget - few) / max(many - few, 1e-9))))
+    steps = 8
+    while _mean_time(PolicySpec.parse(f"gradient:steps={steps},last_step=false"), networks, device) < budget:
+        steps += 2
+    return steps
 
 
 def speed(drops: int, checkpoint: str | None, device: str) -> list[dict[str, Any]]:
