@@ -4,16 +4,16 @@ import hashlib
 import importlib
 import importlib.util
 import sys
-import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from isacnet.config import Config, Scenario
 from isacnet.errors import InputError, located
+from isacnet.experiments.timing import timed
 from isacnet.physics.network import Allocation, Network
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options
 from isacnet.scenario.build import simulate
@@ -100,6 +100,4 @@ class PolicySpec:
     def timed(self, network: Network, sir_floor_db: float | None, device: str = "cpu") -> tuple[Allocation, float]:
         if self.built_in:
             _warm_up(self.policy, device)
-        start = time.perf_counter()
-        allocation = self.allocate(network, sir_floor_db, device)
-        return allocation, time.perf_counter() - start
+        return timed(partial(self.allocate, network, sir_floor_db, device))

@@ -8,18 +8,17 @@ import numpy as np
 from isacnet.errors import InputError, located
 from isacnet.files.arrays import read_arrays
 from isacnet.files.columns import TableOptions
-from isacnet.files.numbers import NumberReader, tidy
+from isacnet.files.numbers import BLANK, NumberReader, tidy
 from isacnet.files.tables import Row, read_table
 
 GainUnit = Literal["linear", "gain-db", "loss-db"]
 
-_MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
 _INFINITE = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf, "-infinity": -np.inf}
 
 
-def _entry(cell: Any, read: NumberReader, below_thousand: bool = True) -> float:
+def _entry(cell: Any, read: NumberReader) -> float:
     text = tidy(str(cell)).lower()
-    return np.nan if text in _MISSING else _INFINITE[text] if text in _INFINITE else read(cell, below_thousand)
+    return np.nan if text in BLANK else _INFINITE[text] if text in _INFINITE else read(cell, below_thousand=True)
 
 
 def _is_label(cell: Any) -> bool:

@@ -7,6 +7,8 @@ from typing import Any
 
 from isacnet.errors import InputError
 
+BLANK = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 # "1,234" and "1.234" read either way.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")

@@ -11,7 +11,7 @@ import numpy as np
 from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.files.columns import METRES, POWER_UNITS, Column, TableOptions, choose, is_header
 from isacnet.files.geojson import geojson_table
-from isacnet.files.numbers import NumberReader
+from isacnet.files.numbers import BLANK, NumberReader
 from isacnet.files.tables import HEAD_ROWS, Row, Table, read_table
 
 _RANGES = {
@@ -33,7 +33,6 @@ _MEANINGS = {
 _WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "mw": 1e-3, "kw": 1e3, "dbm": 1e-3, "dbw": 1.0}
 _SUFFIXES = {"lat": ("", "n", "s"), "lon": ("", "e", "w"), "power": POWER_UNITS}
 _TOTALS = ("total", "totals", "grand total", "sum", "average", "mean")
-_BLANK = ("", "-", "na", "n/a", "#n/a", "null", "none", "nan")
 # No AP's budget is 10 dBm or less, so a column without a unit that stays this low is in watts.
 _SURELY_WATTS = 10
 
@@ -61,7 +60,7 @@ def _split_unit(cell: Any, role: str) -> tuple[Any, str | None]:
 
 
 def _value(cell: Any, role: str, column: Column, options: TableOptions, read: NumberReader) -> float:
-    if role in ("height", "power") and str(cell).lower() in _BLANK:
+    if role in ("height", "power") and str(cell).lower() in BLANK:
         return np.nan
     text, unit = _split_unit(cell, role)
     value = read(text, below_thousand=role in ("lat", "lon"))

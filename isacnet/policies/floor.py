@@ -100,7 +100,8 @@ def to_allocations(
             data_power_w=data[index],
             sensing_power_w=sensing[index],
             status="ok" if meets_floor(sir, sir_floor_db) else "floor-missed",
-            **{"sir_floor_db": sir_floor_db, **facts},
+            sir_floor_db=sir_floor_db,
+            **facts,
         )
         for index, sir in enumerate(sirs)
     ]

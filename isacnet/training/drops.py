@@ -88,11 +88,15 @@ def draw_networks(
     return networks
 
 
-def as_batch(networks: list[Network], family: Family, config: Config) -> Batch:
+def has_floor(family: Family, config: Config) -> bool:
+    return config.sir_floor_db is not None or family.sir_floor_db is not None
+
+
+def as_batch(networks: list[Network], family: Family, floored: bool) -> Batch:
     """The networks with their ceilings. The floors are drawn anew at each use."""
     c = link_coefficients(networks, torch.float32)
     ranges = span({name: (value, value) for name, value in trait.items()} for trait in traits(networks, c))
-    if c.num_targets < 2 or (config.sir_floor_db is None and family.sir_floor_db is None):
+    if c.num_targets < 2 or not floored:
         c = c.without_targets()
     ceilings = [find_ceiling(c.select(slice(i, i + 1))).sir if c.num_targets else np.inf for i in range(len(c))]
     ceiling_db = torch.tensor(decibel(ceilings), dtype=torch.float32)
@@ -123,7 +127,9 @@ class RandomDrops:
         self._pool: dict[int, Batch] = {}
 
     def _batch(self, family: Family, split: Split, rng: np.random.Generator) -> Batch:
-        return as_batch(draw_networks(self.config, family, split, rng, self.known), family, self.config)
+        return as_batch(
+            draw_networks(self.config, family, split, rng, self.known), family, has_floor(family, self.config)
+        )
 
     def training(self, number: int) -> Batch:
         settings = self.config.training

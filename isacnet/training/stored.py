@@ -14,7 +14,7 @@ from isacnet.files.labels import LabelSet
 from isacnet.files.network_file import load_network, network_files
 from isacnet.parallel import progress
 from isacnet.physics.network import Allocation, Network
-from isacnet.training.drops import Batch, as_batch, stream, with_floors
+from isacnet.training.drops import Batch, as_batch, has_floor, stream, with_floors
 
 Example = tuple[Network, Allocation | None]
 
@@ -50,15 +50,14 @@ def _groups(examples: list[Example], config: Config) -> list[Batch]:
     by_shape = defaultdict(list)
     for network, label in examples:
         by_shape[network.shape, label is not None and label.sir_floor_db is None].append((network, label))
-    groups = []
+    groups, family = [], config.training.mix[0]
     for (_, no_floor), members in by_shape.items():
         networks, labels = zip(*members, strict=True)
         if labels[0] is None:
-            groups.append(as_batch(list(networks), config.training.mix[0], config))
+            groups.append(as_batch(list(networks), family, has_floor(family, config)))
             continue
         # A label holds only for the floor that it was solved for.
-        floors = config.model_copy(update={"sir_floor_db": None if no_floor else 0.0})
-        batch = as_batch(list(networks), config.training.mix[0].model_copy(update={"sir_floor_db": None}), floors)
+        batch = as_batch(list(networks), family, floored=not no_floor)
         data, sensing = (
             torch.tensor(np.stack([getattr(a, name) for a in labels])).float()
             for name in ("data_power_w", "sensing_power_w")

@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any
 
 from isacnet.detection.detect import detect
-from isacnet.experiments.bench.process import alone, peak_bytes, timed
 from isacnet.experiments.bench.suites import PAPER
 from isacnet.experiments.text_tables import TextTable, shown
+from isacnet.experiments.timing import alone, peak_bytes, timed
 from isacnet.policies.registry import allocate
 
 RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000), ("glrt", 10_000))

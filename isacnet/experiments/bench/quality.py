@@ -12,6 +12,7 @@ from isacnet.experiments.bench.suites import PAPER, Suite, min_rate_bps
 from isacnet.experiments.comparison.summary import share_statistics
 from isacnet.experiments.text_tables import TextTable, shown
 from isacnet.parallel import progress
+from isacnet.physics.network import Network
 from isacnet.policies.gnn.checkpoint import load_checkpoint, save_checkpoint
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.registry import allocate_many
@@ -21,8 +22,7 @@ Optima = dict[int, dict[str, Any]]
 _STATISTICS = ("mean", "percentile_5", "worst")
 
 
-def _score(suite: Suite, optima: Optima, policy: str, **options: Any) -> dict[str, Any]:
-    networks = [suite.network(seed) for seed in optima]
+def _score(suite: Suite, networks: list[Network], optima: Optima, policy: str, **options: Any) -> dict[str, Any]:
     allocations = allocate_many(networks, policy, suite.sir_floor_db, **options)
     shares = [
         min_rate_bps(network, allocation, suite.sir_floor_db) / optimum["min_rate_bps"]
@@ -33,13 +33,14 @@ def _score(suite: Suite, optima: Optima, policy: str, **options: Any) -> dict[st
 
 
 def _row(name: str, suite: Suite, optima: Optima, policy: str, **options: Any) -> dict[str, Any]:
+    networks = [suite.network(seed) for seed in optima]
     return {
         "name": name,
         "drops": suite.drops,
         "reachable": len(optima),
         "largest_gap_of_optimal": max((optimum["gap"] for optimum in optima.values()), default=None),
-        "with_last_step": _score(suite, optima, policy, **options),
-        "without_last_step": _score(suite, optima, policy, last_step=False, **options),
+        "with_last_step": _score(suite, networks, optima, policy, **options),
+        "without_last_step": _score(suite, networks, optima, policy, last_step=False, **options),
     }
 
 

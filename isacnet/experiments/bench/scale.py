@@ -10,10 +10,10 @@ import torch
 from matplotlib.figure import Figure
 
 from isacnet.errors import IsacnetWarning
-from isacnet.experiments.bench.process import alone, peak_bytes, timed
 from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.experiments.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.experiments.text_tables import TextTable, milliseconds, shown
+from isacnet.experiments.timing import alone, peak_bytes, timed
 from isacnet.parallel import progress
 from isacnet.physics.coefficients import link_coefficients
 from isacnet.policies.gnn.checkpoint import load_checkpoint

@@ -1,6 +1,6 @@
 """Time and quality of every policy on the paper's networks, from a loaded network to its powers."""
 
-import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,13 @@ from isacnet.experiments.bench.suites import PAPER, min_rate_bps
 from isacnet.experiments.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.experiments.policy_spec import PolicySpec
 from isacnet.experiments.text_tables import TextTable, milliseconds, shown
+from isacnet.experiments.timing import timed
 from isacnet.parallel import progress
 from isacnet.physics.network import Network
 from isacnet.policies.registry import allocate_many
 
 _MAIN = ("optimal", "opc", "gradient", "gnn", "fpc")
+_BATCHED = ("gradient", "gnn")
 _SWEEPS = (*(f"gnn:rounds={n}" for n in (4, 6, 8, 16, 32)), *(f"gradient:steps={n}" for n in (12, 25, 50, 100, 400)))
 _FLOOR_DB = PAPER.sir_floor_db
 
@@ -44,11 +46,11 @@ def speed(drops: int, checkpoint: str | None, device: str) -> list[dict[str, Any
             for spec in specs:
                 runs[spec.name] += [spec.timed(network, _FLOOR_DB, device) for network in networks[start : start + 10]]
             advance(len(networks[start : start + 10]))
-    for spec in specs[2:4]:
-        started = time.perf_counter()
-        allocations = allocate_many(networks, spec.policy, _FLOOR_DB, device=device, **spec.options)
-        each_s = (time.perf_counter() - started) / drops
-        runs[f"{spec.name}, allocate_many"] = [(allocation, each_s) for allocation in allocations]
+    for spec in (spec for spec in specs if spec.name in _BATCHED):
+        allocations, seconds = timed(
+            partial(allocate_many, networks, spec.policy, _FLOOR_DB, device=device, **spec.options)
+        )
+        runs[f"{spec.name}, allocate_many"] = [(allocation, seconds / drops) for allocation in allocations]
 
     rates = {
         name: np.array([min_rate_bps(n, a, _FLOOR_DB) for n, (a, _) in zip(networks, run, strict=True)])

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from isacnet.experiments.comparison.drop import Drop
 from isacnet.experiments.comparison.summary import pooled
 from isacnet.experiments.plotting import COLOURS, LINES, draw_cdf, key, plain_log_axis
-from isacnet.experiments.text_tables import milliseconds, shown
+from isacnet.experiments.text_tables import milliseconds, plain, shown
 from isacnet.physics.metrics import decibel
 from isacnet.physics.network import Allocation, Network
 
@@ -22,7 +22,7 @@ _MAP_RANGE_DB = 40
 
 
 def _short(text: str, most: int = 26) -> str:
-    text = "".join(c if c.isprintable() else " " for c in text)
+    text = plain(text).plain
     return text if len(text) <= most else text[: most - 1] + "…"
 
 

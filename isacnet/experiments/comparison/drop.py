@@ -42,7 +42,7 @@ class Job:
 
 @dataclass
 class Entry:
-    """One policy on one network. Without metrics it failed, and `row` says why."""
+    """One policy on one network. Without metrics it failed, and the drop's notes say why."""
 
     row: dict[str, Any]
     metrics: Metrics | None = None

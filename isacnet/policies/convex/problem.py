@@ -12,6 +12,11 @@ from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
 from isacnet.physics.pairs import pieces
 
 
+def is_solver_trouble(error: BaseException) -> bool:
+    """A panic inside Clarabel derives from BaseException, as do the two that must get through."""
+    return not isinstance(error, KeyboardInterrupt | SystemExit)
+
+
 class Solved(NamedTuple):
     share: np.ndarray
     failures: int

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.policies.convex.problem import Links, Solved
+from isacnet.policies.convex.problem import Links, Solved, is_solver_trouble
 from isacnet.policies.convex.start import feasible_start, secured
 
 _ACCURACY = 2e-4
@@ -107,8 +107,7 @@ class _Lifted:
                 settings,
             ).solve()
         except BaseException as error:
-            # A panic inside Clarabel derives from BaseException.
-            if isinstance(error, KeyboardInterrupt | SystemExit):
+            if not is_solver_trouble(error):
                 raise
             return None
         values, prices = np.array(solution.x[:width]), np.array(solution.z[:linear])

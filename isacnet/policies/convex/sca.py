@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.policies.convex.problem import Links, Solved
+from isacnet.policies.convex.problem import Links, Solved, is_solver_trouble
 from isacnet.policies.convex.start import feasible_start, secured
 
 _BISECTION_ACCURACY = 2e-3
@@ -75,8 +75,7 @@ class _Subproblem:
                 warnings.simplefilter("ignore")
                 self.problem.solve(cp.CLARABEL, max_iter=100, max_threads=1, tol_gap_abs=1e-6, tol_gap_rel=1e-6)
         except BaseException as error:
-            # A panic inside Clarabel derives from BaseException.
-            if isinstance(error, KeyboardInterrupt | SystemExit):
+            if not is_solver_trouble(error):
                 raise
             return None
         if self.b.value is None or self.slack.value is None or not np.isfinite(self.b.value).all():

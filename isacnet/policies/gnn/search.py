@@ -42,9 +42,8 @@ def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, sir_flo
         low, high = levels[-3:].aminmax(dim=0)
         # Where the floor is dear, progress pauses and then goes on, so such a network must lie stiller.
         ue_weight, multiplier = (part.sum((1, 2)) for part in state.log_weight.exp().split_with_sizes(graph.kinds, 2))
-        settled = (high - low.minimum(best)) * (
-            1 + 3 * (multiplier / ue_weight).clamp_max(1).square()
-        ) < _SETTLED / until
+        strictness = 1 + 3 * (multiplier / ue_weight).clamp_max(1).square()
+        settled = (high - low.minimum(best)) * strictness < _SETTLED / until
         if until >= _PATIENCE[0]:
             settled |= best.isinf() & ((now.shortfall > _HOPELESS).flatten(1).any(1) | (until >= _PATIENCE[1]))
         left = (~settled).nonzero().squeeze(1)
