@@ -1,6 +1,7 @@
 """What isacnet raises and warns."""
 
 import difflib
+import signal
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -11,6 +12,14 @@ class InputError(ValueError):
 
 class IsacnetWarning(UserWarning):
     """A result was produced, but needs a second look."""
+
+
+class Stopped(Exception):
+    """Work that was saved and ended on a signal. Commands print the message and exit with 128 + the signal."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.status = 128 + (signal_number or signal.SIGTERM)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

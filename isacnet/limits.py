@@ -24,6 +24,19 @@ def check(what: str, size: int, limit: int, advice: str = "") -> None:
         raise InputError(f"{what}: {size:,} is over the limit of {limit:,}" + (f"; {advice}" if advice else ""))
 
 
+def check_coefficients(num_ues: int, num_targets: int, most_links: int, pilot_mates: int) -> None:
+    entries = most_links * ((num_ues + num_targets) ** 2 + 2 * pilot_mates * num_ues)
+    check("link coefficients (links × nodes)", entries, COEFFICIENTS, "use fewer nodes or links")
+
+
+def check_links(
+    num_ues: int, num_aps: int, num_targets: int, aps_per_ue: int | None, beams: int | None, pilot_length: int
+) -> None:
+    """The same from a scenario's sizes alone, so that it costs nothing. It takes the least that they can lead to."""
+    wanted = max(aps_per_ue or num_aps, (beams or num_aps) if num_targets else 1)
+    check_coefficients(num_ues, num_targets, min(wanted, max(1, num_aps - num_targets)), num_ues // pilot_length - 1)
+
+
 def check_network_size(num_ues: int, num_aps: int, num_targets: int, num_antennas: int) -> None:
     for what, count in (("UEs", num_ues), ("APs", num_aps), ("targets", num_targets)):
         check(f"number of {what}", count, NODES)

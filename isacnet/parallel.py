@@ -5,48 +5,22 @@ import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-
 from isacnet.errors import InputError
+from isacnet.progress import progress, silence
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _RETRIES = 3
-_LOG_EVERY_S = 15
-
-
-@contextmanager
-def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[..., None]]:
-    """Yield a function to call after each step: it moves a bar on a terminal, and prints now and then into a log."""
-    console = Console(stderr=True)
-    if console.is_terminal:
-        with Progress(
-            *Progress.get_default_columns(), MofNCompleteColumn(), console=console, transient=True, refresh_per_second=2
-        ) as bar:
-            task = bar.add_task(label, total=total, completed=done)
-            yield lambda steps=1: bar.advance(task, steps)
-        return
-    last, spoke = time.monotonic(), False
-
-    def advance(steps: int = 1) -> None:
-        nonlocal done, last, spoke
-        done += steps
-        if time.monotonic() - last > _LOG_EVERY_S or (spoke and done == total):
-            print(f"{label}: {done}/{total}", file=sys.stderr, flush=True)
-            last, spoke = time.monotonic(), True
-
-    yield advance
+_PAIRS_WORTH_THREADS = 500_000
 
 
 @cache
@@ -63,23 +37,52 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@cache
+def _thread_pools() -> Any:
+    """Looking for them takes milliseconds. SciPy's must be loaded by then."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """For small matrices, on which NumPy's and SciPy's threads only get in the way of torch's."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """The order of sums, and so the last digits, must not depend on where a task runs."""
     import torch
-    from threadpoolctl import threadpool_limits
 
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             yield
     finally:
         torch.set_num_threads(before)
 
 
+@contextmanager
+def threads_for(pairs: int) -> Iterator[None]:
+    """On small networks torch's thread pool only spins, and slows down whatever else runs on the machine."""
+    import torch
+
+    before = torch.get_num_threads()
+    if before == 1 or pairs > _PAIRS_WORTH_THREADS:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def _call(function: Callable[[T], R], item: T) -> R:
-    with one_thread():
+    with one_thread(), silence():
         return function(item)
 
 
@@ -130,6 +133,10 @@ def _on_cluster(function: Callable[[T], R], items: Sequence[T], address: str) ->
         raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from None
     # The scheduler runs a lost task again on another worker. The closure keeps Dask from looking into the item.
     with client:
+        if not client.nthreads():
+            print(
+                f"The scheduler at {address} has no workers yet; waiting for one to join.", file=sys.stderr, flush=True
+            )
         futures: dict[Any, int] = {
             client.submit(lambda item=item: _call(function, item), pure=False): index
             for index, item in enumerate(items)

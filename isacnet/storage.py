@@ -118,15 +118,37 @@ def write_json(path: PathLike, content: Any) -> None:
     write_text(path, json.dumps(strict, indent=1, ensure_ascii=False) + "\n")
 
 
+def check_writable(path: Path) -> None:
+    """Find out before the work, not after it."""
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        cause = (
+            "it is a folder" if path.is_dir() else f"{folder} is {'read-only' if folder.is_dir() else 'not a folder'}"
+        )
+        raise InputError(f"{path}: cannot be written ({cause})")
+
+
 def check_folder(path: Path, overwrite: bool, advice: str = "choose another, or pass --overwrite") -> None:
     """Refuse an output folder that already holds something, unless asked to write into it."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file, not a folder")
+    check_writable(path / "results")
     if not overwrite and path.is_dir() and any(path.glob("[!.]*")):
         raise InputError(f"{path}: the folder is not empty; {advice}")
 
 
 def versions() -> dict[str, str]:
     """The versions that a result depends on."""
-    names = ("isacnet", "torch", "torch-geometric", "lightning", "numpy", "scipy", "cvxpy", "clarabel", "highspy")
+    names = (
+        "isacnet",
+        "torch",
+        "torch-geometric",
+        "lightning",
+        "onnxruntime",
+        "numpy",
+        "scipy",
+        "cvxpy",
+        "clarabel",
+        "highspy",
+    )
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
