@@ -1,7 +1,8 @@
 # Section VII of Liesegang, Buzzi and D'Andrea, with the choices of docs/model.md where the paper is silent.
 # These are also the defaults, so your own config need only list what differs.
-format_version: 1
-sir_floor_db: -5.0                # the effective SIR that every target must keep; none for no floor
+format_version: 2
+goal: max-min                     # or balanced, proportional-fair, sum-rate; or {name: balanced, sensing_weight: 0.3}
+# sir_floor_db: -5.0              # the effective SIR that every target must keep, or none. Default: the goal's
 
 scenario:
   phase: tracking                 # tracking: known targets. detection: regions that are scanned
@@ -29,6 +30,7 @@ scenario:
   pilot_power_w: 1.0e-4
   pilot_length: 8                 # τp, the number of orthogonal pilots
   coherence_samples: 50           # τc
+  precoder: mr                    # or local-mmse
 
   ue_line_of_sight: false         # true: draw LoS or NLoS path loss for each UE link
   nlos_slope_db: 36.7             # per decade of distance
@@ -42,6 +44,9 @@ scenario:
   aps_per_ue: 4                   # none: every transmit AP
   transmitters_per_target: 4      # none: every transmit AP
   receivers_per_target: 1
+  sensing_aps: region             # in detection, the APs nearest to each region's centre. cell: to the cell that it
+                                  # inspects, as in the paper's figures. all: every AP, for one cell at a time
+  scan_step: 0                    # which cells are inspected, with sensing_aps at cell or all
 
 detection:
   detector: glrt                  # or glrt-noise-only, glrt-nulling
@@ -52,6 +57,7 @@ detection:
   clutter_spread_deg: 15.0
   samples: 50                     # τs
   rcs_dbsm: 10.0
+  echo_gain: radar-equation       # the two path gains × 4π/λ². path-gains: without that factor, as the paper prints it
   rcs_correlation_deg: 15.0       # width of the RCS correlation in angle of view; 0 for none
   receiver_mismatch: false        # true: the receiver too looks at the believed position, not the true one
   nearby_transmitters: none       # limit each test to this many transmit APs ...

@@ -10,7 +10,7 @@ import yaml
 from pydantic import ValidationError
 
 from isacnet import limits
-from isacnet.config.schema import FORMAT_VERSION, Config, Family, Scenario, Settings, Spread
+from isacnet.config.schema import FORMAT_VERSION, Config, Family, GoalFamily, Scenario, Settings, Spread
 from isacnet.errors import InputError, check_version, located, suggestion
 from isacnet.storage import PathLike, bundled, read_text
 
@@ -76,6 +76,11 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
+def _as_base(config: Config) -> dict[str, Any]:
+    """A floor that nobody set is left out, so that it follows a later change of the goal."""
+    return config.model_dump(exclude={"sir_floor_db"} - config.model_fields_set)
+
+
 def _read(path: Path, depth: int = 0) -> Config:
     content = read_yaml(path)
     with located(path):
@@ -83,7 +88,7 @@ def _read(path: Path, depth: int = 0) -> Config:
             raise InputError("'extends' runs in a circle")
         parent = content.pop("extends", None)
         base = Config() if parent is None else _read(_find(str(parent), path.parent), depth + 1)
-        return _checked(_merged(base.model_dump(), content))
+        return _checked(_merged(_as_base(base), content))
 
 
 def _keys() -> list[str]:
@@ -98,7 +103,8 @@ def _unknown(place: tuple[str | int, ...], kind: type[Settings]) -> str:
     if kind is not Config:
         return suggestion(word, kind.model_fields)
     if len(place) > 2:
-        return suggestion(word, (Spread if "vary" in place[:-1] else Family).model_fields)
+        inner = Spread if "vary" in place[:-1] else GoalFamily if "goals" in place else Family
+        return suggestion(word, inner.model_fields)
     misplaced = [key for key in _keys() if key.rpartition(".")[2] == word]
     if misplaced:
         return f"did you mean '{misplaced[0]}'?"
@@ -157,11 +163,13 @@ def load_config(config: ConfigLike = "paper", overrides: Mapping[str, Any] | Seq
                 if "=" not in item:
                     raise InputError(f"expected KEY=VALUE, such as scenario.num_ues=32, not '{item}'")
             overrides = {key.strip(): _parse(value) for key, _, value in (item.partition("=") for item in overrides)}
-        content = config.model_dump()
+        content = _as_base(config)
         for key, value in overrides.items():
             for part in reversed(key.split(".")):
                 value = {part: value}
             content = _merged(content, value)
+            if isinstance(content["goal"], str):
+                content["goal"] = {"name": content["goal"]}
         check_version(content["format_version"], FORMAT_VERSION)
         return _checked(content)
 

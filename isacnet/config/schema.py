@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from isacnet import limits
+from isacnet.config.goals import named_goal
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
@@ -17,6 +18,8 @@ Deviation = Annotated[float, Field(ge=0, le=30)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Floor = Annotated[float, Field(ge=-100, le=100)]
 Width = Annotated[int, Field(ge=1, le=512)]
+SensingWeight = Annotated[float, Field(ge=0, le=100)]
+Precoder = Literal["mr", "local-mmse"]
 
 
 class Settings(BaseModel):
@@ -25,9 +28,27 @@ class Settings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation is not bool:
+        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation not in (bool, bool | None):
             raise ValueError(f"should not be {str(value).lower()}")
         return value
+
+
+class GoalSetting(Settings):
+    """A named goal, with any changes to its weights. The name alone will do."""
+
+    name: str = "max-min"
+    fairness: Fraction | None = None
+    sensing_weight: SensingWeight | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | cls) else {"name": given}
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        named_goal(self.name)
+        return self
 
 
 class Scenario(Settings):
@@ -58,6 +79,7 @@ class Scenario(Settings):
     pilot_power_w: Positive = 1e-4
     pilot_length: Nodes = 8
     coherence_samples: Count = 50
+    precoder: Precoder = "mr"
 
     ue_line_of_sight: bool = False
     nlos_slope_db: Annotated[float, Field(ge=0, le=100)] = 36.7
@@ -71,6 +93,8 @@ class Scenario(Settings):
     aps_per_ue: Count | None = 4
     transmitters_per_target: Count | None = 4
     receivers_per_target: Count = 1
+    sensing_aps: Literal["region", "cell", "all"] = "region"
+    scan_step: Annotated[int, Field(ge=0, le=10**9)] = 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -96,6 +120,7 @@ class Detection(Settings):
     clutter_spread_deg: Annotated[float, Field(ge=0, le=90)] = 15.0
     samples: Annotated[int, Field(ge=1, le=10**4)] = 50
     rcs_dbsm: Floor = 10.0
+    echo_gain: Literal["radar-equation", "path-gains"] = "radar-equation"
     rcs_correlation_deg: Annotated[float, Field(ge=0, le=1e4)] = 15.0
     receiver_mismatch: bool = False
     nearby_transmitters: Count | None = None
@@ -142,7 +167,24 @@ class Family(Settings):
     neighbour_share: Annotated[float, Field(gt=0, le=1)] = 1.0
 
 
+class GoalFamily(Settings):
+    """One kind of goal in a training mix. Each drop draws its own weights from the ranges."""
+
+    name: str = "max-min"
+    weight: Positive = 1.0
+    fairness: tuple[Fraction, Fraction] | None = None
+    sensing_weight: tuple[SensingWeight, SensingWeight] | None = None
+    floor: bool | None = None
+    """Whether the drops get their family's floors. Default: if the named goal brings a floor."""
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        named_goal(self.name)
+        return self
+
+
 class Training(Settings):
+    init: str | None = None
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     steps: Count = 2000
     learning_rate: Positive = 6e-3
@@ -154,6 +196,7 @@ class Training(Settings):
     floor_weight: NonNegative = 1.5
     backoff_db: tuple[Positive, Positive] = (0.1, 3.0)
     mix: Annotated[list[Family], Field(min_length=1)] = [Family()]
+    goals: list[GoalFamily] = []
     pool_batches: Count | None = None
     validation: Annotated[list[Family], Field(min_length=1)] = [Family()]
     validate_every: Count = 250
@@ -172,8 +215,22 @@ class Config(Settings):
     """All settings. Build one with `isacnet.load_config`."""
 
     format_version: int = FORMAT_VERSION
-    sir_floor_db: Floor | None = -5.0
+    goal: GoalSetting = GoalSetting()
+    sir_floor_db: Floor | None = Field(
+        default_factory=lambda given: named_goal(given.get("goal", GoalSetting()).name).sir_floor_db
+    )
     scenario: Scenario = Scenario()
     detection: Detection = Detection()
     model: Model = Model()
     training: Training = Training()
+
+    @property
+    def floor_given(self) -> bool:
+        """Whether somebody set the floor, so that it holds for any goal."""
+        return "sir_floor_db" in self.model_fields_set
+
+    @field_validator("format_version")
+    @classmethod
+    def _migrated(cls, _: int) -> int:
+        """Version 2 only added settings, whose defaults mean what version 1 did."""
+        return FORMAT_VERSION

@@ -1,0 +1,29 @@
+"""The named goals. A further one is a further row: every policy, the loss and the reports read it from here."""
+
+from typing import NamedTuple
+
+from isacnet.errors import InputError, suggestion
+
+
+class Named(NamedTuple):
+    """The terms of `Goal.utility`, and the floor that the goal brings."""
+
+    meaning: str
+    fairness: float = 0.0
+    exponent: float = 0.0
+    sensing_weight: float = 0.0
+    sir_floor_db: float | None = None
+
+
+GOALS = {
+    "max-min": Named("the highest rate for the worst UE, whatever it costs the others", fairness=1, sir_floor_db=-5.0),
+    "balanced": Named("the worst UE, the typical UE and the echoes together", fairness=1 / 3, sensing_weight=0.15),
+    "proportional-fair": Named("the highest geometric mean of the rates"),
+    "sum-rate": Named("the highest total rate, even if weak UEs get none", exponent=1),
+}
+
+
+def named_goal(name: object) -> Named:
+    if not isinstance(name, str) or name not in GOALS:
+        raise InputError(f"unknown goal {name!r}; {suggestion(str(name), GOALS)}")
+    return GOALS[name]
