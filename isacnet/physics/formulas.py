@@ -1,5 +1,6 @@
 """The SINR, the rate and the effective SIR: batched, differentiable, and written only here."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -9,8 +10,8 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
 
 FLOOR_TOLERANCE_DB = 0.01
-# Gains are divided by the noise power. A tensor is quicker to add than a Python number.
-_NOISE = torch.tensor(1.0)
+NEPER_PER_DB = math.log(10) / 10
+_TINY = 1e-30
 
 
 class Totals(NamedTuple):
@@ -29,7 +30,7 @@ class Totals(NamedTuple):
 
 
 def _received(c: LinkCoefficients, power_w: Tensor) -> Tensor:
-    flat = power_w.reshape(power_w.shape[0], 1, -1)
+    flat = power_w.flatten(1).unsqueeze(1)
     if c.gain.dtype == flat.dtype:
         return torch.bmm(flat, c.gain)
     # A large network's gains are stored in single precision; sum them in the precision of the powers.
@@ -46,13 +47,13 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
         lit = power_w > 0
         amplitude = torch.where(lit, power_w, 1).sqrt() * lit
     k = c.num_ues
-    interference, illumination = _received(c, power_w).split_with_sizes([k, c.num_targets], 2)
-    coherent = (amplitude * c.signal).sum(1, keepdim=True).narrow(2, 0, k)
-    leak = (amplitude.narrow(2, 0, k).unsqueeze(2) * c.contamination).sum(1)
-    shape = power_w.shape[0], 1, -1
-    disturbance = (interference + _NOISE).scatter_add_(2, c.victim.view(shape), (leak * leak).view(shape))
-    coupling = c.echo_coupling if c.echo_coupling.dtype == power_w.dtype else c.echo_coupling.to(power_w.dtype)
-    other_echoes = torch.bmm(illumination, coupling)
+    received = _received(c, power_w)
+    interference, illumination = received[..., :k], received[..., k:]
+    coherent = (amplitude * c.signal).sum(1, keepdim=True)[..., :k]
+    leak = (amplitude[..., None, :k] * c.contamination).sum(1).flatten(1).unsqueeze(1)
+    # Gains are divided by the noise power, so the noise is 1.
+    disturbance = (interference + 1).scatter_add(2, c.victim.flatten(1).unsqueeze(1), leak * leak)
+    other_echoes = illumination @ c.echo_coupling.to(power_w.dtype)
     return Totals(coherent * coherent, disturbance, illumination, illumination * c.echo_gain, other_echoes)
 
 
@@ -81,6 +82,14 @@ def effective_sir(coefficients: LinkCoefficients, power_w: Tensor) -> Tensor:
     It is 0 for a target without an echo, and infinite for one whose receivers hear no other.
     """
     return sir_of(totals(coefficients, power_w))
+
+
+def log_sinr(measured: Totals) -> Tensor:
+    return (measured.signal / measured.disturbance).clamp_min(_TINY).log()
+
+
+def log_sir(measured: Totals) -> Tensor:
+    return measured.echo.clamp_min(_TINY).log() - measured.other_echoes.clamp_min(_TINY).log()
 
 
 def lowest(values: Tensor) -> Tensor:

@@ -1,29 +1,28 @@
 """The training loss. It lives here because the `gradient` policy descends it too."""
 
-import math
-
 import torch
 from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import Totals, totals
-
-NEPER_PER_DB = math.log(10) / 10
-_TINY = 1e-30
+from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, log_sir, totals
+from isacnet.physics.goal import GoalBatch
 
 
-def log_sinr(measured: Totals) -> Tensor:
-    return (measured.signal / measured.disturbance).clamp_min(_TINY).log()
+def _hinge(shortfall: Tensor, sharpness: float) -> Tensor:
+    return torch.nn.functional.softplus(shortfall, beta=4 * sharpness).sum(-1, keepdim=True)
 
 
-def log_sir(measured: Totals) -> Tensor:
-    return measured.echo.clamp_min(_TINY).log() - measured.other_echoes.clamp_min(_TINY).log()
-
-
-def soft_loss(level: Tensor, shortfall: Tensor, sharpness: float, floor_weight: float | Tensor) -> Tensor:
-    """Minus a soft minimum of log SINR [..., K], plus a soft hinge on log(floor/SIR) [..., L]."""
-    hinge = torch.nn.functional.softplus(shortfall, beta=4 * sharpness).sum(-1)
-    return torch.logsumexp(-sharpness * level, -1) / sharpness + floor_weight * hinge
+def goal_loss(
+    c: LinkCoefficients,
+    goal: GoalBatch,
+    power_w: Tensor,
+    level: Tensor,
+    shortfall: Tensor,
+    sharpness: float,
+    floor_weight: float | Tensor,
+) -> Tensor:
+    """[B] Minus the utility with a soft minimum, plus a soft hinge on log(floor/SIR) [B, 1, L]."""
+    return (floor_weight * _hinge(shortfall, sharpness) - goal.utility(c, level, power_w, sharpness)).flatten()
 
 
 def max_min_loss(
@@ -45,4 +44,5 @@ def max_min_loss(
         shortfall = measured.echo[..., :0]
     else:
         shortfall = torch.as_tensor(sir_floor_db).to(power_w).view(-1, 1, 1) * NEPER_PER_DB - log_sir(measured)
-    return soft_loss(log_sinr(measured), shortfall, sharpness, floor_weight).squeeze(1)
+    worst = torch.logsumexp(-sharpness * log_sinr(measured), -1, keepdim=True) / sharpness
+    return (worst + floor_weight * _hinge(shortfall, sharpness)).flatten()
