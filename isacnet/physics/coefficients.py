@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from isacnet.errors import InputError
 from isacnet.physics.links import LinkStatistics, echo_paths, stacked
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
+from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,11 @@ class LinkCoefficients:
     path_gain: Tensor
     """[B, D, K + L] large-scale gain from the AP to the link's own UE or target, not divided by noise."""
     signal: Tensor
-    """[B, D, K + L] √tr Φ; 0 for sensing links."""
+    """[B, D, K + L] E[hᴴw] at the link's own UE, which is √tr Φ for MR; 0 for sensing links."""
     gain: Tensor
-    """[B, D(K + L), K + L] per watt of a link: tr(C W) at each UE, then g aᴴ W a at each target."""
+    """[B, D(K + L), K + L] per watt of a link: Var hᴴw at each UE, then g aᴴ W a at each target."""
     contamination: Tensor
-    """[B, D, 2P, K] real and imaginary parts of tr(C Λ)/√tr Φ at the P other UEs on the link's pilot."""
+    """[B, D, 2P, K] real and imaginary parts of E[hᴴw] at the P other UEs on the link's pilot."""
     victim: Tensor
     """[B, 2P, K] those UEs."""
     echo_gain: Tensor
@@ -42,6 +43,8 @@ class LinkCoefficients:
     """[B, L, L] at [l', l], the summed gain from l' to the receivers of l; zero on the diagonal."""
     ap_power_w: Tensor
     """[B, M]"""
+    beam_snr: Tensor = field(default_factory=lambda: torch.zeros(1, 1, 1))
+    """[B, D, K + L] the SNR of a beam's echo at its target's receivers, per watt, sample and m²; 0 for data links."""
 
     def __len__(self) -> int:
         return len(self.ap)
@@ -69,9 +72,10 @@ class LinkCoefficients:
         k = self.num_ues
         if not self.num_targets:
             return self
+        by_link = "ap", "budget_w", "path_gain", "signal", "beam_snr"
         return replace(
             self,
-            **{name: getattr(self, name)[..., :k].contiguous() for name in ("ap", "budget_w", "path_gain", "signal")},
+            **{name: getattr(self, name)[..., :k].contiguous() for name in by_link},
             gain=self.gain.unflatten(1, self.ap.shape[1:])[:, :, :k, :k].flatten(1, 2).contiguous(),
             echo_gain=self.echo_gain[..., :0],
             echo_coupling=self.echo_coupling[:, :0, :0],
@@ -113,18 +117,23 @@ def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
 
 
 def link_coefficients(
-    networks: Network | Sequence[Network], dtype: torch.dtype = torch.float64, device: torch.device | str = "cpu"
+    networks: Network | Sequence[Network],
+    dtype: torch.dtype = torch.float64,
+    device: torch.device | str = "cpu",
+    *,
+    sampling: tuple[int, int] = DEFAULT_SAMPLING,
 ) -> LinkCoefficients:
     """The coefficients of eq. gamma_k and of the effective SIR, for one network or several of one shape.
 
-    They are computed in double precision, a few APs at a time, and then stored as `dtype`.
+    They are computed in double precision, a few APs at a time, and then stored as `dtype`. Local MMSE precoders
+    have no closed form; `sampling` is the number of draws for them, and their seed.
     """
     networks = [networks] if isinstance(networks, Network) else networks
     if dtype not in (torch.float32, torch.float64):
         raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
     if len({network.shape for network in networks}) != 1:
         raise InputError("a batch needs one or more networks with equal numbers of UEs, APs, targets and antennas")
-    links = LinkStatistics(networks, single_precision=dtype == torch.float32)
+    links = LinkStatistics(networks, dtype == torch.float32, Sampling(*sampling))
     ap_power = stacked(networks, "ap_power_w")
     budget = ap_power[np.arange(len(networks))[:, None, None], links.ap] * (links.path_gain > 0)
     echo_gain, echo_coupling = echo_paths(networks)
@@ -143,5 +152,6 @@ def link_coefficients(
         echo_gain=tensor(echo_gain),
         echo_coupling=tensor(echo_coupling),
         ap_power_w=tensor(ap_power),
+        beam_snr=tensor(links.beam_snr * (budget > 0)),
     )
     return c if device == "cpu" else c.to(device)

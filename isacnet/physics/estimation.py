@@ -25,7 +25,7 @@ def pilot_peers(pilot_index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return peers[back], (step < size)[back]
 
 
-def pilot_covariance(pilot_total: Tensor, pilot_energy: Tensor) -> Tensor:
+def pilot_covariance(pilot_total: Tensor, pilot_energy: Tensor | float) -> Tensor:
     """Γ = τp η̄ ΣC + I, from the sum [..., N, N] of the covariances on one pilot, divided by the noise power."""
     identity = torch.eye(pilot_total.shape[-1], dtype=pilot_total.dtype, device=pilot_total.device)
     return pilot_energy * pilot_total + identity

@@ -9,6 +9,8 @@ from isacnet import limits
 from isacnet.physics.estimation import mmse_statistics, pilot_peers, rank_in_group
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
+from isacnet.physics.precoding import LocalMmse, Sampling
+from isacnet.physics.radar import radar_factor
 
 # Beyond this many entries the two quadratic arrays are stored in single precision.
 _DOUBLE_PRECISION_ENTRIES = 2**26
@@ -36,7 +38,7 @@ def echo_paths(networks: Sequence[Network]) -> tuple[np.ndarray, np.ndarray]:
 class LinkStatistics:
     """The links of networks of one shape, sorted by AP, and arrays in the layout of `LinkCoefficients`."""
 
-    def __init__(self, networks: Sequence[Network], single_precision: bool) -> None:
+    def __init__(self, networks: Sequence[Network], single_precision: bool, sampling: Sampling) -> None:
         self._networks = networks
         k, _, targets, n = networks[0].shape
         size, nodes = len(networks), k + targets
@@ -47,13 +49,13 @@ class LinkStatistics:
         self._rank = rank_in_group(self._ap * size + self._b)
         self.peers, self._is_peer = pilot_peers(stacked(networks, "pilot_index"))
         slots, busiest, peers = int(slot.max()) + 1, int(self._rank.max()) + 1, self.peers.shape[2]
+        limits.check_coefficients(k, targets, slots, peers)
         entries = slots * (nodes * nodes + 2 * peers * k)
-        limits.check("link coefficients (links × nodes)", entries, limits.COEFFICIENTS, "use fewer nodes or links")
 
         stored = np.float32 if single_precision or entries > _DOUBLE_PRECISION_ENTRIES else np.float64
         self.gain = np.zeros((size, slots, nodes, nodes), stored)
         self.contamination = np.zeros((size, slots, peers, 2, k), stored)
-        self.signal, self.path_gain = np.zeros((2, size, slots, nodes))
+        self.signal, self.path_gain, self.beam_snr = np.zeros((3, size, slots, nodes))
         self.ap = np.zeros((size, slots, nodes), np.int64)
         self.ap[b, slot, node] = ap
         self._noise = stacked(networks, "noise_w")
@@ -74,7 +76,16 @@ class LinkStatistics:
             row = np.searchsorted(aps, self._ap[links]) * size + self._b[links]
             matrices, is_data = self._node_matrices(aps), self._node[links] < k
             self._estimate(links[is_data], row[is_data], matrices)
+            corrections = self._precode(links[is_data], sampling)
             self._trace(links, row, matrices)
+            for own, correction in corrections:
+                where = self._b[own], self._slot[own], self._node[own], slice(k)
+                self.gain[where] = np.maximum(self.gain[where] + correction, 0)
+
+        listening = np.stack([np.sum(net.target_gain, axis=1, where=net.listens) for net in networks])
+        factor = np.array([radar_factor(net.carrier_hz) * n / net.noise_w for net in networks]) * self._echo_scale
+        own_light = np.einsum("bdii->bdi", self.gain[:, :, k:, k:])
+        self.beam_snr[..., k:] = own_light * (listening * factor[:, None])[:, None]
 
     def _node_matrices(self, aps: np.ndarray) -> np.ndarray:
         """[APs × B, K + L, N, N]: C/σ² for each UE, then g a aᴴ for each target."""
@@ -101,6 +112,24 @@ class LinkStatistics:
         self.path_gain[b, slot, ue] = np.einsum("eii->e", own).real * self._noise[b] / own.shape[-1]
         leak = np.einsum("epij,eji->ep", others, estimator) / np.sqrt(divisor)[:, None]
         self.contamination[b, slot, :, :, ue] = leak[..., None].view(float)
+
+    def _precode(self, links: np.ndarray, sampling: Sampling) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Replace MR's moments where a network asks for local MMSE. Returns links with what their gains still lack."""
+        corrections = []
+        for b, network in enumerate(self._networks):
+            if network.precoder == "mr":
+                continue
+            mine = links[self._b[links] == b]
+            for ap in np.unique(self._ap[mine]):
+                own = mine[self._ap[mine] == ap]
+                ue, slot, rows = self._node[own], self._slot[own], np.arange(len(own))
+                moments = LocalMmse(network, ap).moments(sampling)
+                self._beams[own] = moments.covariance
+                self.signal[b, slot, ue] = moments.mean[rows, ue].real
+                leak = moments.mean[rows[:, None], self.peers[b, ue]] * self._is_peer[b, ue]
+                self.contamination[b, slot, :, :, ue] = leak[..., None].view(float)
+                corrections.append((own, moments.correction))
+        return corrections
 
     def _trace(self, links: np.ndarray, row: np.ndarray, matrices: np.ndarray) -> None:
         """For Hermitian matrices tr(C W) is the dot product of their real and imaginary parts."""
