@@ -1,14 +1,16 @@
 """What makes a set of arrays a network."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from isacnet import limits
-from isacnet.errors import InputError
+from isacnet.config.schema import Precoder
+from isacnet.errors import InputError, suggestion
+from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.pairs import LazyPairs, pieces
 
-# Axes and element type of each array. "3" is a literal length.
+# Axes and element type of each array. A digit is a literal length.
 LAYOUT: dict[str, tuple[str, type]] = {
     "ue_covariance": ("KMNN", complex),
     "pilot_index": ("K", int),
@@ -25,6 +27,7 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "carrier_hz": ("", float),
     "bandwidth_hz": ("", float),
     "coherence_samples": ("", int),
+    "precoder": ("", str),
     "ap_position_m": ("M3", float),
     "ue_position_m": ("K3", float),
     "target_position_m": ("L3", float),
@@ -35,6 +38,11 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "ap_name": ("M", str),
     "ue_name": ("K", str),
     "target_name": ("L", str),
+    "ap_row": ("M", int),
+    "ue_row": ("K", int),
+    "target_row": ("L", int),
+    "map_origin_deg": ("2", float),
+    "nlos_law": ("3", float),
 }
 _POSITIVE = [
     "noise_w",
@@ -49,39 +57,13 @@ _NON_NEGATIVE = ("pilot_index", "target_gain", "ap_power_w", "pointing_error_rad
 # Wide enough for statistics that were stored in single precision.
 _TOLERANCE = 1e-5
 # Products of gains and powers must stay inside single precision, which the GNN runs in.
-_SNR_RANGE = (1e-12, 1e18)
-
-
-def refuse(name: str, bad: np.ndarray, cause: str, first_row: int = 0) -> None:
-    """Raise for the first entry that `bad` marks."""
-    if np.any(bad):
-        index = [int(i) for i in np.unravel_index(np.argmax(bad), np.shape(bad))]
-        raise InputError(f"{name}{[index[0] + first_row, *index[1:]] if index else ''} {cause}")
-
-
-def typed(name: str, value: Any, kind: type) -> np.ndarray:
-    """`value` as a finite array of `kind`."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise InputError(f"{name} has rows of unequal length") from None
-    if kind is str:
-        return array.astype(str)
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must hold numbers, not text or objects")
-    refuse(name, ~np.isfinite(array), "is not a finite number")
-    if kind is not complex and array.dtype.kind == "c":
-        refuse(name, array.imag != 0, "must be real")
-        array = array.real
-    if kind is bool:
-        refuse(name, (array != 0) & (array != 1), "must be 0 or 1")
-    if kind is int:
-        refuse(name, (array % 1 != 0) | (np.abs(array.astype(float)) > 2**53), "must be a whole number")
-    return np.asarray(array, dtype=kind, order="C")
+WEAKEST_SNR, _STRONGEST_SNR = 1e-12, 1e18
+# Real noise is far weaker. Covariances over the noise in W or mW come with a noise_w of 1 or 0.001.
+_LEAST_SCALED_NOISE_W = 1e-4
 
 
 def _shaped(given: dict[str, Any]) -> dict[str, Any]:
-    sizes = {"3": 3}
+    sizes = {"2": 2, "3": 3}
     out = {}
     for name, (axes, kind) in LAYOUT.items():
         if name not in given:
@@ -90,7 +72,7 @@ def _shaped(given: dict[str, Any]) -> dict[str, Any]:
         if len(array.shape) != len(axes) or any(
             sizes.setdefault(axis, size) != size for axis, size in zip(axes, array.shape, strict=True)
         ):
-            wanted = ", ".join(f"{a}={sizes[a]}" if a in sizes and a != "3" else a for a in axes)
+            wanted = ", ".join(f"{a}={sizes[a]}" if a in sizes and not a.isdigit() else a for a in axes)
             raise InputError(
                 f"{name} has shape {list(array.shape)}, but must be {f'[{wanted}]' if axes else 'a scalar'}"
             )
@@ -113,19 +95,23 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...ii", matrices).real
 
 
-def check_reach(snr: np.ndarray, serves: np.ndarray, first_ue: int = 0) -> None:
-    """Every UE needs a serving AP with a channel and a budget; `snr` [K, M] is at full power."""
-    best = np.max(snr, axis=1, where=serves, initial=0)
-    if (best < _SNR_RANGE[0]).any():
-        ue = int(np.argmin(best))
-        cause = (
-            "none of its serving APs has both a usable gain and a budget"
-            if serves[ue].any()
-            else "no transmit AP has a link to it"
-        )
-        raise InputError(f"no AP reaches UE {first_ue + ue} (counting from 0): {cause}")
-    if snr.max() > _SNR_RANGE[1]:
+def check_reach(gain: np.ndarray, snr_per_gain: np.ndarray, serves: np.ndarray) -> None:
+    """Some UE needs a serving AP with a channel and a budget. `snr_per_gain` [M] is at full power."""
+    if (gain.max(axis=0) * snr_per_gain).max() > _STRONGEST_SNR:
         raise InputError("gain × budget / noise is above 180 dB; check the units of the gains and of noise_w")
+    if (np.max(gain, axis=0, where=serves, initial=0) * snr_per_gain).max() < WEAKEST_SNR:
+        cause = "no serving AP has both a usable gain and a budget" if serves.any() else "no transmit AP has a link"
+        raise InputError(f"no AP reaches any UE: {cause}")
+
+
+def _flag_gains_over_noise(gain: np.ndarray, noise_w: float) -> None:
+    """Simulators often store covariances divided by the noise. That is right only beside a noise power to match."""
+    if gain.max() >= 1 and noise_w < _LEAST_SCALED_NOISE_W:
+        ue, ap = np.unravel_index(gain.argmax(), gain.shape)
+        raise InputError(
+            f"ue_covariance[{ue}, {ap}] has a gain of {gain.max():.3g}, but no path passes all its power. The "
+            "covariances look as if divided by the noise power already; multiply them by it"
+        )
 
 
 def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
@@ -141,6 +127,8 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
     pilots = len(np.unique(net["pilot_index"]))
     if pilots > net["pilot_length"]:
         raise InputError(f"pilot_index names {pilots} pilots, but pilot_length is only {net['pilot_length']}")
+    if net.get("precoder", "mr") not in get_args(Precoder):
+        raise InputError(f"unknown precoder '{net['precoder']}'; {suggestion(net['precoder'], get_args(Precoder))}")
     if ("region_size_m" in net) != ("cells_per_region" in net):
         raise InputError("region_size_m and cells_per_region go together")
 
@@ -156,5 +144,7 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
         refuse("beam_covariance", off & net["illuminates"], "must have trace 1")
     if not isinstance(net["ue_covariance"], LazyPairs):
         _check_covariances("ue_covariance", net["ue_covariance"])
-        check_reach(_trace(net["ue_covariance"]) * net["ap_power_w"] / net["noise_w"], net["serves"])
+        gain = _trace(net["ue_covariance"]) / net["ue_covariance"].shape[-1]
+        check_reach(gain, net["ue_covariance"].shape[-1] * net["ap_power_w"] / net["noise_w"], net["serves"])
+        _flag_gains_over_noise(gain, net["noise_w"])
     return net

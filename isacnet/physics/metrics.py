@@ -1,16 +1,21 @@
 """The scorer: exact figures for any powers, trusting no policy."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
 from isacnet.errors import InputError
-from isacnet.physics.checks import refuse, typed
-from isacnet.physics.coefficients import link_coefficients
-from isacnet.physics.formulas import sinr_of, sir_of, totals
-from isacnet.physics.network import Network
+from isacnet.physics.arrays import refuse, typed
+from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+from isacnet.physics.coverage import Coverage, coverage
+from isacnet.physics.formulas import meets_floor, sinr_of, sir_of, totals
+from isacnet.physics.goal import Goal
+from isacnet.physics.network import Allocation, Network
+from isacnet.physics.precoding import DEFAULT_SAMPLING
 
 _BUDGET_TOLERANCE = 1e-6
 
@@ -62,14 +67,50 @@ def check_budgets(metrics: Metrics) -> None:
     refuse("the power of AP ", metrics.ap_load > 1 + _BUDGET_TOLERANCE, "is over its budget")
 
 
+class Scorer:
+    """Scores any number of allocations of one network, from coefficients that are computed once."""
+
+    def __init__(self, network: Network, sampling: tuple[int, int] = DEFAULT_SAMPLING) -> None:
+        self.network, self.coefficients = network, link_coefficients(network, sampling=sampling)
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return coverage([self.network], self.coefficients)[0]
+
+    @cached_property
+    def covered(self) -> LinkCoefficients:
+        """The coefficients without the coverage holes."""
+        return self.coverage.reduced(self.coefficients)
+
+    def metrics(self, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None = None) -> Metrics:
+        network, c = self.network, self.coefficients
+        data, sensing = checked_powers(network, data_power_w, sensing_power_w)
+        measured = totals(c, _packed(c, data, sensing))
+        sinr = sinr_of(measured)[0].numpy()
+        used = data.sum(axis=0) + sensing.sum(axis=0)
+        with np.errstate(divide="ignore"):
+            load = np.divide(used, network.ap_power_w, out=np.zeros_like(used), where=used > 0)
+        return Metrics(sinr, rate_bps(network, sinr), sir_of(measured)[0].numpy(), load)
+
+    def lowest_sir(self, metrics: Metrics) -> float:
+        """Over the targets that can be seen."""
+        return float(metrics.effective_sir[self.coverage.seen].min(initial=np.inf))
+
+    def utility(self, goal: Goal, allocation: Allocation) -> float:
+        """Over the UEs that can be served, and the beams whose targets can be seen."""
+        data, sensing = allocation.data_power_w[self.coverage.served], allocation.sensing_power_w[self.coverage.lit]
+        return goal.utility(self.covered, _packed(self.covered, data, sensing)).item()
+
+    def worth(self, goal: Goal, allocation: Allocation) -> float:
+        """exp(utility), whose ratios are shares; zero if the floor is missed."""
+        lowest = self.lowest_sir(self.metrics(allocation.data_power_w, allocation.sensing_power_w))
+        return math.exp(self.utility(goal, allocation)) * meets_floor(lowest, goal.sir_floor_db)
+
+
+def _packed(c: LinkCoefficients, *matrices: np.ndarray) -> torch.Tensor:
+    return c.pack(*(torch.from_numpy(np.require(matrix, requirements="W"))[None] for matrix in matrices))
+
+
 def evaluate(network: Network, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None = None) -> Metrics:
     """SINR, rate and effective SIR at powers [K, M] and [L, M], in double precision."""
-    data, sensing = checked_powers(network, data_power_w, sensing_power_w)
-    c = link_coefficients(network)
-    power = c.pack(*(torch.from_numpy(np.require(matrix, requirements="W"))[None] for matrix in (data, sensing)))
-    measured = totals(c, power)
-    sinr = sinr_of(measured)[0].numpy()
-    used = data.sum(axis=0) + sensing.sum(axis=0)
-    with np.errstate(divide="ignore"):
-        load = np.divide(used, network.ap_power_w, out=np.zeros_like(used), where=used > 0)
-    return Metrics(sinr, rate_bps(network, sinr), sir_of(measured)[0].numpy(), load)
+    return Scorer(network).metrics(data_power_w, sensing_power_w)

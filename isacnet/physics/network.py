@@ -1,14 +1,21 @@
 """A network's long-term statistics, and the powers given to it."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, fields
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from isacnet.errors import InputError
 from isacnet.physics.checks import checked_fields
 from isacnet.physics.pairs import LazyPairs
 
-Status = Literal["ok", "floor-missed", "floor-unreachable"]
+if TYPE_CHECKING:
+    from isacnet.physics.goal import Goal
+
+Status = Literal["ok", "partial-coverage", "floor-missed", "floor-unreachable"]
+
+_MOST_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +41,7 @@ class Network:
     carrier_hz: float = 2e9
     bandwidth_hz: float = 20e6
     coherence_samples: int = 50
+    precoder: str = "mr"
     ap_position_m: np.ndarray | None = None
     ue_position_m: np.ndarray | None = None
     target_position_m: np.ndarray | None = None
@@ -44,6 +52,11 @@ class Network:
     ap_name: np.ndarray | None = None
     ue_name: np.ndarray | None = None
     target_name: np.ndarray | None = None
+    ap_row: np.ndarray | None = None
+    ue_row: np.ndarray | None = None
+    target_row: np.ndarray | None = None
+    map_origin_deg: np.ndarray | None = None
+    nlos_law: np.ndarray | None = None
     check: InitVar[bool] = True
 
     def __post_init__(self, check: bool) -> None:
@@ -53,7 +66,11 @@ class Network:
 
     def arrays(self) -> dict[str, Any]:
         """The fields that are present, by their names in a network file."""
-        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+        present = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+        # MR goes without saying, as in the files that had no other precoder.
+        if isinstance(self.precoder, str) and self.precoder == "mr":
+            del present["precoder"]
+        return present
 
     @property
     def num_ues(self) -> int:
@@ -103,3 +120,26 @@ class Allocation:
     """A linear program had to secure the floor."""
     solver_failures: int = 0
     notes: tuple[str, ...] = ()
+    goal: "Goal | None" = None
+    """The goal that was asked for, with its floor."""
+    settled: bool = True
+    """False if the search ended before it had converged, so that better powers may exist. The notes say more."""
+    unserved_ues: tuple[int, ...] = ()
+    """UEs that no AP reaches. They get no power, and do not count in the goal."""
+    unseen_targets: tuple[int, ...] = ()
+    """Targets that no AP lights, or whose receivers do not hear them. The floor holds for the others."""
+
+
+def check_network(network: object) -> None:
+    if not isinstance(network, Network):
+        raise InputError(f"expected a Network, not {type(network).__name__}; see load_network and simulate")
+
+
+def label(kind: str, names: np.ndarray | None, index: int | np.integer) -> str:
+    """Such as `UE 3`, or `UE 3 (kiosk)`."""
+    return f"{kind} {index}" + ("" if names is None or not names[index] else f" ({names[index]})")
+
+
+def listed(kind: str, names: np.ndarray | None, indices: Sequence[int] | np.ndarray) -> str:
+    more = len(indices) - _MOST_LISTED
+    return ", ".join(label(kind, names, i) for i in indices[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

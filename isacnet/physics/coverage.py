@@ -1,0 +1,87 @@
+"""Coverage holes: UEs that no powers could serve, and targets that no powers could make seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from isacnet.physics.checks import WEAKEST_SNR
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.network import Allocation, Network, listed
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Masks over one network's UEs and targets."""
+
+    served: np.ndarray
+    lit: np.ndarray
+    heard: np.ndarray
+
+    @property
+    def seen(self) -> np.ndarray:
+        return self.lit & self.heard
+
+    @property
+    def holes(self) -> int:
+        return int((~self.served).sum() + (~self.seen).sum())
+
+    @property
+    def whole(self) -> bool:
+        return bool(self.served.all() and self.lit.all() and self.heard.all())
+
+    def reduced(self, c: LinkCoefficients) -> LinkCoefficients:
+        """The problem that is left. A lit target that its receivers cannot hear stays, since others hear its echo."""
+        if self.whole:
+            return c
+        served, lit, heard = (torch.from_numpy(mask).to(c.ap.device) for mask in (self.served, self.lit, self.heard))
+        nodes, useful = torch.cat([served, lit]), torch.cat([served, heard])
+        silenced = {name: (getattr(c, name) * useful)[..., nodes] for name in ("budget_w", "path_gain", "beam_snr")}
+        gain = c.gain.unflatten(1, c.ap.shape[1:])[:, :, nodes][..., nodes].mul_(useful[nodes, None])
+        victim = c.victim[..., served]
+        return replace(
+            c,
+            **silenced,
+            ap=c.ap[..., nodes],
+            signal=c.signal[..., nodes],
+            gain=gain.flatten(1, 2),
+            contamination=c.contamination[..., served] * served[victim].unsqueeze(1),
+            victim=(served.cumsum(0) - 1).clamp_min(0)[victim],
+            # With no other echo at its receivers, such a target meets any floor.
+            echo_gain=torch.where(heard, c.echo_gain, 1)[..., lit],
+            echo_coupling=(c.echo_coupling * heard)[:, lit][..., lit],
+        )
+
+    def restored(self, allocation: Allocation) -> Allocation:
+        """An allocation for the reduced problem, with zeros for those left out."""
+        data, sensing = (np.zeros((len(mask), allocation.data_power_w.shape[1])) for mask in (self.served, self.lit))
+        data[self.served], sensing[self.lit] = allocation.data_power_w, allocation.sensing_power_w
+        return replace(allocation, data_power_w=data, sensing_power_w=sensing)
+
+    def stamped(self, allocation: Allocation, network: Network) -> Allocation:
+        """The allocation with its holes listed, named, and shown in its status."""
+        if self.whole:
+            return allocation
+        ues, targets = (tuple(np.flatnonzero(~mask).tolist()) for mask in (self.served, self.seen))
+        notes = [
+            f"no AP reaches {listed('UE', network.ue_name, ues)}: left without service" if ues else "",
+            f"no echo can be had from {listed('target', network.target_name, targets)}: left unseen" if targets else "",
+        ]
+        return replace(
+            allocation,
+            status="partial-coverage" if allocation.status == "ok" else allocation.status,
+            unserved_ues=ues,
+            unseen_targets=targets,
+            notes=(*filter(None, notes), *allocation.notes),
+        )
+
+
+def coverage(networks: Sequence[Network], c: LinkCoefficients) -> list[Coverage]:
+    k = c.num_ues
+    budget, path_gain, heard = (t.cpu().numpy() for t in (c.budget_w, c.path_gain, c.echo_gain))
+    weakest = np.array([[WEAKEST_SNR * network.noise_w / network.num_antennas] for network in networks])
+    served = (budget * path_gain)[..., :k].max(axis=1) >= weakest
+    sending = (budget > 0) & np.concatenate([served, heard[:, 0] > 0], axis=1)[:, None]
+    light = torch.from_numpy(sending.reshape(len(c), 1, -1)).to(c.gain) @ c.gain[..., k:]
+    return list(map(Coverage, served, light.cpu().numpy()[:, 0] > 0, heard[:, 0] > 0))
