@@ -19,19 +19,29 @@ def strongest(gain: np.ndarray, allowed: np.ndarray, count: int | None) -> np.nd
     return chosen
 
 
-def sensing_roles(
-    nearness: np.ndarray, powered: np.ndarray, receivers: int, transmitters: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """`listens` and `illuminates`: a target's nearest APs receive, and the nearest of those left light it."""
-    num_targets, num_aps = nearness.shape
-    listens = strongest(nearness, np.ones(num_aps, bool), receivers)
+def transmitting(listens: np.ndarray, powered: np.ndarray) -> np.ndarray:
     transmits = ~listens.any(axis=0) & powered
     if not transmits.any():
         raise InputError(
-            f"too few APs: of {num_aps}, {listens.any(axis=0).sum()} must listen for the {num_targets} target(s), "
-            "and none with a budget is left to transmit"
+            f"too few APs: of {len(powered)}, {listens.any(axis=0).sum()} must listen for the {len(listens)} "
+            "target(s), and none with a budget is left to transmit"
         )
-    return listens, strongest(nearness, transmits, transmitters)
+    return transmits
+
+
+def own_receivers(distance_m: np.ndarray, count: int) -> np.ndarray:
+    """`listens` in which no AP serves two rows, with the least total distance."""
+    from scipy.optimize import linear_sum_assignment
+
+    if count * len(distance_m) >= distance_m.shape[1]:
+        raise InputError(
+            f"too few APs: {len(distance_m)} regions need {count * len(distance_m)} receive APs of their own, "
+            f"and one more to transmit, but there are {distance_m.shape[1]}"
+        )
+    rows, aps = linear_sum_assignment(distance_m.repeat(count, axis=0))
+    listens = np.zeros(distance_m.shape, bool)
+    listens[rows // count, aps] = True
+    return listens
 
 
 def assign_pilots(gain: np.ndarray, transmits: np.ndarray, pilot_length: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """From positions, given or drawn, to a network."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 
@@ -15,29 +15,10 @@ from isacnet.physics.checks import check_reach
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.scenario import arrays, association, geometry, propagation
+from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
 from isacnet.scenario.geometry import Area, Split
 
 _DOUBLE_PRECISION_PAIRS = 2**25
-
-
-@dataclass(frozen=True)
-class Sites:
-    """Positions [n, 3] with optional names and budgets. A height or budget of NaN takes the scenario's."""
-
-    position_m: np.ndarray
-    name: np.ndarray | None = None
-    power_w: np.ndarray | None = None
-
-
-@dataclass(frozen=True)
-class Deployment:
-    """What is known of a real network. The rest is drawn at random, inside `area`."""
-
-    aps: Sites | None = None
-    ues: Sites | None = None
-    targets: Sites | None = None
-    area: Area | None = None
-    ue_gain: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -94,15 +75,10 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
     known = known or Deployment()
     rng = partial(geometry.generator, seed, split)
     scanning = s.phase == "detection"
+    per_cell = scanning and s.sensing_aps != "region"
     if scanning and known.targets:
         raise InputError("the detection phase scans regions and takes no target positions; use the tracking phase")
-    k, m = (s.num_ues, s.num_aps) if known.ue_gain is None else known.ue_gain.shape
-    k = len(known.ues.position_m) if known.ues else k
-    m = len(known.aps.position_m) if known.aps else m
-    targets = s.num_regions if scanning else len(known.targets.position_m) if known.targets else s.num_targets
-    n = s.num_antennas
-    limits.check_network_size(k, m, targets, n)
-
+    (k, m, targets), n = checked_sizes(s, known), s.num_antennas
     s = s.model_copy(update={"num_ues": k, "num_aps": m})
     area = known.area or (Area.around(known.aps.position_m) if known.aps else Area.square(s))
     ap_m = _with_heights(known.aps, s.ap_height_m) if known.aps else geometry.place_aps(s, area, rng(0))
@@ -110,6 +86,14 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
     channels = _Channels(s, ap_m, rng(3).uniform(0, 2 * np.pi, m))
     if scanning:
         target_m, region_m = geometry.regions(s, area)
+        if per_cell:
+            # The network is one step of the scan: each region shrinks to the cell that it inspects.
+            target_m, region_m = geometry.inspected_cells(s, target_m, region_m, rng(7, s.scan_step))
+            s = s.model_copy(update={"cells_per_region": (1, 1, 1)})
+            channels = replace(channels, scenario=s)
+        if per_cell and s.sensing_aps == "all":
+            # One cell is inspected at a time. The others only decide which APs listen.
+            every_cell_m, target_m, targets = target_m, target_m[[rng(8, s.scan_step).integers(targets)]], 1
         beam = partial(channels.scanning_beam, target_m, region_m)
     else:
         if known.targets:
@@ -140,14 +124,21 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
 
     distance = cdist(target_m, ap_m)
     target_gain = propagation.free_space_gain(distance.clip(s.min_distance_m), s.carrier_hz)
-    listens, illuminates = association.sensing_roles(
-        1 / (1 + distance), power > 0, s.receivers_per_target, s.transmitters_per_target
-    )
-    transmits = ~listens.any(axis=0) & (power > 0)
+    nearness, beams = 1 / (1 + distance), s.transmitters_per_target
+    if not per_cell:
+        listens = association.strongest(nearness, np.ones(m, bool), s.receivers_per_target)
+    elif s.sensing_aps == "cell":
+        listens = association.own_receivers(distance, s.receivers_per_target)
+    else:
+        listens = association.own_receivers(cdist(every_cell_m, ap_m), s.receivers_per_target).any(
+            axis=0, keepdims=True
+        )
+        beams = None
+    transmits = association.transmitting(listens, power > 0)
+    illuminates = association.strongest(nearness, transmits, beams)
     serves = association.strongest(gain, transmits, s.aps_per_ue)
     noise_w = 10 ** ((s.noise_dbm_per_hz + s.noise_figure_db - 30) / 10) * s.bandwidth_hz
-    for rows in pieces(k, m):
-        check_reach(gain[rows] * (n * power / noise_w), serves[rows], rows.start)
+    check_reach(gain, n * power / noise_w, serves)
 
     return Network(
         ue_covariance=_pairs((k, m, n, n), partial(channels.covariance, ue_m if ues_placed else None, gain)),
@@ -165,6 +156,7 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
         carrier_hz=s.carrier_hz,
         bandwidth_hz=s.bandwidth_hz,
         coherence_samples=s.coherence_samples,
+        precoder=s.precoder,
         ap_position_m=ap_m if aps_placed else None,
         ue_position_m=ue_m if ues_placed else None,
         target_position_m=target_m if aps_placed else None,
@@ -172,9 +164,14 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
         pointing_error_rad=None if scanning else s.pointing_error_rad,
         region_size_m=region_m if scanning else None,
         cells_per_region=np.array(s.cells_per_region) if scanning else None,
-        ap_name=known.aps.name if known.aps else None,
-        ue_name=known.ues.name if known.ues else None,
+        ap_name=known.aps.name if known.aps else known.ap_name,
+        ue_name=known.ues.name if known.ues else known.ue_name,
         target_name=known.targets.name if known.targets else None,
+        ap_row=known.aps.row if known.aps else None,
+        ue_row=known.ues.row if known.ues else None,
+        target_row=known.targets.row if known.targets else None,
+        map_origin_deg=known.origin_deg,
+        nlos_law=propagation.stored_law(s),
         check=False,
     )
 

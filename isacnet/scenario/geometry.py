@@ -97,3 +97,11 @@ def regions(scenario: Scenario, area: Area) -> tuple[np.ndarray, np.ndarray]:
     low, high = scenario.target_height_m
     centres = area.corner_m + area.size_m / 2 + grid_offsets(grid, area.size_m)
     return _raised(centres, (low + high) / 2), np.append(area.size_m / grid, high - low)
+
+
+def inspected_cells(
+    scenario: Scenario, centres_m: np.ndarray, size_m: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The centre of a random cell of each region, and the cells' size."""
+    cells = np.array(scenario.cells_per_region)
+    return centres_m + ((rng.integers(cells, size=centres_m.shape) + 0.5) / cells - 0.5) * size_m, size_m / cells

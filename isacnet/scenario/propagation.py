@@ -4,13 +4,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isacnet.config import Scenario
+from isacnet.physics.network import Network
+from isacnet.physics.radar import wavelength_m
 
-# As rounded in TR 36.814.
-_LIGHT_M_PER_S = 3e8
+_LAW = ("nlos_slope_db", "nlos_intercept_db", "min_distance_m")
 
 
-def wavelength_m(carrier_hz: float) -> float:
-    return _LIGHT_M_PER_S / carrier_hz
+def stored_law(scenario: Scenario) -> np.ndarray | None:
+    """A network's `nlos_law`, by which its clutter follows its config. The default goes without saying."""
+    law = [getattr(scenario, name) for name in _LAW]
+    return None if law == [Scenario.model_fields[name].default for name in _LAW] else np.array(law)
+
+
+def radio_of(network: Network) -> Scenario:
+    """The settings of propagation that a network remembers."""
+    law = {} if network.nlos_law is None else dict(zip(_LAW, network.nlos_law.tolist(), strict=True))
+    return Scenario.model_construct(carrier_hz=network.carrier_hz, **law)
 
 
 def nlos_loss_db(distance_m: ArrayLike, scenario: Scenario) -> np.ndarray:

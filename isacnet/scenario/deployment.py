@@ -1,0 +1,49 @@
+"""What is known of a real network, and the size that a network will have. Nothing here loads torch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isacnet import limits
+from isacnet.config import Scenario
+from isacnet.scenario.geometry import Area
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Positions [n, 3] with optional names and budgets. A height or budget of NaN takes the scenario's."""
+
+    position_m: np.ndarray
+    name: np.ndarray | None = None
+    power_w: np.ndarray | None = None
+    row: np.ndarray | None = None
+    """Where each stands in its file."""
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """What is known of a real network. The rest is drawn at random, inside `area`."""
+
+    aps: Sites | None = None
+    ues: Sites | None = None
+    targets: Sites | None = None
+    area: Area | None = None
+    ue_gain: np.ndarray | None = None
+    origin_deg: np.ndarray | None = None
+    """The latitude and longitude of the map's origin."""
+    ue_name: np.ndarray | None = None
+    ap_name: np.ndarray | None = None
+    """From the labels of the gains, where there is no table."""
+
+
+def checked_sizes(s: Scenario, known: Deployment | None = None) -> tuple[int, int, int]:
+    """The numbers of UEs, APs and targets, if they are within the limits."""
+    known = known or Deployment()
+    k, m = (s.num_ues, s.num_aps) if known.ue_gain is None else known.ue_gain.shape
+    k = len(known.ues.position_m) if known.ues else k
+    m = len(known.aps.position_m) if known.aps else m
+    tracked = len(known.targets.position_m) if known.targets else s.num_targets
+    targets = s.num_regions if s.phase == "detection" else tracked
+    limits.check_network_size(k, m, targets, s.num_antennas)
+    limits.check_links(k, m, targets, s.aps_per_ue, s.transmitters_per_target, s.pilot_length)
+    return k, m, targets
