@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.config import Detection, Scenario
+from isacnet.config import Detection
 from isacnet.detection.draws import factor
+from isacnet.detection.whitening import Covariance
 from isacnet.errors import InputError
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
@@ -53,32 +54,22 @@ class Clutter:
     leaving: Tensor
     """B, [transmitters, N, N]"""
 
-    def observe(self, sent: Tensor, white: Tensor) -> tuple[Tensor, Tensor]:
-        """The clutter [trials, τN] for Z = `white`, and Ψ [trials, τN, τN], its covariance plus the noise's."""
-        trials, samples, _, n = sent.shape
-        launched = sent.transpose(1, 2) @ self.leaving.conj()
-        clutter = (launched @ (self.arriving @ white).mT).sum(1).flatten(1)
-        # Ψ = I + Σ (time covariance) ⊗ (receive correlation), as one product over the transmitters.
-        in_time = (launched @ launched.mH).flatten(2)
-        in_space = (self.arriving @ self.arriving.mH).flatten(1)
-        covariance = (
-            (in_time.mT @ in_space)
-            .view(trials, samples, samples, n, n)
-            .transpose(2, 3)
-            .reshape(trials, samples * n, -1)
-        )
-        covariance.diagonal(dim1=1, dim2=2).add_(1)
-        return clutter, covariance
+    def observe(self, sent: Tensor, white: Tensor) -> tuple[Tensor, Covariance]:
+        """The clutter [trials, τN] for Z = `white`, and its covariance plus the noise's."""
+        launched = torch.einsum("btmi,mij->bmtj", sent, self.leaving.conj())
+        clutter = launched.transpose(1, 2).flatten(2) @ (self.arriving @ white).mT.flatten(1, 2)
+        return clutter.flatten(1), Covariance(launched, self.arriving @ self.arriving.mH)
 
 
 def clutter_paths(
     network: Network, transmitters: np.ndarray, receivers: np.ndarray, settings: Detection, device: str
 ) -> list[Clutter]:
     assert network.ap_position_m is not None
-    radio = Scenario.model_construct(carrier_hz=network.carrier_hz)
+    radio = propagation.radio_of(network)
     source_m, facing = network.ap_position_m[transmitters], azimuths(network, transmitters)
     found = []
-    for receiver_m, receiver_facing in zip(network.ap_position_m[receivers], azimuths(network, receivers), strict=True):
+    for receiver, receiver_facing in zip(receivers, azimuths(network, receivers), strict=True):
+        receiver_m = network.ap_position_m[receiver]
         distance = np.linalg.norm(source_m - receiver_m, axis=1).clip(radio.min_distance_m)
         clear = propagation.los_probability(distance)
         weight = clear if settings.clutter_path_loss == "mean" else float(settings.clutter_path_loss == "los")
@@ -86,6 +77,7 @@ def clutter_paths(
         nlos = 10 ** (-propagation.nlos_loss_db(distance, radio) / 10)
         # The known LoS part is removed, which leaves b/(1 + c) = b(1 − P_LoS).
         gain = settings.clutter_factor * (weight * los + (1 - weight) * nlos) * (1 - clear) / network.noise_w
+        gain *= transmitters != receiver
         spread, n = settings.clutter_spread_deg, network.num_antennas
         arriving = arrays.local_scattering(*arrays.direction(source_m - receiver_m, receiver_facing), spread, n, gain)
         leaving = arrays.local_scattering(*arrays.direction(receiver_m - source_m, facing), spread, n)

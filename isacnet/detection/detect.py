@@ -1,7 +1,6 @@
 """Are the targets really seen under an allocation?"""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import fields
 from typing import Any
 
@@ -15,14 +14,23 @@ from isacnet.detection.scene import Scene, check_samples, scanning, scenes
 from isacnet.detection.scoring import DetectionResult, Tally
 from isacnet.detection.targets import check_geometry
 from isacnet.detection.trials import Trials
-from isacnet.parallel import check_device, progress
+from isacnet.parallel import check_device, one_blas_thread
 from isacnet.physics.metrics import checked_powers
 from isacnet.physics.network import Allocation, Network
+from isacnet.progress import progress
 from isacnet.scenario.geometry import generator
 
-__all__ = ["DetectionResult", "check_detectable", "detect", "sweep_rcs"]
+__all__ = ["DetectionResult", "PowersLike", "check_detectable", "detect", "given_powers", "sweep_rcs"]
+
+PowersLike = Allocation | tuple[np.ndarray, np.ndarray]
 
 _STREAM = 200
+
+
+def given_powers(network: Network, allocation: PowersLike) -> tuple[np.ndarray, np.ndarray]:
+    if not isinstance(allocation, tuple | list):
+        allocation = allocation.data_power_w, allocation.sensing_power_w
+    return checked_powers(network, *allocation)
 
 
 def check_detectable(network: Network, settings: Detection) -> list[Scene]:
@@ -50,19 +58,20 @@ def sweep_rcs(
     rcs_dbsm: Sequence[float],
     seed: int,
     device: str = "cpu",
-    show_progress: bool = False,
+    step: int = 0,
 ) -> list[DetectionResult]:
-    """One result for each RCS, all from the same trials."""
+    """One result for each RCS, all from the same trials. Each `step` of a scan has random numbers of its own."""
     found = check_detectable(network, settings)
     parts = [[Tally(0, settings.trials, rcs, settings.false_alarm).result(True)] for rcs in rcs_dbsm]
-    with (
-        progress("Detecting", len(found) * settings.trials) if show_progress else nullcontext(lambda _: None) as advance
-    ):
+    with one_blas_thread(), progress("Detecting", len(found) * settings.trials) as advance:
         for index, scene in enumerate(found):
             limits.check(
                 "targets × trials", len(scene.tested) * settings.trials * len(rcs_dbsm), limits.DETECTION_SCORES
             )
-            trials, rng = Trials(network, powers, scene, settings, device), generator(seed, "test", _STREAM, index)
+            trials, rng = (
+                Trials(network, powers, scene, settings, device),
+                generator(seed, "test", _STREAM, index, *[step] * bool(step)),
+            )
             tallies = [Tally(len(scene.tested), settings.trials, rcs, settings.false_alarm) for rcs in rcs_dbsm]
             for count in trials.batches:
                 outcome = trials.run(count, rng)
@@ -79,7 +88,7 @@ def sweep_rcs(
 
 def detect(
     network: Network,
-    allocation: Allocation | tuple[np.ndarray, np.ndarray],
+    allocation: PowersLike,
     detector: str = "glrt",
     false_alarm: float = 0.01,
     trials: int = 1000,
@@ -97,7 +106,4 @@ def detect(
     named = {"detector": detector, "false_alarm": false_alarm, "trials": trials, "clutter_factor": clutter_factor}
     checked = validated(Detection, named | settings)
     check_device(str(device))
-    if not isinstance(allocation, tuple | list):
-        allocation = allocation.data_power_w, allocation.sensing_power_w
-    powers = checked_powers(network, *allocation)
-    return sweep_rcs(network, powers, checked, [checked.rcs_dbsm], seed, str(device), show_progress=True)[0]
+    return sweep_rcs(network, given_powers(network, allocation), checked, [checked.rcs_dbsm], seed, str(device))[0]

@@ -5,6 +5,7 @@ from torch import Tensor
 
 # Directions with less than this share of a unit column's energy do not count towards the rank.
 _RANK_TOLERANCE = 1e-10
+_SAFE_PIVOT = 1e-7
 
 
 def columns(in_time: Tensor, in_space: Tensor) -> Tensor:
@@ -16,32 +17,36 @@ def columns(in_time: Tensor, in_space: Tensor) -> Tensor:
     return (in_time.transpose(1, 2)[:, :, None] * in_space.mT[:, None, :, :, None]).flatten(3).flatten(1, 2)
 
 
-def _unit(matrix: Tensor) -> Tensor:
-    return matrix / torch.view_as_real(matrix).square().sum((1, 3)).sqrt().clamp_min(1e-150).unsqueeze(1)
+def _orthonormaliser(gram: Tensor) -> tuple[Tensor, Tensor]:
+    """For columns of at most unit length with this Gram matrix: C that makes them orthonormal, and which columns of C
+    are not zero. Cholesky does it unless the columns are nearly dependent."""
+    alive = gram.diagonal(dim1=1, dim2=2).real > _RANK_TOLERANCE
+    factor, failed = torch.linalg.cholesky_ex(gram + torch.diag_embed((~alive).to(gram)))
+    doubtful = (failed > 0) | ~(factor.diagonal(dim1=1, dim2=2).real.square().amin(1) > _SAFE_PIVOT)
+    basis = torch.linalg.solve_triangular(factor.mH, torch.diag_embed(alive.to(gram)), upper=True)
+    if doubtful.any():
+        values, vectors = torch.linalg.eigh(gram[doubtful])
+        alive[doubtful] = kept = values > _RANK_TOLERANCE
+        basis[doubtful] = vectors * (kept * values.clamp_min(_RANK_TOLERANCE).rsqrt()).unsqueeze(1)
+    return basis, alive
 
 
-def _basis(matrix: Tensor) -> tuple[Tensor, Tensor]:
-    """An orthonormal basis of the columns' span, padded with zero columns, and the rank."""
-    values, vectors = torch.linalg.eigh(matrix.mH @ matrix)
-    kept = values > _RANK_TOLERANCE
-    return matrix @ (vectors * (kept * values.clamp_min(_RANK_TOLERANCE).rsqrt()).unsqueeze(1)), kept.sum(1)
+def receive_filter(gram: Tensor, own: slice, nulling: bool) -> tuple[Tensor, Tensor]:
+    """C [trials, columns, transmitters] with Ξᴴ = Ψ⁻¹ D C in eq. GLRT_detection_CPU, and which of its columns are used.
 
-
-def receive_filter(own: Tensor, nulled: Tensor | None, cholesky: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Ξᴴ [trials, τN, transmitters] of eq. GLRT_detection_CPU, and its rank.
-
-    `cholesky` factors Ψ; without it the filter takes the disturbance for white. With `nulled`, the columns of the
-    other targets, it keeps only the part of the target's span that theirs does not reach.
+    `gram` is DᴴΨ⁻¹D. The filter keeps the span of the target's `own` columns; with `nulling`, only the part of it that
+    the other columns do not reach.
     """
-
-    def whitened(matrix: Tensor) -> Tensor:
-        return _unit(matrix if cholesky is None else torch.linalg.solve_triangular(cholesky, matrix, upper=False))
-
-    own = whitened(own)
-    if nulled is not None:
-        others, _ = _basis(whitened(nulled))
-        # The second pass removes what rounding left of a strong echo.
-        for _ in range(2):
-            own = own - others @ (others.mH @ own)
-    basis, rank = _basis(own)
-    return basis if cholesky is None else torch.linalg.solve_triangular(cholesky.mH, basis, upper=True), rank
+    scale = gram.diagonal(dim1=1, dim2=2).real.clamp_min(1e-300).rsqrt()
+    gram = gram * (scale.unsqueeze(1) * scale.unsqueeze(2))
+    mixture = gram.new_zeros(len(gram), gram.shape[1], own.stop - own.start)
+    if nulling:
+        nulled = torch.cat([torch.arange(own.start), torch.arange(own.stop, gram.shape[1])]).to(gram.device)
+        rows = gram.index_select(1, nulled)
+        others, _ = _orthonormaliser(rows.index_select(2, nulled))
+        overlap = others.mH @ rows[..., own]
+        mixture[:, own], used = _orthonormaliser(gram[:, own, own] - overlap.mH @ overlap)
+        mixture[:, nulled] = -others @ (overlap @ mixture[:, own])
+    else:
+        mixture[:, own], used = _orthonormaliser(gram[:, own, own])
+    return mixture * scale.unsqueeze(2), used

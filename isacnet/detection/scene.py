@@ -17,11 +17,16 @@ class Scene:
     """The targets whose echoes are simulated, the tested ones first."""
     transmitters: np.ndarray
     receivers: np.ndarray
+    """One that is also among the transmitters is taken as silent, as it would be if it listened."""
 
 
 def scanning(network: Network) -> bool:
     """In the detection phase each region is tested alone, with no echoes from the others."""
     return network.region_size_m is not None
+
+
+def transmitting(network: Network) -> np.ndarray:
+    return np.flatnonzero(network.serves.any(axis=0) | network.illuminates.any(axis=0))
 
 
 def _best(score: np.ndarray, count: int | None) -> np.ndarray:
@@ -30,8 +35,7 @@ def _best(score: np.ndarray, count: int | None) -> np.ndarray:
 
 def scenes(network: Network, settings: Detection) -> list[Scene]:
     """One scene for the whole network; or, with a limit on what is nearby, one for each target."""
-    transmitters = np.flatnonzero(network.serves.any(axis=0) | network.illuminates.any(axis=0))
-    targets = np.arange(network.num_targets)
+    transmitters, targets = transmitting(network), np.arange(network.num_targets)
     if not len(targets):
         return []
     if settings.nearby_transmitters is None and settings.nearby_targets is None:

@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacnet.config import Detection, Scenario
+from isacnet.config import Detection
 from isacnet.detection.draws import gaussian
 from isacnet.detection.scene import Scene, scanning
 from isacnet.errors import InputError
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
-
-_MIN_DISTANCE_M = Scenario().min_distance_m
 
 
 def has_geometry(network: Network) -> bool:
@@ -80,7 +78,9 @@ class Targets:
         if scanning(network):
             steering = arrays.response(*self._direction(self.true_m, targets, aps), network.num_antennas)
             distance = np.linalg.norm(self._offset(self.true_m, targets, aps), axis=-1)
-            gain = propagation.free_space_gain(distance.clip(_MIN_DISTANCE_M), network.carrier_hz)
+            gain = propagation.free_space_gain(
+                distance.clip(propagation.radio_of(network).min_distance_m), network.carrier_hz
+            )
         else:
             steering, gain = network.target_steering[targets, aps][None], network.target_gain[targets, aps][None]
 

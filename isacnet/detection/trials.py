@@ -11,13 +11,13 @@ from isacnet import limits
 from isacnet.config import Detection
 from isacnet.detection.clutter import Clutter, clutter_paths
 from isacnet.detection.draws import gaussian
-from isacnet.detection.glrt import columns, receive_filter
+from isacnet.detection.receiver import Filtered, Observation, filtered
 from isacnet.detection.scene import Scene, scanning
 from isacnet.detection.targets import Targets, reflections
 from isacnet.detection.waveforms import Waveforms, compressed
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
-from isacnet.scenario.propagation import wavelength_m
+from isacnet.physics.radar import radar_factor
 
 
 @dataclass(frozen=True)
@@ -35,51 +35,13 @@ class Outcome:
     """[tested, trials]"""
 
 
-@dataclass(frozen=True)
-class Observation:
-    """One receiver in a batch of trials, with everything divided by the noise's standard deviation."""
-
-    in_time: Tensor
-    """[trials, targets, τ, transmitters] √β aᴴ s, without the receiver's own gain."""
-    in_space: Tensor
-    """[·, targets, N] the receiver's response, with its gain."""
-    believed_in_time: Tensor
-    believed_in_space: Tensor
-    correlation: Tensor
-    """[·, targets, transmitters, transmitters] factors of the RCS correlation."""
-    reflection: Tensor
-    """[trials, targets, transmitters]"""
-    disturbance: Tensor
-    """[trials, τN]"""
-    covariance: Tensor | None
-    """Ψ; None without clutter."""
-
-
-def _energy(values: Tensor, *axes: int) -> Tensor:
-    return (values.real.square() + values.imag.square()).sum(axes)
-
-
-def run_test(
-    seen: Observation, target: int, others: list[int], detector: str, cholesky: Tensor | None
-) -> tuple[Tensor, Tensor, Tensor]:
-    """One receiver's share of an `Outcome`. `target` and `others` index the scene's targets."""
-    own = columns(seen.believed_in_time[:, [target]], seen.believed_in_space[:, [target]])
-    nulling = detector == "glrt-nulling" and others
-    nulled = columns(seen.believed_in_time[:, others], seen.believed_in_space[:, others]) if nulling else None
-    combiner, rank = receive_filter(own, nulled, cholesky)
-
-    # Ξ D for every target, space first and then time, without forming D.
-    present = [target, *others]
-    in_time = seen.in_time[:, present]
-    by_antenna = combiner.conj().unflatten(1, (in_time.shape[2], -1)).transpose(1, 2)
-    response = (seen.in_space[:, present] @ by_antenna.flatten(2)).unflatten(2, by_antenna.shape[2:]).mT @ in_time
-    echoes = (response @ seen.reflection[:, present, :, None])[..., 0]
-    power = _energy(response @ seen.correlation[:, present], 2, 3)
-    rest = rank.to(power)
-    if cholesky is None and seen.covariance is not None:
-        rest = (combiner.conj() * (seen.covariance @ combiner)).real.sum((1, 2))
-    parts = torch.stack([echoes[:, 0], echoes[:, 1:].sum(1), (seen.disturbance[:, None] @ combiner.conj())[:, 0]], 1)
-    return (parts @ parts.mH).real, torch.stack([power[:, 0], power[:, 1:].sum(1), rest], 1), rank
+def _outcome(seen: Observation, test: Filtered) -> tuple[Tensor, Tensor, Tensor]:
+    """One receiver's share of an `Outcome`."""
+    echoes = (test.response @ seen.reflection[:, test.present, :, None])[..., 0]
+    power = (test.spread.real.square() + test.spread.imag.square()).sum((2, 3))
+    rest = test.disturbance_covariance.diagonal(dim1=1, dim2=2).real.sum(1)
+    parts = torch.stack([echoes[:, 0], echoes[:, 1:].sum(1), test.disturbance], 1)
+    return (parts @ parts.mH).real, torch.stack([power[:, 0], power[:, 1:].sum(1), rest], 1), test.rank
 
 
 class Trials:
@@ -115,8 +77,8 @@ class Trials:
             targets.paths(scene.targets, aps, self.settings) for aps in (scene.transmitters, scene.receivers)
         )
         reflection = tensor(reflections(scene, into, out_of, count, rng))
-        # The bistatic radar equation, since the RCS is in m².
-        scale = np.sqrt(into.gain * 4 * np.pi / (wavelength_m(network.carrier_hz) ** 2 * network.noise_w))[..., None]
+        factor = radar_factor(network.carrier_hz) if self.settings.echo_gain == "radar-equation" else 1
+        scale = np.sqrt(into.gain * factor / network.noise_w)[..., None]
 
         def lighting(steering: np.ndarray) -> Tensor:
             return (sent.transpose(1, 2) @ tensor(steering.conj() * scale).permute(0, 2, 3, 1)).permute(0, 3, 2, 1)
@@ -124,7 +86,7 @@ class Trials:
         in_time = lighting(into.steering)
         believed_in_time = lighting(into.believed) if self.settings.receiver_mismatch else in_time
         correlation = tensor(into.correlation)
-        for index in range(len(scene.receivers)):
+        for index, receiver in enumerate(scene.receivers):
             disturbance, covariance = tensor(gaussian(rng, count, sent.shape[1] * n)), None
             # Drawn even without clutter, so that a sweep of the clutter factor keeps its random numbers.
             white = gaussian(rng, count, len(scene.transmitters), n, n)
@@ -132,11 +94,12 @@ class Trials:
                 clutter, covariance = self.clutter[index].observe(sent, tensor(white))
                 disturbance = disturbance + clutter
             in_space = tensor(out_of.steering[:, :, index] * np.sqrt(out_of.gain[:, :, index, None]))
-            believed = tensor(out_of.believed[:, :, index])
+            believed = tensor(out_of.believed[:, :, index]) if self.settings.receiver_mismatch else in_space
+            sending = scene.transmitters != receiver
             yield Observation(
-                in_time,
+                in_time if sending.all() else in_time * tensor(sending),
                 in_space,
-                believed_in_time,
+                believed_in_time if sending.all() else believed_in_time * tensor(sending),
                 believed,
                 correlation,
                 reflection[:, :, index],
@@ -144,16 +107,19 @@ class Trials:
                 covariance,
             )
 
+    def tests(
+        self, pairs: np.ndarray, count: int, rng: np.random.Generator
+    ) -> Iterator[tuple[int, Observation, Filtered]]:
+        """Draw `count` trials, and filter them for the marked pairs of the scene's tested targets and receivers."""
+        for receiver, seen in enumerate(self.observations(count, rng)):
+            if tested := np.flatnonzero(pairs[:, receiver]).tolist():
+                for test in filtered(seen, tested, scanning(self.network), self.settings.detector):
+                    yield receiver, seen, test
+
     def run(self, count: int, rng: np.random.Generator) -> Outcome:
-        scene, detector = self.scene, self.settings.detector
-        shape = len(scene.tested), count
+        shape = len(self.scene.tested), count
         outcome = Outcome(np.zeros((*shape, 3, 3)), np.zeros((*shape, 3)), np.zeros(shape, int))
-        for receiver, seen in zip(scene.receivers, self.observations(count, rng), strict=True):
-            aware = seen.covariance is not None and detector != "glrt-noise-only"
-            cholesky = torch.linalg.cholesky(seen.covariance) if aware else None
-            for target in np.flatnonzero(self.network.listens[scene.tested, receiver]).tolist():
-                others = [] if scanning(self.network) else [i for i in range(len(scene.targets)) if i != target]
-                shares = run_test(seen, target, others, detector, cholesky)
-                for total, share in zip((outcome.products, outcome.expected, outcome.rank), shares, strict=True):
-                    total[target] += share.cpu().numpy()
+        for _, seen, test in self.tests(self.network.listens[self.scene.tested][:, self.scene.receivers], count, rng):
+            for total, share in zip(vars(outcome).values(), _outcome(seen, test), strict=True):
+                total[test.present[0]] += share.cpu().numpy()
         return outcome
