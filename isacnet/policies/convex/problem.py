@@ -5,22 +5,31 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
+from isacnet.physics.goal import Goal
 from isacnet.physics.pairs import pieces
+
+MOST_DENSE_LINKS = 200
 
 
 def is_solver_trouble(error: BaseException) -> bool:
-    """A panic inside Clarabel derives from BaseException, as do the two that must get through."""
-    return not isinstance(error, KeyboardInterrupt | SystemExit)
+    """Numerical failures, as against our own mistakes and a lack of memory, which must get through.
+
+    The names stand for cvxpy's error and for a panic inside Clarabel, whose class cannot be imported.
+    """
+    return isinstance(error, ArithmeticError) or type(error).__name__ in ("SolverError", "PanicException")
 
 
 class Solved(NamedTuple):
     share: np.ndarray
     failures: int
     bound: float | None = None
+    stalled: str = ""
+    """Why better powers may exist, if the solver knows that it ended early."""
 
 
 class Links:
@@ -67,6 +76,35 @@ class Links:
         rows = self.coefficients.contamination[0].numpy()[self.slot[own], :, ue].T * np.sqrt(self.budget_w[own])
         real = rows.any(axis=1)
         return own, self.coefficients.victim[0, :, ue].numpy()[real], rows[real]
+
+    @cached_property
+    def leak_matrix(self) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
+        """The rows of `leaks` for all UEs, [rows, links], and the victim of each. Dense while that is quicker."""
+        c, data = self.coefficients, np.flatnonzero(self.node < self.num_ues)
+        values = c.contamination[0].numpy()[self.slot[data], :, self.node[data]] * np.sqrt(self.budget_w[data, None])
+        link, peer = np.nonzero(values)
+        rows, row = np.unique(peer * self.num_ues + self.node[link], return_inverse=True)
+        if len(self) > MOST_DENSE_LINKS:
+            matrix = sparse.csr_array((values[link, peer].astype(float), (row, link)), (len(rows), len(self)))
+        else:
+            matrix = np.zeros((len(rows), len(self)))
+            matrix[row, link] = values[link, peer]
+        return matrix, c.victim[0].numpy().ravel()[rows]
+
+    def received(self, share: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Amplitudes of the signals [K] and of the leaks, and the disturbances [K], for solvers' inner loops."""
+        root, (matrix, victim), k = np.sqrt(share), self.leak_matrix, self.num_ues
+        leak = matrix @ root
+        disturbance = 1 + self.interference @ share + np.bincount(victim, leak**2, k)
+        return np.bincount(self.node, self.signal * root)[:k], leak, disturbance
+
+    def beam_snr(self, goal: Goal) -> np.ndarray:
+        """Each beam's SNR at its AP's whole budget; 0 for data links."""
+        c = self.coefficients
+        return self.flat(c.beam_snr * goal.batch(c.signal).echo_scale) * self.budget_w
+
+    def utility(self, goal: Goal, share: np.ndarray) -> float:
+        return goal.utility(self.coefficients, self.padded(share * self.budget_w)).item()
 
     def filled(self, share: np.ndarray) -> np.ndarray:
         """Non-negative shares, all scaled so that the busiest AP is at its budget. That harms no SINR or SIR."""

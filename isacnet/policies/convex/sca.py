@@ -7,13 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.goal import MAX_MIN
 from isacnet.policies.convex.problem import Links, Solved, is_solver_trouble
+from isacnet.policies.convex.rebalance import rebalanced
 from isacnet.policies.convex.start import feasible_start, secured
 
 _BISECTION_ACCURACY = 2e-3
 _SCA_ACCURACY = 1e-3
 _MAX_SCA_STEPS = 12
 _MAX_SOLVES = 150
+# Within this factor of the ceiling the tangents leave so little room that the steps can stall.
+_NEAR_CEILING = 1.25
+_STALLED = 0.97
 
 
 def _cones(
@@ -120,4 +125,9 @@ def solve_sca(c: LinkCoefficients, floor: float, safe: np.ndarray | None) -> Sol
                 high = sinr
                 break
             last_slack = slack
+    if safe is not None and links.score(safe)[1] < _NEAR_CEILING * floor:
+        share = low / links.score(rebalanced(links, MAX_MIN, best, floor, safe > 0).share)[0]
+        if share < _STALLED:
+            note = f"opc stalled near the ceiling, at no more than {share:.0%} of the best minimum SINR; try `optimal`"
+            return Solved(best, failures, stalled=note)
     return Solved(best, failures)
