@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, effective_sir, lowest, meets_floor
-from isacnet.physics.metrics import decibel
+from isacnet.physics.metrics import Scorer, decibel
 from isacnet.physics.network import Allocation, Network
 
 UNREACHABLE_BACKOFF_DB = 0.25
@@ -56,7 +56,7 @@ def plan_floor(c: LinkCoefficients, sir_floor_db: float | None, raise_to_db: flo
     ceiling_db, bound_db, floor_db = float(decibel(ceiling.sir)), float(decibel(ceiling.bound)), sir_floor_db
     # Only the dual bound proves a floor unreachable. Solver trouble never does.
     unreachable = sir_floor_db is not None and sir_floor_db > bound_db + _ROOM_DB
-    if floor_db is not None and floor_db > ceiling_db + _ROOM_DB:
+    if floor_db is not None and (unreachable or floor_db > ceiling_db + FLOOR_TOLERANCE_DB - 2 * _ROOM_DB):
         floor_db = ceiling_db - (raise_to_db or UNREACHABLE_BACKOFF_DB)
     if raise_to_db is not None and np.isfinite(ceiling_db):
         floor_db = max(ceiling_db - raise_to_db, -np.inf if floor_db is None else floor_db)
@@ -66,13 +66,19 @@ def plan_floor(c: LinkCoefficients, sir_floor_db: float | None, raise_to_db: flo
 
 
 def sir_ceiling(network: Network) -> float:
-    """The highest effective SIR, linear, that all targets can have at once. Infinite with fewer than two."""
-    return 10 ** (plan_floor(link_coefficients(network), None).ceiling_db / 10)
+    """The highest effective SIR, linear, that all targets can have at once. Infinite with fewer than two.
+
+    Targets that no powers could make seen are left out, as the policies leave them out.
+    """
+    return 10 ** (plan_floor(Scorer(network).covered, None).ceiling_db / 10)
 
 
-def with_idle_beams(c: LinkCoefficients, data_share: Tensor, sir_floor_db: float | None) -> Tensor:
-    """Shares for all links from those of the data links. Any echo meets a lone target's floor, so it gets a trace."""
-    return torch.nn.functional.pad(data_share, (0, c.num_targets), value=0.0 if sir_floor_db is None else 1e-15)
+def with_idle_beams(c: LinkCoefficients, share: Tensor, sir_floor_db: float | None) -> Tensor:
+    """Shares that lack the beams get them. Any echo meets a lone target's floor, so it gets a trace."""
+    missing = c.ap.shape[2] - share.shape[2]
+    return (
+        torch.nn.functional.pad(share, (0, missing), value=0.0 if sir_floor_db is None else 1e-15) if missing else share
+    )
 
 
 def to_allocations(

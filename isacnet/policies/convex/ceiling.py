@@ -80,7 +80,7 @@ def _exact(e: _Echoes) -> Ceiling:
         scale = e.own * lit + sir * (e.coupling @ lit)
         wanted, unwanted = e.own[:, None] * offered / scale[:, None], sir * (e.coupling @ offered) / scale[:, None]
         size = (wanted + unwanted).sum(axis=0).clip(1e-300)
-        solution = program.max_slack((wanted - unwanted) / size, np.ones(count), total=count)
+        solution = program.max_slack((wanted - unwanted) / size, total=count)
         if solution is None:
             failures += 1
             break

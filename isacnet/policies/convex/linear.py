@@ -1,4 +1,4 @@
-"""Dense linear programs that maximise a common slack, on HiGHS."""
+"""Dense linear programs, on HiGHS."""
 
 from typing import NamedTuple
 
@@ -21,42 +21,49 @@ class LinearProgram:
             self._highs.setOptionValue(option, value)
         self._basis: highspy.HighsBasis | None = None
 
-    def max_slack(
-        self, rows: np.ndarray, slack: np.ndarray, lower: np.ndarray | float = 0.0, total: float | None = None
+    def maximise(
+        self, gain: np.ndarray, rows: np.ndarray, row_range: np.ndarray, value_range: np.ndarray
     ) -> Solution | None:
-        """Maximise t over x ≥ 0 with `rows` x ≥ `lower` + t `slack`, and Σx = `total` if given. None on trouble."""
-        count, width = rows.shape
-        matrix = np.zeros((width + 1, count + 1))
-        matrix[0, :count], matrix[1:, :count], matrix[1:, count] = -1.0 * slack, rows.T, total is not None
-        if not np.isfinite(matrix).all():
+        """The highest `gain`·x, with `rows` x and x inside their ranges, each [2, ·]. None on trouble."""
+        if not (np.isfinite(rows).all() and np.isfinite(gain).all()):
             return None
-        column, row = np.nonzero(matrix)
+        (count, width), (column, row) = rows.shape, np.nonzero(rows.T)
         highs = self._highs
         highs.passModel(
-            width + 1,
-            count + 1,
+            width,
+            count,
             len(row),
             int(highspy.MatrixFormat.kColwise),
             int(highspy.ObjSense.kMinimize),
             0.0,
-            np.append(-1.0, np.zeros(width)),
-            np.append(-np.inf, np.zeros(width)),
-            np.full(width + 1, np.inf),
-            np.append(np.broadcast_to(lower, count), total or 0.0),
-            np.append(np.full(count, np.inf), total or 0.0),
-            np.searchsorted(column, np.arange(width + 1)).astype(np.int32),
+            -gain,
+            value_range[0],
+            value_range[1],
+            row_range[0],
+            row_range[1],
+            np.searchsorted(column, np.arange(width)).astype(np.int32),
             row.astype(np.int32),
-            matrix[column, row],
-            np.zeros(width + 1, np.int32),
+            rows[row, column],
+            np.zeros(width, np.int32),
         )
         if self._basis is not None:
             status = self._basis.col_status
-            self._basis.col_status = status + [highspy.HighsBasisStatus.kLower] * (width + 1 - len(status))
+            self._basis.col_status = status + [highspy.HighsBasisStatus.kLower] * (width - len(status))
             highs.setBasis(self._basis)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             warm, self._basis = self._basis is not None, None
-            return self.max_slack(rows, slack, lower, total) if warm else None
+            return self.maximise(gain, rows, row_range, value_range) if warm else None
         self._basis = highs.getBasis()
         solution = highs.getSolution()
-        return Solution(np.array(solution.col_value[1:]).clip(0), np.array(solution.row_dual[:count]).clip(0))
+        return Solution(np.array(solution.col_value), np.array(solution.row_dual))
+
+    def max_slack(self, rows: np.ndarray, total: float) -> Solution | None:
+        """Maximise t over x ≥ 0 with `rows` x ≥ t and Σx = `total`."""
+        count, width = rows.shape
+        matrix = np.zeros((count + 1, width + 1))
+        matrix[:count, 0], matrix[:count, 1:], matrix[count, 1:] = -1, rows, 1
+        row_range = np.array([[0] * count + [total], [np.inf] * count + [total]])
+        value_range = np.array([[-np.inf] + [0] * width, [np.inf] * (width + 1)])
+        solution = self.maximise(np.append(1.0, np.zeros(width)), matrix, row_range, value_range)
+        return solution and Solution(solution.values[1:].clip(0), solution.prices[:count].clip(0))

@@ -1,0 +1,150 @@
+"""Linear programs that improve given powers under a floor: the fallback of `gnn` and `gradient`.
+
+Under a dear floor, much power goes into lighting the targets, and the best links for that differ little in price.
+First-order steps creep there; a linear program jumps. A UE's signal and all disturbances are linear in the power of
+a UE with a fixed split over its APs, so the programs mix such splits, and their prices offer new ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from isacnet.physics.goal import Goal
+from isacnet.policies.convex.linear import LinearProgram
+from isacnet.policies.convex.problem import Links
+
+_STEPS = 12
+_SMALL_GAIN = 1.5e-3
+# Each concave term of the utility is cut into straight pieces at these multiples of its present argument.
+_KNOTS = np.array([0, 0.3, 0.7, 0.9, 0.97, 1, 1.03, 1.1, 1.4, 2.5, 10])
+# A log has no value at the first knot, so it takes that of this one.
+_KNOT_VALUES = np.append(0.02, _KNOTS[1:])
+# Up to this many links, each is offered by itself too. That costs a column, and saves steps.
+_MOST_SINGLES = 400
+
+
+class Rebalanced(NamedTuple):
+    share: np.ndarray
+    converged: bool
+    failures: int = 0
+
+
+class _Menu:
+    """The programs' columns: shares [links, columns], with the signals and disturbances [K, columns] they cause."""
+
+    def __init__(self, links: Links, singles: np.ndarray) -> None:
+        self.links, (self.leak, self.victim) = links, links.leak_matrix
+        self.owner = np.arange(links.num_ues) == links.node[:, None]
+        self.shares = np.zeros((len(links), 0))
+        self.signal = self.disturbance = np.zeros((links.num_ues, 0))
+        self.add(0.01 * (np.arange(len(links))[:, None] == singles))
+
+    def add(self, shares: np.ndarray) -> None:
+        """Each column holds links of one node only."""
+        root = np.sqrt(shares)
+        disturbance = self.links.interference @ shares
+        np.add.at(disturbance, self.victim, (self.leak @ root) ** 2)
+        self.shares, self.disturbance = np.hstack([self.shares, shares]), np.hstack([self.disturbance, disturbance])
+        self.signal = np.hstack([self.signal, ((self.owner.T * self.links.signal) @ root) ** 2])
+
+    def add_splits(self, *shares: np.ndarray) -> None:
+        self.add(np.hstack([self.owner * share[:, None] for share in shares]))
+
+    def cheapest(self, now: np.ndarray, ue_price: np.ndarray, other_cost: np.ndarray) -> np.ndarray:
+        """At given costs a UE's signal is cheapest with powers ∝ (signal/cost)². Each UE keeps its total."""
+        links, root = self.links, np.sqrt(now.clip(1e-15))
+        cost = ue_price @ links.interference + other_cost
+        cost = np.maximum(cost + (ue_price[self.victim] * (self.leak @ root)) @ self.leak / root, cost / 2)
+        split = (links.signal / cost.clip(1e-12 * np.abs(cost).max() + 1e-100)) ** 2
+        totals = np.bincount(links.node, now.clip(1e-15)) / np.bincount(links.node, split).clip(1e-300)
+        return split * totals[links.node]
+
+
+class _Terms(NamedTuple):
+    """The utility near some powers, as concave terms of ratios that are 1 there and linear in the columns."""
+
+    ue: np.ndarray
+    """The UE of each of the first rows. One row for each beam follows."""
+    sinr: np.ndarray
+    """The SINR that such a row is measured against."""
+    term: np.ndarray
+    """The term that each row bounds."""
+    values: np.ndarray
+    """[terms, knots]"""
+
+
+def _terms(goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
+    k, parts = len(sinr), []
+    if goal.fairness:
+        worst = np.log(np.log1p(sinr.min() * _KNOT_VALUES))
+        parts.append((np.full(k, sinr.min()), np.zeros(k, int), goal.fairness * worst[None]))
+    if goal.fairness < 1:
+        sinr = sinr.clip(1e-4 * sinr.max()) if goal.exponent else sinr
+        nats, order = np.log1p(sinr[:, None] * _KNOT_VALUES), goal.exponent
+        each = nats**order / (order * (np.log1p(sinr) ** order).sum()) if order else np.log(nats) / k
+        parts.append((sinr, np.arange(k) + len(parts), (1 - goal.fairness) * each))
+    against, term, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+    echoes = np.tile(goal.sensing_weight / max(1, beams) * np.log(_KNOT_VALUES), (beams, 1))
+    term = np.append(term, len(values) + np.arange(beams))
+    return _Terms(np.tile(np.arange(k), len(parts)), against, term, np.vstack([values, echoes]))
+
+
+def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed: np.ndarray | None) -> Rebalanced:
+    """From a `start` above the floor. `needed` marks further links that the floor may call for."""
+    singles = (links.node >= links.num_ues) | (len(links) <= _MOST_SINGLES) | (needed is not None and needed)
+    menu, program = _Menu(links, np.flatnonzero(singles)), LinearProgram()
+    menu.add_splits(start)
+    echo, others = links.echoes()
+    margin, load = echo - floor * (1 + 1e-5) * others, np.unique(links.ap)[:, None] == links.ap
+    snr = links.beam_snr(goal)
+    beams, c = np.flatnonzero(snr * goal.sensing_weight), links.coefficients
+    batch = goal.batch(c.signal)
+
+    def worth(share: np.ndarray) -> float:
+        met = (echo @ share >= floor * (1 - 1e-6) * (others @ share)).all()
+        signal, _, disturbance = links.received(share)
+        level = torch.from_numpy(np.log((signal**2 / disturbance).clip(1e-30))).view(1, 1, -1)
+        return batch.utility(c, level, links.padded(share * links.budget_w)).item() if met else -np.inf
+
+    now, best = start, worth(start)
+    for step in range(_STEPS):
+        signal, _, disturbance = links.received(now)
+        t = _terms(goal, (signal**2 / disturbance).clip(1e-15), len(beams))
+        scale, beam_scale = 1 / disturbance[t.ue], 1 / (1 + snr[beams] * now[beams])
+        limits = np.vstack([margin / (echo @ now)[:, None].clip(1e-300), -1.0 * load])
+        rows = np.vstack(
+            [
+                (menu.signal[t.ue] / t.sinr[:, None] - menu.disturbance[t.ue]) * scale[:, None],
+                (snr[beams] * beam_scale)[:, None] * menu.shares[beams],
+                limits @ menu.shares,
+            ]
+        )
+        lower = np.concatenate([scale - 1, -beam_scale, np.zeros(len(margin)), np.full(len(load), -1)])
+        # Each term's ratio is the sum of its pieces, which fill up in order since their slopes fall.
+        widths, slopes = np.tile(np.diff(_KNOTS), len(t.values)), (np.diff(t.values) / np.diff(_KNOTS)).ravel()
+        pieces = np.zeros((len(rows), len(widths)))
+        pieces[: len(t.term)] = -1.0 * (t.term[:, None] == np.arange(len(t.values)).repeat(len(_KNOTS) - 1))
+        unbounded = np.full(rows.shape[1], np.inf)
+        solution = program.maximise(
+            np.append(slopes, np.zeros(rows.shape[1])),
+            np.hstack([pieces, rows]),
+            np.stack([lower, np.full(len(rows), np.inf)]),
+            np.stack([np.zeros(len(widths) + rows.shape[1]), np.append(widths, unbounded)]),
+        )
+        if solution is None:
+            return Rebalanced(now, False, 1)
+
+        promised = slopes @ solution.values[: len(widths)] + (t.values[:, 0] - t.values[:, _KNOTS == 1][:, 0]).sum()
+        proposal, before = menu.shares @ solution.values[len(widths) :].clip(0), best
+        for length in (1, 0.5, 0.2):
+            trial = links.filled(now + length * (proposal - now))
+            if (value := worth(trial)) > best:
+                now, best = trial, value
+                break
+        if step and promised < _SMALL_GAIN:
+            return Rebalanced(now, True)
+        prices = solution.prices.clip(0)
+        ue_price = np.bincount(t.ue, prices[: len(t.ue)] * scale)
+        menu.add_splits(now, menu.cheapest(now, ue_price, -prices[len(t.term) :] @ limits))
+    return Rebalanced(now, best - before < _SMALL_GAIN)

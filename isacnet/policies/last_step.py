@@ -1,0 +1,124 @@
+"""From the iterates of `gnn` or `gradient` to an allocation: a few stages, each for one reason.
+
+1. The best iterate that met the floor stands, if the search had settled.
+2. If none met it, the floor may be unreachable. Then find the ceiling, and search again under it.
+3. Raise the beams of the targets that fall short, which needs no solver and works at any size.
+4. Where the size allows, linear programs finish what the search could not.
+5. Scale all powers up until an AP is at its budget, which raises every SINR and SNR and changes no SIR.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import FLOOR_TOLERANCE_DB
+from isacnet.physics.goal import Goal
+from isacnet.physics.network import Allocation, Network
+from isacnet.policies.convex.boost import boosted
+from isacnet.policies.convex.problem import Links
+from isacnet.policies.convex.start import secured
+from isacnet.policies.floor import Plan, plan_floor, to_allocations, with_idle_beams
+
+# The dense linear programs take seconds at this size, and minutes beyond it.
+_MOST_UES_TO_REBALANCE = 300
+# With more utility than this still in sight, an allocation says that it has not settled.
+_UNSETTLED = 0.02
+
+
+@dataclass
+class Found:
+    """What a search ends with, for each network. Powers are log shares of the budgets."""
+
+    best: Tensor
+    """The best iterate that met the floor."""
+    best_utility: Tensor
+    """Minus infinity if none did."""
+    last: Tensor
+    outlook: Tensor
+    """The search's estimate of the highest utility within reach."""
+    settled: Tensor
+
+    def select(self, index: int) -> "Found":
+        return Found(*(tensor[index : index + 1] for tensor in vars(self).values()))
+
+
+Search = Callable[[LinkCoefficients, Goal], Found]
+
+
+def _unsettled(left: float) -> dict[str, Any]:
+    if left <= _UNSETTLED:
+        return {}
+    amount = f"about {-math.expm1(-left):.0%} may be left to gain" if left < 0.5 else "much may be left to gain"
+    return {"settled": False, "notes": (f"the search has not settled: {amount}; check with `optimal` if it fits",)}
+
+
+def _secured(c: LinkCoefficients, goal: Goal, found: Found, plan: Plan | None) -> tuple[Tensor, dict[str, Any]]:
+    """Stages 3 and 4: shares above the goal's floor, and the facts for their allocation."""
+    assert goal.sir_floor_db is not None
+    links, floor, small = Links(c), 10 ** (goal.sir_floor_db / 10), c.num_ues <= _MOST_UES_TO_REBALANCE
+    last = np.nan_to_num(links.flat(found.last.exp()), nan=1e-3).clip(1e-15, 1)
+    options = [links.flat(found.best.exp())] if found.best_utility > -math.inf else []
+    raised = boosted(links, links.illumination(), last, floor) if not options or not small else None
+    options += [] if raised is None else [raised]
+    if not options:
+        assert plan
+        options = [secured(links, last, plan.safe, floor)]
+    share = options[0] if len(options) == 1 else max(options, key=partial(links.utility, goal))
+    facts, converged = dict[str, Any](), False
+    if small:
+        from isacnet.policies.convex.rebalance import rebalanced
+
+        share, converged, failures = rebalanced(links, goal, share, floor, plan.safe > 0 if plan else None)
+        facts = {"used_fallback": True, "solver_failures": failures}
+    if not converged:
+        facts |= _unsettled(found.outlook.item() - links.utility(goal, share))
+    if small:
+        facts["notes"] = ("linear programs finished the search", *facts.get("notes", ()))
+    return links.padded(share).to(c.ap.device), facts
+
+
+def _second_try(
+    network: Network, c: LinkCoefficients, goal: Goal, search: Search, found: Found, last_step: bool
+) -> Allocation:
+    """For one network under a floor, on which the search did not settle."""
+    asked_db = goal.sir_floor_db
+    assert asked_db is not None
+    plan = plan_floor(c, asked_db) if found.best_utility == -math.inf else None
+    if plan:
+        goal = goal.with_floor(plan.floor_db)
+        if plan.floor_db is None or plan.floor_db < asked_db - FLOOR_TOLERANCE_DB:
+            found = search(c, goal)
+    share, facts = (found.best if last_step else found.last).exp(), dict[str, Any]()
+    if last_step and not found.settled and goal.sir_floor_db is not None:
+        share, facts = _secured(c, goal, found, plan)
+    elif not found.settled:
+        facts = _unsettled((found.outlook - found.best_utility).item())
+    (allocation,) = to_allocations([network], c, share, asked_db, last_step, **facts)
+    return plan.stamp(allocation) if plan else allocation
+
+
+def search_and_secure(
+    networks: Sequence[Network], c: LinkCoefficients, goal: Goal, search: Search, last_step: bool
+) -> list[Allocation]:
+    """Without `last_step`, the last iterate comes back as it is, above the floor or not."""
+    floored = goal.sir_floor_db is not None and c.num_targets > 1
+    found = search(
+        c if goal.needs_beams(c.num_targets) else c.without_targets(), goal if floored else goal.with_floor(None)
+    )
+    share = with_idle_beams(c, (found.best if last_step else found.last).exp(), goal.sir_floor_db)
+    allocations = to_allocations(networks, c, share, goal.sir_floor_db, last_step)
+    for index in torch.nonzero(~found.settled).flatten().tolist():
+        own = found.select(index)
+        if floored:
+            one = c.select(slice(index, index + 1))
+            allocations[index] = _second_try(networks[index], one, goal, search, own, last_step)
+        else:
+            allocations[index] = replace(allocations[index], **_unsettled((own.outlook - own.best_utility).item()))
+    return allocations
