@@ -1,55 +1,79 @@
-"""Weighted edges between two kinds of node, and messages along them."""
+"""Weighted edges between two kinds of node, and sums of messages along them."""
 
-from typing import Protocol
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from isacnet.physics.pairs import pieces
 
-# Edges that fill more of their block than this are quicker, and no larger, as a matrix than as a list.
-DENSE_FILL = 1 / 8
 
+class EdgeBlock(NamedTuple):
+    """Edges as a matrix that is zero where there is none. On small networks that is quicker than a list."""
 
-class Edges(Protocol):
+    weight: Tensor
+    """[B, sources, destinations]"""
+
     def send(self, values: Tensor) -> Tensor:
         """Weighted sums of source values [B, C, sources] at the destinations, [B, C, destinations]."""
+        return values @ self.weight
 
     def send_back(self, values: Tensor) -> Tensor:
         """The same along the reversed edges."""
+        return values @ self.weight.mT
 
 
-class EdgeBlock:
-    """Edges as a matrix [B, sources, destinations] that is zero where there is none."""
+class EdgeList(NamedTuple):
+    """The same edges as pairs, numbered through the whole batch."""
 
-    def __init__(self, weight: Tensor) -> None:
-        self.weight, self.reverse = weight, weight.mT
+    index: Tensor  # type: ignore[assignment]
+    """[2, edges] sources and destinations."""
+    weight: Tensor
+    sources: Tensor
+    """[B × sources] zeros. The runtime reads sizes from shapes."""
+    destinations: Tensor
 
     def send(self, values: Tensor) -> Tensor:
-        return torch.bmm(values, self.weight)
+        return _relayed(values, self.index, self.weight, self.destinations.shape[0])
 
     def send_back(self, values: Tensor) -> Tensor:
-        return torch.bmm(values, self.reverse)
+        return _relayed(values, self.index.flip(0), self.weight, self.sources.shape[0])
 
 
-def connect(near: Tensor, weight: Tensor, column: Tensor | None = None) -> Edges:
-    """Edges from source s to destination d wherever `near[b, s, column[b, d]]`, with `weight[b, s, d]`."""
+Edges = EdgeBlock | EdgeList
 
-    def mask(rows: slice) -> Tensor:
+
+def _relayed(values: Tensor, index: Tensor, weight: Tensor, count: int) -> Tensor:
+    # PyG takes seconds to import, and only large networks in torch get here.
+    from isacnet.policies.gnn.sparse import RELAY
+
+    size = values.shape[0]
+    received = RELAY(values.transpose(0, 1).flatten(1), index, weight, count)
+    return received.unflatten(1, (size, count // size)).transpose(0, 1)
+
+
+def connect(near: Tensor | None, weight: Tensor, sparse: bool, column: Tensor | None = None) -> Edges:
+    """Edges from source s to destination d wherever `near[b, s, column[b, d]]`, with `weight[b, s, d]`.
+
+    Without `near`, all pairs.
+    """
+
+    def kept(rows: slice) -> Tensor:
+        if near is None:
+            return weight[:, rows]
         part = near[:, rows]
-        return part if column is None else part.gather(2, column[:, None].expand(-1, part.shape[1], -1))
+        return weight[:, rows] * (
+            part if column is None else part.gather(2, column[:, None].expand_as(weight[:, rows]))
+        )
 
+    if not sparse:
+        return EdgeBlock(kept(slice(None)))
     size, sources, destinations = weight.shape
-    if near.count_nonzero() >= DENSE_FILL * near.numel():
-        return EdgeBlock(weight * mask(slice(None)))
-
-    # PyG takes seconds to import, and small networks never get here.
-    from isacnet.policies.gnn.sparse import EdgeList
-
-    found = []
+    found = [weight.new_zeros(3, 0, dtype=torch.long)]
     for rows in pieces(sources, size * destinations):
-        b, source, destination = mask(rows).nonzero(as_tuple=True)
+        b, source, destination = kept(rows).nonzero(as_tuple=True)
         found.append(torch.stack([b, source + rows.start, destination]))
     b, source, destination = torch.cat(found, 1)
     index = torch.stack([b * sources + source, b * destinations + destination])
-    return EdgeList(index, weight[b, source, destination], size * sources, size * destinations)
+    ends = weight.new_zeros(size * sources), weight.new_zeros(size * destinations)
+    return EdgeList(index, weight[b, source, destination], *ends)

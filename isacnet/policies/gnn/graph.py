@@ -1,17 +1,85 @@
-"""The AP–UE–target graph: who hears whose messages."""
+"""The AP–UE–target graph: who hears whose messages, and all else that stays fixed through the rounds.
+
+Tensors over links are [B, D, K + L], as in `LinkCoefficients`, and those over nodes [B, 1, ·].
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from isacnet.config import Model
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.loss import NEPER_PER_DB
+from isacnet.physics.goal import GoalBatch
 from isacnet.physics.pairs import pieces
-from isacnet.policies.gnn.edges import connect
+from isacnet.policies.gnn.edges import Edges, connect
 
-TINY = torch.tensor(1e-18)
 # A node may be chosen by this many times the number of neighbours that it chooses itself.
-_CROWDING = 8
+CROWDING = 8
+# Beyond this many APs or targets for each neighbour, edge lists are quicker and smaller than blocks.
+SPARSE_BEYOND = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A batch in single precision. Padding links get 1 W at a spare AP; they have no gains, so they affect nothing."""
+
+    coefficients: LinkCoefficients
+    goal: GoalBatch
+    own_gain: Tensor
+    """Per watt of each link, what reaches its own UE as disturbance, or its own target as light."""
+    ue_ap: Edges
+    ue_link: Edges
+    target_link: Edges
+    target_target: Edges
+    contamination: Tensor
+    """As in the coefficients, but only for the pilot-mates that each UE harms most."""
+    victim: Tensor
+
+    @cached_property
+    def live(self) -> Tensor:
+        return (self.coefficients.budget_w > 0).to(self.own_gain.dtype)
+
+    @cached_property
+    def budget_w(self) -> Tensor:
+        return self.coefficients.budget_w + (1 - self.live)
+
+    @cached_property
+    def ap(self) -> Tensor:
+        """[B, links]"""
+        return _ap_of_links(self.coefficients)
+
+    @cached_property
+    def is_ue(self) -> Tensor:
+        ues, targets = self.split(self.own_gain[:, :1])
+        return torch.cat([torch.ones_like(ues), torch.zeros_like(targets)], 2)
+
+    @cached_property
+    def own_light(self) -> Tensor:
+        return self.own_gain * (1 - self.is_ue)
+
+    @cached_property
+    def peak_light(self) -> Tensor:
+        """The most light per watt that any link puts on each target."""
+        return self.split(self.coefficients.gain.amax(1, keepdim=True))[1]
+
+    @cached_property
+    def _no_load(self) -> Tensor:
+        return torch.nn.functional.pad(torch.zeros_like(self.coefficients.ap_power_w), (0, 1))
+
+    def split(self, values: Tensor) -> tuple[Tensor, Tensor]:
+        """The UEs' and the targets' columns."""
+        ues, targets = values.split([self.coefficients.num_ues, self.coefficients.num_targets], -1)
+        return ues, targets
+
+    def ap_total(self, values: Tensor) -> Tensor:
+        """For each link, the sum of `values` over the links of its AP."""
+        return self._no_load.scatter_add(1, self.ap, values.flatten(1)).gather(1, self.ap).view_as(self.own_gain)
+
+
+def _ap_of_links(c: LinkCoefficients) -> Tensor:
+    return torch.where(c.budget_w > 0, c.ap, c.num_aps).flatten(1)
 
 
 def _top(score: Tensor, count: int, dim: int) -> Tensor:
@@ -24,64 +92,47 @@ def _top(score: Tensor, count: int, dim: int) -> Tensor:
 def neighbours(score: Tensor, count: int, dim: int) -> Tensor:
     """Nodes choose their `count` best partners along `dim`; a crowded partner keeps those it matters most to."""
     chosen = _top(score, count, dim)
-    if score.shape[3 - dim] <= _CROWDING * count:
+    if score.shape[3 - dim] <= CROWDING * count:
         return chosen
-    return _top((score * chosen).div_(score.amax(dim, keepdim=True).clamp_min(1e-37)), _CROWDING * count, 3 - dim)
+    return _top((score * chosen).div_(score.amax(dim, keepdim=True).clamp_min(1e-37)), CROWDING * count, 3 - dim)
 
 
-class Graph:
-    """All that stays fixed through the rounds, for a batch in single precision.
+def _reach(c: LinkCoefficients, ap: Tensor) -> Tensor:
+    """[B, K + L, M + 1] the most that each AP can send to each node. It ranks neighbours."""
+    size, links, nodes = c.gain.shape
+    reach = c.gain.new_zeros(size, c.num_aps + 1, nodes)
+    for rows in pieces(links, size * nodes):
+        part = c.gain[:, rows] * c.budget_w.view(size, -1, 1)[:, rows]
+        reach.scatter_reduce_(1, ap[:, rows, None].expand_as(part), part, "amax")
+    return reach.mT
 
-    Padding links get a budget of 1 W at a spare AP. They have no gains, so they affect nothing.
-    """
 
-    def __init__(self, c: LinkCoefficients, sir_floor_db: Tensor, model: Model) -> None:
-        self.coefficients = c
-        size, slots, nodes = c.ap.shape
-        k = c.num_ues
-        # Three-way operations take no CPU scalar beside tensors on an accelerator.
-        self.tiny = TINY.to(c.ap.device)
-        self.kinds = [k, c.num_targets]
-        self.live = c.budget_w > 0
-        self.ap = torch.where(self.live, c.ap, c.num_aps).view(size, -1)
-        self.ap_zeros = c.signal.new_zeros(size, c.num_aps + 1)
-        self.budget_w = torch.where(self.live, c.budget_w, 1)
-        self.root_budget = self.budget_w.sqrt()
-        self.beam_zeros = c.signal.new_zeros(size, slots, c.num_targets)
-        self.log_floor = self.beam_zeros[:, :1].add(sir_floor_db.to(c.signal).view(-1, 1, 1), alpha=NEPER_PER_DB)
-        self.is_data = torch.cat([c.signal.new_ones(size, slots, k), self.beam_zeros], 2)
-        self.is_ue = self.is_data[:, :1].contiguous()
-        self.own_gain = (c.gain.view(size, slots, nodes, nodes).diagonal(dim1=2, dim2=3) * self.live).contiguous()
-        self.own_data_gain = self.own_gain * self.is_ue
-        self.live_ones = self.live.to(c.signal)
-        self.own_light = self.own_gain - self.own_data_gain
-        self.link_constant = torch.full_like(self.budget_w, 0.2)
-        self.node_constant = torch.full_like(self.is_ue, 0.2)
+def _worst_leaks(c: LinkCoefficients, count: int) -> tuple[Tensor, Tensor]:
+    if c.victim.shape[1] <= 2 * count:
+        return c.contamination, c.victim
+    harm = torch.linalg.vector_norm(c.contamination, dim=1).square().unflatten(1, (-1, 2)).sum(2)
+    worst = harm.topk(count, 1).indices
+    kept = torch.cat([2 * worst, 2 * worst + 1], 1)
+    return c.contamination.gather(2, kept[:, None].expand(-1, c.ap.shape[1], -1, -1)), c.victim.gather(1, kept)
 
-        # The most that each AP can send to each node. It ranks neighbours.
-        reach = c.signal.new_zeros(size, c.num_aps + 1, nodes)
-        for rows in pieces(slots * nodes, size * nodes):
-            part = c.gain[:, rows] * c.budget_w.view(size, -1, 1)[:, rows]
-            reach.scatter_reduce_(1, self.ap[:, rows, None].expand_as(part), part, "amax")
-        to_ue, to_target = reach.mT[:, :k], reach.mT[:, k:]
-        near = neighbours(to_ue, model.ue_neighbours, 2)
-        self.ue_ap = connect(near, c.signal.new_ones(()).expand(near.shape))
-        self.ue_link = connect(near, c.gain.mT[:, :k], self.ap)
-        if c.num_targets:
-            self.target_link = connect(neighbours(to_target, model.target_neighbours, 1), c.gain.mT[:, k:], self.ap)
-            self.peak_light = c.gain[..., k:].amax(1, keepdim=True)
-            coupling = c.echo_coupling.mT
-            self.target_target = connect(neighbours(coupling, model.target_neighbours, 2), coupling)
 
-        self.contamination, victim = c.contamination, c.victim
-        if victim.shape[1] > 2 * model.pilot_neighbours:
-            harm = torch.linalg.vector_norm(c.contamination, dim=1).square().unflatten(1, (-1, 2)).sum(2)
-            worst = harm.topk(model.pilot_neighbours, 1).indices
-            kept = torch.cat([2 * worst, 2 * worst + 1], 1)
-            self.contamination = c.contamination.gather(2, kept[:, None].expand(-1, slots, -1, -1))
-            victim = victim.gather(1, kept)
-        self.victim = victim.view(size, 1, -1)
-
-    def ap_total(self, values: Tensor) -> Tensor:
-        """For each link, the sum of `values` over the links of its AP."""
-        return self.ap_zeros.scatter_add(1, self.ap, values.view_as(self.ap)).gather(1, self.ap).view_as(values)
+def build_graph(c: LinkCoefficients, goal: GoalBatch, settings: Model, sparse: bool | None = None) -> Graph:
+    k, targets, ap = c.num_ues, c.num_targets, _ap_of_links(c)
+    per_ue, per_target = settings.ue_neighbours, settings.target_neighbours
+    if sparse is None:
+        sparse = c.num_aps > SPARSE_BEYOND * per_ue or targets > SPARSE_BEYOND * per_target
+    reach, gain, coupling = _reach(c, ap), c.gain.mT, c.echo_coupling.mT
+    near_aps = neighbours(reach[:, :k], per_ue, 2)
+    lit_by, rivals = None, None
+    if targets > per_target:
+        lit_by, rivals = neighbours(reach[:, k:], per_target, 1), neighbours(coupling, per_target, 2)
+    return Graph(
+        c,
+        goal,
+        c.gain.unflatten(1, c.ap.shape[1:]).diagonal(dim1=2, dim2=3) * (c.budget_w > 0),
+        connect(near_aps, gain.new_ones(()).expand(near_aps.shape), sparse),
+        connect(near_aps, gain[:, :k], sparse, ap),
+        connect(lit_by, gain[:, k:], sparse, ap),
+        connect(rivals, coupling, sparse),
+        *_worst_leaks(c, settings.pilot_neighbours),
+    )

@@ -1,75 +1,106 @@
-"""The messages with nothing learned in them: what one more watt on a link is worth, and what it costs."""
+"""The messages with nothing learned in them: what one more watt on a link is worth, and what it costs.
+
+Benefit and cost are the two sides of the derivative, in a link's power, of the Lagrangian
+U + Σ multiplier · log SIR − Σ rent · power. At the optimum they are equal on every link that is in use.
+"""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from isacnet.policies.gnn.graph import TINY, Graph
-from isacnet.policies.gnn.state import Reading, State, stack
+from isacnet.policies.gnn.graph import Graph
+from isacnet.policies.gnn.state import EchoReports, Reading, State, positive
 
-_NETTED = torch.tensor(0.8)
+_NETTED = 0.8
+
+
+class Weights(NamedTuple):
+    """∂Lagrangian/∂log SINR of each UE and ∂/∂log SIR of each target, [B, 1, K + L]."""
+
+    constraint: Tensor
+    """The part that the minimum and the floors call for."""
+    whole: Tensor
+    """With the goal's smooth terms. A target's includes the sensing weight, spread evenly."""
+    ue: Tensor
+    multiplier: Tensor
 
 
 class Prices(NamedTuple):
+    """Per watt of each link. The other fields are parts of `benefit` or `cost`."""
+
+    benefit: Tensor
+    cost: Tensor
     surplus: Tensor
-    """log(benefit/cost): the two sides of the derivative of Σ weight · log SINR + Σ multiplier · log SIR."""
+    """log(benefit/cost)"""
+    own_cost: Tensor
+    echo_benefit: Tensor
+    echo_cost: Tensor
+    snr_benefit: Tensor
     rent: Tensor
-    """The part of the cost that comes from the AP's budget."""
-    push: Tensor
-    """The targets' orders, each weighted by the link's share of that target's illumination."""
-    features: list[Tensor]
-    echo_report: Tensor
+    echo_reports: EchoReports
 
 
-def interference_cost(graph: Graph, now: Reading, price: Tensor) -> Tensor:
-    """Per watt of each link, the disturbance that it causes to nearby UEs, at their prices [B, 1, K]."""
-    cost = graph.ue_link.send(price).view_as(now.power_w)
-    amplitude = now.amplitude.narrow(2, 0, price.shape[2])
+def weights(graph: Graph, now: Reading, ue_log_weight: Tensor, urgency: Tensor, target_log_weight: Tensor) -> Weights:
+    """The constraints' log weights are relative to the UEs' sum, which stands for the goal's fairness."""
+    goal, standing = graph.goal, ue_log_weight.exp()
+    total = standing.sum(2, keepdim=True)
+    worst, typical = goal.ue_slopes(now.level)
+    minimum = (standing * worst).sum(2, keepdim=True) / total
+    binding = (ue_log_weight + urgency).exp() * (minimum / total)
+    multiplier = target_log_weight.exp() * (goal.floored * (minimum + typical.sum(2, keepdim=True)) / total)
+    ue, sensing = binding + typical, goal.sensing_weight / (1 - graph.is_ue).sum(2, keepdim=True).clamp_min(1)
+    whole = positive(torch.cat([ue, multiplier + sensing], 2))
+    return Weights(torch.cat([binding, multiplier], 2), whole, ue, multiplier)
+
+
+def _interference_cost(graph: Graph, state: State, price: Tensor) -> Tensor:
+    """The disturbance that each link causes to nearby UEs, at their prices [B, 1, K]."""
+    amplitude, beams = graph.split(state.now.amplitude)
     leak = (amplitude.unsqueeze(2) * graph.contamination).sum(1, keepdim=True)
-    leak_cost = (leak * price.gather(2, graph.victim).view_as(leak) * graph.contamination).sum(2) / amplitude
-    return cost + torch.cat([leak_cost, graph.beam_zeros], 2)
+    victims_price = price.gather(2, graph.victim.flatten(1).unsqueeze(1)).view_as(leak)
+    leak_cost = (leak * victims_price * graph.contamination).sum(2) / amplitude
+    return graph.ue_link.send(price).view_as(graph.live) + torch.cat([leak_cost, torch.zeros_like(beams)], 2)
 
 
-def prices(graph: Graph, state: State, now: Reading, weight: Tensor, order: Tensor, part: Tensor) -> Prices:
-    """`weight` and `order` come from the nodes; `part` is each link's share of its own node's signal."""
-    c, t, power = graph.coefficients, now.totals, now.power_w
-    ue_weight, multiplier = weight.split_with_sizes(graph.kinds, 2)
-    price = ue_weight / t.disturbance
+def _rent(graph: Graph, state: State, benefit: Tensor, cost: Tensor, exact: Tensor) -> Tensor:
+    """The price per watt at which an AP's next powers, power · benefit/(cost + rent), just fit its budget.
+
+    The guess is right at the optimum, and one Newton step on 1/demand, which is nearly linear, mends it elsewhere.
+    Models of version 1 were trained on the guess alone.
+    """
+    share = state.log_share.exp()
+    guess = graph.ap_total((benefit - cost) * share).relu() * state.load**8
+    price = cost + guess
+    wanted = (share * benefit / price).clamp_max(1e6)
+    demand, slope = graph.ap_total(wanted), graph.ap_total(wanted / price)
+    return (guess + exact * (demand - 1) * demand / positive(slope)).relu()
+
+
+def prices(graph: Graph, state: State, weight: Weights, part: Tensor, exact_rent: Tensor) -> Prices:
+    """`part` is each link's share of its own node's signal."""
+    now, power = state.now, state.now.power_w
+    price = weight.ue / now.disturbance
     # A link costs at least what it does to its own UE, even where leaks cancel or that UE is not among its neighbours.
-    own_cost = torch.cat([price, multiplier], 2) * graph.own_data_gain
-    cost = torch.maximum(interference_cost(graph, now, price), own_cost) + TINY
-    benefit = torch.addcdiv(graph.tiny, weight * graph.is_ue * part, power)
-    if c.num_targets:
-        lit = t.illumination + TINY
-        worth = multiplier / lit
-        harm = graph.target_target.send(multiplier / (t.other_echoes + TINY))
-        # Near the ceiling the two nearly cancel. Netting most of what they share keeps their ratio responsive.
-        common = torch.minimum(worth, harm) * _NETTED
-        sent = torch.cat([worth - common, harm - common, order.narrow(2, c.num_ues, c.num_targets) / lit], 1)
-        echo_benefit, echo_cost, push = graph.target_link.send(sent).view(-1, 3, *power.shape[1:]).unbind(1)
-        benefit, cost, push = benefit + echo_benefit, cost + echo_cost, push * power
-    else:
-        echo_benefit = echo_cost = push = torch.zeros_like(power)
+    own_cost = torch.cat([price, weight.multiplier], 2) * (graph.own_gain * graph.is_ue)
+    cost = torch.maximum(_interference_cost(graph, state, price), own_cost)
 
-    # An AP close to its budget charges its links what they would gain from more power.
-    rent = graph.ap_total((benefit - cost) * power).relu() * state.load.pow(8) / graph.budget_w
+    worth = weight.multiplier / now.illumination
+    harm = graph.target_target.send(weight.multiplier / now.other_echoes)
+    # Near the ceiling the two nearly cancel. Netting most of what they share keeps their ratio responsive.
+    common = _NETTED * torch.minimum(worth, harm)
+    echo_benefit, echo_cost = (graph.target_link.send(side - common).view_as(graph.live) for side in (worth, harm))
+
+    snr_benefit = graph.goal.beam_slopes(graph.coefficients, power)
+    benefit = positive(weight.whole * graph.is_ue * part / power + echo_benefit + snr_benefit)
+    cost = positive(cost + echo_cost)
+    rent = _rent(graph, state, benefit, cost, exact_rent)
     cost = cost + rent
-    log_benefit, log_cost, log_part, log_echo_benefit, log_echo_cost, log_spend = (
-        (stack([benefit, cost, part, echo_benefit / benefit, echo_cost / cost, power * cost / weight]) + TINY)
-        .log()
-        .unbind()
-    )
-    surplus = (log_benefit - log_cost).clamp(-6, 6)
+    surplus = (benefit.log() - cost.log()).clamp(-6, 6)
 
-    echo_report = state.echo_report
-    if c.num_targets:
-        sent = torch.cat([power, power * surplus, power * graph.live_ones / (benefit + cost)], 1).view(
-            power.shape[0], 3, -1
-        )
-        light, echo_surplus, give = (graph.target_link.send_back(sent) + TINY).chunk(3, 1)
-        influence = torch.addcmul(graph.tiny, give / light, graph.peak_light * worth)
-        echo_report = stack([echo_surplus / light, influence.log(), torch.addcdiv(graph.tiny, harm, worth).log()])
-    return Prices(
-        surplus, rent / cost, push, [own_cost / cost, log_part, log_echo_benefit, log_echo_cost, log_spend], echo_report
-    )
+    sent = torch.stack([power, power * surplus, power * graph.live / (benefit + cost)], 1).flatten(2)
+    light, lit_surplus, give = graph.target_link.send_back(sent).split(1, 1)
+    light = positive(light)
+    influence, balance = give / light * graph.peak_light * worth, harm / positive(worth)
+    reports = EchoReports(lit_surplus / light, positive(influence).log(), positive(balance).log())
+    return Prices(benefit, cost, surplus, own_cost, echo_benefit, echo_cost, snr_benefit, rent, reports)

@@ -1,23 +1,67 @@
-"""What the rounds carry along, and what they measure.
-
-Tensors over links are [B, D, K + L] and over nodes [B, 1, ·]. Features and hidden states put their own axis first.
-On small networks the time goes into dispatching operations, so the rounds use few, and constants are tensors.
-"""
+"""What the rounds carry along, and what they measure."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from isacnet.physics.formulas import Totals, totals
-from isacnet.policies.gnn.graph import TINY, Graph
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import totals
+from isacnet.physics.goal import GoalBatch
+from isacnet.policies.gnn.graph import Graph
 
-HALF = torch.tensor(0.5)
+TINY = 1e-18
 
 
-def stack(tensors: list[Tensor]) -> Tensor:
-    """`torch.stack`, in half the time on small tensors."""
-    return torch.cat(tensors).view(len(tensors), *tensors[0].shape)
+def positive(values: Tensor) -> Tensor:
+    """Safe to divide by. Adding TINY would not do: the ONNX exporter takes it for zero, and drops it."""
+    return values.clamp_min(TINY)
+
+
+class Reading(NamedTuple):
+    """The exact totals at some powers."""
+
+    amplitude: Tensor
+    power_w: Tensor
+    disturbance: Tensor
+    level: Tensor
+    """log SINR"""
+    illumination: Tensor
+    other_echoes: Tensor
+    shortfall: Tensor
+    """log(floor/SIR)"""
+
+
+class Nodes(NamedTuple):
+    """The UEs, or the targets."""
+
+    log_weight: Tensor
+    """What the node's constraint costs: a UE's part in the minimum, or the multiplier of a target's floor."""
+    weight_step: Tensor
+    """Its last change."""
+    hidden: Tensor
+    link_hidden: Tensor
+    """The mean hidden state of the node's own links."""
+
+
+class Reports(NamedTuple):
+    """What each UE and target heard from its own links in the last round, [B, 1, K + L]."""
+
+    surplus: Tensor
+    load: Tensor
+    rent: Tensor
+    binding: Tensor
+    """The share of the node's whole weight that is due to its constraint, and not to the goal's smooth terms."""
+
+
+class EchoReports(NamedTuple):
+    """What each target heard in the last round from all the links that light it."""
+
+    surplus: Tensor
+    influence: Tensor
+    """The log of how far its multiplier moves them."""
+    balance: Tensor
+    """The log of what its echo costs the other targets, over what it is worth."""
 
 
 class State(NamedTuple):
@@ -27,38 +71,50 @@ class State(NamedTuple):
     """Its last change."""
     load: Tensor
     """The used share of the budget of the link's AP."""
-    link_hidden: Tensor
-    log_weight: Tensor
-    """Of each node: a UE's log weight, a target's log multiplier."""
-    node_hidden: Tensor
-    report: Tensor
-    """The mean surplus, load and rent of each node's own links in the last round."""
-    link_report: Tensor
-    """Their mean hidden state."""
-    echo_report: Tensor
-    """What each target heard in the last round from all the links that light it."""
-    goal: Tensor
-    """The log SINR that each UE's neighbourhood is heading for."""
-
-    def select(self, networks: Tensor) -> "State":
-        return State(*(tensor.index_select(tensor.dim() - 3, networks) for tensor in self))
+    hidden: Tensor
+    """[B, channels, links]"""
+    ues: Nodes
+    targets: Nodes
+    reports: Reports
+    echo_reports: EchoReports
+    aim: Tensor
+    """The level that each UE's neighbourhood was heading for."""
+    now: Reading
 
 
-class Reading(NamedTuple):
-    """The measurement at a state's powers."""
-
-    amplitude: Tensor
-    power_w: Tensor
-    totals: Totals
-    level: Tensor
-    """log SINR, [B, 1, K]."""
-    shortfall: Tensor
-    """log(floor/SIR), [B, 1, L]."""
+def reading_at(c: LinkCoefficients, goal: GoalBatch, amplitude: Tensor) -> Reading:
+    power = amplitude * amplitude
+    measured = totals(c, power, amplitude)
+    light, others = positive(measured.illumination), positive(measured.other_echoes)
+    level = positive(measured.signal / measured.disturbance).log()
+    shortfall = goal.shortfall(positive(measured.echo / others).log())
+    return Reading(amplitude, power, measured.disturbance, level, light, others, shortfall)
 
 
 def read(graph: Graph, log_share: Tensor) -> Reading:
-    amplitude = (log_share * HALF).exp() * graph.root_budget
-    power = amplitude * amplitude
-    t = totals(graph.coefficients, power, amplitude)
-    shortfall = (t.other_echoes + TINY).log() - (t.echo + TINY).log() + graph.log_floor
-    return Reading(amplitude, power, t, torch.addcdiv(graph.tiny, t.signal, t.disturbance).log(), shortfall)
+    return reading_at(graph.coefficients, graph.goal, (log_share / 2).exp() * graph.budget_w.sqrt())
+
+
+def start(graph: Graph, node_state: int, link_state: int) -> State:
+    """Every AP spreads a tenth of its budget, less on beams than on data. All UEs weigh the same."""
+    wish = (graph.is_ue * 0.9 + 0.1).expand_as(graph.live)
+    log_share = (0.1 * wish / graph.ap_total(wish)).log()
+    links, nodes = torch.zeros_like(log_share), torch.zeros_like(graph.is_ue)
+    ues, targets = graph.split(nodes)
+
+    def fresh(zeros: Tensor, log_weight: float) -> Nodes:
+        return Nodes(zeros + log_weight, zeros, zeros.repeat(1, node_state, 1), zeros.repeat(1, link_state, 1))
+
+    goal = graph.goal
+    return State(
+        log_share=log_share,
+        step=links,
+        load=links + 0.1,
+        hidden=links.flatten(1).unsqueeze(1).repeat(1, link_state, 1),
+        ues=fresh(ues, 0),
+        targets=fresh(targets, -3),
+        reports=Reports(nodes, nodes, nodes, torch.cat([ues + goal.fairness, targets + goal.floored], 2)),
+        echo_reports=EchoReports(targets, targets, targets),
+        aim=ues,
+        now=read(graph, log_share),
+    )

@@ -1,0 +1,86 @@
+"""The goals and the kinds of network that a model was trained on, and how far another lies from them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from isacnet.errors import InputError
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.goal import MAX_MIN, Goal
+from isacnet.physics.network import Network
+
+Ranges = dict[str, tuple[float, float]]
+
+_FAR = 4.0
+
+
+def traits(networks: Sequence[Network], c: LinkCoefficients) -> list[dict[str, float]]:
+    received = (c.path_gain.cpu().numpy() * c.budget_w.cpu().numpy())[..., : c.num_ues].max(axis=1)
+    return [
+        {
+            "num_aps": n.num_aps,
+            "num_antennas": n.num_antennas,
+            "ues_per_ap": n.num_ues / n.num_aps,
+            "targets_per_ap": n.num_targets / n.num_aps,
+            "links_per_node": c.ap.shape[1],
+            "pilot_power_w": n.pilot_power_w,
+            "typical_snr": typical / n.noise_w,
+        }
+        for n, typical in zip(networks, np.exp(np.log(received).mean(axis=1)).tolist(), strict=True)
+    ]
+
+
+def span(many: Iterable[Ranges]) -> Ranges:
+    """The narrowest ranges that hold all of `many`."""
+    out: Ranges = {}
+    for ranges in many:
+        for name, (low, high) in ranges.items():
+            lowest, highest = out.get(name, (low, high))
+            out[name] = min(low, lowest), max(high, highest)
+    return out
+
+
+def _terms(goal: Goal) -> set[object]:
+    """What a model must have met to serve a goal. The sizes of the weights are its inputs."""
+    if goal.is_max_min:
+        return {"the minimum alone"}
+    return {goal.exponent} | {name for name in ("fairness", "sensing_weight") if getattr(goal, name)}
+
+
+@dataclass(frozen=True)
+class Experience:
+    ranges: Ranges = field(default_factory=dict)
+    goals: tuple[Goal, ...] = ()
+
+    @classmethod
+    def read(cls, stored: dict[str, Any]) -> "Experience":
+        """Version 1 lists no goals, since it knew only one."""
+        try:
+            ranges = {name: (float(low), float(high)) for name, (low, high) in stored["ranges"].items()}
+            return cls(ranges, tuple(Goal(**goal) for goal in stored["goals"]) if "goals" in stored else (MAX_MIN,))
+        except (TypeError, ValueError, KeyError, AttributeError):
+            raise InputError("the manifest is damaged: 'ranges' or 'goals' is malformed") from None
+
+    def record(self) -> dict[str, Any]:
+        return {"ranges": self.ranges, "goals": [goal.record() for goal in self.goals]}
+
+    def widened(self, ranges: Ranges | None = None, goals: Sequence[Goal] = ()) -> "Experience":
+        return Experience(span([self.ranges, ranges or {}]), tuple(dict.fromkeys([*self.goals, *goals])))
+
+    def check_serves(self, goal: Goal) -> None:
+        if not _terms(goal) <= set().union(*map(_terms, self.goals)):
+            known = ", ".join(dict.fromkeys(trained.name for trained in self.goals))
+            raise InputError(
+                f"this model was trained for {known} and cannot serve {goal}; use the bundled model, or train for "
+                "that goal with `isacnet train --init` and --goal"
+            )
+
+    def far_outside(self, trait: dict[str, float]) -> str | None:
+        found = [
+            f"{name} is {trait[name]:.5g} (trained on {low:.3g} to {high:.3g})"
+            for name, (low, high) in self.ranges.items()
+            if name in trait and not low / _FAR <= trait[name] <= high * _FAR
+        ]
+        return "this network lies far outside what the model was trained on: " + ", ".join(found) if found else None

@@ -1,0 +1,130 @@
+"""All that the three perceptrons see and do. To add a feature or a signal, add a row.
+
+A *feature* is squashed once for each of its slopes, so that errors can enter both coarsely and finely. A *signal*
+vanishes at the optimum; times a gain that the perceptron sets, it adds to a *move*. The gains start at the values
+here, from a coordinate search on validation drops, so the untrained model is already a good primal-dual algorithm.
+
+Checkpoints store these names, and load with zero weights for rows that they lack. After a change, `make runtime`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from isacnet.policies.gnn.state import positive
+
+
+class Feature(NamedTuple):
+    value: Callable[[Any], Tensor]
+    slopes: tuple[float, ...]
+
+
+class Signal(NamedTuple):
+    move: str
+    value: Callable[[Any], Tensor]
+    gain: float
+
+
+class Table(NamedTuple):
+    features: dict[str, Feature]
+    signals: dict[str, Signal]
+
+    def names(self) -> dict[str, list[str]]:
+        """Of the perceptron's inputs and outputs, in order."""
+        inputs = [f"{name} × {slope:g}" for name, feature in self.features.items() for slope in feature.slopes]
+        return {"features": inputs, "signals": list(self.signals)}
+
+
+def _log(ratio: Tensor) -> Tensor:
+    return positive(ratio).log()
+
+
+# Nodes move their log `weight` for good, add an `urgency` to it for this round, and give their links an `order`.
+UE = Table(
+    {
+        "error": Feature(lambda ue: ue.error, (0.7, 10)),
+        "level": Feature(lambda ue: ue.now.level, (0.3,)),
+        "trend of the aim": Feature(lambda ue: ue.aim_nearby - ue.aim, (3,)),
+        "weight among neighbours": Feature(lambda ue: (ue.weight / ue.weight_nearby).log(), (0.2,)),
+        "disturbance": Feature(lambda ue: ue.now.disturbance.log(), (0.15,)),
+        "weakness among neighbours": Feature(lambda ue: (ue.weakness / ue.weakness_nearby).log(), (0.25,)),
+        "own disturbance": Feature(lambda ue: ue.own / ue.now.disturbance, (2,)),
+        "surplus": Feature(lambda ue: ue.report.surplus, (0.7, 10)),
+        "load": Feature(lambda ue: ue.report.load, (2,)),
+        "rent": Feature(lambda ue: ue.report.rent, (2,)),
+        "lag": Feature(lambda ue: ue.lag, (1, 15)),
+        "weight": Feature(lambda ue: ue.nodes.log_weight, (0.1,)),
+        "weight step": Feature(lambda ue: ue.nodes.weight_step, (1.5,)),
+        "binding": Feature(lambda ue: _log(ue.report.binding), (0.4,)),
+        "unfairness": Feature(lambda ue: 1 - ue.goal.fairness, (1.5,)),
+        "exponent": Feature(lambda ue: ue.goal.exponent, (1,)),
+    },
+    {
+        "weight on error": Signal("weight", lambda ue: ue.error, 0.8),
+        "weight on surplus": Signal("weight", lambda ue: ue.report.surplus, -0.1),
+        "weight drift": Signal("weight", lambda ue: ue.error.new_tensor(0.2), 0),
+        "urgency on error": Signal("urgency", lambda ue: ue.error, 0.75),
+        "order on error": Signal("order", lambda ue: ue.error, 1),
+        "weight on lag": Signal("weight", lambda ue: ue.lag, 1.8),
+        "order on lag": Signal("order", lambda ue: ue.lag, 0),
+        "weight momentum": Signal("weight", lambda ue: ue.nodes.weight_step, 0.4),
+    },
+)
+
+TARGET = Table(
+    {
+        "shortfall": Feature(lambda target: target.error, (0.7, 10, 60)),
+        "floor": Feature(lambda target: target.goal.log_floor, (0.5,)),
+        "echo surplus": Feature(lambda target: target.echo.surplus, (0.7, 10)),
+        "influence": Feature(lambda target: target.echo.influence, (0.2,)),
+        "balance": Feature(lambda target: target.echo.balance, (0.7, 10)),
+        "surplus": Feature(lambda target: target.report.surplus, (0.7,)),
+        "own light": Feature(lambda target: _log(target.own / target.now.illumination), (0.2,)),
+        "weight": Feature(lambda target: target.nodes.log_weight - target.ue_weight.log(), (0.25,)),
+        "weight step": Feature(lambda target: target.nodes.weight_step, (1.5,)),
+        "binding": Feature(lambda target: _log(target.report.binding), (0.4,)),
+        "unfairness": Feature(lambda target: 1 - target.goal.fairness, (1.5,)),
+    },
+    {
+        "weight on error": Signal("weight", lambda target: target.error, 1.55),
+        "weight on surplus": Signal("weight", lambda target: target.echo.surplus, -0.6),
+        "weight drift": Signal("weight", lambda target: target.error.new_tensor(0.2), 0),
+        "urgency on error": Signal("urgency", lambda target: target.error, 1.5),
+        "order on error": Signal("order", lambda target: target.error, 0.7),
+        "weight momentum": Signal("weight", lambda target: target.nodes.weight_step, 0),
+    },
+)
+
+# Links have one move, the `step` of their log power.
+LINK = Table(
+    {
+        "relative surplus": Feature(lambda link: link.prices.surplus - link.node_surplus, (0.5, 8)),
+        "node's surplus": Feature(lambda link: link.node_surplus, (0.7, 10)),
+        "share": Feature(lambda link: link.state.log_share, (0.1,)),
+        "load": Feature(lambda link: link.state.load, (1.5,)),
+        "rent": Feature(lambda link: link.prices.rent / link.prices.cost, (2,)),
+        "push": Feature(lambda link: link.push, (5,)),
+        "step": Feature(lambda link: link.state.step, (3,)),
+        "order": Feature(lambda link: link.order, (5,)),
+        "is data": Feature(lambda link: link.graph.is_ue, (1,)),
+        "own cost": Feature(lambda link: link.prices.own_cost / link.prices.cost, (2,)),
+        "part": Feature(lambda link: _log(link.part), (0.25,)),
+        "echo benefit": Feature(lambda link: _log(link.prices.echo_benefit / link.prices.benefit), (0.3,)),
+        "echo cost": Feature(lambda link: _log(link.prices.echo_cost / link.prices.cost), (0.3,)),
+        "spending": Feature(lambda link: _log(link.state.now.power_w * link.prices.cost / link.weights.whole), (0.3,)),
+        "freedom": Feature(lambda link: 1 - link.binding, (1.5,)),
+        "SNR benefit": Feature(lambda link: link.prices.snr_benefit / link.prices.benefit, (1.5,)),
+    },
+    {
+        "relative surplus": Signal("step", lambda link: link.prices.surplus - link.node_surplus, 0.95),
+        "node's surplus": Signal("step", lambda link: link.node_surplus, 0.3),
+        "order": Signal("step", lambda link: link.order, 1),
+        "push": Signal("step", lambda link: link.push, 0.2),
+        "momentum": Signal("step", lambda link: link.state.step, 0.4),
+        "drift": Signal("step", lambda link: link.part.new_tensor(0.2), 0),
+        "free surplus": Signal("step", lambda link: link.prices.surplus * (1 - link.binding), 1.25),
+    },
+)
+
+TABLES = {"ue": UE, "target": TARGET, "link": LINK}
