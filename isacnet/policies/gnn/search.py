@@ -1,56 +1,58 @@
 """Running the rounds on a batch: each network stops as soon as it has settled."""
 
-from itertools import pairwise
+import math
 
 import torch
-from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.policies.gnn.graph import Graph
+from isacnet.physics.goal import Goal
+from isacnet.policies.gnn.edges import EdgeList
+from isacnet.policies.gnn.graph import build_graph
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.state import read
-from isacnet.policies.iterative import Found
+from isacnet.policies.gnn.progress import NOTHING
+from isacnet.policies.gnn.runtime import engine
+from isacnet.policies.last_step import Found
+from isacnet.progress import progress
 
-_CHECKS = (0, 6, 8, 10, 13, 16, 20, 26, 34, 48, 64)
-# The first rounds are never the best, so they are not recorded.
-_WARM_UP = 3
-# A network with no round above the floor goes to the last step, which finds out whether it can be: after the first
-# number of rounds if its log SIR is still hopelessly short, and after the second in any case.
-_PATIENCE, _HOPELESS = (16, 48), 0.1
-# Settled: over three rounds the minimum log SINR moved less than this, divided by the rounds so far.
-_SETTLED = 0.06
+# The most rounds. Where the last step's linear programs are quick and can take over, it pays to stop early.
+_FEW_ROUNDS, _MANY_ROUNDS, _MOST_UES_FOR_FEW = 16, 64, 40
+# Of the utility, for each round so far; and for a fixed number of rounds.
+_TOLERANCE, _FIXED_TOLERANCE = 0.001, 0.04
+_ROUNDS_BETWEEN_REPORTS = 4
+_FIELDS = ("best", "best_utility", "state.log_share", "outlook", "settled")
 
 
-def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
-    """Run exactly `rounds` rounds, or by default until each network settles."""
-    graph = Graph(c, sir_floor_db, model.settings)
-    state = model.start(graph)
-    now = read(graph, state.log_share)
-    found = Found.empty(c)
-    pending = torch.arange(len(c), device=c.ap.device)
-    for done, until in pairwise(_CHECKS if rounds is None else (0, rounds)):
-        history = []
-        for index in range(done, until):
-            state = model(graph, state, now)
-            now = read(graph, state.log_share)
-            if index >= min(_WARM_UP, until - 1):
-                history.append((state.log_share, now.level, now.shortfall))
-        log_shares, levels, shortfalls = (torch.stack(column) for column in zip(*history, strict=True))
-        levels = levels.amin((2, 3))
-        best = found.record(pending, log_shares, levels, shortfalls)
+def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, runtime: bool = True) -> Found:
+    """Exactly `rounds` rounds, or by default until each network settles."""
+    graph = build_graph(c, goal.batch(c.signal), model.settings)
+    running, sparse = engine(model, graph, runtime), isinstance(graph.ue_ap, EdgeList)
+    quick_fallback = goal.sir_floor_db is not None and c.num_ues <= _MOST_UES_FOR_FEW
+    most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
+    tolerance = -math.inf if rounds else _TOLERANCE
 
-        low, high = levels[-3:].aminmax(dim=0)
-        # Where the floor is dear, progress pauses and then goes on, so such a network must lie stiller.
-        ue_weight, multiplier = (part.sum((1, 2)) for part in state.log_weight.exp().split_with_sizes(graph.kinds, 2))
-        strictness = 1 + 3 * (multiplier / ue_weight).clamp_max(1).square()
-        settled = (high - low.minimum(best)) * strictness < _SETTLED / until
-        if until >= _PATIENCE[0]:
-            settled |= best.isinf() & ((now.shortfall > _HOPELESS).flatten(1).any(1) | (until >= _PATIENCE[1]))
-        left = (~settled).nonzero().squeeze(1)
-        if not len(left):
-            break
-        if len(left) < len(pending):
-            pending, state = pending[left], state.select(left)
-            graph = Graph(c.select(pending), sir_floor_db[pending], model.settings)
-            now = read(graph, state.log_share)
-    return found
+    if sparse:
+        with progress("Rounds", most) as advance:
+            for done in range(0, most, _ROUNDS_BETWEEN_REPORTS):
+                running.advance(count := min(_ROUNDS_BETWEEN_REPORTS, most - done), len(c), tolerance)
+                advance(count)
+                if running.get("settled").all():
+                    break
+        results = [running.get(name) for name in _FIELDS]
+    else:
+        # Those that have settled leave the batch, whenever they make up a third of it.
+        running.advance(most, math.ceil(len(c) / 3), tolerance)
+        results, pending = [running.get(name) for name in _FIELDS], torch.arange(len(c), device=c.ap.device)
+        while len(c) > 1 and len(left := torch.nonzero(running.get("settled").flatten() == 0).flatten()):
+            done = int(running.get("rounds")[left[0]])
+            if done == most:
+                break
+            running.keep(left)
+            running.advance(most - done, math.ceil(len(left) / 3), tolerance)
+            pending = pending[left]
+            for result, name in zip(results, _FIELDS, strict=True):
+                result[pending] = running.get(name)
+
+    best, utility, last, outlook, settled = results
+    utility = utility.flatten().masked_fill(utility.flatten() == NOTHING, -math.inf)
+    settled = (outlook.flatten() - utility < _FIXED_TOLERANCE) if rounds else settled.flatten() == 1
+    return Found(best, utility, last, outlook.flatten(), settled)

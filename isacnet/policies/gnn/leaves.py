@@ -1,0 +1,34 @@
+"""Nested tuples and dataclasses of tensors as flat dictionaries, which is what the runtime takes."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache
+from typing import Any, TypeVar
+
+from torch import Tensor
+
+T = TypeVar("T")
+
+
+@cache
+def _names(kind: Any) -> tuple[str, ...]:
+    return kind._fields if issubclass(kind, tuple) else tuple(field.name for field in fields(kind))
+
+
+def leaves(tree: Any, path: str) -> dict[str, Any]:
+    """The tensors by dotted name."""
+    flat = {}
+    for name in _names(type(tree)):  # type: ignore[arg-type]
+        value = getattr(tree, name)
+        if isinstance(value, Tensor):
+            flat[f"{path}.{name}"] = value
+        else:
+            flat.update(leaves(value, f"{path}.{name}"))
+    return flat
+
+
+def rebuilt(like: T, path: str, flat: Mapping[str, Any]) -> T:
+    """A tree of the same kind as `like`, with the tensors of `flat`."""
+    if isinstance(like, Tensor):
+        return flat[path]
+    return type(like)(*(rebuilt(getattr(like, name), f"{path}.{name}", flat) for name in _names(type(like))))  # type: ignore[arg-type]

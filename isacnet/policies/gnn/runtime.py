@@ -1,0 +1,128 @@
+"""Two ways to run the same rounds: in torch on any device, and several times quicker in ONNX Runtime on the CPU."""
+
+import gzip
+import hashlib
+import json
+import warnings
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from isacnet.errors import IsacnetWarning
+from isacnet.policies.gnn.edges import EdgeList
+from isacnet.policies.gnn.graph import Graph
+from isacnet.policies.gnn.leaves import T, leaves, rebuilt
+from isacnet.policies.gnn.model import PowerGNN, rounds
+from isacnet.policies.gnn.progress import Progress, Stepper
+from isacnet.policies.gnn.weights import layout
+
+Flat = dict[str, Any]
+
+
+class Engine(Protocol):
+    """The rounds of one batch."""
+
+    def advance(self, count: int, quorum: int, tolerance: float) -> None:
+        """Up to `count` more rounds; fewer once `quorum` networks have settled."""
+
+    def get(self, name: str) -> Tensor:
+        """A field of `Progress`, such as `best` or `state.log_share`."""
+
+    def keep(self, networks: Tensor) -> None:
+        """Go on with these only. Not for sparse graphs, whose edges are numbered through the batch."""
+
+
+class TorchEngine:
+    def __init__(self, model: PowerGNN, graph: Graph) -> None:
+        self._stepper, self._graph = Stepper(model), graph
+        self._progress: Progress = self._stepper.start(graph)
+
+    def advance(self, count: int, quorum: int, tolerance: float) -> None:
+        step = partial(self._stepper, self._graph, tolerance=self._progress.best.new_tensor(tolerance))
+        for self._progress in rounds(step, self._progress, count):  # noqa: B020
+            if self._progress.settled.sum() >= quorum:
+                break
+
+    def get(self, name: str) -> Tensor:
+        return leaves(self._progress, "")[f".{name}"]
+
+    def keep(self, networks: Tensor) -> None:
+        self._graph, self._progress = _selected(self._graph, networks), _selected(self._progress, networks)
+
+
+def _selected(tree: T, networks: Tensor) -> T:
+    return rebuilt(tree, "", {name: value[networks] for name, value in leaves(tree, "").items()})
+
+
+def program_path(sparse: bool, fresh: bool) -> Path:
+    name = f"{'sparse' if sparse else 'dense'}-{'start' if fresh else 'resume'}.onnx.gz"
+    return Path(__file__).with_name("programs") / name
+
+
+def fingerprint() -> str:
+    """Of the tables that the programs were generated from."""
+    return hashlib.sha256(json.dumps(layout()).encode()).hexdigest()
+
+
+def weight_inputs(model: PowerGNN) -> dict[str, Tensor]:
+    return {f"model.{name}": value for name, value in model.state_dict().items()}
+
+
+class _Program:
+    def __init__(self, sparse: bool, fresh: bool) -> None:
+        import onnxruntime
+
+        options = onnxruntime.SessionOptions()
+        # The tensors of a round are too small, or too large for the cache, for threads to help.
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.enable_cpu_mem_arena = not sparse
+        options.enable_mem_pattern = not sparse
+        options.log_severity_level = 3
+        model = gzip.decompress(program_path(sparse, fresh).read_bytes())
+        self.session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
+        self.inputs = [value.name for value in self.session.get_inputs()]
+        self.outputs = [value.name for value in self.session.get_outputs()]
+        self.carried = [name.removeprefix("last.") for name in self.outputs]
+        self.is_current = self.session.get_modelmeta().custom_metadata_map["fingerprint"] == fingerprint()
+
+
+_program = cache(_Program)
+
+
+@cache
+def _weights(model: PowerGNN) -> Flat:
+    return {name: value.numpy() for name, value in weight_inputs(model).items()}
+
+
+class OnnxEngine:
+    def __init__(self, model: PowerGNN, graph: Graph) -> None:
+        self._sparse, self._weights = isinstance(graph.ue_ap, EdgeList), _weights(model)
+        self._graph = {name: value.numpy() for name, value in leaves(graph, "graph").items()}
+        self._progress: Flat = {}
+
+    def advance(self, count: int, quorum: int, tolerance: float) -> None:
+        program = _program(self._sparse, not self._progress)
+        given = self._graph | self._weights | self._progress
+        given["count"], given["quorum"] = np.array(count), np.array(quorum, np.float32)
+        given["tolerance"] = np.array([tolerance], np.float32)
+        results = program.session.run(program.outputs, {name: given[name] for name in program.inputs})
+        self._progress = dict(zip(program.carried, results, strict=True))
+
+    def get(self, name: str) -> Tensor:
+        return torch.from_numpy(self._progress[f"progress.{name}"])
+
+    def keep(self, networks: Tensor) -> None:
+        rows = networks.numpy()
+        self._graph, self._progress = ({k: v[rows] for k, v in flat.items()} for flat in (self._graph, self._progress))
+
+
+def engine(model: PowerGNN, graph: Graph, runtime: bool = True) -> Engine:
+    if runtime and graph.own_gain.is_cpu:
+        if _program(isinstance(graph.ue_ap, EdgeList), True).is_current:
+            return OnnxEngine(model, graph)
+        warnings.warn("the features have changed, so gnn runs in torch until `make runtime`", IsacnetWarning, 2)
+    return TorchEngine(model, graph)
