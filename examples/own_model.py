@@ -1,55 +1,62 @@
-"""Train a torch model of your own on isacnet's loss, and enter it in a comparison.
+"""An ordinary heterogeneous PyG network for power control.
 
-python examples/own_model.py runs/own-model
+isacnet train --model examples/own_model.py:HeteroGNN --config own-model --out runs/own
+isacnet compare --model examples/own_model.py:HeteroGNN --checkpoint runs/own
 """
-
-import sys
 
 import torch
 from torch import Tensor, nn
+from torch_geometric.data import HeteroData
+from torch_geometric.nn import HeteroConv, MessagePassing
 
 import isacnet
 
+LINKS = ("ap", "serves", "ue"), ("ap", "lights", "target")
 
-class LinkModel(nn.Module):
-    """Sets each link's power from its gain, its UE's signal, and the weakest UE's."""
 
-    def __init__(self) -> None:
+def perceptron(inputs: int, width: int, outputs: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(inputs, width), nn.SiLU(), nn.Linear(width, outputs))
+
+
+class EdgeGatedConv(MessagePassing):
+    """Sums the neighbours' states, each gated by the features of its edge."""
+
+    def __init__(self, edge_features: int, width: int) -> None:
+        super().__init__(aggr="sum")
+        self.value, self.gate = nn.Linear(width, width), nn.Linear(edge_features, width)
+
+    def forward(self, x: Tensor | tuple[Tensor, Tensor], edge_index: Tensor, edge_attr: Tensor) -> Tensor:
+        source, destination = x if isinstance(x, tuple) else (x, x)
+        return self.propagate(edge_index, x=(self.value(source), destination), edge_attr=edge_attr)
+
+    def message(self, x_j: Tensor, edge_attr: Tensor) -> Tensor:
+        return x_j * self.gate(edge_attr)
+
+
+class HeteroGNN(nn.Module):
+    def __init__(self, width: int = 48, depth: int = 4) -> None:
         super().__init__()
-        self.layers = nn.Sequential(nn.Linear(4, 32), nn.SiLU(), nn.Linear(32, 32), nn.SiLU(), nn.Linear(32, 1))
+        # Every graph has the same types and feature widths, so any one will do to size the layers.
+        sample = isacnet.to_graph(isacnet.simulate(split="validation"))
+        nodes, edges = sample.num_node_features, sample.num_edge_features
+        self.embed = nn.ModuleDict({kind: perceptron(size, width, width) for kind, size in nodes.items()})
+        self.convs = nn.ModuleList(
+            HeteroConv({kind: EdgeGatedConv(size, width) for kind, size in edges.items()}) for _ in range(depth)
+        )
+        self.updates = nn.ModuleList(
+            nn.ModuleDict({kind: perceptron(2 * width, width, width) for kind in nodes}) for _ in range(depth)
+        )
+        self.heads = nn.ModuleList(perceptron(2 * width + edges[kind], 2 * width, 1) for kind in LINKS)
 
-    def forward(self, c: isacnet.LinkCoefficients) -> Tensor:
-        # Tensors over links are [network, link of the node, node]; the UEs come first, then the targets.
-        is_data = c.signal > 0
-        own = c.signal.sum(1, keepdim=True).clamp_min(1e-6)
-        weakest = own[..., : c.num_ues].amin(2, keepdim=True)
-        features = [is_data.float(), c.signal / own, is_data * (own / weakest).log(), weakest.log() / 3]
-        log_share = self.layers(torch.stack(torch.broadcast_tensors(*features), -1)).squeeze(-1) - 2
-        return c.within_budget(c.budget_w * log_share.clamp_max(5).exp())
-
-    def policy(self, network: isacnet.Network, sir_floor_db: float | None) -> tuple[Tensor, Tensor]:
-        c = isacnet.link_coefficients(network, torch.float32)
-        data_w, sensing_w = c.unpack(self(c))
-        return data_w[0], sensing_w[0]
-
-
-def main(out: str, steps: int = 400, drops: int = 20) -> isacnet.Comparison:
-    torch.manual_seed(0)
-    config, model = isacnet.load_config("paper"), LinkModel()
-    networks = [isacnet.simulate(config, seed, split="train") for seed in range(128)]
-    batch = isacnet.link_coefficients(networks, torch.float32)
-    optimiser = torch.optim.Adam(model.parameters(), 1e-2)
-    for _ in range(steps):
-        optimiser.zero_grad()
-        isacnet.max_min_loss(batch, model(batch), sir_floor_db=-5.0, sharpness=10).mean().backward()
-        optimiser.step()
-
-    unseen = [isacnet.simulate(config, seed) for seed in range(drops)]
-    comparison = isacnet.compare(unseen, {"mine": model.policy, "fpc": "fpc", "gnn": "gnn", "optimal": "optimal"})
-    comparison.write(out)
-    print(*comparison.summary["trade_offs"], sep="\n")
-    return comparison
-
-
-if __name__ == "__main__":
-    main(sys.argv[1])
+    def forward(self, graph: HeteroData) -> list[Tensor]:
+        """For each data link, and then for each beam, the log of its share of its AP's budget."""
+        x = {kind: embed(graph[kind].x) for kind, embed in self.embed.items()}
+        for conv, update in zip(self.convs, self.updates, strict=True):
+            heard = conv(x, graph.edge_index_dict, edge_attr_dict=graph.edge_attr_dict)
+            both = {kind: torch.cat([x[kind], heard[kind]], 1) for kind in x}
+            x = {kind: x[kind] + update[kind](nn.functional.layer_norm(both[kind], both[kind].shape[1:])) for kind in x}  # type: ignore[index]
+        log_shares = []
+        for kind, head in zip(LINKS, self.heads, strict=True):
+            ap, node = graph[kind].edge_index
+            log_shares.append(3 * head(torch.cat([x["ap"][ap], x[kind[2]][node], graph[kind].edge_attr], 1)) - 3)
+        return log_shares

@@ -1,0 +1,106 @@
+"""Networks as PyG graphs, for other people's models. docs/own-gnn.md lists the features."""
+
+import torch
+from torch import Tensor
+from torch_geometric.data import HeteroData
+
+from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+from isacnet.physics.formulas import log_sinr, log_sir, totals
+from isacnet.physics.goal import OWN_FLOOR, FloorLike, GoalBatch, GoalLike, as_goal
+from isacnet.physics.network import Network, check_network
+from isacnet.policies.gnn.graph import neighbours
+
+SERVES, LIGHTS = ("ap", "serves", "ue"), ("ap", "lights", "target")
+_NEIGHBOURS = 12
+
+
+def _scaled(ratio: Tensor) -> Tensor:
+    """Decibels over 20, within ±3."""
+    return (ratio.clamp_min(1e-30).log10() / 2).clamp(-3, 3)
+
+
+def links_in_order(c: LinkCoefficients) -> tuple[tuple[Tensor, ...], tuple[Tensor, ...]]:
+    """(network, slot, node) of the edges `serves`, and of the edges `lights`."""
+    b, node, slot = (c.budget_w > 0).mT.nonzero(as_tuple=True)
+    is_data = node < c.num_ues
+    return (b[is_data], slot[is_data], node[is_data]), (b[~is_data], slot[~is_data], node[~is_data])
+
+
+def hetero_graph(c: LinkCoefficients, goal: GoalBatch) -> HeteroData:
+    """All of a batch in one graph. Features describe the network when each AP splits its budget evenly."""
+    size, k, m, live = len(c), c.num_ues, c.num_aps, c.budget_w > 0
+    counts = {"ap": m, "ue": k, "target": c.num_targets}
+    even = c.budget_w / c.ap_total(live.to(c.budget_w)).clamp_min(1)
+    measured, graph = totals(c, even), HeteroData()
+    level, shortfall = log_sinr(measured), goal.shortfall(log_sir(measured))
+
+    def add_nodes(kind: str, *features: Tensor) -> None:
+        graph[kind].x = torch.cat([f.expand(size, 1, counts[kind]) for f in features], 1).mT.flatten(0, 1)
+
+    def add_edges(
+        kind: tuple[str, str, str], b: Tensor, source: Tensor, destination: Tensor, *features: Tensor
+    ) -> None:
+        index = torch.stack([b * counts[kind[0]] + source, b * counts[kind[2]] + destination])
+        graph[kind].edge_index, graph[kind].edge_attr = index, torch.stack(features, 1)
+        reverse = graph[kind[2], f"rev_{kind[1]}", kind[0]]
+        reverse.edge_index, reverse.edge_attr = index.flip(0), graph[kind].edge_attr
+
+    def add_strongest(kind: tuple[str, str, str], part: Tensor) -> None:
+        """`part` [B, sources, destinations] is each source's share of what a destination receives."""
+        b, source, destination = neighbours(part, _NEIGHBOURS, 1).nonzero(as_tuple=True)
+        values = part[b, source, destination]
+        add_edges(kind, b, source, destination, values, _scaled(values))
+
+    def by_ap(values: Tensor) -> Tensor:
+        """[B, links, C] summed to [B, M, C]."""
+        return values.new_zeros(size, m, values.shape[2]).scatter_add(
+            1, c.ap.view(size, -1, 1).expand_as(values), values
+        )
+
+    is_ue = torch.arange(c.ap.shape[2], device=c.ap.device) < k
+    busy = by_ap(torch.stack([live & is_ue, live & ~is_ue], 3).flatten(1, 2).to(even)).mT
+    add_nodes("ap", *(busy.log1p() / 2).split(1, 1), (busy.sum(1, keepdim=True) == 0).to(even))
+    above_worst = (level - level.amin(2, keepdim=True)).clamp_max(12) / 4
+    terms = goal.fairness, goal.exponent, goal.sensing_weight
+    add_nodes("ue", _scaled(measured.signal), _scaled(measured.disturbance), _scaled(level.exp()), above_worst, *terms)
+    floor = goal.floored, goal.floored * goal.log_floor / 2
+    add_nodes("target", (goal.floored * shortfall / 2).clamp(-3, 3), *floor, goal.sensing_weight)
+
+    own = c.gain.unflatten(1, c.ap.shape[1:]).diagonal(dim1=2, dim2=3) * c.budget_w
+    strength = torch.where(is_ue, c.signal.square() * c.budget_w, own)
+    part = strength / strength.sum(1, keepdim=True).clamp_min(1e-30)
+    second = torch.where(is_ue, own, c.beam_snr * goal.echo_scale * c.budget_w)
+    for kind, at in zip((SERVES, LIGHTS), links_in_order(c), strict=True):
+        first = [_scaled(strength[at])] * (kind == SERVES)
+        add_edges(
+            kind,
+            at[0],
+            c.ap[at],
+            at[2] - k * (kind == LIGHTS),
+            part[at],
+            _scaled(part[at]),
+            *first,
+            _scaled(second[at]),
+        )
+
+    arriving = by_ap(c.gain * even.view(size, -1, 1))
+    add_strongest(("ap", "disturbs", "ue"), arriving[..., :k] / measured.disturbance)
+    add_strongest(("ap", "reaches", "target"), arriving[..., k:] / measured.illumination.clamp_min(1e-30))
+    leak = (even[..., None, :k].sqrt() * c.contamination).sum(1).square()
+    leaks = even.new_zeros(size, k, k).scatter_add(2, c.victim.mT, leak.mT)
+    add_strongest(("ue", "contaminates", "ue"), leaks / measured.disturbance)
+    masking = measured.illumination.mT * c.echo_coupling
+    add_strongest(("target", "masks", "target"), masking / (measured.echo + measured.other_echoes).clamp_min(1e-30))
+    return graph
+
+
+def to_graph(network: Network, goal: GoalLike = None, sir_floor_db: FloorLike = OWN_FLOOR) -> HeteroData:
+    """The network as PyG `HeteroData`, with the node types "ap", "ue" and "target", in single precision.
+
+    Every graph has the same node and edge types and feature widths, with or without targets, so PyG's `DataLoader`
+    batches any mix. The links that take power are the edges ("ap", "serves", "ue") and ("ap", "lights", "target").
+    The goal, as for `allocate`, is among the node features.
+    """
+    check_network(network)
+    c = link_coefficients(network, torch.float32)
+    return hetero_graph(c, as_goal(goal, sir_floor_db).batch(c.signal))
