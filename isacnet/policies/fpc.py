@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.goal import Goal
 from isacnet.physics.network import Allocation, Network
 from isacnet.policies.floor import to_allocations
 from isacnet.policies.options import FpcOptions
@@ -29,7 +30,6 @@ def fractional_share(
     return torch.where(live, weight / c.ap_total(weight), 0)
 
 
-def fpc(networks: Sequence[Network], sir_floor_db: float | None, device: str, options: FpcOptions) -> list[Allocation]:
-    c = link_coefficients(networks, device=device)
+def fpc(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: FpcOptions) -> list[Allocation]:
     share = fractional_share(c, options.kappa_c, options.kappa_s, options.normalised)
-    return to_allocations(networks, c, share, sir_floor_db, fill=False)
+    return to_allocations(networks, c, share, goal.sir_floor_db, fill=False)

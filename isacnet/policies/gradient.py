@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import partial
 
 import torch
-from torch import Tensor
 
-from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.formulas import totals
-from isacnet.physics.loss import NEPER_PER_DB, log_sinr, log_sir, soft_loss
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import log_sinr, log_sir, totals
+from isacnet.physics.goal import Goal
+from isacnet.physics.loss import goal_loss
 from isacnet.physics.network import Allocation, Network
-from isacnet.policies.iterative import Found, search_and_secure
+from isacnet.policies.last_step import Found, search_and_secure
 from isacnet.policies.options import GradientOptions
 
 # From coordinate searches on validation drops of the paper's scenario, for runs of 12 and of 200 steps.
@@ -25,53 +25,61 @@ _TUNED = {
     "floor weight": (2.0, 3.0),
 }
 _FIRST_SHARPNESS = 1.9
+# If the best iterate above the floor is this far behind the last one, the last step may do better.
+_BEHIND = 0.04
 
 
 def _between(first: float, last: float, progress: float) -> float:
     return first * (last / first) ** min(max(progress, 0), 1)
 
 
-def _descend(steps: int, c: LinkCoefficients, sir_floor_db: Tensor) -> Found:
+def _descend(steps: int, c: LinkCoefficients, goal: Goal) -> Found:
     """Nesterov momentum with Adam's scaling, on log powers: the optimal ones span many orders of magnitude."""
     length = math.log(steps / _TUNED_STEPS[0], _TUNED_STEPS[1] / _TUNED_STEPS[0])
     first_step, last_step, last_sharpness, inertia, memory, floor_weight = (
         _between(*ends, length) for ends in _TUNED.values()
     )
     live = (c.budget_w > 0).to(c.signal)
-    root_budget, log_floor = c.budget_w.sqrt(), sir_floor_db.view(-1, 1, 1) * NEPER_PER_DB
+    root_budget, terms = c.budget_w.sqrt(), goal.batch(c.signal)
     strength = c.signal.square() * c.budget_w
     total = strength.sum(1, keepdim=True)
     weakest = total[..., : c.num_ues].amin(2, keepdim=True)
     # Start each UE on its stronger links, and the stronger UEs at less power.
     log_share = (strength / total * (weakest / total) ** 0.5).nan_to_num(0.01, 0.01).clamp_min(1e-8).log()
+    # That is for the worst UE. The goal's other terms want more power everywhere.
+    log_share = log_share * goal.fairness - (1 - goal.fairness)
     momentum, energy = torch.zeros_like(live), torch.zeros_like(live)
-    found, everyone, history = Found.empty(c), torch.arange(len(c), device=live.device), []
+    best, best_utility = log_share, torch.full_like(terms.fairness, -math.inf)
     for step in range(steps + 1):
         progress = step / steps
         log_share.requires_grad_()
         projected = log_share - c.ap_total(log_share.exp() * live).clamp_min(1).log()
         amplitude = (projected / 2).exp() * root_budget
-        measured = totals(c, amplitude * amplitude, amplitude)
-        level, shortfall = log_sinr(measured), log_floor - log_sir(measured)
-        history.append((projected.detach(), level.detach().amin((1, 2)), shortfall.detach()))
-        if len(history) == 32 or step == steps:
-            found.record(everyone, *(torch.stack(column) for column in zip(*history, strict=True)))
-            history.clear()
+        power = amplitude * amplitude
+        measured = totals(c, power, amplitude)
+        level, shortfall = log_sinr(measured), terms.shortfall(log_sir(measured))
+        with torch.no_grad():
+            utility = terms.utility(c, level, power)
+            better = (shortfall <= 0).all(2, keepdim=True) & (utility > best_utility)
+            best, best_utility = torch.where(better, projected, best), torch.where(better, utility, best_utility)
         if step == steps:
             break
         sharpness = _between(_FIRST_SHARPNESS, last_sharpness, progress)
-        (slope,) = torch.autograd.grad(soft_loss(level, shortfall, sharpness, floor_weight).sum(), log_share)
+        loss = goal_loss(c, terms, power, level, shortfall, sharpness, floor_weight)
+        (slope,) = torch.autograd.grad(loss.sum(), log_share)
         momentum.lerp_(slope, 1 - inertia)
         energy.lerp_(slope * slope, 1 - memory)
         size = _between(first_step, last_step, progress) * math.sqrt(1 - memory ** (step + 1))
         move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1)
-    return found
+    best_utility, outlook = best_utility.flatten(), utility.flatten()
+    return Found(best.detach(), best_utility, projected.detach(), outlook, outlook - best_utility < _BEHIND)
 
 
 def gradient(
-    networks: Sequence[Network], sir_floor_db: float | None, device: str, options: GradientOptions
+    networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GradientOptions
 ) -> list[Allocation]:
     with torch.inference_mode(False), torch.enable_grad():
-        c = link_coefficients(networks, torch.float32, device)
-        return search_and_secure(networks, c, sir_floor_db, partial(_descend, options.steps), options.last_step)
+        # Autograd cannot use what was made in the caller's inference mode.
+        c = c.select(torch.arange(len(c))) if c.gain.is_inference() else c
+        return search_and_secure(networks, c, goal, partial(_descend, options.steps), options.last_step)

@@ -12,8 +12,10 @@ Exponent = Annotated[float, Field(ge=-100, le=100)]
 
 class GnnOptions(Settings):
     checkpoint: str | Path | None = None
+    model: str | None = None
     rounds: Annotated[int, Field(ge=1, le=1000)] | None = None
     last_step: bool = True
+    runtime: bool = True
 
 
 class FpcOptions(Settings):

@@ -1,111 +1,171 @@
 """`allocate` and `allocate_many`: every policy behind one signature."""
 
-import math
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from importlib import import_module
-from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 
+from isacnet import limits
 from isacnet.config import validated
 from isacnet.config.schema import Settings
-from isacnet.errors import InputError, located, suggestion
-from isacnet.parallel import check_device
-from isacnet.physics.coefficients import batches
+from isacnet.errors import InputError, IsacnetWarning, located, suggestion
+from isacnet.parallel import check_device, threads_for
+from isacnet.physics.coefficients import batches, link_coefficients
+from isacnet.physics.coverage import coverage
 from isacnet.physics.formulas import meets_floor
-from isacnet.physics.metrics import check_budgets, checked_powers, evaluate
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.goal import OWN_FLOOR, FloorLike, Goal, GoalLike, as_goal
+from isacnet.physics.metrics import Scorer, check_budgets, checked_powers
+from isacnet.physics.network import Allocation, Network, check_network
+from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
 from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, NoOptions, SensingOptions
 
 UserPolicy = Callable[[Network, float | None], Any]
 
-# Module, function and options. Each is imported on first use, so that inference loads no solver.
-POLICIES: dict[str, tuple[str, str, type[Settings]]] = {
-    "gnn": ("gnn.policy", "gnn", GnnOptions),
-    "fpc": ("fpc", "fpc", FpcOptions),
-    "opc": ("solvers", "opc", NoOptions),
-    "opc-sensing": ("solvers", "opc", SensingOptions),
-    "optimal": ("solvers", "optimal", NoOptions),
-    "gradient": ("gradient", "gradient", GradientOptions),
+
+class Policy(NamedTuple):
+    """A function (networks, their coefficients, goal, options) → allocations. It never meets a coverage hole."""
+
+    module: str
+    """Imported on first use, so that inference loads no solver."""
+    function: str
+    options: type[Settings]
+    meaning: str
+    dtype: torch.dtype = torch.float64
+    size_limit: int | None = None
+    """Of (UEs + targets) × links. Solvers have one, and take one network at a time, on the CPU."""
+
+
+POLICIES = {
+    "gnn": Policy("gnn.policy", "gnn", GnnOptions, "the learned graph network", torch.float32),
+    "fpc": Policy("fpc", "fpc", FpcOptions, "the paper's fractional rule, which ignores the goal and the floor"),
+    "opc": Policy(
+        "solvers", "opc", NoOptions, "the paper's optimiser, always for max-min", size_limit=limits.OPC_COEFFICIENTS
+    ),
+    "opc-sensing": Policy(
+        "solvers",
+        "opc",
+        SensingOptions,
+        "opc with the floor raised to near its ceiling",
+        size_limit=limits.OPC_COEFFICIENTS,
+    ),
+    "optimal": Policy(
+        "solvers",
+        "optimal",
+        NoOptions,
+        "the yardstick: certified for max-min, else the best of several starts",
+        size_limit=limits.OPTIMAL_COEFFICIENTS,
+    ),
+    "gradient": Policy("gradient", "gradient", GradientOptions, "gradient descent with nothing learned", torch.float32),
 }
 
 
 def checked_options(policy: str, options: dict[str, Any]) -> Settings:
     if policy not in POLICIES:
         raise InputError(f"unknown policy '{policy}'; {suggestion(str(policy), POLICIES)}")
-    kind = POLICIES[policy][2]
+    kind = POLICIES[policy].options
     if options and kind is NoOptions:
         raise InputError(f"policy '{policy}' takes no options, but got {', '.join(options)}")
     with located(f"policy '{policy}'"):
         return validated(kind, options)
 
 
-def checked_floor(sir_floor_db: Any) -> float | None:
-    if sir_floor_db is None:
-        return None
-    if isinstance(sir_floor_db, bool) or not isinstance(sir_floor_db, Real) or not abs(float(sir_floor_db)) <= 100:
-        raise InputError(f"sir_floor_db must be a number from -100 to 100, or none, not {sir_floor_db!r}")
-    return float(sir_floor_db)
-
-
-def _from_user(policy: UserPolicy, network: Network, sir_floor_db: float | None, options: dict[str, Any]) -> Allocation:
+def _from_user(policy: UserPolicy, network: Network, goal: Goal, options: dict[str, Any]) -> Allocation:
     """Run a user's function, and trust nothing that it returns."""
-    name = getattr(policy, "__name__", type(policy).__name__)
-    answer = policy(network, sir_floor_db, **options)
+    name, floor_db = getattr(policy, "__name__", type(policy).__name__), goal.sir_floor_db
+    answer, scorer = policy(network, floor_db, **options), Scorer(network)
     with located(f"policy '{name}'"):
         if isinstance(answer, Allocation):
             answer = answer.data_power_w, answer.sensing_power_w
         if not isinstance(answer, tuple | list) or len(answer) != 2:
             raise InputError("must return (data_power_w, sensing_power_w) or an Allocation")
-        data, sensing = checked_powers(
-            network, *(a.detach().cpu() if isinstance(a, torch.Tensor) else a for a in answer)
-        )
-        metrics = evaluate(network, data, sensing)
+        powers = checked_powers(network, *(a.detach().cpu() if isinstance(a, torch.Tensor) else a for a in answer))
+        metrics = scorer.metrics(*powers)
         check_budgets(metrics)
-    status: Any = "ok" if meets_floor(metrics.effective_sir.min(initial=math.inf), sir_floor_db) else "floor-missed"
-    return Allocation(data_power_w=data, sensing_power_w=sensing, status=status, policy=name, sir_floor_db=sir_floor_db)
+    status: Any = "ok" if meets_floor(scorer.lowest_sir(metrics), floor_db) else "floor-missed"
+    allocation = Allocation(*powers, status=status, policy=name, sir_floor_db=floor_db, goal=goal)
+    return scorer.coverage.stamped(allocation, network)
+
+
+def _batch(
+    networks: list[Network], policy: Policy, goal: Goal, settings: Settings, device: str, sampling: Sampling
+) -> list[Allocation]:
+    """Networks of one shape. Each that has coverage holes is solved by itself, without them."""
+    run = getattr(import_module(f"isacnet.policies.{policy.module}"), policy.function)
+    c = link_coefficients(networks, policy.dtype, "cpu" if policy.size_limit else device, sampling=sampling)
+    covers, found = coverage(networks, c), {}
+    if whole := [index for index, cover in enumerate(covers) if cover.whole]:
+        part = c if len(whole) == len(c) else c.select(torch.tensor(whole))
+        found = dict(zip(whole, run([networks[index] for index in whole], part, goal, settings), strict=True))
+    for index, (network, cover) in enumerate(zip(networks, covers, strict=True)):
+        if index not in found:
+            (allocation,) = run([network], cover.reduced(c.select(slice(index, index + 1))), goal, settings)
+            found[index] = cover.stamped(cover.restored(allocation), network)
+    return [found[index] for index in range(len(networks))]
+
+
+def run_policy(
+    networks: Sequence[Network],
+    name: str,
+    goal: Goal,
+    options: dict[str, Any],
+    device: str = "cpu",
+    sampling: Sampling = DEFAULT_SAMPLING,
+) -> list[Allocation]:
+    """A built-in policy on networks of any sizes, in order."""
+    settings, policy = checked_options(name, options), POLICIES[name]
+    check_device(device)
+    if policy.size_limit:
+        for network in networks:
+            size = (network.num_ues + network.num_targets) * int(network.serves.sum() + network.illuminates.sum())
+            what = f"(UEs + targets) × links for `{policy.function}`"
+            limits.check(what, size, policy.size_limit, "crop the deployment, or use `gnn`")
+    found: dict[int, Allocation] = {}
+    for members in [[index] for index in range(len(networks))] if policy.size_limit else batches(networks):
+        some = [networks[index] for index in members]
+        with threads_for(some[0].num_aps * (some[0].num_ues + some[0].num_targets)):
+            found.update(zip(members, _batch(some, policy, goal, settings, device, sampling), strict=True))
+    return [replace(found[index], policy=name, goal=goal) for index in range(len(networks))]
 
 
 def allocate_many(
     networks: Iterable[Network],
     policy: str | UserPolicy = "gnn",
-    sir_floor_db: float | None = -5.0,
+    sir_floor_db: FloorLike = OWN_FLOOR,
     *,
+    goal: GoalLike = None,
     device: str = "cpu",
     **options: Any,
 ) -> list[Allocation]:
     """`allocate` for networks of any sizes, in order. Those of one shape are processed together, which is quicker."""
-    networks, sir_floor_db = list(networks), checked_floor(sir_floor_db)
+    networks, goal = list(networks), as_goal(goal, sir_floor_db)
     for network in networks:
-        if not isinstance(network, Network):
-            raise InputError(f"expected a Network, not {type(network).__name__}; see load_network and simulate")
+        check_network(network)
     if callable(policy):
-        return [_from_user(policy, network, sir_floor_db, options) for network in networks]
-    settings = checked_options(policy, options)
-    check_device(str(device))
-    module, function, _ = POLICIES[policy]
-    run = getattr(import_module(f"isacnet.policies.{module}"), function)
-    found: dict[int, Allocation] = {}
-    for members in batches(networks):
-        found.update(
-            zip(members, run([networks[i] for i in members], sir_floor_db, str(device), settings), strict=True)
-        )
-    return [replace(found[index], policy=policy) for index in range(len(networks))]
+        allocations = [_from_user(policy, network, goal, options) for network in networks]
+    else:
+        allocations = run_policy(networks, policy, goal, options, str(device))
+    for allocation in allocations:
+        for note in allocation.notes[: bool(allocation.unserved_ues) + bool(allocation.unseen_targets)]:
+            warnings.warn(note, IsacnetWarning, stacklevel=2)
+    return allocations
 
 
 def allocate(
     network: Network,
     policy: str | UserPolicy = "gnn",
-    sir_floor_db: float | None = -5.0,
+    sir_floor_db: FloorLike = OWN_FLOOR,
     *,
+    goal: GoalLike = None,
     device: str = "cpu",
     **options: Any,
 ) -> Allocation:
-    """Powers that maximise the minimum rate while every target keeps its effective SIR above the floor.
+    """Powers for a goal: a `Goal` or its name. The default is the highest minimum rate under an SIR floor of −5 dB.
 
-    `policy` is one of gnn, fpc, opc, opc-sensing, optimal and gradient, or a function
-    `(network, sir_floor_db) -> (data_power_w, sensing_power_w)`. docs/usage.md lists the options of each.
+    A `sir_floor_db`, or None for no floor, overrides the goal's. `policy` is one of gnn, fpc, opc, opc-sensing, optimal
+    and gradient, or a function `(network, sir_floor_db) -> (data_power_w, sensing_power_w)`. docs/usage.md lists the
+    options of each.
     """
-    return allocate_many([network], policy, sir_floor_db, device=device, **options)[0]
+    return allocate_many([network], policy, sir_floor_db, goal=goal, device=device, **options)[0]
