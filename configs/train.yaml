@@ -1,18 +1,39 @@
 # The run that made the bundled model.
 extends: paper
 
+model:
+  ue_neighbours: 48
+
 training:
+  init: bundled-max-min           # a warm start: the same rounds, trained for max-min alone
   seed: 0
-  steps: 20000
-  learning_rate: 4.0e-3
-  pool_batches: 2000
+  steps: 13000
+  learning_rate: 2.0e-3
+  rounds: [6, 12]
+  head_start_rounds: 24
+  sharpness: [150, 2500]
+  pool_batches: 1400
   validate_every: 1000
   keep: last                      # a few drops near their ceiling make the score too noisy to choose by
   save_every: 250
+  goals:
+    - {name: max-min, weight: 17}
+    - {name: max-min, weight: 0.5, floor: false}
+    - {name: max-min, weight: 0.3, sensing_weight: [0, 0.4], floor: false}
+    - {name: balanced, weight: 1.5}
+    - {name: balanced, weight: 1, fairness: [0, 1], sensing_weight: [0, 0.6]}
+    - {name: balanced, weight: 1.5, floor: true}
+    - {name: balanced, weight: 0.4, fairness: [0, 1], sensing_weight: [0, 0]}
+    - {name: proportional-fair, weight: 0.5}
+    - {name: proportional-fair, weight: 0.8, floor: true}
+    - {name: proportional-fair, weight: 0.3, sensing_weight: [0, 0.6]}
+    - {name: sum-rate, weight: 1.2}
+    - {name: sum-rate, weight: 0.8, floor: true}
+    - {name: sum-rate, weight: 0.3, sensing_weight: [0, 0.4]}
   mix:
     # The paper's scenario, at any floor.
-    - weight: 2
-      sir_floor_db: [-8, 3]
+    - weight: 3
+      sir_floor_db: [-8, 2]
     # Small networks of every kind.
     - weight: 4
       batch_size: 24
@@ -44,6 +65,19 @@ training:
         phase: {choice: [tracking, tracking, detection]}
         num_targets: {choice: [6, 8, 8]}
         pilot_power_w: {choice: [1.0e-4, 1.0e-4, 1.0e-4, 1.0e-2]}
+    # Floors just under the ceiling.
+    - weight: 1
+      sir_floor_db: [100, 100]
+      vary:
+        num_ues: {choice: [4, 16, 16, 16]}
+    # Local MMSE precoding.
+    - weight: 1
+      batch_size: 24
+      sir_floor_db: [-9, 0]
+      scenario: {precoder: local-mmse}
+      vary:
+        num_antennas: {choice: [2, 4, 4, 8]}
+        pilot_power_w: {choice: [1.0e-4, 1.0e-2, 0.1, 0.1]}
     # Streets, with the UEs near the APs.
     - weight: 1.5
       batch_size: 12
@@ -63,25 +97,22 @@ training:
       scenario: {num_aps: 64, num_ues: 64, num_targets: 16}
       vary: &pilots
         pilot_power_w: {choice: [1.0e-4, 1.0e-4, 1.0e-4, 1.0e-2]}
-    - weight: 0.5
+    - weight: 1
       batch_size: 8
       sir_floor_db: [-12, -4]
-      neighbour_share: 0.4
+      neighbour_share: 0.3
       scenario: {num_aps: 64, num_ues: 64, num_targets: 16}
       vary: *pilots
     - weight: 1
       batch_size: 4
       sir_floor_db: [-12, -5]
-      neighbour_share: 0.7
+      neighbour_share: 0.6
       scenario: {num_aps: 144, num_ues: 144, num_targets: 36}
       vary: *pilots
   validation:
-    - batch_size: 128
-    - batch_size: 64
+    - batch_size: 48
+    - batch_size: 24
       sir_floor_db: [-2, 3]
       vary: {pilot_power_w: {log_uniform: [1.0e-4, 0.1]}}
-    - batch_size: 16
-      scenario: {num_aps: 64, num_ues: 64, num_targets: 16}
     - batch_size: 4
-      sir_floor_db: [-10, -10]
-      scenario: {num_aps: 256, num_ues: 256, num_targets: 64}
+      scenario: {num_aps: 64, num_ues: 64, num_targets: 16}

@@ -8,6 +8,7 @@ def train(
     *networks: Path,
     out: Path,
     init: str | None = None,
+    model: str | None = None,
     labels: Path | None = None,
     validation_labels: Path | None = None,
     seed: int | None = None,
@@ -29,6 +30,8 @@ def train(
     init
         Start from this checkpoint; `bundled` is the shipped model. The config then defaults to `fine-tune`,
         and otherwise to `train-quick`.
+    model
+        Train a module of your own on the graphs of `isacnet.to_graph`, as FILE.py:NAME.
     labels
         Train on this folder from `isacnet label --split train`.
     validation_labels
@@ -50,6 +53,6 @@ def train(
 
     from isacnet.training import run
 
-    inputs = run.Inputs(init, deployment, networks, labels, validation_labels)
+    inputs = run.Inputs(init, deployment, networks, labels, validation_labels, model)
     if run.train(config, out, inputs, device=device, processes=processes, machines=machines, overwrite=overwrite):
-        print(f"Wrote {out / 'model.safetensors'}. Use it with --checkpoint {out}")
+        print(f"Wrote {out / 'model.safetensors'}. Use it with --checkpoint {out}" + f" --model {model}" * bool(model))

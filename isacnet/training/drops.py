@@ -8,14 +8,19 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from isacnet.config import Config, Family, Scenario, Spread, validated
+from isacnet.config import Config, Family, GoalFamily, Scenario, Spread, validated
 from isacnet.errors import InputError
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+from isacnet.physics.coverage import coverage
+from isacnet.physics.formulas import NEPER_PER_DB
+from isacnet.physics.goal import Goal, GoalBatch
 from isacnet.physics.metrics import decibel, rate_bps
 from isacnet.physics.network import Network
+from isacnet.physics.precoding import Sampling
 from isacnet.policies.convex.ceiling import find_ceiling
-from isacnet.policies.gnn.ranges import Ranges, span, traits
-from isacnet.scenario.build import Deployment, build_network
+from isacnet.policies.gnn.experience import Ranges, span, traits
+from isacnet.scenario.build import build_network
+from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import Split, generator
 
 # These fix the shape of the tensors, so a batch draws them once.
@@ -32,13 +37,17 @@ _PER_BATCH = {
 }
 _STREAM = 100
 _ATTEMPTS = 20
+# Any draws of the precoders give a problem of the right kind, so few will do.
+_SAMPLING = Sampling(256)
 
 
 @dataclass
 class Batch:
     coefficients: LinkCoefficients
+    goal: GoalBatch
     ceiling_db: Tensor
     sir_floor_db: Tensor
+    """Minus infinity where there is none."""
     bps_per_nat: Tensor
     family: Family
     ranges: Ranges
@@ -47,14 +56,25 @@ class Batch:
 
     def to(self, device: torch.device | str) -> "Batch":
         label = None if self.label_w is None else self.label_w.to(device)
-        return replace(
-            self, coefficients=self.coefficients.to(device), sir_floor_db=self.sir_floor_db.to(device), label_w=label
-        )
+        goal = GoalBatch(*(tensor.to(device) for tensor in self.goal))
+        return replace(self, coefficients=self.coefficients.to(device), goal=goal, label_w=label)
 
     def select(self, networks: Tensor) -> "Batch":
         rows = (self.ceiling_db[networks], self.sir_floor_db[networks], self.bps_per_nat[networks])
         label = None if self.label_w is None else self.label_w[networks]
-        return Batch(self.coefficients.select(networks), *rows, self.family, self.ranges, label)
+        goal = GoalBatch(*(tensor[networks] for tensor in self.goal))
+        return Batch(self.coefficients.select(networks), goal, *rows, self.family, self.ranges, label)
+
+    def for_goal(self, goal: Goal, sir_floor_db: ArrayLike | None) -> "Batch":
+        """With a floor for each network or with none, and without targets if nothing calls for beams."""
+        c = self.coefficients
+        terms, floors = goal.with_floor(None).batch(c.signal), torch.full((len(c),), -torch.inf)
+        if sir_floor_db is not None and c.num_targets > 1:
+            floors = torch.tensor(sir_floor_db, dtype=torch.float32)
+            terms = terms._replace(floored=terms.floored + 1, log_floor=floors.view(-1, 1, 1) * NEPER_PER_DB)
+        elif not goal.sensing_weight:
+            c = c.without_targets()
+        return replace(self, coefficients=c, goal=terms, sir_floor_db=floors)
 
 
 def _uniform(ends: ArrayLike, rng: np.random.Generator, count: int | None = None) -> Any:
@@ -88,30 +108,73 @@ def draw_networks(
     return networks
 
 
+def goal_families(config: Config, family: Family) -> list[GoalFamily]:
+    """The config's mix of goals, or else its one goal; each says whether it has a floor."""
+    if config.training.goals:
+        return [
+            g.model_copy(update={"floor": Goal(g.name).sir_floor_db is not None}) if g.floor is None else g
+            for g in config.training.goals
+        ]
+    goal, floor = Goal.of(config), config.sir_floor_db is not None or family.sir_floor_db is not None
+    fairness, weight = (goal.fairness,) * 2, (goal.sensing_weight,) * 2
+    return [GoalFamily(name=goal.name, fairness=fairness, sensing_weight=weight, floor=floor)]
+
+
+def typical_goal(kind: GoalFamily, config: Config) -> Goal:
+    """The middle of a family of goals, without a floor."""
+    fairness, weight = (ends and float(np.mean(ends)) for ends in (kind.fairness, kind.sensing_weight))
+    return replace(Goal.of(config), name=kind.name, fairness=fairness, sensing_weight=weight, sir_floor_db=None)  # type: ignore[arg-type]
+
+
 def has_floor(family: Family, config: Config) -> bool:
-    return config.sir_floor_db is not None or family.sir_floor_db is not None
+    return any(kind.floor for kind in goal_families(config, family))
 
 
 def as_batch(networks: list[Network], family: Family, floored: bool) -> Batch:
-    """The networks with their ceilings. The floors are drawn anew at each use."""
-    c = link_coefficients(networks, torch.float32)
+    """The networks with their ceilings. The goals and floors are drawn anew at each use.
+
+    Coverage holes are cut out of a lone network. A batch must have none.
+    """
+    c = link_coefficients(networks, torch.float32, sampling=_SAMPLING)
+    if len(networks) == 1:
+        c = coverage(networks, c)[0].reduced(c)
     ranges = span({name: (value, value) for name, value in trait.items()} for trait in traits(networks, c))
-    if c.num_targets < 2 or not floored:
-        c = c.without_targets()
-    ceilings = [find_ceiling(c.select(slice(i, i + 1))).sir if c.num_targets else np.inf for i in range(len(c))]
+    floored = floored and c.num_targets > 1
+    ceilings = [find_ceiling(c.select(slice(i, i + 1))).sir if floored else np.inf for i in range(len(c))]
     ceiling_db = torch.tensor(decibel(ceilings), dtype=torch.float32)
     bps_per_nat = torch.tensor([float(rate_bps(network, np.expm1(1))) for network in networks])
-    return Batch(c, ceiling_db, ceiling_db, bps_per_nat, family, ranges)
+    return Batch(c, Goal().batch(c.signal), ceiling_db, ceiling_db, bps_per_nat, family, ranges)
 
 
-def with_floors(batch: Batch, config: Config, rng: np.random.Generator) -> Batch:
-    """Floors from the family's range, lowered where need be to a random distance under the ceiling."""
+def is_covered(network: Network) -> bool:
+    return coverage([network], link_coefficients(replace(network, precoder="mr", check=False)))[0].whole
+
+
+def with_goal(batch: Batch, config: Config, rng: np.random.Generator, kind: GoalFamily | None = None) -> Batch:
+    """A goal from the mix, and floors from the family's range, lowered where need be to under the ceiling."""
     if batch.label_w is not None:
         return batch
-    count = len(batch.coefficients)
+    count, kinds = len(batch.coefficients), goal_families(config, batch.family)
     wanted = _uniform(batch.family.sir_floor_db or config.sir_floor_db or 0, rng, count)
     highest = batch.ceiling_db.numpy() - np.exp(_uniform(np.log(config.training.backoff_db), rng, count))
-    return replace(batch, sir_floor_db=torch.tensor(np.minimum(wanted, highest).clip(-100), dtype=torch.float32))
+    kind = kind or _weighted(kinds, rng)
+    batch = batch.for_goal(typical_goal(kind, config), np.minimum(wanted, highest).clip(-100) if kind.floor else None)
+    drawn = {
+        name: torch.tensor(_uniform(ends, rng, count), dtype=torch.float32).view(-1, 1, 1)
+        for name in ("fairness", "sensing_weight")
+        if (ends := getattr(kind, name))
+    }
+    return replace(batch, goal=batch.goal._replace(**drawn))
+
+
+def with_each_goal(batch: Batch, config: Config, rng: np.random.Generator) -> list[Batch]:
+    kinds = goal_families(config, batch.family)
+    return [with_goal(batch, config, rng, kind) for kind in (kinds if batch.label_w is None else kinds[:1])]
+
+
+def _weighted(options: list[Any], rng: np.random.Generator) -> Any:
+    weights = np.array([option.weight for option in options])
+    return options[rng.choice(len(weights), p=weights / weights.sum())]
 
 
 def stream(config: Config, split: Split, *numbers: int) -> np.random.Generator:
@@ -127,9 +190,11 @@ class RandomDrops:
         self._pool: dict[int, Batch] = {}
 
     def _batch(self, family: Family, split: Split, rng: np.random.Generator) -> Batch:
-        return as_batch(
-            draw_networks(self.config, family, split, rng, self.known), family, has_floor(family, self.config)
-        )
+        networks = draw_networks(self.config, family, split, rng, self.known)
+        # Only measured gains and empty budgets leave holes.
+        if self.known:
+            networks = list(filter(is_covered, networks)) or networks[:1]
+        return as_batch(networks, family, has_floor(family, self.config))
 
     def training(self, number: int) -> Batch:
         settings = self.config.training
@@ -137,15 +202,14 @@ class RandomDrops:
         batch = self._pool.get(slot)
         if batch is None:
             rng = stream(self.config, "train", 0, slot)
-            weights = np.array([family.weight for family in settings.mix])
-            batch = self._batch(settings.mix[rng.choice(len(weights), p=weights / weights.sum())], "train", rng)
+            batch = self._batch(_weighted(settings.mix, rng), "train", rng)
             if settings.pool_batches:
                 self._pool[slot] = batch
-        return with_floors(batch, self.config, stream(self.config, "train", 1, number))
+        return with_goal(batch, self.config, stream(self.config, "train", 1, number))
 
     def validation(self) -> list[Batch]:
         batches = []
         for number, family in enumerate(self.config.training.validation):
             rng = stream(self.config, "validation", number)
-            batches.append(with_floors(self._batch(family, "validation", rng), self.config, rng))
+            batches += with_each_goal(self._batch(family, "validation", rng), self.config, rng)
         return batches

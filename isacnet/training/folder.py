@@ -2,19 +2,22 @@
 
 import json
 import shutil
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import safetensors.torch
+import safetensors
 import torch
 
 from isacnet.config import Config, dump_config, load_config
 from isacnet.errors import InputError, check_version, located
-from isacnet.policies.gnn.ranges import Ranges, checked_ranges
+from isacnet.policies.gnn.checkpoint import serialised
+from isacnet.policies.gnn.experience import Experience
+from isacnet.policies.gnn.model import PowerGNN
+from isacnet.policies.gnn.weights import VERSION_1, fitted, fitted_weights, layout
 from isacnet.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _OWN_FILES = ("run.json", "state.safetensors", "model.json", "model.safetensors", "config.yaml")
 
 
@@ -24,7 +27,7 @@ class Standing:
 
     step: int = 0
     best_score: float | None = None
-    ranges: Ranges = field(default_factory=dict)
+    experience: Experience = field(default_factory=Experience)
 
 
 class RunFolder:
@@ -42,7 +45,7 @@ class RunFolder:
             record = read_manifest(self._record, FORMAT_VERSION)
             if record.get("finished"):
                 raise InputError(f"{self.path}: holds a finished run; choose another folder, or pass --overwrite")
-            if load_config(self.config_path) != config or record.get("inputs") != inputs:
+            if load_config(self.config_path).model_dump() != config.model_dump() or record.get("inputs") != inputs:
                 raise InputError(
                     f"{self.path}: holds an unfinished run with other settings; repeat its command to resume it "
                     "(run.json and config.yaml record it), choose another folder, or pass --overwrite"
@@ -65,9 +68,10 @@ class RunFolder:
         tensors = {f"model/{name}": value for name, value in model.state_dict().items()}
         for index, moments in optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
-        header = {"standing": json.dumps({"format_version": FORMAT_VERSION} | asdict(standing))}
+        facts = {"step": standing.step, "best_score": standing.best_score, **standing.experience.record()}
+        header = {"standing": json.dumps({"format_version": FORMAT_VERSION, "layout": layout()} | facts)}
         with atomic(self._state) as scratch:
-            scratch.write_bytes(safetensors.torch.save({k: v.cpu().contiguous() for k, v in tensors.items()}, header))
+            scratch.write_bytes(serialised(tensors, header))
 
     def restore(self, model: torch.nn.Module, optimiser: torch.optim.Optimizer) -> Standing | None:
         if not self._state.exists():
@@ -78,12 +82,18 @@ class RunFolder:
                     stored = json.loads(file.metadata()["standing"])
                     check_version(stored["format_version"], FORMAT_VERSION)
                     tensors = {tuple(name.split("/")): file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-                model.load_state_dict({key[1]: value for key, value in tensors.items() if key[0] == "model"})
+                weights = {key[1]: value for key, value in tensors.items() if key[0] == "model"}
+                ours, stored_layout = isinstance(model, PowerGNN), stored.get("layout", VERSION_1)
+                model.load_state_dict(fitted_weights(weights, stored_layout) if ours else weights)
+                names = [name for name, _ in model.named_parameters()]
                 moments: dict[int, dict[str, torch.Tensor]] = {}
                 for key, value in tensors.items():
                     if key[0] == "optimiser":
+                        value = fitted(names[int(key[1])], value, stored_layout) if ours else value
                         moments.setdefault(int(key[1]), {})[key[2]] = value
                 optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
-                return Standing(int(stored["step"]), stored["best_score"], checked_ranges(stored["ranges"]))
-            except (safetensors.SafetensorError, json.JSONDecodeError, KeyError, TypeError, RuntimeError):
+                # Version 1 scored the log SINR, which is not comparable with a utility.
+                score = stored["best_score"] if stored["format_version"] > 1 else None
+                return Standing(int(stored["step"]), score, Experience.read(stored))
+            except (safetensors.SafetensorError, json.JSONDecodeError, LookupError, TypeError, RuntimeError):
                 raise InputError("the saved state is damaged; pass --overwrite to start again") from None

@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 
 from isacnet.config import Config
-from isacnet.parallel import progress
 from isacnet.policies.gnn.checkpoint import save_checkpoint
-from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.ranges import span
+from isacnet.progress import progress
 from isacnet.training.drops import Batch, stream
 from isacnet.training.folder import RunFolder, Standing
+from isacnet.training.learners import Learner
 from isacnet.training.objective import learning_rate_factor, rollout_loss
+from isacnet.training.signals import StopRequest
 from isacnet.training.validation import validate
 
 _LOG_EVERY = 20
@@ -28,7 +28,7 @@ class PowerControl(lightning.LightningModule):
     def __init__(
         self,
         config: Config,
-        model: PowerGNN,
+        learner: Learner,
         batch_of: Callable[[int], Batch],
         validation: list[Batch],
         folder: RunFolder,
@@ -36,9 +36,10 @@ class PowerControl(lightning.LightningModule):
         record: dict[str, Any],
     ) -> None:
         super().__init__()
-        self.config, self.model, self.batch_of, self.validation = config, model, batch_of, validation
+        self.config, self.learner, self.batch_of, self.validation = config, learner, batch_of, validation
+        self.model = learner.model
         self.folder, self.standing, self.record = folder, standing, record
-        self._display = ExitStack()
+        self.stop, self._display = StopRequest(), ExitStack()
         self._advance: Callable[[], None] = lambda: None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -48,6 +49,7 @@ class PowerControl(lightning.LightningModule):
         return optimiser
 
     def on_train_start(self) -> None:
+        self.stop.listen()
         steps, done = self.config.training.steps, self.standing.step
         self.trainer.should_stop = done >= steps
         if self.trainer.is_global_zero:
@@ -64,8 +66,10 @@ class PowerControl(lightning.LightningModule):
             group["lr"] = rate
         number = step * self.trainer.world_size + self.global_rank
         batch = self.batch_of(number).to(self.device)
-        self.standing.ranges = span([self.standing.ranges, batch.ranges])
-        loss = rollout_loss(self.model, batch, settings, step / settings.steps, stream(self.config, "train", 3, number))
+        self.standing.experience = self.standing.experience.widened(batch.ranges)
+        loss = rollout_loss(
+            self.learner, batch, settings, step / settings.steps, stream(self.config, "train", 3, number)
+        )
         if step % _LOG_EVERY == 0:
             self._log({"train/loss": loss.mean().item(), "train/learning_rate": rate})
         return loss.sum()
@@ -73,12 +77,16 @@ class PowerControl(lightning.LightningModule):
     def on_train_batch_end(self, *_: Any) -> None:
         settings = self.config.training
         self.standing.step += 1
-        self.trainer.should_stop = last = self.standing.step >= settings.steps
+        last = self.standing.step >= settings.steps
+        # All processes end on the same step, whichever of them got the signal.
+        self.trainer.should_stop = self.trainer.strategy.reduce_boolean_decision(
+            last or self.stop.number > 0, all=False
+        )
         if self.trainer.is_global_zero:
             self._advance()
             if last or self.standing.step % settings.validate_every == 0:
                 self._validate()
-            if last or self.standing.step % settings.save_every == 0:
+            if self.trainer.should_stop or self.standing.step % settings.save_every == 0:
                 self.folder.save(self.model, self.trainer.optimizers[0], self.standing)
 
     def teardown(self, stage: str) -> None:
@@ -89,7 +97,7 @@ class PowerControl(lightning.LightningModule):
             self.logger.log_metrics(metrics, self.standing.step)
 
     def _validate(self) -> None:
-        metrics = validate(self.model, self.validation, self.device)
+        metrics = validate(self.learner, self.validation, self.device)
         self._log(metrics)
         means = {
             name.removeprefix("validation/"): value for name, value in metrics.items() if name.startswith("validation/")
@@ -103,4 +111,4 @@ class PowerControl(lightning.LightningModule):
         if best is None or means["score"] > best or self.config.training.keep == "last":
             self.standing.best_score = means["score"]
             record = self.record | {"step": self.standing.step, "validation": means}
-            save_checkpoint(self.folder.path, self.model, self.standing.ranges, record)
+            save_checkpoint(self.folder.path, self.model, self.standing.experience, record)

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import logging
+import os
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,19 +14,28 @@ import lightning
 import numpy as np
 import torch
 from lightning.pytorch.loggers import TensorBoardLogger
-from lightning.pytorch.utilities import rank_zero_only
+from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from isacnet.config import Config
-from isacnet.errors import InputError
+from isacnet.errors import InputError, Stopped
+from isacnet.files.labels import LabelSet
 from isacnet.parallel import check_device, one_thread
+from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.gnn.experience import Experience
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.scenario.build import Deployment
+from isacnet.progress import progress
+from isacnet.scenario.deployment import Deployment
 from isacnet.storage import versions
 from isacnet.training import stored
-from isacnet.training.drops import Batch, RandomDrops
+from isacnet.training.drops import Batch, RandomDrops, goal_families, typical_goal
 from isacnet.training.folder import RunFolder, Standing
+from isacnet.training.learners import Learner, OwnLearner, RoundsLearner
 from isacnet.training.module import PowerControl
+
+_SIZES = ("width", "link_state", "node_state")
+# Our rounds limit each network's gradient themselves.
+_OWN_GRADIENT_CLIP = 1.0
 
 
 @dataclass(frozen=True)
@@ -37,15 +47,17 @@ class Inputs:
     networks: tuple[Path, ...] = ()
     labels: Path | None = None
     validation_labels: Path | None = None
+    model: str | None = None
+    """FILE.py:NAME of a user's module. The record keeps it only to tell runs apart."""
 
     def record(self) -> dict[str, Any]:
         out: dict[str, Any] = {
-            name: str(value) for name in ("labels", "validation_labels") if (value := getattr(self, name))
+            name: str(value) for name in ("labels", "validation_labels", "model") if (value := getattr(self, name))
         }
         if self.networks:
             out["networks"] = [str(path) for path in self.networks]
         if self.init:
-            out["init_sha256"] = load_checkpoint(self.init).sha256
+            out["init_sha256"] = load_checkpoint(self.init, code=self.model).sha256
         if known := self.deployment:
             arrays = [a for s in (known.aps, known.ues, known.targets) if s for a in (s.position_m, s.power_w)]
             data = b"".join(np.ascontiguousarray(a).tobytes() for a in (*arrays, known.ue_gain) if a is not None)
@@ -68,16 +80,66 @@ def _data(config: Config, inputs: Inputs) -> tuple[Callable[[int], Batch], list[
     return drops.training, drops.validation() if held_out is None else stored.validation_batches(held_out, config)
 
 
-def _trainer(out: Path, steps: int, device: str, processes: int, machines: int) -> lightning.Trainer:
+def _goals(config: Config, inputs: Inputs) -> list[Goal]:
+    if inputs.labels:
+        return [LabelSet.open(inputs.labels).goal]
+    return [typical_goal(kind, config) for kind in goal_families(config, config.training.mix[0])]
+
+
+def _learner(config: Config, inputs: Inputs) -> tuple[Learner, Experience]:
+    init = inputs.init or (None if inputs.model else config.training.init)
+    start = load_checkpoint(init, code=inputs.model) if init else None
+    torch.manual_seed(config.training.seed)
+    if inputs.model:
+        from isacnet.policies.gnn.own import built
+
+        own = built(inputs.model)
+        if start:
+            own.load_state_dict(start.model.state_dict())
+        return OwnLearner(own), start.experience if start else Experience()
+    if start is None:
+        return RoundsLearner(PowerGNN(config.model)), Experience()
+    model = copy.deepcopy(start.model).requires_grad_()
+    model.exact_rent.fill_(1)
+    if not inputs.init:
+        if any(getattr(config.model, size) != getattr(model.settings, size) for size in _SIZES):
+            raise InputError(f"training.init: {init} has another {', '.join(_SIZES)} than the config's model")
+        model.settings = config.model
+    return RoundsLearner(model), start.experience
+
+
+def chosen_devices(device: str, processes: int) -> list[int] | int:
+    """`cuda:1` with two processes takes the accelerators 1 and 2."""
+    chosen = torch.device(device)
+    if chosen.type == "cpu" or chosen.index is None:
+        return processes
+    return list(range(chosen.index, chosen.index + processes))
+
+
+def _is_first_process(machines: int) -> bool:
+    """We start our own processes, whatever job scheduler we run under."""
+    if machines == 1 and "LOCAL_RANK" not in os.environ and os.environ.get("SLURM_PROCID", "0") != "0":
+        raise InputError("srun started several copies of this command; start one task a machine, and use --processes")
+    node = os.environ.get("NODE_RANK", "0") if machines > 1 else "0"
+    return node == "0" and os.environ.get("LOCAL_RANK", "0") == "0"
+
+
+def _trainer(out: Path, steps: int, device: str, processes: int, machines: int, own: bool) -> lightning.Trainer:
     for name in ("lightning.pytorch", "lightning.fabric", "lightning.pytorch.utilities.rank_zero"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    chosen = torch.device(device)
+    devices, kind = chosen_devices(device, processes), torch.device(device).type
+    if kind != "cpu":
+        check_device(f"{kind}:{devices[-1] if isinstance(devices, list) else devices - 1}")
+    # A user's layers for targets go unused in a batch without any.
+    ddp = "ddp_find_unused_parameters_true" if own else "ddp"
     return lightning.Trainer(
-        accelerator=chosen.type,
-        devices=[chosen.index] if chosen.index is not None and chosen.type != "cpu" and processes == 1 else processes,
+        accelerator=kind,
+        devices=devices,
         num_nodes=machines,
-        strategy="ddp" if processes * machines > 1 else "auto",
+        strategy=ddp if processes * machines > 1 else "auto",
+        plugins=[LightningEnvironment()],
         max_steps=steps,
+        gradient_clip_val=_OWN_GRADIENT_CLIP if own else None,
         logger=TensorBoardLogger(out, name="tensorboard", version="", default_hp_metric=False),
         log_every_n_steps=1,
         use_distributed_sampler=False,
@@ -98,31 +160,30 @@ def train(
     overwrite: bool = False,
 ) -> bool:
     """Train into `out`, resuming an unfinished run there. True on the process that wrote the results."""
-    inputs = inputs or Inputs()
+    inputs, folder, steps = inputs or Inputs(), RunFolder(out), config.training.steps
     check_device(device)
-    standing = Standing()
-    if inputs.init:
-        start = load_checkpoint(inputs.init)
-        model, standing.ranges = copy.deepcopy(start.model).requires_grad_(), start.ranges
-        config = config.model_copy(update={"model": model.settings})
-    else:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(config.training.seed)
-            model = PowerGNN(config.model)
-
-    folder = RunFolder(out)
     # The tensors are too small for threads to help; more cores are better spent on more processes.
-    with one_thread(), warnings.catch_warnings():
+    with one_thread(), warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
         warnings.filterwarnings("ignore", module="lightning")
-        batch_of, validation = _data(config, inputs)
-        if getattr(rank_zero_only, "rank", 0) == 0:
+        learner, experience = _learner(config, inputs)
+        if inputs.init and not inputs.model:
+            config = config.model_copy(update={"model": learner.model.settings})
+        standing = Standing(experience=experience.widened(goals=_goals(config, inputs)))
+        with progress("Preparing the drops"):
+            batch_of, validation = _data(config, inputs)
+        first = _is_first_process(machines)
+        trainer = _trainer(out, steps, device, processes, machines, bool(inputs.model))
+        if first:
             folder.prepare(config, inputs.record() | {"processes": processes * machines}, overwrite)
         record = {"seed": config.training.seed, "config": config.model_dump(mode="json"), "versions": versions()}
-        module = PowerControl(config, model, batch_of, validation, folder, standing, record)
-        trainer = _trainer(out, config.training.steps, device, processes, machines)
-        trainer.fit(module, range(config.training.steps))
+        module = PowerControl(config, learner, batch_of, validation, folder, standing, record)
+        with module.stop.listening():
+            trainer.fit(module, range(steps))
     if trainer.is_global_zero:
-        if module.standing.step < config.training.steps:
-            raise KeyboardInterrupt
+        if (done := module.standing.step) < steps:
+            again = "repeat the command" + " without --overwrite" * overwrite
+            raise Stopped(
+                f"stopped at step {done} of {steps}, which is saved in {out}; {again} to resume", module.stop.number
+            )
         folder.finish()
     return trainer.is_global_zero

@@ -12,9 +12,10 @@ from isacnet.config import Config
 from isacnet.errors import InputError
 from isacnet.files.labels import LabelSet
 from isacnet.files.network_file import load_network, network_files
-from isacnet.parallel import progress
+from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Allocation, Network
-from isacnet.training.drops import Batch, as_batch, has_floor, stream, with_floors
+from isacnet.progress import progress
+from isacnet.training.drops import Batch, as_batch, has_floor, is_covered, stream, with_each_goal, with_goal
 
 Example = tuple[Network, Allocation | None]
 
@@ -46,31 +47,39 @@ def hold_out(examples: list[Example]) -> tuple[list[Example], list[Example]]:
     return [e for i, e in enumerate(examples) if i % _HOLD_OUT_EVERY], examples[::_HOLD_OUT_EVERY]
 
 
+def _labelled(networks: list[Network], labels: list[Allocation], config: Config) -> Batch:
+    """A label holds only for the goal and the floor that it was solved for."""
+    goal, floored = labels[0].goal, labels[0].sir_floor_db is not None
+    assert goal
+    batch = as_batch(networks, config.training.mix[0], floored)
+    batch = batch.for_goal(goal, np.array([label.sir_floor_db for label in labels]) if floored else None)
+    data, sensing = (np.stack([getattr(a, name) for a in labels]) for name in ("data_power_w", "sensing_power_w"))
+    if len(networks) == 1:
+        kept = Scorer(networks[0]).coverage
+        data, sensing = data[:, kept.served], sensing[:, kept.lit]
+    powers = data, sensing[:, : batch.coefficients.num_targets]
+    return replace(batch, label_w=batch.coefficients.pack(*(torch.tensor(power).float() for power in powers)))
+
+
 def _groups(examples: list[Example], config: Config) -> list[Batch]:
+    """Networks of one shape go together. One with coverage holes has a shape of its own."""
     by_shape = defaultdict(list)
-    for network, label in examples:
-        by_shape[network.shape, label is not None and label.sir_floor_db is None].append((network, label))
+    for index, (network, label) in enumerate(examples):
+        shape = network.shape if is_covered(network) else index
+        by_shape[shape, label is not None and label.sir_floor_db is None].append((network, label))
     groups, family = [], config.training.mix[0]
-    for (_, no_floor), members in by_shape.items():
-        networks, labels = zip(*members, strict=True)
-        if labels[0] is None:
-            groups.append(as_batch(list(networks), family, has_floor(family, config)))
-            continue
-        # A label holds only for the floor that it was solved for.
-        batch = as_batch(list(networks), family, floored=not no_floor)
-        data, sensing = (
-            torch.tensor(np.stack([getattr(a, name) for a in labels])).float()
-            for name in ("data_power_w", "sensing_power_w")
-        )
-        label_w = batch.coefficients.pack(data, sensing[:, : batch.coefficients.num_targets])
+    for members in by_shape.values():
+        networks, labels = [network for network, _ in members], [label for _, label in members if label]
         groups.append(
-            replace(batch, label_w=label_w, sir_floor_db=torch.tensor([a.sir_floor_db or 0.0 for a in labels]))
+            _labelled(networks, labels, config) if labels else as_batch(networks, family, has_floor(family, config))
         )
     return groups
 
 
 def validation_batches(examples: list[Example], config: Config) -> list[Batch]:
-    return [with_floors(group, config, stream(config, "validation", 0)) for group in _groups(examples, config)]
+    return [
+        b for group in _groups(examples, config) for b in with_each_goal(group, config, stream(config, "validation", 0))
+    ]
 
 
 class StoredDrops:
@@ -84,4 +93,4 @@ class StoredDrops:
         sizes = np.array([len(group.coefficients) for group in self._groups])
         group = self._groups[rng.choice(len(sizes), p=sizes / sizes.sum())]
         chosen = torch.from_numpy(rng.permutation(len(group.coefficients))[: group.family.batch_size])
-        return with_floors(group.select(chosen), self.config, rng)
+        return with_goal(group.select(chosen), self.config, rng)
