@@ -1,0 +1,1 @@
+"""Choosing who listens, lights and serves, and on which pilot."""

@@ -1,0 +1,134 @@
+"""A network's roles, and the small changes that the search tries."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from isacnet.physics.network import Network, label, listed
+from isacnet.physics.pairs import pieces
+from isacnet.scenario.association import assign_pilots, strongest
+
+ROLES = ("listens", "illuminates", "serves", "pilot_index")
+# How many of a target's strongest APs may listen for it.
+_LISTENERS_TRIED = 5
+
+
+@dataclass(frozen=True)
+class Move:
+    """Give one target or UE other listeners, beams or serving APs, or another pilot."""
+
+    role: Literal["listens", "illuminates", "serves", "pilot_index"]
+    node: int
+    value: tuple[int, ...]
+    """APs, or the one pilot."""
+    anchor: int
+    """The AP around which it acts."""
+
+
+class Board:
+    """What the search knows of a network that no move changes."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, (k, m, _, n) = network, network.shape
+        self.ue_gain = np.concatenate([_trace(network.ue_covariance[rows]) / n for rows in pieces(k, m * n * n)])
+        self.most_aps, self.most_beams = (
+            int(mask.sum(axis=1).max(initial=0)) for mask in (network.serves, network.illuminates)
+        )
+        # A file need only hold the beams that it uses.
+        stored = isinstance(network.beam_covariance, np.ndarray)
+        self.beam_gain = network.target_gain * (abs(_trace(network.beam_covariance) - 1) < 1e-3 if stored else 1)
+        self.listeners = np.argsort(-network.target_gain, axis=1, kind="stable")[:, :_LISTENERS_TRIED]
+
+    def transmits(self, listens: np.ndarray) -> np.ndarray:
+        return ~listens.any(axis=0) & (self.network.ap_power_w > 0)
+
+    def applied(self, network: Network, moves: Iterable[Move]) -> Network | None:
+        """The network after some moves, with its links mended around them. None if no AP would be left to serve."""
+        roles: dict[str, Any] = {name: getattr(network, name).copy() for name in ROLES}
+        for move in moves:
+            if move.role == "pilot_index":
+                roles[move.role][move.node] = move.value[0]
+            else:
+                roles[move.role][move.node] = False
+                roles[move.role][move.node, list(move.value)] = True
+        before, after = self.transmits(network.listens), self.transmits(roles["listens"])
+        for name, gain, most in (
+            ("serves", self.ue_gain, self.most_aps),
+            ("illuminates", self.beam_gain, self.most_beams),
+        ):
+            links = roles[name]
+            if (before != after).any():
+                # A node that lost an AP takes the next strongest; any may trade its weakest for a freed one.
+                offered = links | (after & ~before) | (links & ~after).any(axis=1, keepdims=True)
+                rows = np.flatnonzero((offered != links).any(axis=1))
+                links[rows] = strongest(gain[rows] * offered[rows], after, most)
+            links &= after
+        return replace(network, check=False, **roles) if roles["serves"].any() else None
+
+    def by_the_rules(self, network: Network) -> list[Network]:
+        """With links, and then also pilots, as a simulated network would have them. A file's may be far from that."""
+        transmits = self.transmits(network.listens)
+        serves = strongest(self.ue_gain, transmits, self.most_aps)
+        illuminates = strongest(self.beam_gain, transmits, self.most_beams) if self.most_beams else network.illuminates
+        linked = replace(network, check=False, serves=serves, illuminates=illuminates)
+        pilots = assign_pilots(self.ue_gain, transmits, network.pilot_length)
+        return [linked, replace(linked, check=False, pilot_index=pilots)] if serves.any() else []
+
+    def target_moves(self, network: Network, target: int, more_listeners: bool) -> Iterator[Move]:
+        gain, listening = network.target_gain[target], network.listens.sum(axis=0) > 0
+        now = sorted(np.flatnonzero(network.listens[target]).tolist(), key=lambda ap: -gain[ap])
+        others = [ap for ap in self.listeners[target].tolist() if ap not in now and gain[ap] > 0]
+        for ap in others:
+            yield Move("listens", target, (*now[:-1], ap), ap)
+            if listening[ap] or more_listeners:
+                yield Move("listens", target, (*now, ap), ap)
+        for ap in now if len(now) > 1 else ():
+            yield Move("listens", target, tuple(other for other in now if other != ap), ap)
+        yield from self._swap("illuminates", network, target, self.beam_gain[target])
+
+    def ue_moves(self, network: Network, ue: int) -> Iterator[Move]:
+        """Other pilots for a UE or for its loudest pilot-mate, and another serving AP."""
+        pilots, home = network.pilot_index, int((self.ue_gain[ue] * network.serves[ue]).argmax())
+        used = np.unique(pilots)
+        spare = np.setdiff1d(np.arange(len(used) + 1), used)[: int(len(used) < network.pilot_length)]
+        heard = self.ue_gain[:, home] * (np.arange(len(pilots)) != ue)
+        quiet_first = sorted([*used.tolist(), *spare.tolist()], key=lambda pilot: heard[pilots == pilot].sum())
+        others = [pilot for pilot in quiet_first if pilot != pilots[ue]]
+        if (loud := heard * (pilots == pilots[ue])).any():
+            yield from (Move("pilot_index", ue, (pilot,), home) for pilot in others[:3])
+            yield from (Move("pilot_index", int(loud.argmax()), (pilot,), home) for pilot in others[:2])
+        yield from self._swap("serves", network, ue, self.ue_gain[ue])
+
+    def _swap(self, role: Any, network: Network, node: int, gain: np.ndarray) -> Iterator[Move]:
+        """The node's weakest AP for the strongest one that it does not use."""
+        links = getattr(network, role)[node]
+        free, now = gain * (self.transmits(network.listens) & ~links), np.flatnonzero(links)
+        if len(now) and free.any():
+            yield Move(
+                role, node, (*np.delete(now, gain[now].argmin()).tolist(), int(free.argmax())), int(free.argmax())
+            )
+
+
+def _trace(matrices: Any) -> np.ndarray:
+    return np.einsum("...ii", matrices).real
+
+
+def what_moved(before: Network, after: Network) -> list[str]:
+    """A line for each target whose listeners changed and each UE whose pilot did, and one for the links."""
+
+    def aps(mask: np.ndarray) -> str:
+        return listed("AP", before.ap_name, np.flatnonzero(mask))
+
+    changed = {name: getattr(before, name) != getattr(after, name) for name in ROLES}
+    lines = [
+        f"{label('target', before.target_name, i)} is heard by {aps(after.listens[i])}, not {aps(before.listens[i])}"
+        for i in np.flatnonzero(changed["listens"].any(axis=1))
+    ]
+    lines += [
+        f"{label('UE', before.ue_name, i)} has pilot {after.pilot_index[i]}, not {before.pilot_index[i]}"
+        for i in np.flatnonzero(changed["pilot_index"])
+    ]
+    ues, targets = (int(changed[name].any(axis=1).sum()) for name in ("serves", "illuminates"))
+    return lines + [f"{ues} UE(s) have other serving APs, and {targets} target(s) other beams"] * bool(ues + targets)

@@ -1,0 +1,136 @@
+"""Scoring many candidate networks quickly: a few rounds of `gnn`, and the forecast."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from isacnet.config import Detection
+from isacnet.detection.forecast import DRAWS, chance, cumulants, scene_forecast, within_reach
+from isacnet.detection.scene import Scene, scenes
+from isacnet.detection.trials import Trials
+from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
+from isacnet.physics.coverage import coverage
+from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
+from isacnet.physics.goal import Goal
+from isacnet.physics.network import Network
+from isacnet.physics.precoding import Sampling
+from isacnet.policies.floor import with_idle_beams
+from isacnet.policies.gnn.model import PowerGNN
+from isacnet.policies.gnn.search import run_rounds
+from isacnet.scenario.geometry import generator
+
+_ROUNDS_UNDER_A_FLOOR, _ROUNDS = 8, 5
+# Enough to rank candidates under local MMSE. The final choice is checked with the full number.
+_SAMPLING = Sampling(128)
+# Coverage comes before the floor, and the floor before any utility.
+HOLE, MISSED = -1e4, -100.0
+# Of utility, for each unit of log(chance) that a target is short.
+_DETECTION_WEIGHT = 4.0
+# The search favours lucky forecasts, so it aims this much higher.
+_MARGIN = 0.04
+_SURVEY_DRAWS = 4
+_STREAM = 220
+
+
+@dataclass(frozen=True)
+class Tried:
+    network: Network
+    score: float
+    sinr: np.ndarray
+    powers: tuple[np.ndarray, np.ndarray]
+
+
+def _allocated(model: PowerGNN, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
+    """Scores, SINRs, data powers and sensing powers."""
+    floored = goal.sir_floor_db is not None and c.num_targets > 1
+    goal = goal if floored else goal.with_floor(None)
+    problem = c if goal.needs_beams(c.num_targets) else c.without_targets()
+    found = run_rounds(model, _ROUNDS_UNDER_A_FLOOR if floored else _ROUNDS, problem, goal)
+    met = found.best_utility.isfinite()
+    power = with_idle_beams(c, torch.where(met[:, None, None], found.best, found.last).exp(), None) * c.budget_w
+    measured = totals(c, power)
+    score = torch.where(met, found.best_utility, MISSED + lowest(sir_of(measured)).clamp(1e-30, 1e6).log())
+    return tuple(t.cpu().double().numpy() for t in (score, sinr_of(measured), *c.unpack(power)))
+
+
+@torch.inference_mode()
+def try_out(model: PowerGNN, networks: Sequence[Network], goal: Goal, device: str) -> list[Tried]:
+    tried: dict[int, Tried] = {}
+    for members in batches(networks):
+        some = [networks[index] for index in members]
+        c = link_coefficients(some, torch.float32, device, sampling=_SAMPLING)
+        covers = coverage(some, c)
+        if whole := [row for row, cover in enumerate(covers) if cover.whole]:
+            results = _allocated(model, c if len(whole) == len(c) else c.select(torch.tensor(whole)), goal)
+            for row, score, sinr, *powers in zip(whole, *results, strict=True):
+                tried[members[row]] = Tried(some[row], score, sinr, (powers[0], powers[1]))
+        for row, (network, cover) in enumerate(zip(some, covers, strict=True)):
+            if not cover.whole:
+                sinr, data, sensing = (
+                    np.zeros(network.num_ues),
+                    np.zeros(network.serves.shape),
+                    np.zeros(network.listens.shape),
+                )
+                score = -math.inf
+                if cover.served.any():
+                    results = _allocated(model, cover.reduced(c.select(slice(row, row + 1))), goal)
+                    score, sinr[cover.served], data[cover.served], sensing[cover.lit] = (
+                        result[0] for result in results
+                    )
+                tried[members[row]] = Tried(network, score + HOLE * cover.holes, sinr, (data, sensing))
+    return [tried[index] for index in range(len(networks))]
+
+
+@dataclass(frozen=True)
+class DetectionAim:
+    """The wish that each target be detected with some probability, as a term of the score."""
+
+    probability: float
+    settings: Detection
+    seed: int
+    device: str
+
+    def term(self, chances: np.ndarray) -> np.ndarray:
+        """For each target; zero once it is safely there."""
+        aim = self.probability + min(_MARGIN, (1 - self.probability) / 2)
+        return _DETECTION_WEIGHT * np.log(np.minimum(chances.clip(self.settings.false_alarm) / aim, 1))
+
+    def _scenes(self, network: Network) -> tuple[Detection, list[Scene]]:
+        settings, _ = within_reach(network, self.settings)
+        return settings, scenes(network, settings)
+
+    def _rng(self, index: int) -> np.random.Generator:
+        return generator(self.seed, "test", _STREAM, index)
+
+    def forecast(self, tried: Tried) -> np.ndarray:
+        settings, found = self._scenes(tried.network)
+        return np.concatenate(
+            [
+                scene_forecast(tried.network, tried.powers, scene, settings, DRAWS, self._rng(index), self.device)
+                for index, scene in enumerate(found)
+            ]
+        )
+
+    def survey(self, tried: Tried, listeners: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
+        """The cumulants of each target at each AP that listens or might, with all else as it is now."""
+        network, table = tried.network, dict[tuple[int, int], np.ndarray]()
+        wanted = network.listens.copy()
+        np.put_along_axis(wanted, listeners, True, axis=1)
+        settings, found = self._scenes(network)
+        for index, scene in enumerate(found):
+            receivers = np.flatnonzero(wanted[scene.tested].any(axis=0))
+            trials = Trials(network, tried.powers, replace(scene, receivers=receivers), settings, self.device)
+            pairs = wanted[scene.tested][:, receivers]
+            values = cumulants(trials, pairs, _SURVEY_DRAWS, self._rng(index))
+            table |= {(int(scene.tested[i]), int(receivers[j])): values[i, j] for i, j in np.argwhere(pairs)}
+        return table
+
+    def terms_from(
+        self, survey: dict[tuple[int, int], np.ndarray], choices: list[tuple[int, tuple[int, ...]]]
+    ) -> np.ndarray:
+        """The term of each (target, listeners)."""
+        summed = np.array([sum(survey[target, ap] for ap in aps) for target, aps in choices])
+        return self.term(chance(summed, self.settings.false_alarm))

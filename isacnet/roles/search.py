@@ -1,0 +1,219 @@
+"""`choose_roles`: a local search whose candidates `gnn` scores in batches.
+
+A sweep gives each move a credit, bundles the best moves, and keeps the bundle that scores highest. On a small network
+a move's credit is what it alone adds to the score. A large one tries moves that are far apart together, and credits
+each with what changed around it.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from isacnet import limits
+from isacnet.config import Detection, validated
+from isacnet.detection.forecast import forecast
+from isacnet.errors import InputError, IsacnetWarning, located
+from isacnet.parallel import check_device, one_blas_thread, threads_for
+from isacnet.physics.formulas import meets_floor
+from isacnet.physics.goal import OWN_FLOOR, FloorLike, Goal, GoalLike, as_goal
+from isacnet.physics.metrics import Scorer
+from isacnet.physics.network import Network, check_network, label
+from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.gnn.model import PowerGNN
+from isacnet.policies.registry import run_policy
+from isacnet.progress import progress
+from isacnet.roles.moves import ROLES, Board, Move
+from isacnet.roles.scoring import HOLE, MISSED, DetectionAim, Tried, try_out
+from isacnet.storage import PathLike
+
+_SWEEPS = 5
+_MOST_APS_ONE_BY_ONE = 48
+# Trials in a sweep of a large network: this many up to the size below, and then fewer as each costs more.
+_TRIALS, _FULL_BUDGET_APS, _FEWEST_TRIALS = 48, 256, 2
+# The UEs whose pilots and APs are reconsidered: the hungriest few, or this share of all.
+_HUNGRY, _HUNGRY_SHARE = 3, 0.1
+_LEAST_GAIN = 0.003
+_FORECASTS = 3
+
+
+@dataclass
+class _Search:
+    board: Board
+    model: PowerGNN
+    goal: Goal
+    aim: DetectionAim | None
+    device: str
+
+    def tried(self, network: Network, bundles: list[list[Move]], goal: Goal) -> list[Tried | None]:
+        candidates = [self.board.applied(network, bundle) for bundle in bundles]
+        results = iter(try_out(self.model, list(filter(None, candidates)), goal, self.device))
+        return [next(results) if candidate else None for candidate in candidates]
+
+    def complete(self, tried: Tried) -> float:
+        return tried.score + (self.aim.term(self.aim.forecast(tried)).sum() if self.aim else 0)
+
+    def moves(self, now: Tried) -> list[Move]:
+        """The most pressing first: those around the UEs that get the least SINR for their power."""
+        network, board = now.network, self.board
+        hunger = np.argsort(now.sinr / now.powers[0].sum(axis=1).clip(1e-30), kind="stable")
+        hunger = hunger[board.ue_gain[hunger].any(axis=1)]
+        ues = hunger[: max(_HUNGRY, round(_HUNGRY_SHARE * len(hunger)))].tolist()
+        moves = [move for ue in ues for move in board.ue_moves(network, ue)]
+        moves += [
+            m for target in range(network.num_targets) for m in board.target_moves(network, target, bool(self.aim))
+        ]
+        rank = np.full(network.num_aps, len(hunger))
+        np.minimum.at(rank, board.ue_gain[hunger].argmax(axis=1), np.arange(len(hunger)))
+
+        def urgency(move: Move) -> int:
+            return rank[
+                [move.anchor, *(np.flatnonzero(network.listens[move.node]) if move.role == "listens" else ())]
+            ].min()
+
+        return sorted(dict.fromkeys(moves), key=urgency)
+
+    def credits_one_by_one(self, now: Tried, moves: list[Move]) -> np.ndarray:
+        results = self.tried(now.network, [[move] for move in moves], self.goal)
+        return np.array([tried.score - now.score if tried else -math.inf for tried in results])
+
+    def credits_together(self, now: Tried, moves: list[Move]) -> np.ndarray:
+        """Under max-min a local change moves every UE alike, so the powers here are proportionally fair, and the
+        fairness goes into how the UEs around a move are weighed."""
+        network, gain = now.network, self.board.ue_gain
+        budget = max(_FEWEST_TRIALS, round(_TRIALS * min(1, (_FULL_BUDGET_APS / network.num_aps) ** 2)))
+        groups, credits = _far_apart(network, moves, budget), np.full(len(moves), -math.inf)
+        local = replace(self.goal, fairness=0.0)
+        base, *results = self.tried(network, [[], *([moves[i] for i in group] for group in groups)], local)
+        assert base
+        order = self.goal.exponent - 1e-3 - 3 * self.goal.fairness
+        before = np.log1p(base.sinr.clip(1e-9)) ** order
+        for group, tried in zip(groups, results, strict=True):
+            if tried:
+                change = (np.log1p(tried.sinr.clip(1e-9)) ** order - before) / (order * before[base.sinr > 0].sum())
+                nearest = gain[:, [moves[i].anchor for i in group]].argmax(axis=1)
+                credits[group] = np.bincount(nearest, change, len(group))
+        return credits
+
+    def sweep(self, now: Tried, score: float) -> tuple[Tried, float]:
+        network, moves = now.network, self.moves(now)
+        one_by_one = network.num_aps <= _MOST_APS_ONE_BY_ONE
+        credits = (self.credits_one_by_one if one_by_one else self.credits_together)(now, moves)
+        echoes = np.zeros(len(moves))
+        if self.aim and (listening := [i for i, move in enumerate(moves) if move.role == "listens"]):
+            present = [(target, tuple(np.flatnonzero(row).tolist())) for target, row in enumerate(network.listens)]
+            choices = present + [(moves[i].node, moves[i].value) for i in listening]
+            terms = self.aim.terms_from(self.aim.survey(now, self.board.listeners), choices)
+            echoes[listening] = terms[len(present) :] - terms[[moves[i].node for i in listening]]
+
+        # The best move of each target and UE; then ever larger bundles of those, and the next best alone.
+        credits, best = credits + echoes, dict[tuple[str, int], int]()
+        for index in np.argsort(-credits, kind="stable").tolist():
+            if credits[index] > _LEAST_GAIN * min(1, 16 / network.num_ues):
+                best.setdefault((moves[index].role, moves[index].node), index)
+        ranked = list(best.values())
+        sizes = np.unique(np.geomspace(1, max(1, len(ranked)), 6).round().astype(int))[: len(ranked)]
+        bundles = [ranked[:size] for size in sizes] + [[index] for index in ranked[1:3] if self.aim]
+        results = self.tried(network, [[moves[i] for i in bundle] for bundle in bundles], self.goal)
+        hopes = [(t.score + echoes[bundle].sum(), t) for bundle, t in zip(bundles, results, strict=True) if t]
+        hopes.sort(key=lambda pair: -pair[0])
+        finalists = [(tried, self.complete(tried)) for _, tried in hopes[: _FORECASTS if one_by_one else 2]]
+        return max([(now, score), *finalists], key=lambda pair: pair[1])
+
+    def run(self, network: Network) -> Network:
+        with progress("Choosing roles", _SWEEPS) as advance:
+            starts = try_out(self.model, [network, *self.board.by_the_rules(network)], self.goal, self.device)
+            now = max(starts, key=lambda tried: tried.score + _LEAST_GAIN * (tried is starts[0]))
+            score = self.complete(now)
+            for _ in range(_SWEEPS):
+                before = score
+                now, score = self.sweep(now, score)
+                advance()
+                if score < before + _LEAST_GAIN:
+                    break
+        return now.network
+
+
+def _far_apart(network: Network, moves: list[Move], count: int) -> list[list[int]]:
+    """Up to `count` groups of moves, within each of which no two touch APs that share a UE."""
+    groups: list[list[int]] = [[] for _ in range(count)]
+    taken = np.zeros((count, network.num_aps), bool)
+    for index, move in enumerate(moves):
+        touched = [move.anchor]
+        if move.role in ("listens", "illuminates"):
+            touched += np.flatnonzero(network.listens[move.node] | network.illuminates[move.node]).tolist()
+        reach = np.union1d(touched, np.nonzero(network.serves[network.serves[:, touched].any(axis=1)])[1])
+        if len(free := np.flatnonzero(~taken[:, reach].any(axis=1))):
+            groups[free[0]].append(index)
+            taken[free[0], reach] = True
+    return list(filter(None, groups))
+
+
+def _verdict(
+    network: Network, goal: Goal, aim: DetectionAim | None, checkpoint: PathLike | None, device: str
+) -> tuple[float, np.ndarray, list[str]]:
+    """The score as the caller will meet it: the whole of `gnn`, the exact formulas and the public forecast."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IsacnetWarning)
+        (allocation,) = run_policy([network], "gnn", goal, {"checkpoint": checkpoint}, device)
+    scorer, powers = Scorer(network), (allocation.data_power_w, allocation.sensing_power_w)
+    lowest = scorer.lowest_sir(scorer.metrics(*powers))
+    score = (
+        scorer.utility(goal, allocation)
+        if meets_floor(lowest, goal.sir_floor_db)
+        else MISSED + math.log(lowest or 1e-30)
+    )
+    chances, notes = forecast(network, powers, aim.settings, aim.seed, device) if aim else (np.zeros(0), [])
+    return score + HOLE * scorer.coverage.holes + (aim.term(chances).sum() if aim else 0), chances, notes
+
+
+def check_detection(probability: object) -> None:
+    if isinstance(probability, bool) or not isinstance(probability, int | float) or not 0 < probability < 1:
+        raise InputError(f"detection must be a probability above 0 and below 1, such as 0.9, not {probability!r}")
+
+
+def choose_roles(
+    network: Network,
+    goal: GoalLike = None,
+    detection: float | None = None,
+    *,
+    sir_floor_db: FloorLike = OWN_FLOOR,
+    detector: str = "glrt-nulling",
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    device: str = "cpu",
+    **settings: Any,
+) -> Network:
+    """The network with better listeners, beams, serving APs and pilots for a goal; never one that `gnn` scores lower.
+
+    Only `listens`, `illuminates`, `serves` and `pilot_index` change. No UE gets more APs, and no target more beams,
+    than the busiest had. With `detection`, the forecast chance of each target is first brought up to that, and a
+    warning names those that stay under it. `seed` and `settings` are for the forecast, as in `detect`.
+    """
+    check_network(network)
+    check_device(device := str(device))
+    forecasting = validated(Detection, {"detector": detector} | settings)
+    goal, trained, aim = as_goal(goal, sir_floor_db, forecasting), load_checkpoint(checkpoint, device), None
+    with located(checkpoint or "the bundled model"):
+        trained.experience.check_serves(goal)
+    if detection is not None:
+        check_detection(detection)
+        aim = DetectionAim(detection, forecasting, seed, device) if network.num_targets else None
+
+    # Every candidate reads all the covariances, so they are computed once if they fit.
+    fits = math.prod(network.ue_covariance.shape) <= 16 * limits.CHUNK
+    held = replace(network, check=False, ue_covariance=network.ue_covariance[:]) if fits else network
+    with threads_for(network.num_aps * network.num_ues), one_blas_thread():
+        found = _Search(Board(held), trained.model, goal, aim, device).run(held)
+        options = [network, replace(network, check=False, **{name: getattr(found, name) for name in ROLES})]
+        verdicts = [_verdict(option, goal, aim, checkpoint, device) for option in options[: 1 + (found is not held)]]
+    chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
+    _, chances, notes = verdicts[chosen]
+    if aim and len(short := np.flatnonzero(chances < aim.probability)):
+        names = ", ".join(f"{label('target', network.target_name, i)} at {chances[i]:.0%}" for i in short[:12])
+        notes.append(f"roles alone do not bring {len(short)} target(s) up to {aim.probability:.0%}: {names}")
+    for note in notes:
+        warnings.warn(note, IsacnetWarning, stacklevel=2)
+    return options[chosen]
