@@ -14,9 +14,20 @@ from isacnet.files.guards import Allowance, Wanted, damage
 from isacnet.storage import atomic, check_file
 
 
-def _read_npy(stream: IO[bytes], name: str, stored_bytes: int, allowance: Allowance) -> np.ndarray:
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    stream.seek(0)
     first = np.lib.format.read_magic(stream) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(stream)
+    return shape, dtype
+
+
+def _is_matrix(stream: IO[bytes]) -> bool:
+    shape, dtype = _header(stream)
+    return len(shape) <= 2 and dtype.kind in "iufc"
+
+
+def _read_npy(stream: IO[bytes], name: str, stored_bytes: int, allowance: Allowance) -> np.ndarray:
+    shape, dtype = _header(stream)
     if dtype.hasobject:
         raise InputError(f"{name} holds pickled Python objects, which are never read; save a plain array")
     allowance.claim(name, shape, dtype.itemsize)
@@ -33,7 +44,8 @@ def _read_npz(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
             name = member.filename.removesuffix(".npy")
             if wanted is None or name in wanted:
                 with archive.open(member) as stream:
-                    arrays[name] = _read_npy(stream, name, member.file_size, allowance)
+                    if wanted is not None or _is_matrix(stream):
+                        arrays[name] = _read_npy(stream, name, member.file_size, allowance)
     return arrays
 
 
@@ -43,7 +55,6 @@ def read_arrays(path: Path, wanted: Wanted = None) -> dict[str, np.ndarray]:
     with path.open("rb") as stream:
         head = stream.read(520)
         if head.startswith(b"\x93NUMPY"):
-            stream.seek(0)
             with damage(".npy"):
                 return {path.stem: _read_npy(stream, "the array", path.stat().st_size, Allowance())}
     if head.startswith(b"PK"):
@@ -60,14 +71,27 @@ def read_arrays(path: Path, wanted: Wanted = None) -> dict[str, np.ndarray]:
     raise InputError("not a NumPy (.npz, .npy) or MATLAB (.mat, v5 to v7.3) file")
 
 
+def array_names(path: Path) -> set[str]:
+    """Of all that an .npz or a MATLAB v5 file holds."""
+    with damage("array"):
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                return {name.removesuffix(".npy") for name in archive.namelist()}
+        from isacnet.files import matlab
+
+        return matlab.names_in_v5(path)
+
+
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     """Write .npz or .mat, by the ending."""
     if path.suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"{path}: the name must end in .npz or .mat")
     plain: dict[str, Any] = {name: np.asarray(value) for name, value in arrays.items()}
+    if pickled := [name for name, value in plain.items() if value.dtype.hasobject]:
+        raise TypeError(f"{pickled[0]} holds Python objects, and nothing is ever pickled")
     with atomic(path) as scratch, scratch.open("wb") as stream:
         if path.suffix.lower() == ".npz":
-            np.savez_compressed(stream, allow_pickle=False, **plain)
+            np.savez_compressed(stream, **plain)
         else:
             import scipy.io
 

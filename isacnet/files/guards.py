@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from math import prod
 
 from isacnet import limits
-from isacnet.errors import InputError
+from isacnet.errors import InputError, IsacnetWarning
 
+# Names of arrays. None stands for all the numeric matrices, and whatever else a file holds is then passed over.
 Wanted = Collection[str] | None
 
 
@@ -17,8 +18,9 @@ def damage(kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            warnings.simplefilter("always", IsacnetWarning)
             yield
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         detail = str(error).splitlines()[0][:100] if str(error) else type(error).__name__

@@ -1,9 +1,13 @@
 """Arrays from MATLAB files: v5 to v7 through SciPy, v7.3 through HDF5."""
 
+import io
+import re
 import struct
+import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -11,12 +15,14 @@ import scipy.io
 import scipy.sparse
 
 from isacnet import limits
-from isacnet.errors import InputError
+from isacnet.errors import InputError, IsacnetWarning
 from isacnet.files.guards import Allowance, Wanted
 
 # Type codes and array classes of the MAT-file format.
 _MATRIX, _COMPRESSED, _DATA = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _SPARSE = 1, 5
+_CELL, _SPARSE, _OPAQUE = 1, 5, 17
+_PLAIN_CLASSES = r"double|single|u?int\d+|logical|char|cell"
+_OBJECTS = {2: "struct", 3: "object", 16: "function", _OPAQUE: "string, table or other object"}
 
 
 def _check_matrix(data: memoryview, order: str) -> None:
@@ -48,22 +54,77 @@ def _check_variable(data: memoryview, most_bytes: int) -> None:
     _check_matrix(data[8:], order)
 
 
-def read_v5(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
-    allowance, sizes, arrays = Allowance(), {}, {}
-    for name, shape, kind in scipy.io.whosmat(path, chars_as_strings=False):
-        if wanted is not None and name not in wanted:
-            continue
-        if kind in ("struct", "object", "function", "opaque"):
-            if wanted is not None:
-                raise InputError(f"{name} is a MATLAB {kind}; save it as a plain array, and names as a cell of char")
-            continue
-        before = allowance.used
-        allowance.claim(name, shape, 1024 if kind == "cell" else 16)
-        sizes[name] = 2 * (allowance.used - before) + limits.SETTINGS_BYTES
+def _passed_over(path: Path, name: str, kind: str, wanted: Wanted) -> None:
+    """For a variable that is not a plain array: silence if nobody asked for it, and only a warning for names."""
+    if wanted is None:
+        return
+    message = f"{name} is a MATLAB {kind}; save it as a plain array, and text as char or a cell of char (cellstr)"
+    if not name.endswith("_name"):
+        raise InputError(message)
+    warnings.warn(f"{path}: {message}. The names are left out", IsacnetWarning, stacklevel=2)
+
+
+def _described(matrix: bytes, order: str) -> tuple[str, int, tuple[int, ...]]:
+    """The name, class and shape at the start of an array. Objects such as strings and tables have no shape."""
+    parts, position = [], 8
+    for _ in range(3):
+        code, size = struct.unpack_from(order + "II", matrix, position)
+        start, size, step = (4, code >> 16, 8) if code >> 16 else (8, size, 8 + size + -size % 8)
+        parts.append(matrix[position + start : position + start + size])
+        position += step
+    kind = struct.unpack_from(order + "I", parts[0])[0] & 0xFF
+    if kind == _OPAQUE:
+        return parts[1].decode("latin-1"), kind, ()
+    return parts[2].decode("latin-1"), kind, struct.unpack(f"{order}{len(parts[1]) // 4}I", parts[1])
+
+
+class _Variable(NamedTuple):
+    name: str
+    kind: int
+    shape: tuple[int, ...]
+    start: int
+    end: int
+
+
+def _contents(path: Path) -> Iterator[_Variable]:
+    """SciPy's own listing fails on objects."""
+    size = path.stat().st_size
     with path.open("rb") as stream:
-        variables = [(name, part) for name, part in scipy.io.matlab.varmats_from_mat(stream) if name in sizes]
-    for name, part in variables:
-        _check_variable(part.getbuffer(), sizes[name])
+        order, start = "<" if stream.read(128)[126:] == b"IM" else ">", 128
+        while tag := stream.read(8):
+            code, length = struct.unpack(order + "II", tag)
+            if code not in (_MATRIX, _COMPRESSED) or start + 8 + length > size:
+                raise ValueError("a variable is cut short")
+            head = stream.read(min(length, 4096))
+            matrix = zlib.decompressobj().decompress(head, 4096) if code == _COMPRESSED else tag + head
+            yield _Variable(*_described(matrix, order), start, start := stream.seek(start + 8 + length))
+
+
+def names_in_v5(path: Path) -> set[str]:
+    return {variable.name for variable in _contents(path)}
+
+
+def _variables(path: Path, wanted: Wanted) -> Iterator[tuple[str, io.BytesIO]]:
+    """Each wanted variable as a checked file of its own."""
+    allowance = Allowance()
+    with path.open("rb") as stream:
+        header = stream.read(128)
+        for name, kind, shape, start, end in _contents(path):
+            is_matrix = name and len(shape) == 2 and kind >= _SPARSE
+            if kind in _OBJECTS and name in (wanted or ()):
+                _passed_over(path, name, _OBJECTS[kind], wanted)
+            elif kind not in _OBJECTS and (is_matrix if wanted is None else name in wanted):
+                before = allowance.used
+                allowance.claim(name, shape, 1024 if kind == _CELL else 16)
+                stream.seek(start)
+                part = io.BytesIO(header + stream.read(end - start))
+                _check_variable(part.getbuffer(), 2 * (allowance.used - before) + limits.SETTINGS_BYTES)
+                yield name, part
+
+
+def read_v5(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
+    arrays = {}
+    for name, part in _variables(path, wanted):
         value = scipy.io.loadmat(part)[name]
         if scipy.sparse.issparse(value):
             value = value.toarray()
@@ -77,7 +138,7 @@ def read_v5(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
 
 def _hdf5_array(node: Any, name: str, allowance: Allowance) -> np.ndarray:
     if not isinstance(node, h5py.Dataset):
-        raise InputError(f"{name} is a struct or a sparse matrix; save it as a full array")
+        raise InputError(f"{name} holds more than text")
     if node.is_virtual or node.external:
         raise InputError(f"{name} is stored in another file, which is not followed")
     allowance.claim(name, node.shape[::-1], node.dtype.itemsize)
@@ -96,10 +157,17 @@ def _hdf5_array(node: Any, name: str, allowance: Allowance) -> np.ndarray:
 
 
 def read_v73(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
-    allowance = Allowance()
+    allowance, arrays = Allowance(), {}
     with h5py.File(path, "r") as file:
-        names = [name for name in file if not name.startswith("#") and (wanted is None or name in wanted)]
-        for name in names:
+        for name in (name for name in file if not name.startswith("#") and (wanted is None or name in wanted)):
             if not isinstance(file.get(name, getlink=True), h5py.HardLink):
                 raise InputError(f"{name} is a link, which is not followed")
-        return {name: _hdf5_array(file[name], name, allowance) for name in names}
+            node = file[name]
+            kind = np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode()
+            if not isinstance(node, h5py.Dataset):
+                _passed_over(path, name, "struct or sparse matrix", wanted)
+            elif "MATLAB_object_decode" in node.attrs or not re.fullmatch(_PLAIN_CLASSES, kind):
+                _passed_over(path, name, kind, wanted)
+            elif wanted is not None or (node.ndim <= 2 and kind not in ("char", "cell")):
+                arrays[name] = _hdf5_array(node, name, allowance)
+    return arrays

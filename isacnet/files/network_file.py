@@ -1,5 +1,6 @@
 """The network file, .npz or .mat. docs/files.md describes it."""
 
+from contextlib import suppress
 from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,13 @@ import numpy as np
 
 from isacnet import limits
 from isacnet.errors import InputError, check_version, located
-from isacnet.files.arrays import read_arrays, write_arrays
-from isacnet.physics.checks import LAYOUT, typed
+from isacnet.files.arrays import array_names, read_arrays, write_arrays
+from isacnet.physics.arrays import typed
+from isacnet.physics.checks import LAYOUT
 from isacnet.physics.network import Network
 from isacnet.storage import PathLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _REQUIRED = [field.name for field in fields(Network) if field.default is MISSING]
 _TARGET_ARRAYS = [name for name in _REQUIRED if LAYOUT[name][0].startswith("L")]
@@ -60,12 +62,22 @@ def check_storable(network: Network) -> None:
 
 def network_arrays(network: Network) -> dict[str, Any]:
     check_storable(network)
-    return {"format_version": FORMAT_VERSION} | network.arrays()
+    # Only a precoder other than MR needs version 2, which a release that would ignore it refuses.
+    return {"format_version": 1 if network.precoder == "mr" else FORMAT_VERSION} | network.arrays()
 
 
 def save_network(network: Network, path: PathLike) -> None:
     """Write a network file, .npz or .mat by the ending."""
     write_arrays(Path(path), network_arrays(network))
+
+
+def check_replaceable(path: Path) -> None:
+    """A saved network may take the place of an earlier one, and of nothing else."""
+    if path.is_file() and path.stat().st_size and path.suffix.lower() in (".npz", ".mat"):
+        with suppress(InputError):
+            if "ue_covariance" in (names := array_names(path)) and names <= {*LAYOUT, "format_version"}:
+                return
+        raise InputError(f"{path}: holds something other than a network; choose another name, or pass --overwrite")
 
 
 def network_files(paths: list[Path]) -> list[Path]:
