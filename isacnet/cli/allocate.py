@@ -1,10 +1,32 @@
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Annotated
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, Places, Seed, Settings
+from cyclopts import Parameter
+
+from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_ROLES, DEFAULT_SETTINGS, Places, Roles, Seed, Settings
 from isacnet.errors import InputError, IsacnetWarning
+from isacnet.progress import progress
+from isacnet.storage import check_writable
 
-_OUT_OF_RANGE_SINR = 1e-4
+
+@contextmanager
+def _warnings_kept(kept: dict[str, None]) -> Iterator[None]:
+    """Show each of our warnings once, and keep it for the outputs."""
+    show = warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *rest: object, **more: object) -> None:
+        if str(message) not in kept:
+            show(message, category, *rest, **more)  # type: ignore[arg-type]
+        if issubclass(category, IsacnetWarning):
+            kept[str(message)] = None
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", IsacnetWarning)
+        warnings.showwarning = keep
+        yield
 
 
 def allocate(
@@ -12,12 +34,15 @@ def allocate(
     /,
     *,
     policy: str = "gnn",
-    out: Path | None = None,
+    out: Annotated[tuple[Path, ...], Parameter(consume_multiple=False, show_default=False)] = (),
     checkpoint: str | None = None,
+    model: str | None = None,
     save_network: Path | None = None,
+    overwrite: bool = False,
     seed: Seed = 0,
     device: str = "cpu",
     settings: Settings = DEFAULT_SETTINGS,
+    roles: Roles = DEFAULT_ROLES,
     places: Places = DEFAULT_PLACES,
 ) -> None:
     """Powers for one deployment: a network file, tables of positions, or a random drop of --config.
@@ -30,11 +55,15 @@ def allocate(
         gnn, fpc, opc, opc-sensing, optimal or gradient, with any options as in fpc:kappa_c=0.5,kappa_s=0;
         or your own function, as FILE.py:NAME.
     out
-        Where to write the powers: .csv, .json, .npz or .mat.
+        Where to write the result: .html, .geojson, .xlsx, .csv, .json, .npz or .mat. May be repeated.
     checkpoint
         A training run's folder, in place of the bundled model.
+    model
+        The FILE.py:NAME that --checkpoint was trained with, if it is a model of your own.
     save_network
-        Also write the network that was built, as .npz or .mat.
+        Also write the network that was built, with its roles, as .npz or .mat.
+    overwrite
+        Let --out replace a file that holds something other than earlier powers.
     seed
         For shadowing, array directions and all else that is drawn.
     device
@@ -42,46 +71,64 @@ def allocate(
     """
     config = settings.load()
     settings.check_applies(stored=network is not None, places=places)
-    written = [path.resolve() for path in (out, save_network) if path]
-    read = [path.resolve() for path in (network, places.aps, places.ues, places.targets, places.gains) if path]
+    roles.check()
+    written = [*out, *filter(None, [save_network])]
+    taken = [
+        path.resolve() for path in (*written, network, places.aps, places.ues, places.targets, places.gains) if path
+    ]
     for path in written:
-        if (written + read).count(path) > 1:
+        if taken.count(path.resolve()) > 1:
             raise InputError(f"{path}: writing here would replace another file of this command; choose another name")
+        check_writable(path)
 
-    from isacnet.experiments.policy_spec import PolicySpec
-    from isacnet.experiments.text_tables import allocation_table, print_table
-    from isacnet.files import network_file, results
-    from isacnet.physics.metrics import evaluate
-    from isacnet.scenario.build import build_network
+    said: dict[str, None] = {}
+    with _warnings_kept(said):
+        config, deployment = (config, None) if network else places.read(config)
 
-    (spec,) = PolicySpec.parse_all([policy], checkpoint)
-    if out:
-        results.check_allocation_path(out)
-    if network:
-        built = network_file.load_network(network)
-    else:
-        config, deployment = places.read(config)
-        with places.blamed():
-            built = build_network(config.scenario, seed, known=deployment)
-    if save_network:
-        network_file.save_network(built, save_network)
+        from isacnet.experiments import planning
+        from isacnet.experiments.policy_spec import PolicySpec
+        from isacnet.experiments.text_tables import plain, print_plan
+        from isacnet.files import network_file
+        from isacnet.files.plans.formats import check_plan_path, write_plan
+        from isacnet.files.plans.plan import Plan
+        from isacnet.physics.goal import Goal
+        from isacnet.physics.metrics import Scorer
+        from isacnet.roles.moves import what_moved
+        from isacnet.scenario.build import build_network
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
-        allocation = spec.allocate(built, config.sir_floor_db, device)
-    metrics = evaluate(built, allocation.data_power_w, allocation.sensing_power_w)
-    if out:
-        results.write_allocation(out, built, allocation, metrics)
-    print_table(allocation_table(built, allocation, metrics, config.sir_floor_db))
-    notes = list(allocation.notes)
-    if allocation.status == "floor-missed":
-        notes.append("a target is under the floor")
-    if places.random_ues and metrics.sinr.min() < _OUT_OF_RANGE_SINR:
-        notes.append(
-            "some random UEs are far out of range; crop with --near and --radius-m, or keep them near the APs with "
-            "--set scenario.ue_cluster_radius_m=100"
-        )
-    for note in notes:
-        warnings.warn(note, IsacnetWarning, stacklevel=1)
-    for path in filter(None, (save_network, out)):
-        print(f"Wrote {path}")
+        (spec,) = PolicySpec.parse_all([policy], checkpoint, model)
+        goal, forecasting = spec.goal(Goal.of(config), config.floor_given), roles.forecasting(config)
+        for path in out:
+            check_plan_path(path, overwrite)
+        if save_network and not overwrite:
+            network_file.check_replaceable(save_network)
+        with progress("Building the network"):
+            if network:
+                built = given = network_file.load_network(network)
+            else:
+                with places.blamed():
+                    built = given = build_network(config.scenario, seed, known=deployment)
+        if chooser := roles.chooser(config, goal):
+            built = chooser(given, seed=seed, device=device)
+        if save_network:
+            network_file.save_network(built, save_network)
+
+        with progress("Allocating"):
+            allocation = spec.allocate(built, goal, device)
+        with progress("Scoring"):
+            scorer = Scorer(built)
+            metrics = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w)
+            chances, notes = planning.forecasts(built, allocation, forecasting, seed, device)
+        notes += planning.rate_advice(scorer, allocation, metrics, bool(places.random_ues))
+        notes += planning.detection_advice(built, allocation, chances, roles.detection is not None)
+        for note in planning.status_advice(allocation) + notes:
+            warnings.warn(note, IsacnetWarning, stacklevel=1)
+
+    moved = (what_moved(given, built) or ["no better roles were found"]) if chooser else []
+    plan = Plan(built, allocation, metrics, chances, list(said), moved)
+    with progress("Writing"):
+        for path in out:
+            write_plan(path, plan)
+    print_plan(plan)
+    for path in written:
+        print(plain(f"Wrote {path}"))

@@ -2,8 +2,6 @@
 
 import html
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from rich import box
@@ -11,15 +9,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from isacnet.physics.metrics import Metrics, decibel
-from isacnet.physics.network import Allocation, Network
+from isacnet.files.pages import TextTable
+from isacnet.files.plans.plan import Plan
+from isacnet.physics.network import label
 
-
-class TextTable(NamedTuple):
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    note: str = ""
+_MOST_LINES = 16
 
 
 def shown(value: float | None, form: str, scale: float = 1) -> str:
@@ -62,31 +56,17 @@ def as_markdown(table: TextTable) -> str:
     return "\n".join([f"{table.title}.", "", *lines, "", table.note]).rstrip() + "\n"
 
 
-def allocation_table(
-    network: Network, allocation: Allocation, metrics: Metrics, sir_floor_db: float | None
-) -> TextTable:
-    def node(kind: str, names: np.ndarray | None, index: np.intp) -> str:
-        return f"{kind} {index}" + ("" if names is None else f", {names[index]}")
-
-    data_w, sensing_w = allocation.data_power_w.sum(), allocation.sensing_power_w.sum()
-    rows = [
-        ["Status", allocation.status],
-        [
-            f"Minimum rate ({node('UE', network.ue_name, metrics.rate_bps.argmin())})",
-            f"{metrics.rate_bps.min() / 1e6:.4g} Mb/s",
-        ],
-        ["Median rate", f"{np.median(metrics.rate_bps) / 1e6:.4g} Mb/s"],
-    ]
-    if network.num_targets:
-        weakest = node("target", network.target_name, metrics.effective_sir.argmin())
-        rows.append([f"Lowest effective SIR ({weakest})", f"{decibel(metrics.effective_sir.min()):.2f} dB"])
-        rows.append(["Floor", "none" if sir_floor_db is None else f"{sir_floor_db:.2f} dB"])
-        if allocation.sir_ceiling_db is not None:
-            rows.append(["Ceiling", f"{allocation.sir_ceiling_db:.2f} dB"])
-    rows.append(["Power on data and on beams", f"{data_w:.3g} W and {sensing_w:.3g} W"])
-    if allocation.gap is not None:
-        rows.append(["Gap to the upper bound", f"{allocation.gap:.3%}"])
-    if allocation.solver_failures:
-        rows.append(["Solver failures", str(allocation.solver_failures)])
-    title = "{} UEs, {} APs, {} targets, {} antennas an AP".format(*network.shape)
-    return TextTable(title, ["Policy", allocation.policy], rows)
+def print_plan(plan: Plan) -> None:
+    header, *rows = plan.summary()
+    print_table(TextTable(plan.title, header, rows))
+    if plan.forecasts:
+        network, worst_first = plan.network, np.argsort(next(iter(plan.forecasts.values())), kind="stable")
+        rows = [
+            [label("Target", network.target_name, i), *(f"{chances[i]:.0%}" for chances in plan.forecasts.values())]
+            for i in sorted(worst_first[:_MOST_LINES])
+        ]
+        some = f", for the {_MOST_LINES} worst targets" * (network.num_targets > _MOST_LINES)
+        print_table(TextTable(f"Forecast chance of detection{some}", ["", *plan.forecasts], rows))
+    hidden = len(plan.moved) - _MOST_LINES
+    for line in [*plan.moved[:_MOST_LINES], *[f"{hidden} more changes; --out lists them"] * (hidden > 0)]:
+        print(plain(f"Roles: {line}"))
