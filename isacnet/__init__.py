@@ -9,42 +9,54 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from isacnet.config import Config, load_config
     from isacnet.detection.detect import DetectionResult, detect
+    from isacnet.detection.forecast import forecast_detection
     from isacnet.errors import InputError, IsacnetWarning
     from isacnet.experiments.comparison import Comparison, compare
+    from isacnet.files.deployment import deploy
     from isacnet.files.network_file import load_network, save_network
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
     from isacnet.physics.formulas import effective_sir, sinr
+    from isacnet.physics.goal import Goal
     from isacnet.physics.loss import max_min_loss
     from isacnet.physics.metrics import Metrics, evaluate
     from isacnet.physics.network import Allocation, Network
     from isacnet.policies.floor import sir_ceiling
+    from isacnet.policies.gnn.hetero import to_graph
     from isacnet.policies.registry import allocate, allocate_many
+    from isacnet.roles.search import choose_roles
     from isacnet.scenario.build import simulate
+    from isacnet.scenario.channels import from_channels
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, since torch takes seconds.
 _HOMES = {
     "config": ("Config", "load_config"),
     "detection.detect": ("DetectionResult", "detect"),
+    "detection.forecast": ("forecast_detection",),
     "errors": ("InputError", "IsacnetWarning"),
     "experiments.comparison": ("Comparison", "compare"),
+    "files.deployment": ("deploy",),
     "files.network_file": ("load_network", "save_network"),
     "physics.coefficients": ("LinkCoefficients", "link_coefficients"),
     "physics.formulas": ("effective_sir", "sinr"),
+    "physics.goal": ("Goal",),
     "physics.loss": ("max_min_loss",),
     "physics.metrics": ("Metrics", "evaluate"),
     "physics.network": ("Allocation", "Network"),
     "policies.floor": ("sir_ceiling",),
+    "policies.gnn.hetero": ("to_graph",),
     "policies.registry": ("allocate", "allocate_many"),
+    "roles.search": ("choose_roles",),
     "scenario.build": ("simulate",),
+    "scenario.channels": ("from_channels",),
 }
 
 __all__ = [
-    "Allocation", "Comparison", "Config", "DetectionResult", "InputError", "IsacnetWarning", "LinkCoefficients",
-    "Metrics", "Network", "allocate", "allocate_many", "compare", "detect", "effective_sir", "evaluate",
-    "link_coefficients", "load_config", "load_network", "max_min_loss", "save_network", "simulate", "sinr",
-    "sir_ceiling",
+    "Allocation", "Comparison", "Config", "DetectionResult", "Goal", "InputError", "IsacnetWarning",
+    "LinkCoefficients", "Metrics", "Network", "allocate", "allocate_many", "choose_roles", "compare", "deploy",
+    "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "link_coefficients", "load_config",
+    "load_network", "max_min_loss", "save_network", "simulate", "sinr", "sir_ceiling", "to_graph",
 ]  # fmt: skip
 
 

@@ -1,19 +1,22 @@
 """Flags that several commands share."""
 
-import math
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter, validators
 
-from isacnet.errors import InputError, located
+from isacnet.errors import InputError
+from isacnet.progress import progress
 
 if TYPE_CHECKING:
-    from isacnet.config import Config
+    from isacnet.config import Config, Detection
     from isacnet.parallel import Workers
-    from isacnet.scenario.build import Deployment
+    from isacnet.physics.goal import Goal
+    from isacnet.physics.network import Network
+    from isacnet.scenario.deployment import Deployment
 
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1, lte=10**7))]
 Seed = Annotated[int, Parameter(validator=validators.Number(gte=0, lt=2**62))]
@@ -28,14 +31,23 @@ class Settings:
     """A bundled config's name, or a YAML file."""
     overrides: Overrides = field(default_factory=list)
     """Change one setting, as in --set scenario.num_ues=32. May be repeated."""
+    goal: str | None = None
+    """max-min, balanced, proportional-fair or sum-rate. Default: the config's, max-min."""
+    sensing_weight: float | None = None
+    """How much the echoes count in the goal. Default: the goal's."""
     sir_floor_db: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
-    """The effective SIR that every target must keep, or `none`. Default: the config's, -5."""
+    """The effective SIR that every target must keep, or `none`. Default: the goal's, which is -5 for max-min."""
 
     def load(self, default: str = "paper", **more: Any) -> "Config":
         from isacnet.config import load_config
+        from isacnet.config.goals import named_goal
 
         floor = [] if self.sir_floor_db is None else [f"sir_floor_db={self.sir_floor_db.lower()}"]
-        config = load_config(self.config or default, [*self.overrides, *floor])
+        if self.goal is not None:
+            named_goal(self.goal)
+        goal = [] if self.goal is None else [f"goal={self.goal}"]
+        config = load_config(self.config or default, [*goal, *self.overrides, *floor])
+        more["goal__sensing_weight"] = self.sensing_weight
         return load_config(config, {key.replace("__", "."): value for key, value in more.items() if value is not None})
 
     def check_applies(self, stored: bool, places: "Places") -> None:
@@ -60,14 +72,46 @@ class Where:
         return Workers(self.workers, self.scheduler)
 
 
+@Parameter(name="*", group="Roles")
+@dataclass(frozen=True, kw_only=True)
+class Roles:
+    choose_roles: bool = False
+    """First search for better listeners, beams, serving APs and pilots for the goal."""
+    detection: float | None = None
+    """Choose roles that bring each target's forecast up to this probability, such as 0.9."""
+
+    def check(self) -> None:
+        if self.detection is not None and not 0 < self.detection < 1:
+            raise InputError(
+                f"--detection must be a probability above 0 and below 1, such as 0.9, not {self.detection:g}"
+            )
+
+    @staticmethod
+    def forecasting(config: "Config") -> "Detection":
+        """The paper's test is the default of configs. For planning, the one that nulls the other targets is."""
+        nulling = config.detection.model_copy(update={"detector": "glrt-nulling"})
+        return nulling if config.detection.detector == "glrt" else config.detection
+
+    def chooser(self, config: "Config", goal: "Goal") -> "partial[Network] | None":
+        if not self.choose_roles and self.detection is None:
+            return None
+        from isacnet.roles.search import choose_roles
+
+        return partial(choose_roles, goal=goal, detection=self.detection, **self.forecasting(config).model_dump())
+
+
 Heading = Annotated[str | None, Parameter(group="Reading tables")]
+
+
+def _part_of(kind: str) -> Parameter:
+    return Parameter(name=[f"--{kind}-sheet", f"--{kind}-variable"], group="Reading tables")
 
 
 @Parameter(name="*", group="A real deployment")
 @dataclass(frozen=True, kw_only=True)
 class Places:
     aps: Path | None = None
-    """AP positions: CSV, TSV, xlsx or GeoJSON."""
+    """AP positions: CSV, xlsx, GeoJSON, KML, KMZ, shapefile, GeoPackage or an array file, also zipped."""
     ues: Path | None = None
     """UE positions."""
     random_ues: int | None = None
@@ -80,12 +124,20 @@ class Places:
     """LAT,LON (or X,Y for tables in metres): keep only the sites around this point."""
     radius_m: float | None = None
     """The radius around --near."""
+    merge_sectors: bool = False
+    """Of the APs on one spot, keep only the first."""
     gains: Path | None = None
-    """A UE × AP gain matrix (CSV, .npy or .mat) in place of the path-loss model."""
+    """A UE × AP gain matrix (CSV, xlsx, .npy, .npz or .mat) in place of the path-loss model."""
     gains_unit: Literal["linear", "gain-db", "loss-db"] | None = None
     """What the entries of --gains are."""
+    gains_rows: Literal["ues", "aps"] | None = None
+    """What its rows are. Default: as its labels say, or else UEs."""
+    gains_labels: Literal["none", "header", "column", "both"] | None = None
+    """Whether its first row and its first column are labels, where numbers leave that open."""
+    gains_noise_dbm: float | None = None
+    """The noise power that it was divided by, if it was."""
     lat_column: Heading = None
-    """The heading of the latitudes, if it is not a usual one."""
+    """The heading of the latitudes, if it is not a usual one; or the column's number, from 1."""
     lon_column: Heading = None
     """... of the longitudes."""
     x_column: Heading = None
@@ -93,82 +145,49 @@ class Places:
     y_column: Heading = None
     """... of y in metres."""
     height_column: Heading = None
-    """... of heights above the ground."""
+    """... of heights above the ground, or `none`."""
     name_column: Heading = None
-    """... of names."""
+    """... of names, or `none`."""
     power_column: Heading = None
-    """... of the APs' budgets."""
-    power_unit: Annotated[str | None, Parameter(group="Reading tables")] = None
+    """... of the APs' budgets, or `none`."""
+    power_unit: Heading = None
     """W, mW, kW, dBm or dBW, if the heading does not say."""
+    crs: Heading = None
+    """The coordinate system of x and y, such as EPSG:25832."""
     encoding: Heading = None
     """The text encoding, if it is not Unicode or Windows-1252."""
     sheet: Heading = None
-    """The sheet of a workbook."""
+    """The sheet of a workbook, the layer of a map, or the file in an archive."""
+    aps_sheet: Annotated[str | None, _part_of("aps")] = None
+    """The same for --aps alone, or the variable of an array file."""
+    ues_sheet: Annotated[str | None, _part_of("ues")] = None
+    """... for --ues."""
+    targets_sheet: Annotated[str | None, _part_of("targets")] = None
+    """... for --targets."""
+    gains_sheet: Annotated[str | None, _part_of("gains")] = None
+    """... for --gains."""
 
     @property
     def given(self) -> bool:
         return self != Places()
 
     def blamed(self) -> AbstractContextManager[None]:
-        """Name the user's files in any error from building a network out of them."""
-        files = [str(path) for path in (self.gains, self.aps, self.ues, self.targets) if path]
-        return located(", ".join(files)) if files else nullcontext()
+        from isacnet.files.sources import Sources
 
-    def _centre(self) -> tuple[float, float] | None:
-        if (self.near is None) != (self.radius_m is None):
-            raise InputError("--near and --radius-m go together")
-        if self.near is None or self.radius_m is None:
-            return None
-        if not 0 < self.radius_m <= 500_000:
-            raise InputError(f"--radius-m must be above 0 and at most 500000, not {self.radius_m:g}")
-        try:
-            first, second = (float(part) for part in self.near.replace("−", "-").split(","))
-        except ValueError:
-            first = second = math.nan
-        if not math.isfinite(first + second):
-            raise InputError(f"--near must be two numbers, as in 43.77782,11.23542, not '{self.near}'")
-        return first, second
+        return Sources(**vars(self)).blamed()
 
     def read(self, config: "Config") -> "tuple[Config, Deployment | None]":
-        """The deployment, and the config with the numbers of UEs and targets to draw."""
-        from isacnet.config import load_config
+        """The deployment, and the config with the numbers of UEs and targets to draw. Sizes are checked at once."""
+        from isacnet.scenario.deployment import checked_sizes
 
         if not self.given:
+            checked_sizes(config.scenario)
             return config, None
-        if not (self.aps or (self.gains and not self.ues and self.near is None)):
-            raise InputError("a deployment needs --aps; for random APs, use --config and --set")
-        if (self.gains is None) != (self.gains_unit is None):
-            raise InputError("--gains and --gains-unit (linear, gain-db or loss-db) go together")
-        if self.targets and self.random_targets is not None:
-            raise InputError("give --targets or --random-targets, not both")
-        if bool(self.ues or self.gains) == (self.random_ues is not None):
-            raise InputError("say where the UEs are: either --ues FILE (or --gains FILE), or --random-ues N")
-        counts = {"scenario.num_ues": self.random_ues, "scenario.num_targets": self.random_targets or 0}
-        config = load_config(config, {key: count for key, count in counts.items() if count is not None})
-        centre = self._centre()
+        from isacnet.files.deployment import prepared
+        from isacnet.files.sources import Sources
 
-        from isacnet.files.columns import POWER_UNITS, TableOptions
-        from isacnet.files.deployment import Sources, read_deployment
-
-        unit = self.power_unit and self.power_unit.lower()
-        if unit not in (None, *POWER_UNITS):
-            raise InputError(f"--power-unit must be W, mW, kW, dBm or dBW, not '{self.power_unit}'")
-        named = {
-            key.removesuffix("_column"): value for key, value in vars(self).items() if key.endswith("_column") and value
-        }
-        options = TableOptions(named, unit, self.encoding, self.sheet)
-        return config, read_deployment(
-            Sources(
-                self.aps,
-                self.ues,
-                self.targets,
-                centre,
-                self.radius_m,
-                self.gains,
-                self.gains_unit or "linear",
-                options,
-            )
-        )
+        with progress("Reading the tables"):
+            return prepared(Sources(**vars(self)), config)
 
 
-DEFAULT_SETTINGS, DEFAULT_WHERE, DEFAULT_PLACES = Settings(), Where(), Places()
+DEFAULT_SETTINGS, DEFAULT_WHERE, DEFAULT_PLACES, DEFAULT_ROLES = Settings(), Where(), Places(), Roles()

@@ -35,12 +35,12 @@ def simulate(
     """
     config = settings.load()
     check_folder(out, overwrite)
+    config, deployment = places.read(config)
 
     from isacnet.files.network_file import save_network
-    from isacnet.parallel import progress
+    from isacnet.progress import progress
     from isacnet.scenario.build import build_network
 
-    config, deployment = places.read(config)
     with progress("Simulating", drops) as advance:
         for number in range(seed, seed + drops):
             with places.blamed():

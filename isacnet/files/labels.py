@@ -11,11 +11,12 @@ from isacnet.files.arrays import read_arrays, write_arrays
 from isacnet.files.guards import damage
 from isacnet.files.network_file import load_network, network_arrays
 from isacnet.files.results import allocation_facts
+from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import checked_powers
 from isacnet.physics.network import Allocation, Network
 from isacnet.storage import check_folder, read_manifest, write_json
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "labels.json"
 _FACTS = (
     "status",
@@ -41,7 +42,7 @@ class LabelSet:
     folder: Path
     policy: str
     options: dict[str, Any]
-    sir_floor_db: float | None
+    goal: Goal
     split: Any
     scenario: Scenario
 
@@ -52,18 +53,26 @@ class LabelSet:
             for key, kind in _KINDS.items():
                 if key not in manifest or not isinstance(manifest[key], kind):
                     raise InputError(f"'{key}' is missing or malformed")
-            manifest["scenario"] = validated(Scenario, manifest["scenario"])
-        return cls(folder, **{key: manifest[key] for key in _KINDS})
+            # Version 1 has no goal, since it knew only max-min.
+            with damage("label manifest"):
+                goal = Goal(**manifest.get("goal", {}) | {"sir_floor_db": manifest["sir_floor_db"]})
+            scenario = validated(Scenario, manifest["scenario"])
+        return cls(folder, manifest["policy"], manifest["options"], goal, manifest["split"], scenario)
+
+    @property
+    def sir_floor_db(self) -> float | None:
+        return self.goal.sir_floor_db
 
     def start(self, versions: dict[str, str]) -> None:
         """Create the data set, or check that the one in the folder is the same, so that it can be continued."""
         if (self.folder / _MANIFEST).exists():
             stored = self.open(self.folder)
-            if different := [key for key in _KINDS if getattr(stored, key) != getattr(self, key)]:
+            if different := [key for key in (*_KINDS, "goal") if getattr(stored, key) != getattr(self, key)]:
                 raise InputError(f"{self.folder}: holds labels with another {different[0]}; choose another folder")
             return
         check_folder(self.folder, False, advice="choose another")
-        manifest = {key: getattr(self, key) for key in _KINDS} | {"scenario": self.scenario.model_dump(mode="json")}
+        manifest = {key: getattr(self, key) for key in _KINDS}
+        manifest |= {"goal": self.goal.record(), "scenario": self.scenario.model_dump(mode="json")}
         write_json(self.folder / _MANIFEST, {"format_version": FORMAT_VERSION} | manifest | {"versions": versions})
 
     def path(self, seed: int) -> Path:
@@ -86,7 +95,12 @@ class LabelSet:
         """All of a drop's allocation but its powers."""
         with located(self.path(seed)), damage("label"):
             stored = json.loads(str(read_arrays(self.path(seed), ("allocation",))["allocation"]))
-            return {key: stored[key] for key in _FACTS} | {"notes": tuple(stored["notes"])}
+            lists = {key: tuple(stored.get(key, ())) for key in ("notes", "unserved_ues", "unseen_targets")}
+            return (
+                {key: stored[key] for key in _FACTS}
+                | lists
+                | {"goal": self.goal, "settled": stored.get("settled", True)}
+            )
 
     def read(self, seed: int) -> tuple[Network, Allocation, float]:
         network, facts = load_network(self.path(seed)), self.facts(seed)

@@ -7,13 +7,19 @@ from typing import Any
 
 from isacnet.errors import InputError
 
-BLANK = ("", "-", "na", "n/a", "#n/a", "nan", "null", "none")
+BLANK = ("", "-", "na", "n/a", "#n/a", "#nv", "\\n", "nan", "null", "none")
 
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 # "1,234" and "1.234" read either way.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}(?P<group>[., '])\d{3}(?:(?P=group)\d{3})*(?:(?!(?P=group))(?P<mark>[.,])\d*)?"
+)
+_PART = r"\d{1,3}(?:[.,]\d+)?"
+_ANGLE = re.compile(
+    rf"(?P<before>[NSEW])? *(?P<sign>[-+])?(?P<degrees>{_PART}) *(?:[°º˚D:]|(?=[ NSEW]|$)|(?<= ))"
+    rf"(?: *(?P<minutes>{_PART}) *(?:['′´M:]|(?=[ NSEW]|$)|(?<= ))(?: *(?P<seconds>{_PART}) *(?:[\"″”]|'')?)?)?"
+    r" *(?P<after>[NSEW])?"
 )
 _TIDY = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": None})
 
@@ -60,3 +66,18 @@ class NumberReader:
         if not _PLAIN.fullmatch(text) or not math.isfinite(float(text)):
             raise InputError("the cell is empty" if not text else f"{str(cell)!r:.40} is not a finite number")
         return float(text)
+
+
+def degrees(cell: Any, hemispheres: str) -> float | None:
+    """From `50°07'30"N`, `N 50 07.5` and the like; None if the cell is not of that kind. `hemispheres` is NS or EW."""
+    match = _ANGLE.fullmatch(tidy(cell).upper()) if isinstance(cell, str) and len(cell) < 60 else None
+    if not match or not (match["minutes"] or match["before"]):
+        return None
+    side = (match["before"] or "") + (match["after"] or "")
+    parts = [float(part.replace(",", ".")) for part in match.group("degrees", "minutes", "seconds") if part]
+    if side not in ("", *hemispheres) or max(parts[1:], default=0) > 60 or any(part % 1 for part in parts[:-1]):
+        raise InputError(
+            f"{cell!r} is not an angle in degrees, minutes and seconds, towards {' or '.join(hemispheres)}"
+        )
+    angle = sum(part / 60**place for place, part in enumerate(parts))
+    return -angle if match["sign"] == "-" or side == hemispheres[1] else angle

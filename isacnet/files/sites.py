@@ -2,17 +2,19 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from isacnet.errors import InputError, IsacnetWarning, located
-from isacnet.files.columns import METRES, POWER_UNITS, Column, TableOptions, choose, is_header
-from isacnet.files.geojson import geojson_table
-from isacnet.files.numbers import BLANK, NumberReader
-from isacnet.files.tables import HEAD_ROWS, Row, Table, read_table
+from isacnet.files.columns import METRES, POWER_UNITS, Column, choose, is_header, numbered
+from isacnet.files.maps import to_degrees, wkt_column, wkt_table
+from isacnet.files.numbers import BLANK, NumberReader, degrees, tidy
+from isacnet.files.table import HEAD_ROWS, Row, Table, TableOptions
+from isacnet.files.tables import read_table
+from isacnet.files.workbook import Unstated, stated
 
 _RANGES = {
     "lat": (-90, 90),
@@ -32,14 +34,18 @@ _MEANINGS = {
 }
 _WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "mw": 1e-3, "kw": 1e3, "dbm": 1e-3, "dbw": 1.0}
 _SUFFIXES = {"lat": ("", "n", "s"), "lon": ("", "e", "w"), "power": POWER_UNITS}
+_HEMISPHERES = {"lat": "NS", "lon": "EW"}
 _TOTALS = ("total", "totals", "grand total", "sum", "average", "mean")
 # No AP's budget is 10 dBm or less, so a column without a unit that stays this low is in watts.
 _SURELY_WATTS = 10
+# Few masts and few UEs are higher above the ground.
+_TALL_M = 150
 
 
 @dataclass(frozen=True)
 class SiteTable:
-    path: Path
+    source: str
+    """The file, for messages."""
     ground: np.ndarray
     """[n, 2]: (longitude, latitude) if `geographic`, else (x, y) in metres."""
     geographic: bool
@@ -47,7 +53,12 @@ class SiteTable:
     """NaN where none is given; the same for `power_w`."""
     name: np.ndarray | None
     power_w: np.ndarray | None
-    flags_used: set[str]
+    row: np.ndarray | None = None
+    """The number of each site's line, row or feature."""
+    flags_used: frozenset[str] = frozenset()
+    skipped: np.ndarray | None = None
+    """Over all the rows of the body, those that had no position."""
+    part: str | None = None
 
 
 def _split_unit(cell: Any, role: str) -> tuple[Any, str | None]:
@@ -59,11 +70,17 @@ def _split_unit(cell: Any, role: str) -> tuple[Any, str | None]:
     return cell, None
 
 
+def _is_blank(cell: Any) -> bool:
+    return not isinstance(cell, Unstated) and tidy(str(cell)).lower() in BLANK
+
+
 def _value(cell: Any, role: str, column: Column, options: TableOptions, read: NumberReader) -> float:
-    if role in ("height", "power") and str(cell).lower() in BLANK:
+    if _is_blank(stated(cell)) and role in ("height", "power"):
         return np.nan
     text, unit = _split_unit(cell, role)
-    value = read(text, below_thousand=role in ("lat", "lon"))
+    value = degrees(cell, _HEMISPHERES[role]) if role in _HEMISPHERES else None
+    if value is None:
+        value = read(text, below_thousand=role in _HEMISPHERES)
     if role == "power":
         unit = unit or options.power_unit or column.unit
         if unit is None and not 0 <= value <= _SURELY_WATTS:
@@ -80,21 +97,41 @@ def _value(cell: Any, role: str, column: Column, options: TableOptions, read: Nu
     return value
 
 
-def _header(rows: list[Row], options: TableOptions) -> int | None:
-    return next((i for i, (_, cells) in enumerate(rows[:HEAD_ROWS]) if is_header(cells, options)), None)
+def _start(rows: list[Row], options: TableOptions) -> tuple[int | None, int] | None:
+    """Where the header is, if there is one, and where the sites begin. None if these rows are no site table."""
+    for index, (_, cells) in enumerate(rows[:HEAD_ROWS]):
+        numbers = numbered(options, cells)
+        position = [cells[numbers[role]] for role in ("lat", "lon", "x", "y") if role in numbers]
+        if len(position) >= 2 and all(re.match(r"[NSEW]? *[-+−]?[.,]?\d", str(cell)) for cell in position):
+            return None, index
+        if is_header(cells, options) and (len(position) < 2 or all(position)):
+            return index, index + 1
+    for index, (_, cells) in enumerate(rows[:HEAD_ROWS]):
+        if (column := wkt_column(cells)) is not None:
+            above = [i for i in range(index) if len(rows[i][1]) > column and not _is_blank(rows[i][1][column])]
+            return (above[-1], above[-1] + 1) if above else (None, index)
+    return None
 
 
 def _body(table: Table, options: TableOptions) -> tuple[list[Any], list[Row]]:
-    start = _header(table.rows, options)
-    if start is None:
+    found = (0, 1) if table.crs is not None else _start(table.rows, options)
+    if found is None:
         first = ", ".join(str(cell) for cell in table.rows[0][1])[:80] if table.rows else ""
         raise InputError(
-            f"no header with latitude and longitude, or with x and y, was found (the first row is {first!r}); "
-            "add one, or name the columns with --lat-column and --lon-column, or --x-column and --y-column"
+            f"no header with latitude and longitude, or with x and y, was found (the first row is {first!r}); add "
+            "one, or name the columns, by heading or by number, with --lat-column and --lon-column, or --x-column "
+            "and --y-column"
         )
-    header = table.rows[start][1]
+    start, first_site = found[0] or 0, found[1]
+    if found[0] is None:
+        header = [f"column {i + 1}" for i in range(max(len(cells) for _, cells in table.rows))]
+    else:
+        header = table.rows[start][1]
+        for cell in header:
+            if isinstance(cell, Unstated) and cell.merged is None:
+                stated(cell)
     rows = []
-    for number, cells in table.rows[start + 1 :]:
+    for number, cells in table.rows[first_site:]:
         if cells == header or (len(cells) == 1 and str(cells[0]).startswith("#")):
             continue
         if table.delimiter and any(cell != "" for cell in cells[len(header) :]):
@@ -109,59 +146,106 @@ def _body(table: Table, options: TableOptions) -> tuple[list[Any], list[Row]]:
     if (
         table.ends_abruptly
         and last[0] == rows[-1][0]
-        and len(last[1]) < min(len(cells) for _, cells in table.rows[start:-1])
+        and len(last[1]) < min((len(cells) for _, cells in table.rows[start:-1]), default=0)
     ):
         raise InputError(f"line {last[0]}: the file is truncated in the middle of this row")
     return header, rows
 
 
+def _columns(
+    table: Table, options: TableOptions, budgets: bool
+) -> tuple[Table, list[Row], dict[str, Column], list[str]]:
+    """The table that is really read, its sites, its columns, and notes."""
+    header, rows = _body(table, options)
+    if table.crs is None and not is_header(header, options):
+        column = next(column for _, cells in rows if (column := wkt_column(cells)) is not None)
+        table = wkt_table(table, header, rows, column, options)
+        header, rows = _body(table, options)
+    if table.crs is not None:
+        # A map's own geometry is its position, and `choose` treats a z beside degrees with the doubt that it needs.
+        named = {role: name for role, name in options.named.items() if role in ("height", "name", "power")}
+        columns, notes = choose(["lon", "lat", *header[2:]], replace(options, named=named), budgets)
+        position = {"x": replace(columns.pop("lon"), heading="x"), "y": replace(columns.pop("lat"), heading="y")}
+        return table, rows, position | columns, [*table.notes, *notes]
+    return table, rows, *choose(header, options, budgets)
+
+
+def _numbers(table: Table, rows: list[Row], columns: dict[str, Column], options: TableOptions) -> dict[str, np.ndarray]:
+    numeric = {role: column for role, column in columns.items() if role != "name"}
+    cells = (_split_unit(row[column.index], role)[0] for _, row in rows for role, column in numeric.items())
+    read, values = NumberReader(cells, table.delimiter), {role: np.empty(len(rows)) for role in numeric}
+    for index, (number, row) in enumerate(rows):
+        for role, column in numeric.items():
+            try:
+                values[role][index] = _value(row[column.index], role, column, options, read)
+            except InputError as error:
+                raise InputError(f"{table.row_word} {number}, column '{column.heading}': {error}") from None
+    return values
+
+
+def _ground(
+    table: Table, rows: list[Row], columns: dict[str, Column], values: dict[str, np.ndarray], crs: Any
+) -> tuple[np.ndarray, bool]:
+    if "lat" in values:
+        return np.column_stack([values["lon"], values["lat"]]), True
+    ground = np.column_stack([values["x"], values["y"]])
+    if crs:
+        ground = to_degrees(ground, crs)
+        if len(wrong := np.flatnonzero(~(np.abs(ground) <= [180, 90]).all(axis=1))):
+            x, y = values["x"][wrong[0]], values["y"][wrong[0]]
+            raise InputError(
+                f"{table.row_word} {rows[wrong[0]][0]}: {x:g}, {y:g} is no place on Earth in {str(crs)[:40]}; x or "
+                "the longitude comes first, and --crs names another system"
+            )
+        return ground, True
+    unmarked = not (columns["x"].unit or columns["x"].named)
+    if unmarked and 0 < np.ptp(ground, axis=0).max() < 0.5 and np.abs(ground).max() <= 180:
+        flags = f"--lon-column {columns['x'].heading} --lat-column {columns['y'].heading}"
+        raise InputError(
+            "x and y span under half a metre, so they look like degrees; "
+            f"if so, pass {flags if table.crs is None else '--crs EPSG:4326'}"
+        )
+    return ground, False
+
+
+def _name(cell: Any) -> str:
+    cell = cell.merged if isinstance(cell, Unstated) and cell.merged is not None else stated(cell)
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)[:200]
+
+
 def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = False) -> SiteTable:
-    """Read CSV, TSV, xlsx or GeoJSON. `budgets` says whether a power column counts, as it does for APs."""
+    """Read a table or a map of sites. `budgets` says whether a power column counts, as it does for APs."""
     options = options or TableOptions()
     with located(path):
-        table = read_table(path, lambda rows: _header(rows, options) is not None, options.encoding, options.sheet)
-        if isinstance(table, str):
-            table = geojson_table(table, options)
-        header, rows = _body(table, options)
-        columns, notes = choose(header, options, budgets)
-        if (
-            "name" in columns
-            and len(rows) > 1
-            and str(rows[-1][1][columns["name"].index]).lower().rstrip(":") in _TOTALS
-        ):
+        table = read_table(path, lambda rows: _start(rows, options) is not None, options)
+        table, rows, columns, notes = _columns(table, options, budgets)
+        name = columns["name"].index if "name" in columns else None
+        if name is not None and len(rows) > 1 and str(rows[-1][1][name]).lower().rstrip(":") in _TOTALS:
             notes.append(f"{table.row_word} {rows.pop()[0]} is a total, not a site, and is left out")
-        numeric = {role: column for role, column in columns.items() if role != "name"}
-        read = NumberReader(
-            (_split_unit(cells[c.index], role)[0] for _, cells in rows for role, c in numeric.items()), table.delimiter
-        )
-        values = {role: np.empty(len(rows)) for role in numeric}
-        for index, (number, cells) in enumerate(rows):
-            for role, column in numeric.items():
-                try:
-                    values[role][index] = _value(cells[column.index], role, column, options, read)
-                except InputError as error:
-                    raise InputError(f"{table.row_word} {number}, column '{column.heading}': {error}") from None
+        position = [column.index for role, column in columns.items() if role in ("lat", "lon", "x", "y")]
+        skipped = np.array([all(_is_blank(cells[index]) for index in position) for _, cells in rows])
+        if skipped.all():
+            raise InputError(f"no {table.row_word} has a position")
+        if skipped.any():
+            numbers = [str(rows[index][0]) for index in np.flatnonzero(skipped)[:5]] + ["…"] * int(skipped.sum() > 5)
+            notes.append(f"skipped {skipped.sum()} {table.row_word}(s) with no position: {', '.join(numbers)}")
+        rows = [row for row, skip in zip(rows, skipped, strict=True) if not skip]
+        values = _numbers(table, rows, columns, options)
+        ground, geographic = _ground(table, rows, columns, values, options.crs if table.crs is None else table.crs)
+        names = None if name is None else np.array([_name(cells[name]) for _, cells in rows])
 
-        geographic = "lat" in values
-        ground = np.column_stack([values[role] for role in (("lon", "lat") if geographic else ("x", "y"))])
-        unmarked = not geographic and not (columns["x"].unit or columns["x"].named)
-        if unmarked and 0 < np.ptp(ground, axis=0).max() < 0.5 and np.abs(ground).max() <= 180:
-            raise InputError(
-                "x and y span under half a metre, so they look like degrees; "
-                f"if so, pass --lon-column {columns['x'].heading} --lat-column {columns['y'].heading}"
-            )
-    if (
-        "power" in columns
-        and not (columns["power"].unit or options.power_unit)
-        and any(str(cells[columns["power"].index])[-1:].isdigit() for _, cells in rows)
-    ):
+    heights, power = values.get("height", np.full(len(rows), np.nan)), columns.get("power")
+    if power and not (power.unit or options.power_unit) and any(str(c[power.index])[-1:].isdigit() for _, c in rows):
+        notes.append(f"column '{power.heading}' has no unit and is read as watts; --power-unit says otherwise")
+    if options.kind != "targets" and np.isfinite(heights).any() and (usual := np.nanmedian(heights)) > _TALL_M:
         notes.append(
-            f"column '{columns['power'].heading}' has no unit and is read as watts; --power-unit says otherwise"
+            f"column '{columns['height'].heading}' is read as height above the ground, but at about {usual:.0f} m it "
+            "looks like an altitude above sea level; if so, pass --height-column none"
         )
     for note in notes:
         warnings.warn(f"{path}: {note}", IsacnetWarning, stacklevel=2)
-    names = np.array([str(cells[columns["name"].index])[:200] for _, cells in rows]) if "name" in columns else None
-    flags = {role for role, column in columns.items() if column.named}
+    flags = frozenset(role for role, column in columns.items() if column.named)
+    numbered_rows = np.array([number for number, _ in rows])
     return SiteTable(
-        path, ground, geographic, values.get("height", np.full(len(rows), np.nan)), names, values.get("power"), flags
+        str(path), ground, geographic, heights, names, values.get("power"), numbered_rows, flags, skipped, table.part
     )

@@ -1,124 +1,130 @@
-"""Rows of cells from delimited text and from Excel workbooks."""
+"""Telling what kind of file a table is in, and unpacking it. The content decides, not the name."""
 
-import csv
-import io
+import gzip
 import re
+import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from itertools import islice
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+import numpy as np
 
 from isacnet import limits
-from isacnet.errors import InputError, suggestion
+from isacnet.errors import InputError
+from isacnet.files.arrays import read_arrays
+from isacnet.files.delimited import text_table
+from isacnet.files.geojson import geojson_table
 from isacnet.files.guards import damage
+from isacnet.files.maps import map_table
+from isacnet.files.table import Row, Table, TableOptions, chosen_part
+from isacnet.files.workbook import workbook_table
 from isacnet.storage import check_file, read_text
 
-# The line or row number as the user sees it, and the cells: stripped text, or numbers from a workbook.
-Row = tuple[int, list[Any]]
+Fit = Callable[[list[Row]], float]
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
-HEAD_ROWS = 50
-
-
-@dataclass(frozen=True)
-class Table:
-    rows: list[Row]
-    """Without the empty ones."""
-    row_word: str = "row"
-    delimiter: str | None = None
-    ends_abruptly: bool = False
+_ARRAY_ENDINGS = (".npy", ".npz", ".mat")
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".shp", ".gpkg", ".xlsx")
+_SHAPEFILE_ENDINGS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
-def _split(text: str, delimiter: str, skipped: int, strict: bool) -> Iterator[Row]:
-    lines = io.StringIO(text, newline=None)
-    reader = csv.reader(
-        map(str.strip, lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True, strict=strict
-    )
-    line = 0
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            if line >= skipped and cells:
-                yield line + 1, cells
-            line = reader.line_num
-    except csv.Error as error:
-        if strict:
-            raise InputError(
-                f"line {line + 1}: a quote is misplaced or never closed, or the file is truncated ({error})"
-            ) from None
+def holds_arrays(path: Path) -> bool:
+    return path.suffix.lower() in _ARRAY_ENDINGS
 
 
-def _filled(rows: Iterator[Row], keep_blank_cells: bool = False) -> Iterator[Row]:
-    return (row for row in rows if any(cell != "" for cell in row[1]) or (keep_blank_cells and len(row[1]) > 1))
+def chosen_array(path: Path, options: TableOptions, fits: Callable[[np.ndarray], bool]) -> tuple[str, np.ndarray]:
+    """One variable of a NumPy or MATLAB file. If it is named, no other is read."""
+    arrays = read_arrays(path, [options.sheet]) if options.sheet and not options.shared else {}
+    arrays = {name: a for name, a in (arrays or read_arrays(path)).items() if a.dtype.kind in "iufc"}
+    name = chosen_part("variable", list(arrays), options, lambda name: fits(arrays[name]))
+    return name, arrays[name]
 
 
-def text_table(text: str, fit: Callable[[list[Row]], float], keep_blank_cells: bool = False) -> Table:
-    """Split by the delimiter whose first rows `fit` scores highest, unless Excel's `sep=` line names one."""
-    named = re.match(r'"?sep=(.)"?[^\S\r\n]*[\r\n]', text, re.IGNORECASE)
-    if named and named[1] in _DELIMITERS:
-        delimiter = named[1]
-    else:
-        delimiter = max(
-            _DELIMITERS, key=lambda d: fit(list(islice(_filled(_split(text[: 2**20], d, 0, False)), HEAD_ROWS)))
-        )
-    limits.check("cells in the table", text.count(delimiter) + text.count("\n"), limits.TABLE_CELLS)
-    rows = list(_filled(_split(text, delimiter, bool(named), True), keep_blank_cells))
-    return Table(rows, "line", delimiter, ends_abruptly=not text.endswith(("\n", "\r")))
+def _position_table(path: Path, options: TableOptions) -> Table:
+    def is_complex_list(array: np.ndarray) -> bool:
+        return array.dtype.kind == "c" and array.size == max(array.shape, default=1)
+
+    def is_real_list(array: np.ndarray) -> bool:
+        return array.dtype.kind != "c" and array.ndim == 2 and bool({2, 3} & set(array.shape))
+
+    name, array = chosen_array(path, options, lambda array: is_complex_list(array) or is_real_list(array))
+    if is_complex_list(array):
+        array = np.column_stack([array.real.ravel(), array.imag.ravel()])
+    elif not is_real_list(array):
+        raise InputError(f"{name} has shape {list(array.shape)}; positions are x + jy, or rows of x, y and a height")
+    array = array if array.shape[1] in (2, 3) else array.T
+    rows = [(number, ["" if v != v else v for v in row]) for number, row in enumerate(array.tolist(), 1)]
+    return Table([(0, ["x (m)", "y (m)", "height (m)"][: array.shape[1]]), *rows], part=name)
 
 
-def _cell(value: Any) -> Any:
-    return value if type(value) in (int, float) else "" if value is None else str(value).strip()
+def _copy(source: IO[bytes] | gzip.GzipFile, target: Path, room: int) -> int:
+    """What an archive claims about its size is not trusted. Returns the room that is left."""
+    with source, target.open("wb") as stream:
+        while block := source.read(2**20):
+            room -= len(block)
+            limits.check("unpacked size in bytes", limits.TABLE_BYTES - room, limits.TABLE_BYTES)
+            stream.write(block)
+    return room
 
 
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()
-    cells = 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(row) + 1
-        limits.check("cells in the sheet", cells, limits.TABLE_CELLS)
-        yield number, [_cell(value) for value in row]
+def _unzipped(path: Path, folder: Path, options: TableOptions) -> tuple[Path, str | None]:
+    """The archive's one table with its side files, under names of our own; and its name if there was a choice."""
+    with zipfile.ZipFile(path) as archive:
+        members = [PurePosixPath(name) for name in archive.namelist() if "__MACOSX" not in name]
+        tables = [str(m) for m in members if m.suffix.lower() in _TABLE_ENDINGS and not m.name.startswith(".")]
+        tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
+        chosen = PurePosixPath(chosen_part("file", tables, options) if len(tables) != 1 else tables[0])
+        room = limits.TABLE_BYTES
+        for member in members:
+            beside = member.with_suffix("") == chosen.with_suffix("") and member.suffix.lower() in _SHAPEFILE_ENDINGS
+            if member == chosen or beside:
+                room = _copy(archive.open(str(member)), folder / f"table{member.suffix.lower()}", room)
+    return folder / f"table{chosen.suffix.lower()}", str(chosen) if len(tables) > 1 else None
 
 
-def _workbook_table(path: Path, fit: Callable[[list[Row]], float], sheet: str | None) -> Table:
-    import openpyxl
-
-    with damage(".xlsx"), path.open("rb") as stream:
-        with zipfile.ZipFile(stream) as archive:
-            limits.check("unpacked size in bytes", sum(m.file_size for m in archive.infolist()), limits.TABLE_BYTES)
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-        sheets = {page.title: page for page in book.worksheets}
-        if sheet is None:
-            fitting = [
-                name for name, page in sheets.items() if fit(list(islice(_filled(_sheet_rows(page)), HEAD_ROWS))) >= 1
-            ]
-            if len(fitting) > 1:
-                raise InputError(
-                    f"the sheets {', '.join(map(repr, fitting))} all hold a table; choose one with --sheet"
-                )
-            sheet = (fitting or list(sheets))[0]
-        elif sheet not in sheets:
-            raise InputError(f"there is no sheet '{sheet}'; {suggestion(sheet, sheets)}")
-        return Table(list(_filled(_sheet_rows(sheets[sheet]))))
+def _is_workbook(path: Path) -> bool:
+    with damage(".xlsx or .zip"), zipfile.ZipFile(path) as archive:
+        if "mimetype" in archive.namelist():
+            raise InputError("this is an OpenDocument file; save it as .xlsx or CSV")
+        return any(name.startswith("xl/") for name in archive.namelist())
 
 
-def read_table(
-    path: Path,
-    fit: Callable[[list[Row]], float],
-    encoding: str | None = None,
-    sheet: str | None = None,
-    keep_blank_cells: bool = False,
-) -> Table | str:
-    """A workbook or delimited text; or the text itself if it is JSON. `fit` gives 1 or more to rows that will do."""
+def read_table(path: Path, fit: Fit, options: TableOptions, keep_empty: bool = False, packed: bool = False) -> Table:
+    """`fit` gives 1 or more to first rows that will do. The caller names the file in errors."""
+    if holds_arrays(path):
+        return _position_table(path, options)
     check_file(path, limits.TABLE_BYTES)
     with path.open("rb") as stream:
-        head = stream.read(4)
-    if head == b"\xd0\xcf\x11\xe0":
+        head = stream.read(2048)
+    is_zip, is_gzip = head.startswith(b"PK\x03\x04"), head.startswith(b"\x1f\x8b")
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file; save it as .xlsx or CSV")
-    if head == b"PK\x03\x04" or path.suffix.lower() == ".xlsx":
-        return _workbook_table(path, fit, sheet)
-    text = read_text(path, limits.TABLE_BYTES, encoding, "; --encoding names another, such as cp1251")
+    if (is_zip or path.suffix.lower() == ".xlsx") and _is_workbook(path):
+        return workbook_table(path, fit, options, keep_empty)
+    if is_zip or is_gzip:
+        if packed:
+            raise InputError("it holds another archive; unpack it")
+        with tempfile.TemporaryDirectory() as folder:
+            with damage("archive"):
+                inner, part = Path(folder, "table" + Path(path.stem).suffix), None
+                if is_gzip:
+                    _copy(gzip.open(path), inner, limits.TABLE_BYTES)  # noqa: SIM115
+                else:
+                    inner, part = _unzipped(path, Path(folder), options)
+            table = read_table(inner, fit, replace(options, sheet=None) if part else options, keep_empty, True)
+            return replace(table, part=part or table.part)
+    # GDAL gets only what is plainly one of these three, since others of its formats fetch files from elsewhere.
+    if head.startswith(b"SQLite format 3\0") and head[68:70] == b"GP":
+        return map_table(path, "GeoPackage", options)
+    if head.startswith(b"\0\0\x27\x0a") and path.suffix.lower() == ".shp":
+        return map_table(path, "shapefile", options)
+    text = read_text(path, limits.TABLE_BYTES, options.encoding, "; --encoding names another, such as cp1251")
+    if re.match(r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)*<kml\b", text[:8192], re.DOTALL):
+        with tempfile.TemporaryDirectory() as folder:
+            body = re.sub(r"^\s*<\?xml[^>]*>", "", text).replace("<OGRVRT", "<Unknown")
+            (copy := Path(folder, "sites.kml")).write_text('<?xml version="1.0" encoding="UTF-8"?>' + body, "utf-8")
+            return map_table(copy, "KML", replace(options, encoding=None))
     if text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".geojson"):
-        return text
-    return text_table(text, fit, keep_blank_cells)
+        return geojson_table(text, options)
+    return text_table(text, fit, keep_empty)

@@ -1,0 +1,76 @@
+"""What every reader of tables takes and gives."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from isacnet.errors import InputError, suggestion
+
+# The line or row number as the user sees it, and the cells: stripped text, or numbers.
+Row = tuple[int, list[Any]]
+
+HEAD_ROWS = 50
+
+# What people call each kind of table, and the things in it.
+KIND_WORDS = {
+    "aps": r"(ap|access ?point|site|bs|base ?station|cell|gnb|enb|ru|trp|tx)s?",
+    "ues": r"(ue|user|terminal|device|rx)s?",
+    "targets": r"(target|drone|uav)s?",
+    "gains": r"(gain|path ?loss|loss|beta)(e?s)?",
+}
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What the user has said about a table."""
+
+    named: dict[str, str] = field(default_factory=dict)
+    """From a role (lat, lon, x, y, height, name, power) to a heading, or to a column's number."""
+    power_unit: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    """Or a map's layer, an archive's file, or an array's variable."""
+    crs: str | None = None
+    kind: str = "aps"
+    shared: bool = False
+    """Another table comes from the same file, and `sheet` was given for all."""
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: list[Row]
+    row_word: str = "row"
+    delimiter: str | None = None
+    ends_abruptly: bool = False
+    part: str | None = None
+    """The sheet, layer or variable."""
+    crs: Any = None
+    """Of a map. Its rows start with x and y under those headings."""
+    notes: tuple[str, ...] = ()
+
+
+def filled(rows: Iterable[Row]) -> Iterator[Row]:
+    return (row for row in rows if any(cell != "" for cell in row[1]))
+
+
+def chosen_part(word: str, names: list[str], options: TableOptions, fits: Callable[[str], bool] = bool) -> str:
+    """The part of a file that is named; else the only one that fits; else the one that is called after the table."""
+    if options.sheet is not None and options.sheet not in names:
+        raise InputError(f"there is no {word} '{options.sheet}'; {suggestion(options.sheet, names)}")
+    if options.sheet is not None and not options.shared:
+        return options.sheet
+    fitting = list(filter(fits, names))
+    pattern = KIND_WORDS[options.kind] + r"[ _]?(pos(itions?)?|locations?|list|xy)?(\.\w+)?"
+    called = [name for name in fitting if re.fullmatch(pattern, name.strip(), re.IGNORECASE)]
+    called = [options.kind] if options.kind in called else called
+    if len(called) == 1:
+        return called[0]
+    if options.sheet is not None:
+        return options.sheet
+    if len(fitting) > 1:
+        flag = f"--{options.kind}-variable" if word == "variable" else f"--sheet or --{options.kind}-sheet"
+        raise InputError(f"the {word}s {', '.join(map(repr, fitting))} all hold a table; choose one with {flag}")
+    if not names:
+        raise InputError(f"it holds no {word} that could be read")
+    return (fitting or names)[0]
