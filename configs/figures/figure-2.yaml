@@ -1,5 +1,5 @@
 # Miss probability against the RCS
-set: {scenario.phase: detection}
+set: {scenario.phase: detection, scenario.sensing_aps: cell}
 panels:
   - metrics: [miss]
     rcs_dbsm: [-30, -25, -20, -15, -10, -5, 0, 5, 10, 15, 20]
@@ -11,3 +11,15 @@ panels:
       - {label: ISAC}
       - {label: No sensing beams, without: sensing}
       - {label: No clutter statistics, set: {detection.detector: glrt-noise-only}}
+alternatives:
+  - {label: NLoS clutter, set: {detection.clutter_path_loss: nlos}}
+  - {label: Path gains only, set: {detection.echo_gain: path-gains}}
+  - {label: RCS 0 dBsm, set: {detection.rcs_dbsm: 0}}
+differences:
+  - {of: [No sensing beams, "ς = 0.1%"], minus: [ISAC, "ς = 0.1%"]}
+  - {of: [No sensing beams], minus: [ISAC], under: [NLoS clutter]}
+  - {of: [No sensing beams, "ς = 10%"], minus: [ISAC, "ς = 10%"]}
+  - {of: [RCS 0 dBsm], minus: [ISAC]}
+  - {of: ["ς = 10%"], minus: ["ς = 0.1%"], under: [NLoS clutter]}
+  - {of: [No clutter statistics], minus: [ISAC], under: [NLoS clutter]}
+  - {of: [Path gains only], minus: [ISAC], under: [NLoS clutter]}

@@ -1,5 +1,5 @@
 # SCNR against the RCS and the clutter
-set: {scenario.phase: detection}
+set: {scenario.phase: detection, scenario.sensing_aps: cell}
 panels:
   - metrics: [scnr]
     colours:

@@ -10,3 +10,10 @@ panels:
     others:
       - {label: No sensing beams, line: "--", without: sensing}
       - {label: No communication, line: ":", without: communication}
+alternatives:
+  - {label: NLoS clutter, set: {detection.clutter_path_loss: nlos}}
+differences:
+  - {of: ["(0, 1)"], minus: ["(0, 0)"], rates_only: true, close: true}
+  - {of: ["(1, 1)"], minus: ["(1, 0)"], rates_only: true, close: true}
+  - {of: [No communication], minus: [No sensing beams], under: [NLoS clutter]}
+  - {of: [No sensing beams], minus: ["(0, 0)"], under: [NLoS clutter]}

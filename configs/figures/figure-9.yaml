@@ -11,3 +11,9 @@ panels:
       - {label: "OPC, sensing first", policy: opc-sensing}
       - {label: GNN, line: "--", policy: gnn}
       - {label: Optimal, line: "-.", policy: optimal}
+alternatives:
+  - {label: NLoS clutter, set: {detection.clutter_path_loss: nlos}}
+differences:
+  - {of: [OPC], minus: ["FPC (0, 0.5)"], under: [NLoS clutter]}
+  - {of: ["OPC, sensing first"], minus: ["FPC (0, 0.5)"], under: [NLoS clutter]}
+  - {of: [OPC], minus: ["OPC, sensing first"], under: [NLoS clutter]}

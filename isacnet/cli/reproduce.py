@@ -4,13 +4,15 @@ from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Seed, Se
 from isacnet.errors import InputError
 from isacnet.storage import check_folder
 
-_QUICK_DROPS, _FULL_DROPS, _FULL_TRIALS = 40, 100, 1000
+_QUICK_DROPS = 40
 
 
 def reproduce(
     *figures: str,
     out: Path,
     full: bool = False,
+    claims: bool = False,
+    redraw: bool = False,
     drops: Count | None = None,
     trials: Count | None = None,
     seed: Seed = 0,
@@ -19,7 +21,7 @@ def reproduce(
     settings: Settings = DEFAULT_SETTINGS,
     where: Where = DEFAULT_WHERE,
 ) -> None:
-    """The paper's experiments, as PNG, PDF and CSV.
+    """The paper's experiments, as PNG, PDF and CSV. The same command resumes a run that was killed.
 
     Parameters
     ----------
@@ -29,6 +31,11 @@ def reproduce(
         The folder to write to.
     full
         The paper's 100 drops × 1,000 trials, in place of the quick 40 × 100.
+    claims
+        Also write differences.csv: the comparisons behind the paper's claims, with intervals, under other readings
+        of what it leaves open, and at full size where they are close.
+    redraw
+        Only draw the plots and tables of a finished --out again.
     drops
         Another number of drops.
     trials
@@ -40,14 +47,17 @@ def reproduce(
     overwrite
         Write into --out even if it is not empty.
     """
-    config = settings.load(detection__trials=trials or (_FULL_TRIALS if full else None))
+    check_folder(out, overwrite=True)
+
+    from isacnet.experiments.figures import reproduce as study
+    from isacnet.experiments.figures.recipe import bundled_figures
+
+    if redraw:
+        print(f"Drew {', '.join(study.redraw(out))} in {out} again")
+        return
+    config = settings.load(detection__trials=trials or (study.FULL_TRIALS if full else None))
     if config.scenario.num_targets == 0:
         raise InputError("the figures are about sensing, so scenario.num_targets must be at least 1")
-    check_folder(out, overwrite)
-
-    from isacnet.experiments.figures.recipe import bundled_figures
-    from isacnet.experiments.figures.reproduce import reproduce as run
-
-    seeds = range(seed, seed + (drops or (_FULL_DROPS if full else _QUICK_DROPS)))
-    written = run(figures or bundled_figures(), config, seeds, out, where.pool(), device)
+    seeds = range(seed, seed + (drops or (study.FULL_DROPS if full else _QUICK_DROPS)))
+    written = study.reproduce(figures or bundled_figures(), config, seeds, out, where.pool(), device, claims, overwrite)
     print(f"Wrote {', '.join(written)} and summary.csv to {out}")

@@ -6,12 +6,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from isacnet.config import Config, Detection, Scenario, load_config, validated
+from isacnet.config import Config, load_config, validated
 from isacnet.config.loading import read_yaml
 from isacnet.config.schema import Floor, Settings
-from isacnet.errors import InputError, located
+from isacnet.errors import InputError, located, suggestion
+from isacnet.experiments.figures.simulation import Experiment
 from isacnet.experiments.plotting import COLOURS, LINES
 from isacnet.experiments.policy_spec import PolicySpec
+from isacnet.physics.goal import Goal
 from isacnet.storage import bundled
 
 # Uniform power, the paper's baseline.
@@ -38,21 +40,25 @@ class Panel(Settings):
     rcs_dbsm: list[Floor] = []
 
 
+class Difference(Settings):
+    """Two curves whose statistics are compared drop by drop. Each is named by the labels of its variants."""
+
+    of: list[str]
+    minus: list[str]
+    under: list[str] = []
+    """Alternatives under each of which the pair is run as well."""
+    close: bool = False
+    """Always at the paper's full size."""
+    rates_only: bool = False
+
+
 class Recipe(Settings):
     format_version: int = 1
     set: dict[str, Any] = {}
     panels: Annotated[list[Panel], Field(min_length=1)]
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """One simulation. Curves that differ only in the RCS share it, also between figures."""
-
-    scenario: Scenario
-    detection: Detection
-    sir_floor_db: float | None
-    policy: str
-    without: str | None
+    alternatives: list[Variant] = []
+    """Variants that are not plotted: other readings of what the paper leaves open."""
+    differences: list[Difference] = []
 
 
 @dataclass(frozen=True)
@@ -70,7 +76,15 @@ class Plot:
     legend: list[tuple[str, dict[str, Any]]]
 
 
-def _curve(base: Config, panel: Panel, variants: list[Variant], style: dict[str, Any]) -> Curve:
+@dataclass(frozen=True)
+class Pair:
+    first: Curve
+    second: Curve
+    close: bool
+    rates_only: bool
+
+
+def _curve(base: Config, rcs_dbsm: list[float], variants: list[Variant], style: dict[str, Any]) -> Curve:
     config = load_config(base, {key: value for variant in variants for key, value in variant.set.items()})
     policy = next((v.policy for v in variants if v.policy), _BASELINE)
     PolicySpec.parse(policy)
@@ -78,9 +92,10 @@ def _curve(base: Config, panel: Panel, variants: list[Variant], style: dict[str,
     if without and policy.partition(":")[0] != "fpc":
         raise InputError(f"'without' works with fpc only, not with {policy}")
     detection = config.detection.model_copy(update={"rcs_dbsm": 0.0})
-    experiment = Experiment(config.scenario, detection, config.sir_floor_db, policy, without)
+    same_echo = {"detection": base.detection}
+    experiment = Experiment(config.scenario, detection, Goal.of(config.model_copy(update=same_echo)), policy, without)
     return Curve(
-        ", ".join(v.label for v in variants), experiment, tuple(panel.rcs_dbsm or [config.detection.rcs_dbsm]), style
+        ", ".join(v.label for v in variants), experiment, tuple(rcs_dbsm or [config.detection.rcs_dbsm]), style
     )
 
 
@@ -90,8 +105,8 @@ def _plots(base: Config, panel: Panel) -> list[Plot]:
     ]
     lines = [(v, {"linestyle": v.line or LINES[i % len(LINES)]}) for i, v in enumerate(panel.lines)]
     others = [(v, {"color": "black", "linestyle": v.line or "--"}) for v in panel.others]
-    curves = [_curve(base, panel, [c, v], paint | dash) for c, paint in colours for v, dash in lines]
-    curves += [_curve(base, panel, [v], style) for v, style in (others if lines else colours + others)]
+    curves = [_curve(base, panel.rcs_dbsm, [c, v], paint | dash) for c, paint in colours for v, dash in lines]
+    curves += [_curve(base, panel.rcs_dbsm, [v], style) for v, style in (others if lines else colours + others)]
     legend = [(v.label, {"color": "0.55"} | style) for v, style in colours + lines + others]
     # Blank entries keep the colours in a column of their own.
     legend[len(colours) : len(colours)] = [("", {"linestyle": ""})] * (len(lines + others) - len(colours))
@@ -110,8 +125,8 @@ def bundled_figures() -> list[str]:
     return sorted(path.stem for path in (bundled("configs") / "figures").glob("*.yaml"))
 
 
-def load_figure(name: str, base: Config) -> tuple[str, list[Plot]]:
-    """The stem of the files and the plots of `3`, `fig3`, `figure-3` or a YAML file."""
+def read_recipe(name: str) -> tuple[str, dict[str, Any]]:
+    """The stem of the files and the content of `3`, `fig3`, `figure-3` or a YAML file."""
     path = Path(name)
     if not path.is_file():
         stem = "figure-" + name.lower().removeprefix("figure").removeprefix("fig").lstrip("-_. ")
@@ -120,6 +135,28 @@ def load_figure(name: str, base: Config) -> tuple[str, list[Plot]]:
         path = bundled("configs") / "figures" / f"{stem}.yaml"
     content = read_yaml(path)
     with located(path):
+        validated(Recipe, content)
+    return path.stem, content
+
+
+def _pairs(base: Config, recipe: Recipe) -> list[Pair]:
+    plotted = [variant for panel in recipe.panels for variant in panel.colours + panel.lines + panel.others]
+    known = {variant.label: variant for variant in plotted + recipe.alternatives}
+
+    def curve(labels: list[str]) -> Curve:
+        for label in set(labels) - known.keys():
+            raise InputError(f"differences: there is no variant '{label}'; {suggestion(label, known)}")
+        return _curve(base, [], [known[label] for label in labels], {})
+
+    return [
+        Pair(curve(d.of + extra), curve(d.minus + extra), d.close, d.rates_only)
+        for d in recipe.differences
+        for extra in [[], *([label] for label in d.under)]
+    ]
+
+
+def load_figure(stem: str, content: dict[str, Any], base: Config) -> tuple[list[Plot], list[Pair]]:
+    with located(stem):
         recipe = validated(Recipe, content)
         base = load_config(base, recipe.set)
-        return path.stem, [plot for panel in recipe.panels for plot in _plots(base, panel)]
+        return [plot for panel in recipe.panels for plot in _plots(base, panel)], _pairs(base, recipe)

@@ -1,8 +1,8 @@
 """Running the figures' simulations, and writing their plots and numbers."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,62 +10,28 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from isacnet.config import Config
-from isacnet.detection.detect import sweep_rcs
-from isacnet.experiments.figures.recipe import Curve, Experiment, Plot, load_figure
+from isacnet.config import Config, validated
+from isacnet.errors import located
+from isacnet.experiments.figures.recipe import Curve, Pair, Plot, load_figure, read_recipe
+from isacnet.experiments.figures.simulation import MEASURES, Experiment, Samples, Task, measure, pooled, simulate_drop
+from isacnet.experiments.journal import Journal
 from isacnet.experiments.plotting import cdf_points, draw_cdf, key, plain_log_axis, save_figure, styled
 from isacnet.experiments.policy_spec import PolicySpec
+from isacnet.files.guards import damage
 from isacnet.files.results import write_csv
 from isacnet.parallel import Workers
-from isacnet.physics.metrics import decibel, evaluate
-from isacnet.scenario.build import build_network
 from isacnet.storage import versions, write_json
+
+FULL_DROPS, FULL_TRIALS = 100, 1000
 
 _AXES = {"scnr": "SCNR (dB)", "sicnr": "SICNR (dB)", "rate": "Rate of each UE (Mb/s)"}
 _CSV_NAMES = {"scnr": "scnr_db", "sicnr": "sicnr_db", "rate": "rate_mbps"}
+_RESAMPLES = 400
 
-# Values of all UEs or targets, by their name and the RCS. Rates have no RCS.
-Samples = dict[tuple[str, float | None], np.ndarray]
-
-
-@dataclass(frozen=True)
-class _Task:
-    experiment: Experiment
-    rcs_dbsm: tuple[float, ...]
-    seed: int
+Results = dict[Experiment, list[Samples]]
 
 
-def _simulate(device: str, task: _Task) -> Samples:
-    e = task.experiment
-    network = offered = build_network(e.scenario, task.seed)
-    if e.without:
-        # The links that are left share the whole budget.
-        links: dict[str, Any] = {
-            (name := "illuminates" if e.without == "sensing" else "serves"): np.zeros_like(getattr(network, name))
-        }
-        offered = replace(network, check=False, **links)
-    allocation = PolicySpec.parse(e.policy).allocate(offered, e.sir_floor_db, device)
-    powers = allocation.data_power_w, allocation.sensing_power_w
-    rate = evaluate(network, *powers).rate_bps / 1e6
-    samples: Samples = {("rate", None): rate, ("min_rate", None): rate.min(keepdims=True)}
-    for rcs, seen in zip(
-        task.rcs_dbsm, sweep_rcs(network, powers, e.detection, task.rcs_dbsm, task.seed, device), strict=True
-    ):
-        samples |= {
-            ("scnr", rcs): decibel(seen.scnr),
-            ("sicnr", rcs): decibel(seen.sicnr),
-            ("miss", rcs): 1 - seen.calibrated_detection_rate,
-            ("nominal_miss", rcs): 1 - seen.detection_rate,
-            ("nominal_false_alarm", rcs): seen.false_alarm_rate,
-        }
-    return samples
-
-
-def _values(curve: Curve, metric: str, samples: Samples) -> np.ndarray:
-    return samples[metric, None if metric == "rate" else curve.rcs_dbsm[0]]
-
-
-def _write_figure(stem: Path, plots: list[Plot], results: dict[Experiment, Samples]) -> None:
+def _write_figure(stem: Path, plots: list[Plot], results: Results) -> None:
     rows: list[list[Any]] = []
     with styled():
         figure = Figure(figsize=(7.4 if len(plots) > 1 else 4.8, 3.9))
@@ -75,12 +41,13 @@ def _write_figure(stem: Path, plots: list[Plot], results: dict[Experiment, Sampl
             for curve in plot.curves:
                 samples = results[curve.experiment]
                 if plot.metric == "miss":
-                    x, y = np.array(curve.rcs_dbsm), np.array([samples["miss", rcs].mean() for rcs in curve.rcs_dbsm])
+                    x, y = np.array(curve.rcs_dbsm), np.array([measure("miss", samples, rcs) for rcs in curve.rcs_dbsm])
                     axes.plot(x[y > 0], y[y > 0], marker="o", markersize=2.5, **curve.style)
                     names = "rcs_dbsm", "miss_probability"
                 else:
-                    draw_cdf(axes, _values(curve, plot.metric, samples), _AXES[plot.metric], **curve.style)
-                    x, y = cdf_points(_values(curve, plot.metric, samples))
+                    values = pooled(samples, plot.metric, curve.rcs_dbsm[0])
+                    draw_cdf(axes, values, _AXES[plot.metric], **curve.style)
+                    x, y = cdf_points(values)
                     names = _CSV_NAMES[plot.metric], "cdf"
                 rows += [
                     [number, curve.label, names[0], float(a), names[1], float(b)] for a, b in zip(x, y, strict=True)
@@ -103,52 +70,112 @@ def _write_figure(stem: Path, plots: list[Plot], results: dict[Experiment, Sampl
     write_csv(stem.with_name(f"{stem.name}.csv"), ["panel", "curve", "x_name", "x", "y_name", "y"], rows)
 
 
-def _digest(curve: Curve, rcs: float, samples: Samples) -> dict[str, Any]:
-    scnr, miss, rate = samples["scnr", rcs], samples["miss", rcs], samples["rate", None]
-    return {
-        "curve": curve.label,
-        "rcs_dbsm": rcs,
-        "median_scnr_db": float(np.median(scnr)),
-        "median_sicnr_db": float(np.median(samples["sicnr", rcs])),
-        "miss": float(miss.mean()),
-        "miss_where_scnr_is_0_to_3_db": float(miss[near].mean()) if (near := (scnr >= 0) & (scnr < 3)).any() else None,
-        "nominal_miss": float(samples["nominal_miss", rcs].mean()),
-        "nominal_false_alarm": float(samples["nominal_false_alarm", rcs].mean()),
-        "median_rate_mbps": float(np.median(rate)),
-        "percentile_5_rate_mbps": float(np.percentile(rate, 5)),
-        "mean_min_rate_mbps": float(samples["min_rate", None].mean()),
-    }
+def _at_full_size(curve: Curve) -> Curve:
+    detection = curve.experiment.detection.model_copy(update={"trials": FULL_TRIALS})
+    return replace(curve, experiment=replace(curve.experiment, detection=detection))
+
+
+def _differences(pair: Pair, results: Results, drops: int) -> Iterator[list[Any]]:
+    """Each measure of both curves and its difference, with a 95% bootstrap interval over the shared drops."""
+    sides = [(results[curve.experiment][:drops], curve.rcs_dbsm[0]) for curve in (pair.first, pair.second)]
+    draws = np.random.default_rng(0).integers(drops, size=(_RESAMPLES, drops))
+    trials = 0 if pair.rates_only else pair.first.experiment.detection.trials
+    for name in (name for name in MEASURES if "rate" in name or not pair.rates_only):
+        first, second = (measure(name, *side) for side in sides)
+        again = np.array([[measure(name, [own[i] for i in draw], rcs) for own, rcs in sides] for draw in draws])
+        with np.errstate(invalid="ignore"):
+            spread = np.percentile(again[:, 0] - again[:, 1], [2.5, 97.5]).tolist()
+        yield [pair.first.label, pair.second.label, drops, trials, name, first, second, first - second, *spread]
+
+
+class _Study:
+    """The simulations that a plan calls for, and the files that come of them."""
+
+    def __init__(self, plan: dict[str, Any]) -> None:
+        self.plan, base = plan, validated(Config, plan["config"])
+        loaded = {stem: load_figure(stem, content, base) for stem, content in plan["recipes"].items()}
+        self.figures = {stem: plots for stem, (plots, _) in loaded.items()}
+        self.curves = [(stem, curve) for stem, plots in self.figures.items() for plot in plots for curve in plot.curves]
+        self.pairs = [
+            (stem, replace(p, first=_at_full_size(p.first), second=_at_full_size(p.second)), FULL_DROPS)
+            if p.close
+            else (stem, p, plan["drops"])
+            for stem, (_, pairs) in loaded.items()
+            for p in pairs
+            if plan["claims"]
+        ]
+        wanted = [(curve, plan["drops"], curve.rcs_dbsm) for _, curve in self.curves]
+        wanted += [
+            (c, drops, () if p.rates_only else c.rcs_dbsm) for _, p, drops in self.pairs for c in (p.first, p.second)
+        ]
+        rcs: dict[Experiment, set[float]] = defaultdict(set)
+        counts: dict[Experiment, int] = defaultdict(int)
+        for curve, drops, values in wanted:
+            rcs[curve.experiment].update(values)
+            counts[curve.experiment] = max(counts[curve.experiment], drops)
+        tasks = (Task(e, tuple(sorted(rcs[e])), plan["seed"] + drop) for e in rcs for drop in range(counts[e]))
+        self.tasks = {task.name(): task for task in tasks}
+
+    def write(self, out: Path, steps: list[Samples]) -> None:
+        everything: Results = defaultdict(list)
+        for task, samples in zip(self.tasks.values(), steps, strict=True):
+            everything[task.experiment].append(samples)
+        results = {experiment: drops[: self.plan["drops"]] for experiment, drops in everything.items()}
+        for stem, plots in self.figures.items():
+            _write_figure(out / stem, plots, results)
+        summary = {
+            (stem, curve.label, rcs): [measure(name, results[curve.experiment], rcs) for name in MEASURES]
+            for stem, curve in self.curves
+            for rcs in curve.rcs_dbsm
+        }
+        rows = ([*head, *(None if np.isnan(value) else value for value in values)] for head, values in summary.items())
+        write_csv(out / "summary.csv", ["figure", "curve", "rcs_dbsm", *MEASURES], rows)
+        if self.pairs:
+            header = [
+                "figure",
+                "of",
+                "minus",
+                "drops",
+                "trials",
+                "measure",
+                "first",
+                "second",
+                "difference",
+                "low",
+                "high",
+            ]
+            lines = ([stem, *row] for stem, pair, drops in self.pairs for row in _differences(pair, everything, drops))
+            write_csv(out / "differences.csv", header, lines)
 
 
 def reproduce(
-    names: Sequence[str], base: Config, seeds: range, out: Path, workers: Workers, device: str = "cpu"
+    names: Sequence[str],
+    base: Config,
+    seeds: range,
+    out: Path,
+    workers: Workers,
+    device: str = "cpu",
+    claims: bool = False,
+    overwrite: bool = False,
 ) -> list[str]:
-    """Write each figure as PNG, PDF and CSV, and summary.csv with the statistics of every curve."""
-    figures = dict(load_figure(name, base) for name in names)
-    curves = [(stem, curve) for stem, plots in figures.items() for plot in plots for curve in plot.curves]
-    wanted: dict[Experiment, set[float]] = defaultdict(set)
-    for _, curve in curves:
-        wanted[curve.experiment].update(curve.rcs_dbsm)
-    tasks = [_Task(experiment, tuple(sorted(rcs)), seed) for experiment, rcs in wanted.items() for seed in seeds]
-    drops = defaultdict(list)
-    for task, samples in zip(tasks, workers.map(partial(_simulate, device), tasks, "Simulating"), strict=True):
-        drops[task.experiment].append(samples)
-    results = {
-        e: {name: np.concatenate([part[name] for part in parts]) for name in parts[0]} for e, parts in drops.items()
-    }
+    """Write each figure as PNG, PDF and CSV, summary.csv with the statistics of every curve, and with `claims`
+    differences.csv. A run that was killed goes on where it was."""
+    settings = base.model_dump(mode="json", include={"goal", "sir_floor_db", "scenario", "detection"})
+    record = {"seed": seeds.start, "drops": len(seeds), "config": settings}
+    plan = record | {"recipes": dict(map(read_recipe, names)), "claims": claims}
+    study = _Study(plan)
+    policies = sorted({task.experiment.policy for task in study.tasks.values()})
+    journal = Journal(out, "reproduce", plan | {"policies": [PolicySpec.parse(p).identity() for p in policies]})
+    journal.begin(overwrite)
+    study.write(out, journal.fill(workers, partial(simulate_drop, device), study.tasks, "Simulating"))
+    write_json(out / "run.json", {"format_version": 1} | record | {"versions": versions()})
+    journal.finish()
+    return list(study.figures)
 
-    for stem, plots in figures.items():
-        _write_figure(out / stem, plots, results)
-    digests = {
-        (stem, curve.label, rcs): {"figure": stem} | _digest(curve, rcs, results[curve.experiment])
-        for stem, curve in curves
-        for rcs in curve.rcs_dbsm
-    }
-    rows = list(digests.values())
-    write_csv(out / "summary.csv", list(rows[0]), (list(row.values()) for row in rows))
-    settings = base.model_dump(mode="json", include={"sir_floor_db", "scenario", "detection"})
-    write_json(
-        out / "run.json",
-        {"format_version": 1, "seed": seeds.start, "drops": len(seeds), "config": settings, "versions": versions()},
-    )
-    return list(figures)
+
+def redraw(out: Path) -> list[str]:
+    journal = Journal.finished(out, "reproduce")
+    with located(out), damage("steps.json"):
+        study = _Study(journal.plan)
+    study.write(out, journal.read(list(study.tasks)))
+    return list(study.figures)
