@@ -8,18 +8,20 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from isacnet import __version__
-from isacnet.cli import allocate, bench, compare, label, reproduce, simulate, train
-from isacnet.errors import InputError, IsacnetWarning
+from isacnet.cli import allocate, bench, compare, label, reproduce, simulate, tradeoff, train
+from isacnet.errors import InputError, IsacnetWarning, Stopped
 
 app = App(
     name="isacnet",
     help="Learned power control for cell-free massive MIMO networks that also sense.",
     version=__version__,
+    suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
 )
 for command in (
     allocate.allocate,
     compare.compare,
+    tradeoff.tradeoff,
     train.train,
     simulate.simulate,
     label.label,
@@ -52,6 +54,9 @@ def run(arguments: Sequence[str]) -> int:
         except MemoryError:
             print("error: this machine has too little memory for a network of that size", file=sys.stderr)
             return 2
+        except Stopped as stop:
+            print(stop, file=sys.stderr)
+            return stop.status
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             return 130

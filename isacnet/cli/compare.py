@@ -1,14 +1,69 @@
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Places, Seed, Settings, Where
+from isacnet.cli.cases import drawn_cases, stored_cases
+from isacnet.cli.options import (
+    DEFAULT_PLACES,
+    DEFAULT_ROLES,
+    DEFAULT_SETTINGS,
+    DEFAULT_WHERE,
+    Count,
+    Places,
+    Roles,
+    Seed,
+    Settings,
+    Where,
+)
 from isacnet.errors import InputError
 from isacnet.storage import check_folder
 
-_DROPS = 20
+if TYPE_CHECKING:
+    from isacnet.cli.cases import Cases
+    from isacnet.experiments.comparison import Comparison
+    from isacnet.experiments.comparison.drop import Job
+
+
+def _labelled(folder: Path, job: "Job", settings: Settings, seed: int, drops: int | None) -> tuple["Cases", "Job"]:
+    """A label set's networks, and the job with its goal and its stored policy."""
+    from isacnet.experiments.comparison.drop import Case
+    from isacnet.experiments.policy_spec import PolicySpec
+    from isacnet.files.labels import LabelSet
+
+    held = LabelSet.open(folder)
+    if settings.sir_floor_db is not None and job.goal.sir_floor_db != held.sir_floor_db:
+        raise InputError(f"{folder}: the labels are for sir_floor_db {held.sir_floor_db}; leave out --sir-floor-db")
+    if (settings.goal or settings.sensing_weight is not None) and job.goal.with_floor(held.sir_floor_db) != held.goal:
+        raise InputError(f"{folder}: the labels are for the goal {held.goal}; leave out --goal and --sensing-weight")
+    seeds = [s for s in held.seeds() if s >= seed][:drops]
+    if len(seeds) < (drops or 1):
+        raise InputError(
+            f"{folder}: only {len(seeds)} drops from seed {seed} on are labelled; run `isacnet label` for more"
+        )
+    specs = job.policies
+    match = next((s for s in specs if (s.policy, s.options, s.own_goal) == (held.policy, held.options, {})), None)
+    if match is None:
+        specs += (match := PolicySpec(f"{held.policy} (labels)", held.policy, held.options),)
+    cases = [Case(f"seed {s}", partial(replace(held, folder=folder.resolve()).read, s), s) for s in seeds]
+    source = {"seed": seed, "labels": str(folder), "split": held.split, "scenario": held.scenario.model_dump()}
+    return (cases, source), replace(job, policies=specs, goal=held.goal, stored=match.name)
+
+
+def _show(result: "Comparison", out: Path | None) -> None:
+    from isacnet.experiments.comparison.report import size_line
+    from isacnet.experiments.comparison.tables import summary_tables
+    from isacnet.experiments.text_tables import plain, print_table
+
+    print(size_line(result.summary), end="\n\n")
+    for table in summary_tables(result.summary):
+        print_table(table)
+    for sentence in result.summary["trade_offs"] + result.summary["verdict"]:
+        print(plain(sentence))
+    if out:
+        print(f"Wrote {out / 'report.html'}, results.csv and summary.json")
 
 
 def compare(
@@ -19,11 +74,14 @@ def compare(
     seed: Seed = 0,
     labels: Path | None = None,
     checkpoint: str | None = None,
+    model: str | None = None,
     detector: str | None = None,
     trials: int | None = None,
     device: str = "cpu",
+    redraw: bool = False,
     overwrite: bool = False,
     settings: Settings = DEFAULT_SETTINGS,
+    roles: Roles = DEFAULT_ROLES,
     places: Places = DEFAULT_PLACES,
     where: Where = DEFAULT_WHERE,
 ) -> None:
@@ -35,23 +93,29 @@ def compare(
         Network files, or folders of them.
     out
         The folder for report.html, results.csv and summary.json. Without it, only the tables are printed.
+        The same command resumes a run that was killed.
     policies
-        Any of gnn, fpc, opc, opc-sensing, optimal and gradient, with options as in fpc:kappa_c=0.5,kappa_s=0;
-        or your own function, as FILE.py:NAME. Shares of the optimum need `optimal` or --labels.
+        Any of gnn, fpc, opc, opc-sensing, optimal and gradient, with options as in fpc:kappa_c=0.5,kappa_s=0 or a
+        goal as in gnn:goal=balanced; or your own function, as FILE.py:NAME. Shares of the optimum need `optimal` or
+        --labels.
     drops
         How many networks to draw. Default: 20, or 1 for a deployment, or all of --labels.
     seed
         The seed of the first drop.
     labels
-        A folder from `isacnet label`: use its networks, its floor and its stored powers.
+        A folder from `isacnet label`: use its networks, its goal and its stored powers.
     checkpoint
         A training run's folder, in place of the bundled model.
+    model
+        The FILE.py:NAME that --checkpoint was trained with, if it is a model of your own.
     detector
-        glrt, glrt-noise-only or glrt-nulling. Default: the config's, glrt.
+        The one that is reported in detail. Default: the config's, glrt. glrt and glrt-nulling always run.
     trials
         GLRT trials for each network and policy; 0 skips them. Default: the config's, 100.
     device
         cpu, cuda, cuda:1, ...
+    redraw
+        Only write the report of a finished --out again.
     overwrite
         Write into --out even if it is not empty.
     """
@@ -59,58 +123,29 @@ def compare(
     settings.check_applies(stored=bool(networks or labels), places=places)
     if networks and (labels or drops):
         raise InputError("network files are compared as they are; leave out --labels and --drops")
+    if redraw and not out:
+        raise InputError("--redraw needs --out, the folder of a finished comparison")
+    roles.check()
     if out:
-        check_folder(out, overwrite)
+        check_folder(out, overwrite=overwrite or redraw or (out / "steps").is_dir())
+    config, deployment = (config, None) if networks or labels else places.read(config)
 
-    from isacnet.experiments.comparison.drop import Case, Job
-    from isacnet.experiments.comparison.result import run_comparison
-    from isacnet.experiments.comparison.tables import summary_tables
+    from isacnet.experiments.comparison.drop import Job
+    from isacnet.experiments.comparison.result import run_comparison, stored_comparison
     from isacnet.experiments.policy_spec import PolicySpec
-    from isacnet.experiments.text_tables import plain, print_table
-    from isacnet.files.labels import LabelSet
-    from isacnet.files.network_file import load_network, network_files
-    from isacnet.scenario.build import build_network
+    from isacnet.physics.goal import Goal
 
-    specs, floor, stored = PolicySpec.parse_all(policies, checkpoint), config.sir_floor_db, None
-    source: dict[str, Any] = {"seed": seed}
+    if out and redraw:
+        (result := stored_comparison(out)).write(out, overwrite=True)
+        return _show(result, out)
+    specs, detection = PolicySpec.parse_all(policies, checkpoint, model), None if trials == 0 else config.detection
+    job = Job(specs, Goal.of(config), detection, device, floor_given=config.floor_given)
     if labels:
-        held = LabelSet.open(labels)
-        if settings.sir_floor_db is not None and floor != held.sir_floor_db:
-            raise InputError(f"{labels}: the labels are for sir_floor_db {held.sir_floor_db}; leave out --sir-floor-db")
-        seeds = [s for s in held.seeds() if s >= seed][:drops]
-        if len(seeds) < (drops or 1):
-            raise InputError(
-                f"{labels}: only {len(seeds)} drops from seed {seed} on are labelled; run `isacnet label` for more"
-            )
-        match = next((s for s in specs if (s.policy, s.options) == (held.policy, held.options)), None)
-        if match is None:
-            specs += (match := PolicySpec(f"{held.policy} (labels)", held.policy, held.options),)
-        floor, stored = held.sir_floor_db, match.name
-        cases = [Case(f"seed {s}", partial(held.read, s), s) for s in seeds]
-        source |= {"labels": str(labels), "split": held.split, "scenario": held.scenario.model_dump()}
-    elif networks:
-        paths = network_files(list(networks))
-        # A bad file should stop the run now, not an hour into it.
-        for path in paths:
-            load_network(path)
-        cases = [Case(str(path), partial(load_network, path), seed + i) for i, path in enumerate(paths)]
+        (cases, source), job = _labelled(labels, job, settings, seed, drops)
     else:
-        config, deployment = places.read(config)
-        seeds = list(range(seed, seed + (drops or (1 if deployment else _DROPS))))
-        with places.blamed():
-            build_network(config.scenario, seed, known=deployment)
-        cases = [Case(f"seed {s}", partial(build_network, config.scenario, s, known=deployment), s) for s in seeds]
-        source |= {
-            "scenario": config.scenario.model_dump(),
-            "deployment": {k: str(v) for k, v in vars(places).items() if v is not None},
-        }
-
-    job = Job(specs, floor, None if trials == 0 else config.detection, device, stored)
-    result = run_comparison(cases, job, where.pool(), source)
-    for table in summary_tables(result.summary):
-        print_table(table)
-    for sentence in result.summary["trade_offs"]:
-        print(plain(sentence))
-    if out:
-        result.write(out, overwrite=True)
-        print(f"Wrote {out / 'report.html'}, results.csv and summary.json")
+        cases, source = (
+            stored_cases(networks, seed) if networks else drawn_cases(config, deployment, places, seed, drops)
+        )
+    if chooser := roles.chooser(config, job.goal):
+        job, source = replace(job, choose_roles=chooser), source | {"roles_for_detection": roles.detection}
+    return _show(run_comparison(cases, job, where.pool(), source, out, overwrite), out)

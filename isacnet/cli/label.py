@@ -1,7 +1,7 @@
 import warnings
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Seed, Settings, Split, Where
+from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Seed, Settings, Split, Where
 from isacnet.errors import InputError, IsacnetWarning
 
 
@@ -33,15 +33,17 @@ def label(
     device
         cpu, cuda, cuda:1, ...
     """
-    config = settings.load()
+    config, _ = DEFAULT_PLACES.read(settings.load())
 
     from isacnet.experiments.labelling import label_drops
     from isacnet.experiments.policy_spec import PolicySpec
     from isacnet.files.labels import LabelSet
+    from isacnet.physics.goal import Goal
 
     spec = PolicySpec.parse(policy)
-    labels = LabelSet(out, str(spec.policy), spec.options, config.sir_floor_db, split, config.scenario)
-    counts, failed = label_drops(labels, range(seed, seed + drops), where.pool(), device)
+    goal = spec.goal(Goal.of(config), config.floor_given)
+    labels = LabelSet(out, str(spec.policy) if spec.built_in else policy, spec.options, goal, split, config.scenario)
+    counts, failed = label_drops(labels, spec, range(seed, seed + drops), where.pool(), device)
     if len(failed) == drops:
         raise InputError(f"no drop could be labelled: {failed[seed]}")
     for number, reason in sorted(failed.items())[:10]:

@@ -14,7 +14,7 @@ from isacnet.scenario.build import build_network
 from isacnet.storage import versions
 
 
-def _solve(labels: LabelSet, device: str, seed: int) -> tuple[Network, Allocation, float] | str:
+def _solve(labels: LabelSet, spec: PolicySpec, device: str, seed: int) -> tuple[Network, Allocation, float] | str:
     """The labelled drop, or why there is none. Only what would go wrong for every drop ends the run."""
     try:
         network = build_network(labels.scenario, seed, labels.split)
@@ -22,9 +22,7 @@ def _solve(labels: LabelSet, device: str, seed: int) -> tuple[Network, Allocatio
         return str(error)
     check_storable(network)
     try:
-        allocation, seconds = PolicySpec(labels.policy, labels.policy, labels.options).timed(
-            network, labels.sir_floor_db, device
-        )
+        allocation, seconds = spec.timed(network, labels.goal, device)
     except InputError:
         raise
     except Exception as error:
@@ -34,13 +32,13 @@ def _solve(labels: LabelSet, device: str, seed: int) -> tuple[Network, Allocatio
 
 
 def label_drops(
-    labels: LabelSet, seeds: range, workers: Workers, device: str = "cpu"
+    labels: LabelSet, spec: PolicySpec, seeds: range, workers: Workers, device: str = "cpu"
 ) -> tuple[Counter[str], dict[int, str]]:
     """Label the seeds that are missing. Returns counts over all of `seeds`, and the reasons for any left out."""
     labels.start(versions())
     done = set(labels.seeds())
     todo, failed = [seed for seed in seeds if seed not in done], {}
-    for index, answer in workers.as_done(partial(_solve, labels, device), todo, "Labelling"):
+    for index, answer in workers.as_done(partial(_solve, labels, spec.portable(), device), todo, "Labelling"):
         if isinstance(answer, str):
             failed[todo[index]] = answer
         else:

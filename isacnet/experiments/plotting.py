@@ -33,6 +33,8 @@ _STYLE: Any = {
     "savefig.dpi": 160,
     "pdf.fonttype": 42,
     "svg.hashsalt": "isacnet",
+    # The browser then sets the text, in any script.
+    "svg.fonttype": "none",
     # Users' names may hold dollar signs.
     "text.parse_math": False,
 }

@@ -1,6 +1,10 @@
 """The figures of a comparison's report."""
 
 import math
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +16,15 @@ from matplotlib.figure import Figure
 
 from isacnet.experiments.comparison.drop import Drop
 from isacnet.experiments.comparison.summary import pooled
+from isacnet.experiments.comparison.verdict import measures
 from isacnet.experiments.plotting import COLOURS, LINES, draw_cdf, key, plain_log_axis
 from isacnet.experiments.text_tables import milliseconds, plain, shown
 from isacnet.physics.metrics import decibel
-from isacnet.physics.network import Allocation, Network
 
+Legend = list[tuple[str, dict[str, Any]]]
+Arrays = dict[str, np.ndarray]
+
+_PANEL_WIDTH = 3.7
 _MOST_NAMES = 24
 _MAP_RANGE_DB = 40
 
@@ -36,74 +44,127 @@ def _style(index: int) -> dict[str, Any]:
     }
 
 
-def _panels(names: list[str], count: int) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(9.6, 3.3))
-    key(
-        figure,
-        [(_short(name), _style(i)) for i, name in enumerate(names)],
-        loc="outside upper center",
-        ncols=min(len(names), 6),
-    )
-    return figure, figure.subplots(1, count, squeeze=False)[0]
+def _wrapped(name: str, width: int = 17) -> str:
+    """In full, on several lines."""
+    return "\n".join(textwrap.wrap(plain(name).plain.replace(",", ", "), width))
 
 
-def rate_chart(drops: list[Drop], sir_floor_db: float | None) -> Figure:
-    names = list(drops[0].entries)
-    sirs = {name: decibel(pooled([drop.entries[name] for drop in drops], "metrics", "effective_sir")) for name in names}
-    figure, axes = _panels(names, 2 + any(np.isfinite(values).any() for values in sirs.values()))
-    for index, name in enumerate(names):
-        entries, style = [drop.entries[name] for drop in drops], _style(index)
-        draw_cdf(
-            axes[0], np.array([entry.row["min_rate_bps"] for entry in entries]) / 1e6, "Minimum rate (Mb/s)", **style
-        )
-        draw_cdf(axes[1], pooled(entries, "metrics", "rate_bps") / 1e6, "Rate of each UE (Mb/s)", **style)
-        if len(axes) > 2:
-            draw_cdf(axes[2], sirs[name], "Effective SIR of each target (dB)", **style)
-    for panel in axes[:2]:
-        panel.set_xlim(left=0)
-    if len(axes) > 2 and sir_floor_db is not None:
-        axes[2].axvline(sir_floor_db, color="0.4", linewidth=0.8, zorder=1)
-        axes[2].annotate("floor", (sir_floor_db, 0.94), xytext=(3, 0), textcoords="offset points", color="0.3")
-    return figure
+@dataclass(frozen=True)
+class Chart:
+    """Panels that a PDF shows side by side, and a page one by one, so that they fit a phone."""
+
+    panels: list[Callable[[Axes], None]]
+    height: float = 2.7
+    legend: Legend = field(default_factory=list)
+
+    def whole(self) -> Figure:
+        across = 2 if len(self.panels) == 4 else min(3, len(self.panels))
+        down = math.ceil(len(self.panels) / across)
+        figure = Figure(figsize=(_PANEL_WIDTH * max(2, across), self.height * down + 0.5 * bool(self.legend)))
+        for place, panel in enumerate(self.panels, 1):
+            panel(figure.add_subplot(down, across, place))
+        if self.legend:
+            entries = [(_wrapped(text, 28), style) for text, style in self.legend]
+            key(figure, entries, loc="outside upper center", ncols=min(len(entries), 4))
+        return figure
+
+    def apart(self) -> list[Figure]:
+        """The legend, if there is one, comes first."""
+        figures = [Figure(figsize=(_PANEL_WIDTH, self.height)) for _ in self.panels]
+        for figure, panel in zip(figures, self.panels, strict=True):
+            panel(figure.subplots())
+        if self.legend:
+            entries = [(_wrapped(text, 22), style) for text, style in self.legend]
+            lines = [text.count("\n") + 1.4 for text, _ in entries]
+            half = math.ceil(len(lines) / 2)
+            figures.insert(0, Figure(figsize=(_PANEL_WIDTH, 0.15 + 0.135 * max(sum(lines[:half]), sum(lines[half:])))))
+            key(figures[0], entries, loc="center", ncols=2, columnspacing=1)
+        return figures
 
 
-def sensing_chart(drops: list[Drop]) -> Figure:
-    names = list(drops[0].entries)
-    figure, axes = _panels(names, 3)
-    for index, name in enumerate(names):
-        entries, style = [drop.entries[name] for drop in drops], _style(index)
-        draw_cdf(axes[0], decibel(pooled(entries, "detection", "scnr")), "SCNR of each target (dB)", **style)
-        draw_cdf(axes[1], decibel(pooled(entries, "detection", "sicnr")), "SICNR of each target (dB)", **style)
-        alarms, hits = (pooled(entries, "detection", field) for field in ("roc_false_alarm", "roc_detection"))
+def _by_policy(drops: list[Drop], draw: Callable[..., None]) -> Callable[[Axes], None]:
+    def panel(axes: Axes) -> None:
+        for index, name in enumerate(drops[0].entries):
+            draw(axes, [drop.entries[name] for drop in drops], _style(index))
+
+    return panel
+
+
+def _legend(drops: list[Drop]) -> Legend:
+    return [(name, _style(index)) for index, name in enumerate(drops[0].entries)]
+
+
+def _cdf(drops: list[Drop], label: str, values: Callable[[list[Any]], np.ndarray]) -> Callable[[Axes], None]:
+    return _by_policy(drops, lambda axes, entries, style: draw_cdf(axes, values(entries), label, **style))
+
+
+def _in_db(source: str, name: str) -> Callable[[list[Any]], np.ndarray]:
+    return lambda entries: decibel(pooled(entries, source, name))
+
+
+def rate_chart(drops: list[Drop], sir_floor_db: float | None) -> Chart:
+    sir = _in_db("metrics", "effective_sir")
+
+    def sir_panel(axes: Axes) -> None:
+        _cdf(drops, "Effective SIR of each target (dB)", sir)(axes)
+        if sir_floor_db is not None:
+            axes.axvline(sir_floor_db, color="0.4", linewidth=0.8, zorder=1)
+            axes.annotate("floor", (sir_floor_db, 0.94), xytext=(3, 0), textcoords="offset points", color="0.3")
+
+    panels = [
+        _cdf(drops, "Minimum rate (Mb/s)", lambda entries: np.array([e.row["min_rate_bps"] for e in entries]) / 1e6),
+        _cdf(drops, "Rate of each UE (Mb/s)", lambda entries: pooled(entries, "metrics", "rate_bps") / 1e6),
+    ]
+    any_sir = np.isfinite(sir([entry for drop in drops for entry in drop.entries.values()])).any()
+    return Chart(panels + [sir_panel] * bool(any_sir), legend=_legend(drops))
+
+
+def sensing_chart(drops: list[Drop]) -> Chart:
+    def roc(axes: Axes, entries: list[Any], style: dict[str, Any]) -> None:
+        alarms, hits = (pooled(entries, "detection", name) for name in ("roc_false_alarm", "roc_detection"))
         if len(alarms):
-            axes[2].plot(alarms.mean(axis=0), hits.mean(axis=0), **style)
-    axes[2].set(xlabel="Measured false-alarm rate", ylabel="Detection rate, mean over targets", ylim=(0, 1.005))
-    plain_log_axis(axes[2], "x")
-    return figure
+            axes.plot(alarms.mean(axis=0), hits.mean(axis=0), **style)
+            axes.set(xlabel="Measured false-alarm rate", ylabel="Detection rate, mean over targets", ylim=(0, 1.005))
+            plain_log_axis(axes, "x")
+
+    ratios = [
+        _cdf(drops, f"{name.upper()} of each target (dB)", _in_db("detection", name)) for name in ("scnr", "sicnr")
+    ]
+    return Chart([*ratios, _by_policy(drops, roc)], legend=_legend(drops))
 
 
-def bar_chart(policies: dict[str, dict[str, Any]]) -> Figure:
-    figure = Figure(figsize=(9.6, 0.9 + 0.3 * len(policies)))
-    floors, times = figure.subplots(1, 2, sharey=True)
-    rows, colours = range(len(policies)), [_style(i)["color"] for i in range(len(policies))]
-    met, seconds = ([p[key] for p in policies.values()] for key in ("floors_met", "mean_time_s"))
-    floors.bar_label(
-        floors.barh(rows, [100 * m for m in met], color=colours), [shown(m, ".1f", 100) for m in met], padding=3
+def _bars(names: list[str], title: str, values: list[float], texts: list[str], axes: Axes, log: bool = False) -> None:
+    rows = range(len(names))
+    axes.bar_label(axes.barh(rows, values, color=[_style(row)["color"] for row in rows]), texts, padding=3)
+    axes.set_yticks(rows, [_wrapped(name) for name in names], fontsize=8)
+    axes.set(xlabel=title, xlim=(0, 1.25 * (max(values) or 1)), ylim=(len(names) - 0.4, -0.6))
+    axes.grid(axis="y", visible=False)
+    if log:
+        known = [value for value in values if value] or [1]
+        axes.set_xlim(min(known) / 3, max(known) * 8)
+        plain_log_axis(axes, "x")
+
+
+def _bar_height(names: list[str]) -> float:
+    return 0.7 + len(names) * (0.14 + 0.125 * max(_wrapped(name).count("\n") + 1 for name in names))
+
+
+def overview_chart(policies: dict[str, dict[str, Any]]) -> Chart:
+    panels: list[Callable[[Axes], None]] = []
+    for measure in measures(policies)[:3]:
+        values = [measure.scale * (policy[measure.key] or 0) for policy in policies.values()]
+        panels.append(partial(_bars, list(policies), measure.axis, values, [f"{value:.3g}" for value in values]))
+    return Chart(panels, _bar_height(list(policies)))
+
+
+def bar_chart(policies: dict[str, dict[str, Any]]) -> Chart:
+    met, seconds = ([policy[name] for policy in policies.values()] for name in ("floors_met", "mean_time_s"))
+    names, times = list(policies), [1e3 * (value or 0) for value in seconds]
+    floors = partial(
+        _bars, names, "Floors met (% of drops)", [100 * m for m in met], [shown(m, ".0f", 100) for m in met]
     )
-    floors.set(xlabel="Floors met (% of the drops shown)", xlim=(0, 112), xticks=range(0, 101, 25))
-    floors.set_yticks(rows, [_short(name) for name in policies])
-    floors.invert_yaxis()
-    known = [1e3 * s for s in seconds if s] or [1]
-    times.bar_label(
-        times.barh(rows, [1e3 * (s or 0) for s in seconds], color=colours),
-        [milliseconds(s) for s in seconds],
-        padding=3,
-    )
-    times.set(xlabel="Mean time for one network (ms)", xlim=(min(known) / 3, max(known) * 3))
-    plain_log_axis(times, "x")
-    for axes in (floors, times):
-        axes.grid(axis="y", visible=False)
-    return figure
+    speed = partial(_bars, names, "Mean time (ms)", times, list(map(milliseconds, seconds)), log=True)
+    return Chart([floors, speed], _bar_height(names))
 
 
 def _xy(points: np.ndarray) -> dict[str, Any]:
@@ -116,19 +177,25 @@ def _label_sites(axes: Axes, points: np.ndarray, names: np.ndarray) -> None:
     for point, name in zip(points, names, strict=True):
         if all((np.abs(point - other) > room).any() for other in taken):
             taken.append(point)
-            text = _short(str(name), 14)
+            text, right = _short(str(name), 14), point[0] > points[:, 0].mean()
             axes.annotate(
-                text, tuple(point), xytext=(5, 3), textcoords="offset points", fontsize=5.5, clip_on=True, zorder=5
+                text,
+                tuple(point),
+                xytext=(-5 if right else 5, 3),
+                textcoords="offset points",
+                fontsize=6.5,
+                ha="right" if right else "left",
+                zorder=5,
             )
 
 
-def _draw_map(axes: Axes, network: Network, allocation: Allocation, scale: ScalarMappable) -> None:
-    assert network.ap_position_m is not None
-    aps = network.ap_position_m[:, :2]
-    size = float(np.clip(900 / network.num_aps, 6, 55))
+def _draw_map(layout: Arrays, links: Arrays, title: str, axes: Axes) -> None:
+    aps, top = layout["ap_position_m"][:, :2], float(decibel(layout["ap_power_w"].max())) + 30
+    scale = ScalarMappable(Normalize(top - _MAP_RANGE_DB, top), "viridis")
+    size = float(np.clip(900 / len(aps), 6, 55))
     for positions, power, colour, marker, area in (
-        (network.ue_position_m, allocation.data_power_w, COLOURS[0], "o", size / 4),
-        (network.target_position_m, allocation.sensing_power_w, COLOURS[1], "*", size * 1.4),
+        (layout.get("ue_position_m"), links["data_power_w"], COLOURS[0], "o", size / 4),
+        (layout.get("target_position_m"), links["sensing_power_w"], COLOURS[1], "*", size * 1.4),
     ):
         if positions is not None:
             node, ap = np.nonzero(power)
@@ -136,53 +203,40 @@ def _draw_map(axes: Axes, network: Network, allocation: Allocation, scale: Scala
             segments = np.stack([positions[node, :2], aps[ap]], axis=1)[width > 0]
             axes.add_collection(LineCollection(list(segments), linewidths=width[width > 0], colors=colour, alpha=0.55))
             axes.scatter(**_xy(positions[:, :2]), s=area, c=colour, marker=marker, linewidths=0, zorder=3)
-    used = allocation.data_power_w.sum(axis=0) + allocation.sensing_power_w.sum(axis=0)
-    listens, active = network.listens.any(axis=0), used > 0
+    used = links["data_power_w"].sum(axis=0) + links["sensing_power_w"].sum(axis=0)
+    listens, active = links["listens"].any(axis=0), used > 0
     edge: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.5}
     axes.scatter(**_xy(aps[active]), s=size, c=scale.to_rgba(decibel(used[active]) + 30), marker="^", zorder=4, **edge)
     axes.scatter(**_xy(aps[~active & ~listens]), s=size / 2, c="0.75", marker="^", linewidths=0)
     axes.scatter(**_xy(aps[listens]), s=size * 1.1, c="white", marker="s", zorder=3.5, **edge)
-    if network.ap_name is not None and network.num_aps <= _MOST_NAMES:
-        _label_sites(axes, aps, network.ap_name)
+    if "ap_name" in layout and len(aps) <= _MOST_NAMES:
+        _label_sites(axes, aps, layout["ap_name"])
     axes.set_aspect("equal", "datalim")
     axes.grid(visible=False)
+    axes.set(title=title, xlabel="x (m)", ylabel="y (m)")
+    axes.margins(0.12)
+    axes.figure.colorbar(scale, ax=axes, label="Power of the AP (dBm)", extend="min", location="bottom", aspect=35)
 
 
-def map_chart(drop: Drop) -> Figure | None:
-    network = drop.network
-    allocations = {name: entry for name, entry in drop.entries.items() if entry.allocation}
-    if network is None or network.ap_position_m is None or not allocations:
-        return None
-    across = 2 if len(allocations) == 4 else min(3, len(allocations))
-    down = math.ceil(len(allocations) / across)
-    figure = Figure(figsize=(9.6, 0.6 + down * (3.0 if across == 3 else 4.1)))
-    grid = figure.subplots(down, across, squeeze=False).ravel()
-    top = float(decibel(network.ap_power_w.max())) + 30
-    scale = ScalarMappable(Normalize(top - _MAP_RANGE_DB, top), "viridis")
-    for axes, (name, entry) in zip(grid, allocations.items(), strict=False):
-        assert entry.allocation
-        _draw_map(axes, network, entry.allocation, scale)
-        axes.set(
-            title=f"{_short(name)}: minimum {entry.row['min_rate_bps'] / 1e6:.2f} Mb/s", xlabel="x (m)", ylabel="y (m)"
+def map_chart(drop: Drop) -> Chart | None:
+    panels: list[Callable[[Axes], None]] = [
+        partial(
+            _draw_map,
+            drop.layout,
+            entry.links,
+            f"{_wrapped(name, 38)}\nminimum {entry.row['min_rate_bps'] / 1e6:.2f} Mb/s",
         )
-    for axes in grid[len(allocations) :]:
-        axes.set_visible(False)
-    figure.colorbar(
-        scale, ax=list(grid), label="Power of the AP (dBm)", extend="min", shrink=0.8 / down**0.5, aspect=28
-    )
+        for name, entry in drop.entries.items()
+        if entry.links and drop.layout and "ap_position_m" in drop.layout
+    ]
     marks = [
         ("Transmit AP", "^", "#35b779", "black"),
         ("Idle AP", "^", "0.75", "0.75"),
         ("Receive AP", "s", "white", "black"),
     ]
     marks += [("UE", "o", COLOURS[0], COLOURS[0]), ("Target", "*", COLOURS[1], COLOURS[1])]
-    entries = [
+    legend: Legend = [
         (text, {"marker": m, "mfc": face, "mec": rim, "mew": 0.5, "linestyle": ""}) for text, m, face, rim in marks
     ]
-    key(
-        figure,
-        [*entries, ("Data link", {"color": COLOURS[0]}), ("Sensing beam", {"color": COLOURS[1]})],
-        loc="outside upper center",
-        ncols=7,
-    )
-    return figure
+    legend += [("Data link", {"color": COLOURS[0]}), ("Sensing beam", {"color": COLOURS[1]})]
+    return Chart(panels, 4.3, legend) if panels else None

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,19 @@ from isacnet.config import Detection
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import DetectionResult, check_detectable, sweep_rcs
 from isacnet.errors import InputError, IsacnetWarning, located
+from isacnet.experiments.journal import Step
 from isacnet.experiments.policy_spec import PolicySpec
-from isacnet.physics.coefficients import link_coefficients
 from isacnet.physics.formulas import meets_floor
-from isacnet.physics.metrics import Metrics, decibel, evaluate
+from isacnet.physics.goal import Goal
+from isacnet.physics.metrics import Metrics, Scorer, decibel
 from isacnet.physics.network import Allocation, Network
 from isacnet.policies.floor import plan_floor
+
+GIVEN_ROLES = " (given roles)"
+# The detectors that stand side by side, and what their columns start with.
+BESIDE = {"glrt": "glrt", "glrt-nulling": "nulling"}
+
+_LAYOUT = ("ap_position_m", "ue_position_m", "target_position_m", "ap_name", "ue_name", "target_name", "ap_power_w")
 
 
 @dataclass(frozen=True)
@@ -30,14 +37,36 @@ class Case:
     keep_powers: bool = False
 
 
+class Contender(NamedTuple):
+    """A policy with the goal that it works for and is scored by."""
+
+    name: str
+    spec: PolicySpec
+    goal: Goal
+    roles: str
+    """`given` or `chosen`"""
+
+
 @dataclass(frozen=True)
 class Job:
     policies: tuple[PolicySpec, ...]
-    sir_floor_db: float | None
+    goal: Goal
     detection: Detection | None
     device: str = "cpu"
     stored: str | None = None
     """The name of the policy whose allocations come with the cases."""
+    floor_given: bool = False
+    choose_roles: Callable[..., Network] | None = None
+    second_detector: bool = True
+
+    def contenders(self) -> list[Contender]:
+        """With chosen roles each policy runs twice, so that the gains of roles and of powers can be told apart."""
+        passes = [("", "chosen"), (GIVEN_ROLES, "given")] if self.choose_roles else [("", "given")]
+        return [
+            Contender(spec.name + suffix, spec, spec.goal(self.goal, self.floor_given), roles)
+            for suffix, roles in passes
+            for spec in self.policies
+        ]
 
 
 @dataclass
@@ -47,76 +76,132 @@ class Entry:
     row: dict[str, Any]
     metrics: Metrics | None = None
     detection: DetectionResult | None = None
-    allocation: Allocation | None = None
+    links: dict[str, np.ndarray] | None = None
+    """The two power matrices and `listens`, for the map."""
 
 
 @dataclass
 class Drop:
     name: str
+    shape: list[int]
     reachable: bool
     ceiling_db: float
     entries: dict[str, Entry] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    network: Network | None = None
+    layout: dict[str, np.ndarray] | None = None
+    """Positions, names and budgets, for the map."""
+
+    def step(self) -> Step:
+        entries = {
+            name: vars(entry) | {key: (part := getattr(entry, key)) and vars(part) for key in ("metrics", "detection")}
+            for name, entry in self.entries.items()
+        }
+        return vars(self) | {"entries": entries}
+
+    @classmethod
+    def from_step(cls, step: Step) -> "Drop":
+        entries = {
+            name: Entry(
+                e["row"],
+                e["metrics"] and Metrics(**e["metrics"]),
+                e["detection"] and DetectionResult(**e["detection"]),
+                e["links"],
+            )
+            for name, e in step["entries"].items()
+        }
+        return replace(cls(**step), entries=entries)
 
 
-def _entry(network: Network, allocation: Allocation, seconds: float, job: Job, seed: int) -> Entry:
-    powers = allocation.data_power_w, allocation.sensing_power_w
-    metrics = evaluate(network, *powers)
+def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
+    """The one that was asked for, then those beside it that this network allows."""
+    if not (job.detection and network.num_targets):
+        return []
+    found = [job.detection]
+    if job.detection.clutter_factor and not has_clutter_geometry(network):
+        notes.append("clutter is off for networks without positions, since it comes from the paths between APs")
+        found = [job.detection.model_copy(update={"clutter_factor": 0.0})]
+    check_detectable(network, found[0])
+    for name in (name for name in BESIDE if name != job.detection.detector and job.second_detector):
+        try:
+            check_detectable(network, settings := found[0].model_copy(update={"detector": name}))
+            found.append(settings)
+        except InputError as error:
+            notes.append(f"{name} is left out: {error}")
+    return found
+
+
+def _entry(
+    scorer: Scorer, allocation: Allocation, goal: Goal, detectors: list[Detection], seed: int, device: str
+) -> Entry:
+    """UEs without service are counted, and are zeros in the median and the sum. Unseen targets are never detected."""
+    network, powers = scorer.network, (allocation.data_power_w, allocation.sensing_power_w)
+    metrics, cover = scorer.metrics(*powers), scorer.coverage
     data_w, sensing_w = (float(power.sum()) for power in powers)
-    lowest_sir = metrics.effective_sir.min(initial=np.inf)
     row = {
         "status": allocation.status,
-        "floor_met": meets_floor(lowest_sir, job.sir_floor_db),
-        "min_rate_bps": float(metrics.rate_bps.min()),
+        "floor_met": meets_floor(scorer.lowest_sir(metrics), goal.sir_floor_db),
+        "min_rate_bps": float(metrics.rate_bps[cover.served].min()),
         "median_rate_bps": float(np.median(metrics.rate_bps)),
-        "min_effective_sir_db": float(decibel(lowest_sir)),
+        "sum_rate_bps": float(metrics.rate_bps.sum()),
+        "utility": scorer.utility(goal, allocation),
+        "min_effective_sir_db": float(decibel(scorer.lowest_sir(metrics))),
         "power_w": data_w + sensing_w,
         "sensing_power_share": sensing_w / (data_w + sensing_w or 1),
-        "time_s": seconds,
         "solver_failures": allocation.solver_failures,
         "used_fallback": allocation.used_fallback,
+        "settled": allocation.settled,
         "gap_to_bound": allocation.gap,
+        "unserved_ues": int((~cover.served).sum()),
+        "unseen_targets": int((~cover.seen).sum()),
     }
-    seen = None
-    if job.detection and network.num_targets:
-        (seen,) = sweep_rcs(network, powers, job.detection, [job.detection.rcs_dbsm], seed, job.device)
+    results = [sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, device)[0] for settings in detectors]
+    for settings, seen in zip(detectors, results, strict=True):
+        prefixes = {"": seen is results[0], f"{BESIDE.get(settings.detector)}_": settings.detector in BESIDE}
+        for prefix in filter(prefixes.get, prefixes):
+            row[f"{prefix}detection_rate"] = float(seen.calibrated_detection_rate.mean())
+            row[f"{prefix}worst_target_detection_rate"] = float(seen.calibrated_detection_rate.min())
+    for seen in results[:1]:
         row |= {
             "median_scnr_db": float(np.median(decibel(seen.scnr))),
             "median_sicnr_db": float(np.median(decibel(seen.sicnr))),
-            "detection_rate": float(seen.calibrated_detection_rate.mean()),
             "nominal_detection_rate": float(seen.detection_rate.mean()),
             "nominal_false_alarm_rate": float(seen.false_alarm_rate.mean()),
         }
-    return Entry(row, metrics, seen)
+    return Entry(row, metrics, next(iter(results), None))
 
 
-def run_drop(job: Job, case: Case) -> Drop:
+def run_drop(job: Job, case: Case) -> Step:
     loaded = case.load()
-    network = loaded if isinstance(loaded, Network) else loaded[0]
-    notes = []
+    given, *stored = [loaded] if isinstance(loaded, Network) else loaded
+    assert isinstance(given, Network)
+    notes: list[str] = []
     with located(case.name), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IsacnetWarning)
-        if job.detection and network.num_targets:
-            if job.detection.clutter_factor and not has_clutter_geometry(network):
-                notes.append("clutter is off for networks without positions, since it comes from the paths between APs")
-                job = replace(job, detection=job.detection.model_copy(update={"clutter_factor": 0.0}))
-            assert job.detection
-            check_detectable(network, job.detection)
-        entries = {}
-        for spec in job.policies:
+        networks = {"given": given}
+        if job.choose_roles:
+            networks["chosen"] = job.choose_roles(given, seed=case.seed, device=job.device)
+        detectors = {roles: _detectors(network, job, notes) for roles, network in networks.items()}
+        scorers, entries = dict[str, Scorer](), {}
+        for name, spec, goal, roles in job.contenders():
             try:
-                stored = spec.name == job.stored and not isinstance(loaded, Network)
-                allocation, seconds = loaded[1:] if stored else spec.timed(network, job.sir_floor_db, job.device)  # type: ignore[index]
+                labelled = stored and spec.name == job.stored and roles == "given"
+                allocation, seconds = stored if labelled else spec.timed(networks[roles], goal, job.device)
             except Exception as error:
                 # A size limit or a bad checkpoint would stop every drop. Anything else is counted, and the run goes on.
-                if isinstance(error, InputError) and spec.built_in:
+                if isinstance(error, InputError | MemoryError) and spec.built_in:
                     raise
-                notes.append(f"{spec.name} failed: {type(error).__name__}: {error}")
-                entries[spec.name] = Entry({"status": "failed", "floor_met": False, "min_rate_bps": 0.0})
+                notes.append(f"{name} failed: {type(error).__name__}: {error}")
+                entries[name] = Entry({"status": "failed", "floor_met": False, "min_rate_bps": 0.0})
                 continue
-            entries[spec.name] = _entry(network, allocation, seconds, job, case.seed)
-            entries[spec.name].allocation = allocation if case.keep_powers else None
-        plan = plan_floor(link_coefficients(network), job.sir_floor_db)
+            assert isinstance(allocation, Allocation)
+            scorer = scorers[roles] = scorers.get(roles) or Scorer(networks[roles])
+            entries[name] = entry = _entry(scorer, allocation, goal, detectors[roles], case.seed, job.device)
+            entry.row["time_s"] = seconds
+            if case.keep_powers:
+                powers = {"data_power_w": allocation.data_power_w, "sensing_power_w": allocation.sensing_power_w}
+                entry.links = powers | {"listens": networks[roles].listens}
+        roles = list(networks)[-1]
+        plan = plan_floor((scorers.get(roles) or Scorer(networks[roles])).covered, job.goal.sir_floor_db)
     notes += [str(warning.message) for warning in caught if warning.category is IsacnetWarning]
-    return Drop(case.name, not plan.unreachable, plan.ceiling_db, entries, notes, network if case.keep_powers else None)
+    layout = {name: value for name, value in given.arrays().items() if name in _LAYOUT} if case.keep_powers else None
+    return Drop(case.name, list(given.shape), not plan.unreachable, plan.ceiling_db, entries, notes, layout).step()

@@ -5,38 +5,30 @@ import json
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
+from isacnet.config.goals import GOALS
 from isacnet.experiments.comparison import charts
 from isacnet.experiments.comparison.drop import Drop
 from isacnet.experiments.comparison.tables import summary_tables
 from isacnet.experiments.plotting import rendered, save_figure, styled
-from isacnet.experiments.text_tables import TextTable
+from isacnet.files.pages import TextTable, write_html
+from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import decibel
-from isacnet.storage import write_text
+from isacnet.policies.registry import POLICIES
 
 
 def _node_tables(drop: Drop) -> list[TextTable]:
     """The first network's APs, UEs and targets, by name."""
-    done = {name: (e.allocation, e.metrics) for name, e in drop.entries.items() if e.allocation and e.metrics}
-    if drop.network is None or not done:
+    done = {name: (e.links, e.metrics) for name, e in drop.entries.items() if e.links and e.metrics}
+    if drop.layout is None or not done:
         return []
+    powers = [links["data_power_w"].sum(0) + links["sensing_power_w"].sum(0) for links, _ in done.values()]
     tables = []
-    for kind, what, names, columns in (
-        (
-            "AP",
-            "power (W)",
-            drop.network.ap_name,
-            [a.data_power_w.sum(0) + a.sensing_power_w.sum(0) for a, _ in done.values()],
-        ),
-        ("UE", "rate (Mb/s)", drop.network.ue_name, [m.rate_bps / 1e6 for _, m in done.values()]),
-        (
-            "Target",
-            "effective SIR (dB)",
-            drop.network.target_name,
-            [decibel(m.effective_sir) for _, m in done.values()],
-        ),
+    for kind, what, columns in (
+        ("AP", "power (W)", powers),
+        ("UE", "rate (Mb/s)", [metrics.rate_bps / 1e6 for _, metrics in done.values()]),
+        ("Target", "effective SIR (dB)", [decibel(metrics.effective_sir) for _, metrics in done.values()]),
     ):
+        names = drop.layout.get(f"{kind.lower()}_name")
         rows = [
             [f"{i}" if names is None else f"{i}: {names[i]}", *(f"{value:.4g}" for value in values)]
             for i, values in enumerate(zip(*columns, strict=True))
@@ -46,50 +38,67 @@ def _node_tables(drop: Drop) -> list[TextTable]:
     return tables
 
 
+def size_line(summary: dict[str, Any]) -> str:
+    ues, aps, targets, antennas = (
+        str(low) if low == high else f"{low} to {high}" for low, high in summary["sizes"].values()
+    )
+    return (
+        f"{summary['drops']} network(s) of {aps} access points (APs) with {antennas} antennas each, {ues} users (UEs) "
+        f"and {targets} targets. The goal is {Goal(**summary['goal'])}."
+    )
+
+
+def _definitions(summary: dict[str, Any]) -> dict[str, str]:
+    """A line for each policy and each goal."""
+    lines, goals = {}, {summary["goal"]["name"]}
+    for name, about in summary["about"].items():
+        goal, meaning = (
+            Goal(**about["goal"]),
+            POLICIES[about["policy"]].meaning if about["policy"] else "your own policy",
+        )
+        own = f"; for the goal {goal}" * (about["goal"] != summary["goal"])
+        roles = f"; on the {about['roles']} roles" * bool(summary["roles_and_powers"])
+        lines[name] = f"{meaning[0].upper()}{meaning[1:]}{own}{roles}."
+        goals.add(goal.name)
+    return lines | {f"Goal {name}": f"For {GOALS[name].meaning}." for name in sorted(goals)}
+
+
 def write_report(folder: Path, drops: list[Drop], summary: dict[str, Any]) -> None:
     """report.html, and each of its figures as a PDF."""
-    shown = [drop for drop in drops if drop.reachable] or drops
-    scope = f"Over {len(shown)} drop(s)" + ("" if len(shown) == len(drops) else " whose floor is reachable") + "."
+    shown, policies = [d for d in drops if d.reachable] or drops, summary["policies"] or summary["unreachable_policies"]
+    scope = f"Over {len(shown)} drop(s)" + ("." if len(shown) == len(drops) else " whose floor is reachable.")
+    curves = f"{scope} A curve shows the share of values under each level, so further right is better."
+    sensed = any(entry.detection for drop in shown for entry in drop.entries.values())
+    widths = "A link's width grows with its power in dB, over the range of the colour bar."
+    sections = {
+        "overview": ("Overview", f"{scope} Longer is better.", charts.overview_chart(policies)),
+        "rates": ("Rates and effective SIR", curves, charts.rate_chart(shown, summary["sir_floor_db"])),
+        "sensing": (
+            "What the detector sees",
+            f"{curves} All met the same random numbers.",
+            sensed and charts.sensing_chart(shown),
+        ),
+        "floors-and-time": ("Floors and time", f"{scope} Each policy ran on one thread.", charts.bar_chart(policies)),
+        "map": (f"Powers in {drops[0].name}", widths, charts.map_chart(drops[0])),
+    }
+    figures = []
     with styled():
-        figures = [
-            ("rates", "Rates and effective SIR", scope, charts.rate_chart(shown, summary["sir_floor_db"])),
-            (
-                "floors-and-time",
-                "Floors and time",
-                f"{scope} Each policy ran on one thread.",
-                charts.bar_chart(summary["policies"] or summary["unreachable_policies"]),
-            ),
-        ]
-        if any(entry.detection for drop in shown for entry in drop.entries.values()):
-            figures.insert(
-                1,
-                (
-                    "sensing",
-                    "What the detector sees",
-                    f"{scope} All policies met the same random numbers.",
-                    charts.sensing_chart(shown),
-                ),
-            )
-        if deployment := charts.map_chart(drops[0]):
-            figures.append(
-                (
-                    "map",
-                    f"Powers in {drops[0].name}",
-                    "A link's width grows with its power in dB, over the range of the colour bar.",
-                    deployment,
-                )
-            )
-        images = []
-        for stem, title, note, figure in figures:
-            images.append((title, note, base64.b64encode(rendered(figure, "svg")).decode()))
-            save_figure(figure, folder / stem, ["pdf"])
-    template = jinja2.Environment(autoescape=True).from_string(
-        Path(__file__).with_name("report.html.j2").read_text("utf-8")
+        for stem, (title, note, chart) in sections.items():
+            if isinstance(chart, charts.Chart):
+                images = [base64.b64encode(rendered(figure, "svg")).decode() for figure in chart.apart()]
+                legend = images.pop(0) if chart.legend else None
+                figures.append({"title": title, "note": note, "legend": legend, "images": images})
+                save_figure(chart.whole(), folder / stem, ["pdf"])
+    record = {key: summary[key] for key in ("goal", "source", "policy_options", "detection", "versions")}
+    write_html(
+        folder / "report.html",
+        Path(__file__).with_name("report.html.j2"),
+        generator="isacnet compare",
+        summary=summary,
+        size=size_line(summary),
+        definitions=_definitions(summary),
+        tables=summary_tables(summary),
+        figures=figures,
+        details=_node_tables(drops[0]),
+        record=json.dumps(record, indent=1, default=str),
     )
-    record = json.dumps(
-        {key: summary[key] for key in ("source", "policy_options", "detection", "versions")}, indent=1, default=str
-    )
-    html = template.render(
-        summary=summary, tables=summary_tables(summary), charts=images, details=_node_tables(drops[0]), record=record
-    )
-    write_text(folder / "report.html", html)

@@ -1,5 +1,6 @@
 """From drops to the figures that a comparison reports."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,6 +10,13 @@ from isacnet.experiments.comparison.drop import Drop, Entry
 from isacnet.physics.metrics import decibel
 
 _RESAMPLES = 2000
+_DETECTION_MEANS = (
+    "worst_target_detection_rate",
+    "glrt_detection_rate",
+    "glrt_worst_target_detection_rate",
+    "nulling_detection_rate",
+    "nulling_worst_target_detection_rate",
+)
 
 
 def mean_interval(values: Sequence[float] | np.ndarray) -> list[float] | None:
@@ -29,12 +37,12 @@ def share_statistics(shares: Sequence[float] | np.ndarray) -> dict[str, Any]:
     }
 
 
-def add_shares(drop: Drop, reference: str | None) -> None:
-    """A policy's minimum rate over the reference's. A missed floor makes it zero."""
-    best = drop.entries[reference].row if reference else None
-    if drop.reachable and best and best["floor_met"] and best["min_rate_bps"] > 0:
-        for entry in drop.entries.values():
-            share = entry.row["min_rate_bps"] / best["min_rate_bps"]
+def add_shares(drop: Drop, references: dict[str, str | None]) -> None:
+    """exp(U − U of the reference): for max-min, the ratio of the minimum rates. A missed floor makes it zero."""
+    for name, entry in drop.entries.items():
+        best = drop.entries[reference].row if (reference := references[name]) else None
+        if drop.reachable and best and best["floor_met"] and best["min_rate_bps"] > 0:
+            share = math.exp(entry.row.get("utility", -math.inf) - best["utility"])
             entry.row |= {"share_of_optimum": share * entry.row["floor_met"], "share_ignoring_floor": share}
 
 
@@ -73,36 +81,14 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
         "solver_failures": sum(column("solver_failures")),
         "fallbacks": sum(column("used_fallback")),
         "failed_drops": column("status").count("failed"),
+        "mean_median_rate_bps": over([entry.row.get("median_rate_bps", 0.0) for entry in entries]),
+        "mean_sum_rate_bps": over([entry.row.get("sum_rate_bps", 0.0) for entry in entries]),
+        **{name: over(column(name)) for name in _DETECTION_MEANS},
+        "unserved_ues": sum(column("unserved_ues")),
+        "unseen_targets": sum(column("unseen_targets")),
+        "unsettled_drops": column("settled").count(False),
     }
 
 
 def summarise(drops: list[Drop]) -> dict[str, dict[str, Any]]:
     return {name: _policy_summary([drop.entries[name] for drop in drops]) for name in drops[0].entries} if drops else {}
-
-
-def trade_offs(policies: dict[str, dict[str, Any]], baseline: str) -> list[str]:
-    """A sentence for each policy on what it gains and loses against the baseline."""
-    base, sentences = policies[baseline], []
-    for name, own in policies.items():
-        if name == baseline or not (own["median_rate_bps"] and base["median_rate_bps"] and base["mean_min_rate_bps"]):
-            continue
-        changes = [
-            (
-                own["mean_min_rate_bps"] / base["mean_min_rate_bps"] - 1,
-                f"worst UE's rate ×{own['mean_min_rate_bps'] / base['mean_min_rate_bps']:.2f}",
-            ),
-            (change := own["median_rate_bps"] / base["median_rate_bps"] - 1, f"median UE's rate {change:+.0%}"),
-        ]
-        for key, label, scale, unit in (
-            ("floors_met", "floors met", 100, "points"),
-            ("median_scnr_db", "median echo (SCNR)", 1, "dB"),
-            ("median_sicnr_db", "median SICNR", 1, "dB"),
-            ("detection_rate", "detection", 100, "points"),
-        ):
-            if own[key] is not None and base[key] is not None and abs(change := scale * (own[key] - base[key])) >= 0.05:
-                changes.append((change, f"{label} {change:+.1f} {unit}"))
-        gains, costs = ([text for change, text in changes if (change > 0) == better] for better in (True, False))
-        sentences.append(
-            f"{name} against {baseline}. Gains: {', '.join(gains) or 'none'}. Costs: {', '.join(costs) or 'none'}."
-        )
-    return sentences

@@ -3,13 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-from isacnet.experiments.text_tables import TextTable, milliseconds, shown
+from isacnet.experiments.comparison.drop import BESIDE
+from isacnet.experiments.text_tables import milliseconds, shown
+from isacnet.files.pages import TextTable
 
 Columns = dict[str, Callable[[dict[str, Any]], str]]
 
 
 def _interval(bounds: list[float] | None) -> str:
     return "–" if bounds is None else f"{100 * bounds[0]:.1f}–{100 * bounds[1]:.1f}"
+
+
+def _percent(key: str) -> Callable[[dict[str, Any]], str]:
+    return lambda p: shown(p[key], ".1f", 100)
 
 
 def _share(key: str) -> Callable[[dict[str, Any]], str]:
@@ -25,12 +31,18 @@ _SHARES: Columns = {
     "Mean, floor ignored": lambda p: shown(p["mean_share_ignoring_floor"], ".1f", 100),
 }
 _RATES: Columns = {
-    "Mean min rate (Mb/s)": lambda p: shown(p["mean_min_rate_bps"], "#.4g", 1e-6),
-    "Median UE rate (Mb/s)": lambda p: shown(p["median_rate_bps"], "#.4g", 1e-6),
+    "Min rate (Mb/s)": lambda p: shown(p["mean_min_rate_bps"], "#.3g", 1e-6),
+    "Median rate (Mb/s)": lambda p: shown(p["mean_median_rate_bps"], "#.3g", 1e-6),
+    "Sum rate (Mb/s)": lambda p: shown(p["mean_sum_rate_bps"], ",.1f", 1e-6),
     "Floors met (%)": lambda p: shown(p["floors_met"], ".1f", 100),
     "Power (W)": lambda p: shown(p["mean_power_w"], ".3g"),
     "On beams (%)": lambda p: shown(p["mean_sensing_power_share"], ".1f", 100),
     "Time (ms)": lambda p: milliseconds(p["mean_time_s"]),
+}
+_DETECTED: Columns = {
+    f"{detector}: {words}": _percent(f"{prefix}_{key}")
+    for detector, prefix in reversed(BESIDE.items())
+    for words, key in (("all targets", "detection_rate"), ("worst target", "worst_target_detection_rate"))
 }
 _SENSING: Columns = {
     "Median SCNR (dB)": lambda p: shown(p["median_scnr_db"], ".1f"),
@@ -60,41 +72,66 @@ def _trouble(summary: dict[str, Any]) -> str:
     counts = []
     for key, label in (
         ("solver_failures", "Solver failures"),
-        ("fallbacks", "Floors secured by a linear program"),
+        ("fallbacks", "Finished by linear programs"),
+        ("unsettled_drops", "Not settled"),
         ("failed_drops", "Failed drops"),
     ):
         groups = summary["policies"], summary["unreachable_policies"]
         totals = {name: sum(group[name][key] for group in groups if group) for name in groups[0] or groups[1]}
-        counts.append(f"{label}: {', '.join(f'{name} {count}' for name, count in totals.items() if count) or 'none'}.")
+        if some := ", ".join(f"{name} {count}" for name, count in totals.items() if count):
+            counts.append(f"{label}: {some}.")
     return " ".join(counts)
+
+
+def _holes(policies: dict[str, dict[str, Any]]) -> Columns:
+    """Columns only where there is something to count."""
+    counts = {"UEs without service": "unserved_ues", "Targets unseen": "unseen_targets"}
+    return {
+        heading: lambda p, key=key: str(p[key])  # type: ignore[misc]
+        for heading, key in counts.items()
+        if any(p[key] for p in policies.values())
+    }
 
 
 def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
     policies, floor, tables = summary["policies"], summary["sir_floor_db"], []
     if policies:
-        scope = "no floor" if floor is None else f"floor {floor:g} dB reachable"
+        floored = any(about["goal"]["sir_floor_db"] is not None for about in summary["about"].values())
+        columns = {key: cell for key, cell in _RATES.items() if floored or not key.startswith("Floors")} | _holes(
+            policies
+        )
+        scope = "" if floor is None else f" whose floor of {floor:g} dB is reachable"
+        note = f"Each figure is worked out for each drop, and then averaged. {_trouble(summary)}".strip()
+        note += " The minimum is over the UEs with service." * ("UEs without service" in columns)
         tables.append(
-            _table(
-                f"Rates and power: {summary['reachable_drops']} of {summary['drops']} drops, {scope}",
-                policies,
-                _RATES,
-                _trouble(summary),
-            )
+            _table(f"Rates and power, over {summary['reachable_drops']} drop(s){scope}", policies, columns, note)
         )
-    if any(p["share_of_optimum"] for p in policies.values()):
-        title = f"Minimum rate as a share of that of {summary['reference']} (%)"
-        tables.append(_table(title, policies, _SHARES, "A missed floor counts as zero."))
-    if any(p["detection_rate"] is not None for p in policies.values()):
-        d = summary["detection"]
+    if d := any(p["detection_rate"] is not None for p in policies.values()) and summary["detection"]:
+        title = f"Targets detected (%), at {100 * d['false_alarm']:g}% false alarms"
+        note = f"{d['trials']} trials a drop. The worst target is that of each drop, averaged over the drops."
+        tables.append(_table(title, policies, _DETECTED, note))
+    if shared := {name: p for name, p in policies.items() if p["share_of_optimum"]}:
+        references = " or ".join(dict.fromkeys(summary["about"][name]["reference"] for name in shared))
+        note = f"Against {references}, with the same goal and roles. A missed floor counts as zero."
+        tables.append(_table("Share of the optimum (%)", shared, _SHARES, note))
+    if d:
         note = (
-            f"Detected: at {100 * d['false_alarm']:g}% false alarms, with a measured threshold where the "
-            "Gamma law fails. Nominal: at the Gamma law's threshold."
+            "Detected: with a measured threshold where the Gamma law fails. Nominal: at the Gamma law's threshold. "
+            "Medians are over all targets."
         )
-        tables.append(_table(f"Sensing: {d['detector']}, {d['trials']} trials a drop", policies, _SENSING, note))
-    if summary["unreachable_policies"]:
+        tables.append(_table(f"Sensing in detail: {d['detector']}", policies, _SENSING, note))
+    if gains := summary["roles_and_powers"]:
+        rows = [[g["policy"], g["measure"], *(g["text"][key] for key in ("powers", "roles", "both"))] for g in gains]
+        note = (
+            f"Against {gains[0]['baseline']}. Roles: the same policy on chosen roles, against itself on the given ones."
+        )
+        tables.append(
+            TextTable("The gains of powers and of roles", ["Policy", "Measure", "Powers", "Roles", "Both"], rows, note)
+        )
+    if apart := summary["unreachable_policies"]:
         title = (
             f"Counted apart: {summary['unreachable_drops']} of {summary['drops']} drops, floor {floor:g} dB unreachable"
         )
         note = "Policies that honour the floor aim just under the ceiling. " + ("" if policies else _trouble(summary))
-        tables.append(_table(title, summary["unreachable_policies"], _APART, note))
+        tables.append(_table(title, apart, _APART | _holes(apart), note))
     return tables
