@@ -5,18 +5,23 @@ from cyclopts import Parameter, validators
 
 from isacnet.cli.options import DEFAULT_WHERE, Count, Where
 from isacnet.errors import InputError
+from isacnet.storage import check_folder
 
-Part = Literal["speed", "scale", "detection", "quality", "ablation"]
+Part = Literal[
+    "speed", "scale", "detection", "quality", "ablation", "sharing", "forecast", "roles", "precoder", "fronthaul"
+]
 
 
 def bench(
     *parts: Part,
     out: Path | None = None,
+    goal: str = "max-min",
     drops: Count | None = None,
     largest: Annotated[int, Parameter(validator=validators.Number(gte=16, lte=12000))] = 1024,
     sites: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
     checkpoint: str | None = None,
     also: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
+    baseline: Path | None = None,
     device: str = "cpu",
     overwrite: bool = False,
     where: Where = DEFAULT_WHERE,
@@ -26,29 +31,45 @@ def bench(
     Parameters
     ----------
     parts
-        Any of speed, scale, detection, quality and ablation. Default: the first three.
+        Any of speed, scale, detection, quality, ablation, sharing, forecast, roles, precoder and fronthaul.
+        Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
+    goal
+        For `quality` and `ablation`: max-min, balanced, proportional-fair or sum-rate.
     drops
         At most this many drops for each row, for a quick look.
     largest
-        The most APs in `scale`.
+        The most APs in `scale` and `fronthaul`.
     sites
         Real layouts to add to `quality`, each as FILE@LAT,LON.
     checkpoint
         A training run's folder, in place of the bundled model.
     also
-        More checkpoints to add to `ablation`.
+        More checkpoints to add to `ablation`; one of your own model as RUN@FILE.py:NAME.
+    baseline
+        Another checkout of isacnet, whose detectors `detection` times beside ours.
     device
         cpu, cuda, cuda:1, ...
     overwrite
         Replace these parts' earlier results in --out.
     """
-    parts = parts or ("speed", "scale", "detection")
-    for part in parts:
-        if out and (out / f"{part}.json").exists() and not overwrite:
+    from isacnet.config.goals import named_goal
+
+    named_goal(goal)
+    by_goal = ("quality", "ablation") if goal != "max-min" else ()
+    stems = {
+        str(part): f"{part}-{goal}" if part in by_goal else part for part in parts or ("speed", "scale", "detection")
+    }
+    if by_goal and stems.keys() - set(by_goal):
+        raise InputError("--goal is for the parts quality and ablation")
+    if out:
+        check_folder(out, overwrite=True)
+    for part, stem in stems.items():
+        if out and (out / f"{stem}.json").exists() and not overwrite:
             raise InputError(f"{out}: already holds results of `{part}`; choose another folder, or pass --overwrite")
 
     from isacnet.experiments.bench.run import Bench, run_bench
+    from isacnet.physics.goal import Goal
 
-    run_bench(parts, Bench(out, drops, largest, sites, checkpoint, also, device, where.pool()))
+    run_bench(stems, Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), Goal(goal), baseline))

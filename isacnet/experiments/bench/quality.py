@@ -1,99 +1,125 @@
 """Shares of the optimum: of the GNN on every suite, and of its ablations on the paper's networks."""
 
 import tempfile
+import warnings
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
+from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.speed import equal_time_steps
-from isacnet.experiments.bench.suites import PAPER, Suite, min_rate_bps
+from isacnet.experiments.bench.suites import Suite
 from isacnet.experiments.comparison.summary import share_statistics
-from isacnet.experiments.text_tables import TextTable, shown
-from isacnet.parallel import progress
-from isacnet.physics.network import Network
+from isacnet.experiments.text_tables import shown
+from isacnet.files.pages import TextTable
+from isacnet.physics.metrics import Scorer
+from isacnet.physics.network import Allocation
 from isacnet.policies.gnn.checkpoint import load_checkpoint, save_checkpoint
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.registry import allocate_many
+from isacnet.progress import progress
 
 Optima = dict[int, dict[str, Any]]
+# A row's name, the policy, and its options.
+Variant = tuple[str, str, dict[str, Any]]
 
 _STATISTICS = ("mean", "percentile_5", "worst")
+_BAD = 0.95
+_FEW_ROUNDS = 8
 
 
-def _score(suite: Suite, networks: list[Network], optima: Optima, policy: str, **options: Any) -> dict[str, Any]:
-    allocations = allocate_many(networks, policy, suite.sir_floor_db, **options)
-    shares = [
-        min_rate_bps(network, allocation, suite.sir_floor_db) / optimum["min_rate_bps"]
-        for network, allocation, optimum in zip(networks, allocations, optima.values(), strict=True)
-    ]
-    counts = {"missed": shares.count(0), "fallbacks": sum(allocation.used_fallback for allocation in allocations)}
-    return (share_statistics(shares) if shares else {}) | counts
-
-
-def _row(name: str, suite: Suite, optima: Optima, policy: str, **options: Any) -> dict[str, Any]:
-    networks = [suite.network(seed) for seed in optima]
-    return {
-        "name": name,
-        "drops": suite.drops,
-        "reachable": len(optima),
-        "largest_gap_of_optimal": max((optimum["gap"] for optimum in optima.values()), default=None),
-        "with_last_step": _score(suite, networks, optima, policy, **options),
-        "without_last_step": _score(suite, networks, optima, policy, last_step=False, **options),
+def _score(suite: Suite, scorers: list[Scorer], optima: Optima, policy: str, **options: Any) -> dict[str, Any]:
+    by_floor, found = defaultdict(list), dict[int, Allocation]()
+    for index, optimum in enumerate(optima.values()):
+        by_floor[optimum["sir_floor_db"]].append(index)
+    for floor_db, members in by_floor.items():
+        networks = [scorers[index].network for index in members]
+        found.update(zip(members, allocate_many(networks, policy, floor_db, goal=suite.goal, **options), strict=True))
+    shares = np.array(
+        [
+            scorers[index].worth(suite.goal.with_floor(optimum["sir_floor_db"]), found[index]) / optimum["worth"]
+            for index, optimum in enumerate(optima.values())
+        ]
+    )
+    flagged = np.array([not found[index].settled for index in range(len(found))], bool)
+    counts = {
+        "missed": int((shares == 0).sum()),
+        "fallbacks": sum(allocation.used_fallback for allocation in found.values()),
+        "bad": int((shares < _BAD).sum()),
+        "bad_and_flagged": int((flagged & (shares < _BAD)).sum()),
+        "good_but_flagged": int((flagged & (shares >= _BAD)).sum()),
     }
+    return (share_statistics(shares) if len(shares) else {}) | counts
 
 
-def _rows(jobs: Sequence[tuple[str, Suite, Optima, str, dict[str, Any]]], device: str) -> list[dict[str, Any]]:
-    rows = []
-    with progress("Scoring", len(jobs)) as advance:
-        for *job, options in jobs:
-            rows.append(_row(*job, device=device, **options))  # type: ignore[arg-type]
-            advance()
+def _rows(suite: Suite, optima: Optima, variants: Sequence[Variant], device: str, advance: Any) -> list[dict[str, Any]]:
+    scorers, rows = [Scorer(suite.network(seed)) for seed in optima], []
+    gaps = [optimum["gap"] for optimum in optima.values() if optimum["gap"] is not None]
+    for name, policy, options in variants:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", IsacnetWarning)
+            full, bare = (
+                _score(suite, scorers, optima, policy, device=device, last_step=on, **options) for on in (True, False)
+            )
+        sizes = {"drops": suite.drops, "reachable": len(optima), "largest_gap_of_optimal": max(gaps, default=None)}
+        rows.append({"name": name} | sizes | {"with_last_step": full, "without_last_step": bare})
+        advance()
     return rows
 
 
 def quality(suites: Sequence[Suite], optima: list[Optima], checkpoint: str | None, device: str) -> list[dict[str, Any]]:
-    return _rows(
-        [(s.name, s, o, "gnn", {"checkpoint": checkpoint}) for s, o in zip(suites, optima, strict=True)], device
-    )
+    with progress("Scoring", len(suites)) as advance:
+        return [
+            row
+            for suite, own in zip(suites, optima, strict=True)
+            for row in _rows(suite, own, [(suite.name, "gnn", {"checkpoint": checkpoint})], device, advance)
+        ]
+
+
+def other_model(text: str) -> dict[str, Any]:
+    """The options for RUN, or for RUN@FILE.py:NAME."""
+    run, at, code = text.rpartition("@")
+    return {"checkpoint": run, "model": code} if at and ":" in code else {"checkpoint": text, "rounds": _FEW_ROUNDS}
 
 
 def ablation(
     paper: Suite, optima: Optima, checkpoint: str | None, others: Sequence[str], device: str
 ) -> list[dict[str, Any]]:
-    steps = equal_time_steps([PAPER.network(seed) for seed in list(optima)[:30]], checkpoint, device)
+    steps = equal_time_steps([paper.network(seed) for seed in list(optima)[:30]], paper.goal, checkpoint, device)
+    trained, few = load_checkpoint(checkpoint), f", {_FEW_ROUNDS} rounds"
     with tempfile.TemporaryDirectory() as untrained, torch.random.fork_rng(devices=[]):
-        save_checkpoint(Path(untrained), PowerGNN(load_checkpoint(checkpoint).model.settings), {}, {})
-        variants: list[tuple[str, str, dict[str, Any]]] = [
+        save_checkpoint(Path(untrained), PowerGNN(trained.model.settings), trained.experience, {})
+        variants: list[Variant] = [
             ("gnn", "gnn", {"checkpoint": checkpoint}),
-            ("gnn, 12 rounds", "gnn", {"checkpoint": checkpoint, "rounds": 12}),
-            ("Nothing learned, 12 rounds", "gnn", {"checkpoint": untrained, "rounds": 12}),
+            (f"gnn{few}", "gnn", {"checkpoint": checkpoint, "rounds": _FEW_ROUNDS}),
+            (f"Nothing learned{few}", "gnn", {"checkpoint": untrained, "rounds": _FEW_ROUNDS}),
             ("Nothing learned, until settled", "gnn", {"checkpoint": untrained}),
             (f"gradient at the time of gnn, {steps} steps", "gradient", {"steps": steps}),
             ("gradient", "gradient", {}),
-            *((f"{Path(other).name}, 12 rounds", "gnn", {"checkpoint": other, "rounds": 12}) for other in others),
         ]
-        return _rows([(name, paper, optima, policy, options) for name, policy, options in variants], device)
+        for options in map(other_model, others):
+            variants.append((Path(options["checkpoint"]).name + few * ("rounds" in options), "gnn", options))
+        with progress("Scoring", len(variants)) as advance:
+            return _rows(paper, optima, variants, device, advance)
+
+
+def _flags(rows: list[dict[str, Any]], key: str) -> str:
+    bad, caught, wolf = (sum(row[key][name] for row in rows) for name in ("bad", "bad_and_flagged", "good_but_flagged"))
+    good = sum(row["reachable"] for row in rows) - bad
+    return f"{caught} of the {bad} drops under {_BAD:.0%}, and {wolf} of the other {good:,}"
 
 
 def quality_table(title: str, rows: list[dict[str, Any]]) -> TextTable:
-    header = [
-        "",
-        "Reachable drops",
-        "Mean",
-        "5th pct.",
-        "Worst",
-        "Floors missed",
-        "LP fallbacks",
-        "No last step: mean",
-        "No last step: missed",
-    ]
+    header = ["", "Reachable drops", "Mean", "5th pct.", "Worst", "Floors missed", "Finished by LPs"]
     cells = [
         [
             row["name"],
             f"{row['reachable']} of {row['drops']}",
-            *(shown(full.get(key), ".1f", 100) for key in _STATISTICS),
+            *(shown(full.get(key), ".2f" if key == "mean" else ".1f", 100) for key in _STATISTICS),
             str(full["missed"]),
             str(full["fallbacks"]),
             shown(bare.get("mean"), ".1f", 100),
@@ -102,13 +128,12 @@ def quality_table(title: str, rows: list[dict[str, Any]]) -> TextTable:
         for row in rows
         for full, bare in [(row["with_last_step"], row["without_last_step"])]
     ]
-    gap = max(row["largest_gap_of_optimal"] or 0 for row in rows)
-    return TextTable(
-        title,
-        header,
-        cells,
-        (
-            f"In % of the minimum rate of `optimal`, whose gap to its bound was at most {gap:.2%}. A missed "
-            "floor counts as zero."
-        ),
+    gaps = [row["largest_gap_of_optimal"] for row in rows if row["largest_gap_of_optimal"] is not None]
+    yardstick = (
+        f"whose gap to its bound was at most {max(gaps):.2%}" if gaps else "which is not certified for this goal"
     )
+    note = (
+        f"In % of `optimal`, {yardstick}. A missed floor counts as zero. Flagged as not settled: "
+        f"{_flags(rows, 'with_last_step')}. Without the last step: {_flags(rows, 'without_last_step')}."
+    )
+    return TextTable(title, [*header, "No last step: mean", "No last step: missed"], cells, note)

@@ -4,15 +4,18 @@ import platform
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from isacnet.experiments.bench import glrt, quality, scale, speed
+from isacnet.experiments.bench import beyond, fronthaul, glrt, quality, scale, speed
 from isacnet.experiments.bench.suites import SUITES, optima, site_suite
 from isacnet.experiments.text_tables import as_markdown, print_table
+from isacnet.files.pages import TextTable
 from isacnet.parallel import Workers, check_device, cores, one_thread
+from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.storage import versions, write_json, write_text
 
-_SPEED_DROPS = 200
+_DROPS, _ROLE_DROPS = 200, 20
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Bench:
     others: Sequence[str]
     device: str
     workers: Workers
+    goal: Goal = MAX_MIN
+    baseline: Path | None = None
 
 
 def _processor() -> str:
@@ -37,10 +42,39 @@ def _processor() -> str:
     return names[0] if names else platform.processor() or platform.machine()
 
 
-def run_bench(parts: Sequence[str], b: Bench) -> None:
+def _quality(part: str, b: Bench) -> tuple[list[dict[str, Any]], TextTable]:
+    suites = [suite.for_goal(b.goal) for suite in (*SUITES, *map(site_suite, b.sites))]
+    suites = [replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in suites]
+    store = b.out / ("optima.json" if b.goal == MAX_MIN else f"optima-{b.goal.name}.json") if b.out else None
+    if part == "quality":
+        rows = quality.quality(suites, optima(suites, b.workers, store), b.checkpoint, b.device)
+        return rows, quality.quality_table(f"Quality of gnn for {b.goal} on unseen networks", rows)
+    rows = quality.ablation(suites[0], optima(suites[:1], b.workers, store)[0], b.checkpoint, b.others, b.device)
+    return rows, quality.quality_table(f"Ablation for {b.goal} on the paper's networks", rows)
+
+
+def _run(part: str, b: Bench) -> tuple[list[dict[str, Any]], TextTable]:
+    if part in ("quality", "ablation"):
+        return _quality(part, b)
+    drops = b.drops or _DROPS
+    measure, table = {
+        "speed": (lambda: speed.speed(drops, b.checkpoint, b.device), speed.speed_table),
+        "sharing": (lambda: speed.sharing(drops, b.checkpoint), speed.sharing_table),
+        "scale": (lambda: scale.scale(b.largest, b.checkpoint, b.device), scale.scale_table),
+        "fronthaul": (lambda: fronthaul.fronthaul(b.largest, b.checkpoint), fronthaul.fronthaul_table),
+        "detection": (lambda: glrt.detectors(b.device, b.baseline), glrt.detector_table),
+        "forecast": (lambda: glrt.forecast(drops, b.workers, b.device), glrt.forecast_table),
+        "precoder": (lambda: beyond.precoder(drops, b.workers), beyond.precoder_table),
+        "roles": (lambda: beyond.roles(b.drops or _ROLE_DROPS), beyond.roles_table),
+    }[part]
+    return (rows := measure()), table(rows)
+
+
+def run_bench(stems: dict[str, str], b: Bench) -> None:
+    """`stems` gives each part the name of its files."""
     check_device(b.device)
-    for other in b.others:
-        load_checkpoint(other)
+    for options in map(quality.other_model, b.others):
+        load_checkpoint(options["checkpoint"], code=options.get("model"))
     machine = {"processor": _processor(), "cores": cores(), "system": platform.system(), "device": b.device}
     record = {
         "format_version": 1,
@@ -49,32 +83,12 @@ def run_bench(parts: Sequence[str], b: Bench) -> None:
         "model_sha256": load_checkpoint(b.checkpoint).sha256,
     }
     print(", ".join(f"{name}: {value}" for name, value in machine.items()))
-    suites = [
-        replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in (*SUITES, *map(site_suite, b.sites))
-    ]
-    store = b.out / "optima.json" if b.out else None
-    for part in parts:
+    for part, stem in stems.items():
         with one_thread():
-            if part == "speed":
-                rows = speed.speed(b.drops or _SPEED_DROPS, b.checkpoint, b.device)
-                table = speed.speed_table(rows)
-            elif part == "quality":
-                rows = quality.quality(suites, optima(suites, b.workers, store), b.checkpoint, b.device)
-                table = quality.quality_table("Quality of gnn on unseen networks", rows)
-            elif part == "ablation":
-                rows = quality.ablation(
-                    suites[0], optima(suites[:1], b.workers, store)[0], b.checkpoint, b.others, b.device
-                )
-                table = quality.quality_table("Ablation on the paper's networks", rows)
-            elif part == "detection":
-                rows = glrt.detectors(b.device)
-                table = glrt.detector_table(rows)
-            else:
-                rows = scale.scale(b.largest, b.checkpoint, b.device)
-                table = scale.scale_table(rows)
+            rows, table = _run(part, b)
         print_table(table)
         if b.out:
-            write_json(b.out / f"{part}.json", record | {"rows": rows})
-            write_text(b.out / f"{part}.md", as_markdown(table))
+            write_json(b.out / f"{stem}.json", record | {"goal": b.goal.record(), "rows": rows})
+            write_text(b.out / f"{stem}.md", as_markdown(table))
             if plot := {"speed": speed.plot_speed, "scale": scale.plot_scale}.get(part):
-                plot(rows, b.out / part)
+                plot(rows, b.out / stem)

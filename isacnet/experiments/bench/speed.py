@@ -1,5 +1,8 @@
 """Time and quality of every policy on the paper's networks, from a loaded network to its powers."""
 
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,70 +10,126 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from isacnet.experiments.bench.suites import PAPER, min_rate_bps
+from isacnet.config.goals import GOALS
+from isacnet.experiments.bench.suites import PAPER
 from isacnet.experiments.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.experiments.policy_spec import PolicySpec
-from isacnet.experiments.text_tables import TextTable, milliseconds, shown
+from isacnet.experiments.text_tables import milliseconds, shown
 from isacnet.experiments.timing import timed
-from isacnet.parallel import progress
+from isacnet.files.pages import TextTable
+from isacnet.physics.goal import MAX_MIN, Goal
+from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
 from isacnet.policies.registry import allocate_many
+from isacnet.progress import progress
 
-_MAIN = ("optimal", "opc", "gradient", "gnn", "fpc")
-_BATCHED = ("gradient", "gnn")
-_SWEEPS = (*(f"gnn:rounds={n}" for n in (4, 6, 8, 16, 32)), *(f"gradient:steps={n}" for n in (12, 25, 50, 100, 400)))
-_FLOOR_DB = PAPER.sir_floor_db
-
-
-def _mean_time(spec: PolicySpec, networks: list[Network], device: str) -> float:
-    return float(np.mean([spec.timed(network, _FLOOR_DB, device)[1] for network in networks]))
+_MAIN = ("optimal", "opc", "gradient", "gnn", "gnn:runtime=false", "fpc")
+_OTHER_GOALS = tuple(f"gnn:goal={name}" for name in GOALS if name != MAX_MIN.name)
+_BATCHED = ("gradient", "gnn", "gnn:goal=balanced")
+_SWEEPS = (*(f"gnn:rounds={n}" for n in (4, 6, 8, 16, 32)), *(f"gradient:steps={n}" for n in (12, 25, 50, 100)))
+_TURN, _TURNS_A_BATCH = 10, 4
 
 
-def equal_time_steps(networks: list[Network], checkpoint: str | None, device: str) -> int:
+def _mean_time(spec: PolicySpec, networks: list[Network], goal: Goal, device: str) -> float:
+    return float(np.mean([spec.timed(network, goal, device)[1] for network in networks]))
+
+
+def equal_time_steps(networks: list[Network], goal: Goal, checkpoint: str | None, device: str) -> int:
     """Enough steps that `gradient`, without its last step, takes at least as long as `gnn` with it."""
-    budget = _mean_time(PolicySpec.parse("gnn", checkpoint=checkpoint), networks, device)
-    steps = 8
-    while _mean_time(PolicySpec.parse(f"gradient:steps={steps},last_step=false"), networks, device) < budget:
-        steps += 2
+    budget = _mean_time(PolicySpec.parse("gnn", checkpoint=checkpoint), networks, goal, device)
+    steps = 2
+    while _mean_time(PolicySpec.parse(f"gradient:steps={steps},last_step=false"), networks, goal, device) < budget:
+        steps += 1
     return steps
 
 
 def speed(drops: int, checkpoint: str | None, device: str) -> list[dict[str, Any]]:
-    """Every drop is timed, also those with an unreachable floor; shares are over the others."""
+    """Every drop is timed, also those with an unreachable floor. Shares are of max-min, over the others."""
     networks = [PAPER.network(seed) for seed in range(drops)]
-    specs = [PolicySpec.parse(name, checkpoint=checkpoint) for name in (*_MAIN, *_SWEEPS)]
-    runs: dict[str, list[Any]] = {spec.name: [] for spec in specs}
+    specs = [PolicySpec.parse(name, checkpoint=checkpoint) for name in (*_MAIN, *_OTHER_GOALS, *_SWEEPS)]
+    answers: dict[str, list[Any]] = {spec.name: [] for spec in specs}
+    times: dict[str, list[float]] = {spec.name: [] for spec in specs}
     with progress("Timing", drops) as advance:
         # In turns, so that a change in the machine's load meets all policies alike.
-        for start in range(0, drops, 10):
+        for turn, start in enumerate(range(0, drops, _TURN)):
             for spec in specs:
-                runs[spec.name] += [spec.timed(network, _FLOOR_DB, device) for network in networks[start : start + 10]]
-            advance(len(networks[start : start + 10]))
-    for spec in (spec for spec in specs if spec.name in _BATCHED):
-        allocations, seconds = timed(
-            partial(allocate_many, networks, spec.policy, _FLOOR_DB, device=device, **spec.options)
-        )
-        runs[f"{spec.name}, allocate_many"] = [(allocation, seconds / drops) for allocation in allocations]
+                goal = spec.goal(MAX_MIN, False)
+                for allocation, seconds in (
+                    spec.timed(network, goal, device) for network in networks[start : start + _TURN]
+                ):
+                    answers[spec.name].append(allocation)
+                    times[spec.name].append(seconds)
+                if spec.name in _BATCHED and turn % _TURNS_A_BATCH == 0:
+                    name = f"{spec.name}, allocate_many"
+                    answers[name], seconds = timed(
+                        partial(allocate_many, networks, spec.policy, goal=goal, device=device, **spec.options)
+                    )
+                    times.setdefault(name, []).append(seconds / drops)
+            advance(len(networks[start : start + _TURN]))
 
-    rates = {
-        name: np.array([min_rate_bps(n, a, _FLOOR_DB) for n, (a, _) in zip(networks, run, strict=True)])
-        for name, run in runs.items()
+    scorers = list(map(Scorer, networks))
+    worths = {
+        name: np.array([scorer.worth(MAX_MIN, allocation) for scorer, allocation in zip(scorers, own, strict=True)])
+        for name, own in answers.items()
+        if "goal=" not in name
     }
-    reachable = rates["optimal"] > 0
-    times = {name: [seconds for _, seconds in run] for name, run in runs.items()}
+    reachable = worths["optimal"] > 0
+    shares = {
+        name: float(np.mean(own[reachable] / worths["optimal"][reachable]))
+        for name, own in worths.items()
+        if reachable.any()
+    }
     return [
         {
             "policy": name,
             "drops": drops,
-            "mean_time_s": float(np.mean(times[name])),
-            "median_time_s": float(np.median(times[name])),
-            "times_faster_than_opc": float(np.mean(times["opc"]) / np.mean(times[name])),
-            "mean_share": float((rates[name][reachable] / rates["optimal"][reachable]).mean())
-            if reachable.any()
-            else None,
+            "mean_time_s": float(np.mean(own)),
+            "median_time_s": float(np.median(own)),
+            "times_faster_than_opc": float(np.mean(times["opc"]) / np.mean(own)),
+            "mean_share": shares.get(name),
         }
-        for name in runs
+        for name, own in times.items()
     ]
+
+
+def _busy(drops: int, checkpoint: str | None, barrier: Any) -> list[float]:
+    """In a fresh process, with the threads that torch and NumPy start with."""
+    networks, spec = [PAPER.network(seed) for seed in range(drops)], PolicySpec.parse("gnn", checkpoint=checkpoint)
+    spec.timed(networks[0], MAX_MIN)
+    barrier.wait()
+    single = _mean_time(spec, networks * 2, MAX_MIN, "cpu")
+    barrier.wait()
+    return [single, timed(partial(allocate_many, networks * 8, **spec.options))[1] / (8 * drops)]
+
+
+def sharing(drops: int, checkpoint: str | None, repeats: int = 5) -> list[dict[str, Any]]:
+    """What a second process that also runs `gnn` costs the first."""
+    context, runs = multiprocessing.get_context("spawn"), dict[int, list[list[float]]]()
+    with (
+        context.Manager() as manager,
+        ProcessPoolExecutor(2, context) as pool,
+        progress("Sharing", 2 * repeats) as advance,
+    ):
+        for count in (1, 2) * repeats:
+            work = partial(_busy, drops, checkpoint, manager.Barrier(count))
+            runs.setdefault(count, []).extend(future.result() for future in [pool.submit(work) for _ in range(count)])
+            advance()
+    alone, beside = (np.median(runs[count], axis=0).tolist() for count in (1, 2))
+    threads = os.environ.get("OMP_NUM_THREADS", "default")
+    calls = "allocate", "allocate_many"
+    return [
+        {"call": c, "alone_s": a, "beside_s": b, "threads": threads}
+        for c, a, b in zip(calls, alone, beside, strict=True)
+    ]
+
+
+def sharing_table(rows: list[dict[str, Any]]) -> TextTable:
+    cells = [
+        [r["call"], milliseconds(r["alone_s"]), milliseconds(r["beside_s"]), f"{r['beside_s'] / r['alone_s'] - 1:+.0%}"]
+        for r in rows
+    ]
+    header = ["", "Alone (ms)", "Beside a second process (ms)", "Cost"]
+    return TextTable(f"gnn for one network, with {rows[0]['threads']} threads", header, cells)
 
 
 def speed_table(rows: list[dict[str, Any]]) -> TextTable:
@@ -97,9 +156,9 @@ def plot_speed(rows: list[dict[str, Any]], stem: Path) -> None:
         figure = Figure(figsize=(6.4, 3.8))
         axes = figure.subplots()
         for colour, policy, what in zip(
-            COLOURS, ("gnn", "gradient", "opc", "fpc"), ("4 to 32 rounds", "12 to 400 steps", "", ""), strict=False
+            COLOURS, ("gnn", "gradient", "opc", "fpc"), ("4 to 32 rounds", "12 to 100 steps", "", ""), strict=False
         ):
-            if sweep := [point for name, point in points.items() if name.startswith(f"{policy}:")]:
+            if sweep := [point for name, point in points.items() if name in _SWEEPS and name.startswith(policy)]:
                 axes.plot(*np.transpose(sweep), marker=".", color=colour, linewidth=1, label=f"{policy}, {what}")
             for name, marker in ((policy, "o"), (f"{policy}, allocate_many", "D")):
                 if name in points:

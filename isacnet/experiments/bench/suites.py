@@ -2,25 +2,29 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from isacnet.config import Scenario, validated
-from isacnet.errors import InputError
+from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.bench.foreign import with_foreign_channels
-from isacnet.files.deployment import Sources, read_deployment
+from isacnet.files.deployment import read_deployment
+from isacnet.files.sources import Sources
 from isacnet.parallel import Workers
-from isacnet.physics.coefficients import link_coefficients
-from isacnet.physics.formulas import meets_floor
-from isacnet.physics.metrics import evaluate
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.goal import MAX_MIN, Goal
+from isacnet.physics.metrics import Scorer
+from isacnet.physics.network import Network
 from isacnet.policies.floor import plan_floor
+from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.registry import allocate
-from isacnet.scenario.build import Deployment, build_network
+from isacnet.roles.search import choose_roles
+from isacnet.scenario.build import build_network
+from isacnet.scenario.deployment import Deployment
 from isacnet.storage import read_manifest, write_json
 
 _SITE_RADIUS_M = 400
@@ -35,36 +39,70 @@ def scaled(num_aps: int) -> dict[str, int]:
 class Suite:
     name: str
     changes: dict[str, Any] = field(default_factory=dict)
-    sir_floor_db: float | None = -5.0
+    goal: Goal = MAX_MIN
     drops: int = 100
+    other_drops: int = 40
+    """For goals other than max-min, whose optima take longer."""
+    floor_is_the_point: bool = False
+    """The floor stays under any goal."""
+    under_ceiling_db: float | None = None
+    """Each drop's floor lies this far under its ceiling."""
     foreign: bool = False
+    chosen_roles: bool = False
     deployment: Deployment | None = None
+
+    def for_goal(self, goal: Goal) -> "Suite":
+        """Max-min at its own floor is what the suites are written for."""
+        if goal == MAX_MIN:
+            return self
+        drops = self.drops if goal.is_max_min else self.other_drops
+        name = self.name if self.floor_is_the_point else self.name.partition(", floor")[0]
+        return replace(
+            self,
+            name=name,
+            goal=goal.with_floor(self.goal.sir_floor_db) if self.floor_is_the_point else goal,
+            drops=drops,
+        )
 
     def network(self, seed: int) -> Network:
         network = build_network(validated(Scenario, self.changes), seed, known=self.deployment)
-        return with_foreign_channels(network, seed) if self.foreign else network
+        network = with_foreign_channels(network, seed) if self.foreign else network
+        return choose_roles(network, self.goal) if self.chosen_roles else network
 
-    def fingerprint(self) -> str:
+    def fingerprint(self, model: str) -> str:
         """Changes whenever the networks do, so that a stored optimum is never used for other ones."""
-        arrays = self.network(0).arrays()
+        arrays = replace(self, chosen_roles=False).network(0).arrays()
         first = [np.asarray(value[:1] if np.shape(value) else value).tobytes() for _, value in sorted(arrays.items())]
-        return hashlib.sha256(json.dumps([self.changes, self.sir_floor_db]).encode() + b"".join(first)).hexdigest()[:16]
+        settings = [self.changes, self.goal.record(), self.under_ceiling_db, self.chosen_roles and model]
+        return hashlib.sha256(json.dumps(settings).encode() + b"".join(first)).hexdigest()[:16]
 
 
-PAPER = Suite("Paper", drops=500)
+def _floored(name: str, floor_db: float | None, **more: Any) -> Suite:
+    return Suite(name, goal=Goal(sir_floor_db=floor_db), floor_is_the_point=True, **more)
+
+
+PAPER = Suite("Paper", drops=1000, other_drops=200)
+LOCAL_MMSE = Suite("Local MMSE, pilots of 100 mW", {"precoder": "local-mmse", "pilot_power_w": 0.1}, drops=200)
 SUITES = (
     PAPER,
     *(Suite(f"Pilot power {mw} mW", {"pilot_power_w": mw / 1000}) for mw in (1, 10, 100)),
-    Suite("No floor", sir_floor_db=None),
-    *(Suite(f"Floor {floor} dB", sir_floor_db=floor, drops=drops) for floor, drops in ((-10, 100), (0, 150), (3, 250))),
+    _floored("No floor", None),
+    *(
+        _floored(f"Floor {floor} dB", floor, drops=drops, other_drops=drops // 3)
+        for floor, drops in ((-10, 100), (0, 150), (3, 250))
+    ),
+    _floored("0.1 dB under the ceiling", 0, under_ceiling_db=0.1),
     *(Suite(f"{count} pilots", {"pilot_length": count}) for count in (4, 16)),
     *(Suite(f"K = {count}", {"num_ues": count}) for count in (4, 32)),
     *(Suite(f"N = {count}", {"num_antennas": count}) for count in (1, 2, 8)),
     *(Suite(f"L = {count}", {"num_targets": count}) for count in (0, 1, 2, 8)),
     Suite("Detection phase", {"phase": "detection"}),
     Suite("Foreign covariances", foreign=True),
-    Suite("64 APs", scaled(64)),
-    Suite("256 APs, floor -10 dB", scaled(256), -10.0, drops=20),
+    Suite("Local MMSE", {"precoder": "local-mmse"}, other_drops=20),
+    LOCAL_MMSE,
+    Suite("Chosen roles", chosen_roles=True, other_drops=20),
+    Suite("64 APs", scaled(64), other_drops=20),
+    Suite("256 APs, floor -10 dB", scaled(256), Goal(sir_floor_db=-10), drops=20, other_drops=5),
 )
 
 
@@ -75,29 +113,37 @@ def site_suite(text: str) -> Suite:
         latitude, longitude = map(float, centre.split(","))
     except ValueError:
         raise InputError(f"--sites takes FILE@LAT,LON, not '{text}'") from None
-    deployment = read_deployment(Sources(aps=Path(path), near=(latitude, longitude), radius_m=_SITE_RADIUS_M))
-    return Suite(Path(path).name, {"num_ues": 32, "ue_cluster_radius_m": 60}, drops=50, deployment=deployment)
-
-
-def min_rate_bps(network: Network, allocation: Allocation, sir_floor_db: float | None) -> float:
-    """Zero if the floor is missed."""
-    metrics = evaluate(network, allocation.data_power_w, allocation.sensing_power_w)
-    return float(metrics.rate_bps.min()) * meets_floor(metrics.effective_sir.min(initial=np.inf), sir_floor_db)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IsacnetWarning)
+        deployment = read_deployment(Sources(aps=path, near=(latitude, longitude), radius_m=_SITE_RADIUS_M))
+    return Suite(
+        Path(path).name, {"num_ues": 32, "ue_cluster_radius_m": 60}, drops=50, other_drops=20, deployment=deployment
+    )
 
 
 def _optimum(task: tuple[Suite, int]) -> dict[str, Any] | None:
     suite, seed = task
-    network = suite.network(seed)
-    if plan_floor(link_coefficients(network), suite.sir_floor_db).unreachable:
+    scorer = Scorer(suite.network(seed))
+    plan = plan_floor(scorer.covered, suite.goal.sir_floor_db)
+    goal = (
+        suite.goal
+        if suite.under_ceiling_db is None
+        else suite.goal.with_floor(plan.ceiling_db - suite.under_ceiling_db)
+    )
+    if plan.unreachable and suite.under_ceiling_db is None:
         return None
-    allocation = allocate(network, "optimal", suite.sir_floor_db)
-    return {"min_rate_bps": min_rate_bps(network, allocation, suite.sir_floor_db), "gap": allocation.gap}
+    allocation = allocate(scorer.network, "optimal", goal=goal)
+    return {"worth": scorer.worth(goal, allocation), "gap": allocation.gap, "sir_floor_db": goal.sir_floor_db}
 
 
 def optima(suites: Sequence[Suite], workers: Workers, store: Path | None) -> list[dict[int, dict[str, Any]]]:
     """For each suite, the optimum of each seed whose floor is reachable. `store` keeps them for the next run."""
     known: dict[str, Any] = read_manifest(store, 1) if store and store.exists() else {"format_version": 1}
-    keys = [[f"{mark}/{seed}" for seed in range(suite.drops)] for suite in suites for mark in [suite.fingerprint()]]
+    keys = [
+        [f"{mark}/{seed}" for seed in range(suite.drops)]
+        for suite in suites
+        for mark in [suite.fingerprint(load_checkpoint().sha256)]
+    ]
     todo = {
         key: (suite, seed)
         for suite, own in zip(suites, keys, strict=True)
