@@ -27,6 +27,9 @@ _TUNED = {
 _FIRST_SHARPNESS = 1.9
 # If the best iterate above the floor is this far behind the last one, the last step may do better.
 _BEHIND = 0.04
+# Beyond max-min, budgets bind at most APs. An AP over a hard budget feels no pull to send less, so there the budget
+# is rounded off with this sharpness, the log shares start this low, and they may rise this far.
+_SOFT_BUDGET, _LOW_START, _HIGHEST = 2, -5, 4
 
 
 def _between(first: float, last: float, progress: float) -> float:
@@ -46,14 +49,15 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal) -> Found:
     weakest = total[..., : c.num_ues].amin(2, keepdim=True)
     # Start each UE on its stronger links, and the stronger UEs at less power.
     log_share = (strength / total * (weakest / total) ** 0.5).nan_to_num(0.01, 0.01).clamp_min(1e-8).log()
-    # That is for the worst UE. The goal's other terms want more power everywhere.
-    log_share = log_share * goal.fairness - (1 - goal.fairness)
+    log_share = log_share * goal.fairness + _LOW_START * (1 - goal.fairness)
     momentum, energy = torch.zeros_like(live), torch.zeros_like(live)
     best, best_utility = log_share, torch.full_like(terms.fairness, -math.inf)
     for step in range(steps + 1):
         progress = step / steps
         log_share.requires_grad_()
-        projected = log_share - c.ap_total(log_share.exp() * live).clamp_min(1).log()
+        log_load = c.ap_total(log_share.exp() * live).clamp_min(1e-30).log()
+        excess = log_load.relu() if goal.is_max_min else torch.nn.functional.softplus(log_load, _SOFT_BUDGET)
+        projected = log_share - excess
         amplitude = (projected / 2).exp() * root_budget
         power = amplitude * amplitude
         measured = totals(c, power, amplitude)
@@ -71,7 +75,7 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal) -> Found:
         energy.lerp_(slope * slope, 1 - memory)
         size = _between(first_step, last_step, progress) * math.sqrt(1 - memory ** (step + 1))
         move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
-        log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1)
+        log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1 if goal.is_max_min else _HIGHEST)
     best_utility, outlook = best_utility.flatten(), utility.flatten()
     return Found(best.detach(), best_utility, projected.detach(), outlook, outlook - best_utility < _BEHIND)
 
