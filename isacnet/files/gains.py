@@ -214,12 +214,12 @@ def read_gains(
         matrix = _checked(matrix, given)
         if given.rows == "aps" or (given.rows is None and _rows_are_aps(axes, corner, ues, aps)):
             matrix, axes = matrix.T, axes[::-1]
-        matrix = _aligned(_aligned(matrix, axes[0], ues, "UE").T, axes[1], aps, "AP").T
+        shape, matrix = matrix.shape, _aligned(_aligned(matrix, axes[0], ues, "UE").T, axes[1], aps, "AP").T
         wanted = tuple(len(t.ground) if t else size for t, size in zip((ues, aps), matrix.shape, strict=True))
         if matrix.shape != wanted:
-            turned = all(not t or len(t.ground) == size for t, size in zip((aps, ues), matrix.shape, strict=True))
+            turned = all(not t or len(t.ground) == size for t, size in zip((aps, ues), shape, strict=True))
             raise InputError(
-                f"the matrix is {matrix.shape[0]} × {matrix.shape[1]}, but needs a row for each of {wanted[0]} UEs and "
+                f"the matrix is {shape[0]} × {shape[1]}, but needs a row for each of {wanted[0]} UEs and "
                 f"a column for each of {wanted[1]} APs" + "; if its rows are APs, pass --gains-rows aps" * turned
             )
     names = (
