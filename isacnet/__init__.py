@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from isacnet.roles.search import choose_roles
     from isacnet.scenario.build import simulate
     from isacnet.scenario.channels import from_channels
+    from isacnet.scenario.ray_tracing import from_sionna
 
 __version__ = "0.2.0"
 
@@ -50,13 +51,14 @@ _HOMES = {
     "roles.search": ("choose_roles",),
     "scenario.build": ("simulate",),
     "scenario.channels": ("from_channels",),
+    "scenario.ray_tracing": ("from_sionna",),
 }
 
 __all__ = [
     "Allocation", "Comparison", "Config", "DetectionResult", "Goal", "InputError", "IsacnetWarning",
     "LinkCoefficients", "Metrics", "Network", "allocate", "allocate_many", "choose_roles", "compare", "deploy",
-    "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "link_coefficients", "load_config",
-    "load_network", "max_min_loss", "save_network", "simulate", "sinr", "sir_ceiling", "to_graph",
+    "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna", "link_coefficients",
+    "load_config", "load_network", "max_min_loss", "save_network", "simulate", "sinr", "sir_ceiling", "to_graph",
 ]  # fmt: skip
 
 
