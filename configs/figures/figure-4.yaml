@@ -16,7 +16,8 @@ panels:
 alternatives:
   - {label: NLoS clutter, set: {detection.clutter_path_loss: nlos}}
 differences:
-  - {of: [K = 4], minus: [K = 1], under: [NLoS clutter]}
+  - {of: [K = 4], minus: [K = 1], close: true}
+  - {of: [K = 4, NLoS clutter], minus: [K = 1, NLoS clutter]}
   - {of: [K = 4], minus: [K = 16], under: [NLoS clutter]}
   - {of: [K = 16], minus: [K = 64]}
   - {of: [τs = 10], minus: [τs = 4]}

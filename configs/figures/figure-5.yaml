@@ -21,6 +21,8 @@ differences:
   - {of: [UTC], minus: [TC], under: [S = 4, S = 1]}
   - {of: [UTC], minus: [UC], under: [S = 4, S = 1]}
   - {of: [UTC], minus: [Pure cell-free], under: [S = 4, S = 1]}
-  - {of: [S = 4], minus: [S = 1], under: [NLoS clutter]}
-  - {of: [S = 4], minus: [S = 9], under: [NLoS clutter]}
+  - {of: [S = 4], minus: [S = 1], close: true}
+  - {of: [S = 4], minus: [S = 9], close: true}
+  - {of: [S = 4, NLoS clutter], minus: [S = 1, NLoS clutter]}
+  - {of: [S = 4, NLoS clutter], minus: [S = 9, NLoS clutter]}
   - {of: [S = 1, APs of the region's centre], minus: [S = 1]}
