@@ -2,11 +2,11 @@
 extends: paper
 
 training:
-  steps: 8000
+  steps: 6000
   learning_rate: 3.0e-3
   sharpness: [4, 60]
   floor_weight: 0.7
-  pool_batches: 600
+  pool_batches: 400
   validate_every: 500
   save_every: 250
   validation:

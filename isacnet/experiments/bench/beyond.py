@@ -21,7 +21,7 @@ from isacnet.policies.registry import allocate, run_policy
 from isacnet.progress import progress
 from isacnet.roles.search import choose_roles
 
-_FRESH = Sampling(16384, seed=1)
+_FRESH = Sampling(8192, seed=1)
 # Changes to the paper's scenario, the goal, the detection aim, and the share of the drops.
 ROLE_RUNS = {
     "16 APs, max-min": ({}, MAX_MIN, None, 1.0),
@@ -54,7 +54,7 @@ def _one_precoded(task: tuple[Suite, int]) -> list[float] | None:
 
 
 def precoder(drops: int, workers: Workers) -> list[dict[str, Any]]:
-    """`gnn` is fitted to the usual draws, and scored on eight times as many others, against their own optimum."""
+    """`gnn` is fitted to the usual draws, and scored on four times as many others, against their own optimum."""
     suites = (
         (LOCAL_MMSE, drops),
         (Suite("The same with 8 antennas", LOCAL_MMSE.changes | {"num_antennas": 8}), drops // 10),

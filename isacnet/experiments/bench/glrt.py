@@ -23,7 +23,7 @@ from isacnet.policies.registry import allocate
 from isacnet.progress import progress
 
 RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000))
-FORECAST_TRIALS = 400
+FORECAST_TRIALS = 300
 
 _REPEATS = 3
 _FORECAST_POLICIES = (("fpc", "max-min"), ("gnn", "max-min"), ("gnn", "balanced"))
