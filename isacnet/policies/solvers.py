@@ -34,7 +34,7 @@ def _solve(
     facts: dict[str, Any] = {"solver_failures": solved.failures, "settled": not solved.stalled}
     if solved.bound is not None:
         gap = max(0.0, 1 - links.score(solved.share)[0] / solved.bound)
-        facts |= {"min_sinr_bound": solved.bound, "gap": gap, "settled": gap <= _SMALL_GAP}
+        facts |= {"min_sinr_bound": solved.bound, "gap": gap, "settled": bool(gap <= _SMALL_GAP)}
         if gap > _SMALL_GAP:
             notes.append(f"the optimum is not certified: the minimum SINR is {gap:.2%} under the upper bound")
     if not goal.is_max_min:

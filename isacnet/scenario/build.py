@@ -130,7 +130,7 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
     elif s.sensing_aps == "cell":
         listens = association.own_receivers(distance, s.receivers_per_target)
     else:
-        listens = association.own_receivers(cdist(every_cell_m, ap_m), s.receivers_per_target).any(
+        listens = association.own_receivers(cdist(every_cell_m, ap_m), s.receivers_per_target).max(
             axis=0, keepdims=True
         )
         beams = None
