@@ -1,9 +1,12 @@
+import io
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
+import openpyxl
 from hypothesis import assume
 from hypothesis import strategies as st
 
@@ -12,6 +15,7 @@ import isacnet
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 REFERENCES = ["paper-1", "paper-2", "crowded", "strong-pilots"]
+NEW_GOALS = ["balanced", "proportional-fair", "sum-rate"]
 ISACNET = [sys.executable, "-m", "isacnet"]
 
 
@@ -83,3 +87,32 @@ def kill_when(command, ready, **options):
                 time.sleep(0.01)
         finally:
             process.kill()
+
+
+def write_v73(path, arrays):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in arrays.items():
+            if not array.size:
+                file.create_dataset(name, data=np.zeros(2, np.uint64)).attrs["MATLAB_empty"] = 1
+            else:
+                file[name] = (
+                    np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag")
+                    if np.iscomplexobj(array)
+                    else array.T
+                )
+    with path.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def workbook(*sheets, merged=()):
+    """Each sheet is a list of rows, or a title with one."""
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for given in sheets:
+        title, rows = given if isinstance(given, tuple) else (None, given)
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        for cells in merged:
+            sheet.merge_cells(cells)
+    book.save(stream)
+    return stream.getvalue()

@@ -1,5 +1,6 @@
 import io
 import itertools
+import struct
 import zipfile
 
 import h5py
@@ -11,8 +12,7 @@ from hypothesis import strategies as st
 
 import isacnet
 from isacnet.files.arrays import read_arrays
-from isacnet.files.gains import read_gains
-from tests.helpers import DATA, drop, small_networks
+from tests.helpers import DATA, drop, small_networks, write_v73
 
 
 def assert_same(first, second):
@@ -37,21 +37,6 @@ def as_matlab(network):
             array = array[..., 0]
         arrays[name] = array if array.size else np.zeros((0, 0))
     return arrays
-
-
-def write_v73(path, arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            if not array.size:
-                file.create_dataset(name, data=np.zeros(2, np.uint64)).attrs["MATLAB_empty"] = 1
-            else:
-                file[name] = (
-                    np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag")
-                    if np.iscomplexobj(array)
-                    else array.T
-                )
-    with path.open("r+b") as stream:
-        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 @pytest.mark.parametrize("write", [scipy.io.savemat, write_v73])
@@ -89,7 +74,7 @@ def claiming(shape):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda a: npz(a | {"format_version": 2}), "newer"),
+        (lambda a: npz(a | {"format_version": 3}), "newer"),
         (lambda a: npz({k: v for k, v in a.items() if k != "serves"}), "serves is missing"),
         (lambda a: npz(a | {"noise_w": np.array({}, object)}), "pickled"),
         (lambda a: npz(a)[:5000], "truncated"),
@@ -143,43 +128,42 @@ def test_no_damaged_byte_of_a_plain_mat_file_crashes_the_process(tmp_path):
     assert refused > 100
 
 
-GAINS = np.array([[1e-9, 0, 1e-10], [1e-12, 10**-8.55, 0]])
+def matlab_string(name):
+    """An opaque object, as MATLAB saves a `string`: flags, three names, and a matrix that refers to its content."""
+
+    def element(code, content):
+        return struct.pack("<II", code, len(content)) + content + bytes(-len(content) % 8)
+
+    reference = element(6, struct.pack("<II", 13, 0)) + element(5, struct.pack("<ii", 1, 1)) + element(1, b"")
+    names = b"".join(element(1, text) for text in (name.encode(), b"MCOS", b"string"))
+    return element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, reference + element(6, bytes(4))))
 
 
-@pytest.mark.parametrize(
-    ("text", "unit"),
-    [
-        ("90,,100\n120,85.5,NaN\n", "loss-db"),
-        ("90;inf;100\r\n120;85,5;\r\n", "loss-db"),
-        ("Ray tracing,,,\n,,,\nUE,AP 1,AP 2,AP 3\nfirst,-90,-inf,-100\nsecond,-120,-85.5,\n", "gain-db"),
-        (",0,1,2\n0,90,,100\n1,120,85.5,\n", "loss-db"),
-        (f"  1e-9   0  1E-10\n 1e-12 {10**-8.55} 0\n", "linear"),
-    ],
-)
-def test_gain_tables(tmp_path, text, unit):
-    (tmp_path / "gains.csv").write_text(text)
-    np.testing.assert_allclose(read_gains(tmp_path / "gains.csv", unit), GAINS)
+def test_matlab_objects_and_structs_are_passed_over(tmp_path):
+    network, path = drop(), tmp_path / "workspace.mat"
+    scipy.io.savemat(path, as_matlab(network) | {"settings": {"a": 1}})
+    path.write_bytes(path.read_bytes() + matlab_string("note") + matlab_string("ap_name"))
+    with pytest.warns(isacnet.IsacnetWarning, match="ap_name is a MATLAB string.*left out"):
+        assert_same(network, isacnet.load_network(path))
+    assert "settings" not in read_arrays(path)
+    path.write_bytes(path.read_bytes() + matlab_string("precoder"))
+    with pytest.raises(isacnet.InputError, match="precoder is a MATLAB string"), pytest.warns(isacnet.IsacnetWarning):
+        isacnet.load_network(path)
+
+    write_v73(path, as_matlab(network) | {"ue_name": np.ones((1, 6), np.uint32)})
+    with h5py.File(path, "r+") as file:
+        file["ue_name"].attrs.update({"MATLAB_class": np.bytes_("string"), "MATLAB_object_decode": 3})
+        file.create_group("settings")
+    with pytest.warns(isacnet.IsacnetWarning, match="ue_name is a MATLAB string"):
+        assert_same(network, isacnet.load_network(path))
+    assert "ue_name" not in read_arrays(path)
 
 
-def test_gain_arrays(tmp_path):
-    np.save(tmp_path / "gains.npy", np.where(GAINS > 0, GAINS, np.nan))
-    scipy.io.savemat(tmp_path / "gains.mat", {"beta": GAINS, "fc": 2e9})
-    write_v73(tmp_path / "new.mat", {"beta": GAINS})
-    for name in ("gains.npy", "gains.mat", "new.mat"):
-        np.testing.assert_array_equal(read_gains(tmp_path / name, "linear"), GAINS)
-
-
-@pytest.mark.parametrize(
-    ("text", "unit", "message"),
-    [
-        ("90,100\n80,70\n", "gain-db", "row 1, column 1 .*--gains-unit"),
-        ("90,0\n80,70\n", "loss-db", "row 1, column 2 .*leave missing links empty"),
-        ("-90,-100\n", "linear", "--gains-unit"),
-        ("90,100\n80,far\n", "loss-db", "line 2, column 2: 'far'"),
-        ("90,100,95\n80,70", "loss-db", "line 2 has 2 cells"),
-    ],
-)
-def test_bad_gains(tmp_path, text, unit, message):
-    (tmp_path / "gains.csv").write_text(text)
-    with pytest.raises(isacnet.InputError, match=message):
-        read_gains(tmp_path / "gains.csv", unit)
+@pytest.mark.parametrize("ending", [".npz", ".mat"])
+@pytest.mark.parametrize(("precoder", "version"), [("mr", 1), ("local-mmse", 2)])
+def test_only_another_precoder_needs_the_new_version(tmp_path, ending, precoder, version):
+    network, path = drop(num_ues=3, precoder=precoder), tmp_path / f"network{ending}"
+    isacnet.save_network(network, path)
+    stored = read_arrays(path, ["format_version", "precoder"])
+    assert (stored["format_version"].item(), "precoder" in stored) == (version, version == 2)
+    assert isacnet.load_network(path).precoder == precoder

@@ -1,22 +1,26 @@
 import csv
+import gzip
 import io
 import itertools
 import json
 import re
+import struct
 import zipfile
 
 import numpy as np
-import openpyxl
+import pyogrio.raw
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyproj import Geod
+from pyproj import Geod, Transformer
 
 import isacnet
 from isacnet import limits
-from isacnet.files.columns import TableOptions
-from isacnet.files.deployment import Sources, read_deployment
+from isacnet.files.deployment import read_deployment
 from isacnet.files.sites import read_sites
+from isacnet.files.sources import Sources
+from isacnet.files.table import TableOptions
+from tests.helpers import workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
 
@@ -40,22 +44,20 @@ def assert_clean(table):
     np.testing.assert_allclose(table.power_w, [1, 0.1])
 
 
-def workbook(*sheets):
-    book, stream = openpyxl.Workbook(), io.BytesIO()
-    for rows in sheets:
-        sheet = book.create_sheet()
-        for row in rows:
-            sheet.append(row)
-    book.save(stream)
-    return stream.getvalue()
-
-
 def feature(coordinates, kind="Point", **properties):
     return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
 
 
 def collection(*features, **more):
     return json.dumps({"type": "FeatureCollection", "features": features} | more)
+
+
+def zipped(ending="csv", **members):
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(f"folder/{name}.{ending}", content)
+    return stream.getvalue()
 
 
 SHEET = [
@@ -85,6 +87,12 @@ SHEET = [
         ),
         CLEAN + "Total,87.5551,22.51,6.5,1.1\n",
         workbook([["Notes"]], SHEET),
+        workbook([*SHEET[:2], [*SHEET[2], "sum"], *([*row, "=B4+1"] for row in SHEET[3::2])], merged=["A1:E1"]),
+        CLEAN + "C,,,3,1\nD,#N/A,#N/A,,\n",
+        CLEAN.replace("height", "txAntHeight"),
+        gzip.compress(CLEAN.encode()),
+        zipped(sites=CLEAN),
+        "name,geom,height,power_w\nCafé,POINT(11.25 43.7751),6.5,1\nC,,,\nB,SRID=4326;Point Z (11.26 43.78 50),,0.1\n",
         collection(
             feature([11.25, 43.7751, 50], name="Café", height=6.5, power_w=1, lat=0),
             feature([11.26, 43.78], name="B", power_w="0.1"),
@@ -156,7 +164,16 @@ def test_flags_name_columns_units_encodings_and_sheets(read):
         (workbook(SHEET, SHEET), "choose one with --sheet"),
         (collection(feature([1, 2]))[:-9], "cut-off JSON"),
         (collection(feature([1, 2]), feature([[1, 2]], "LineString")), "feature 2: its geometry is a LineString"),
-        (collection(feature([1, 2]), crs={"name": "EPSG:3857"}), "WGS 84"),
+        (collection(feature([1, 2]), crs={"name": "Atlantis"}), "no known coordinate system"),
+        ("lat,lon\n50°61'N,10\n", "not an angle"),
+        ("lat,lon\n50°01'E,10\n", "towards N or S"),
+        ("lat,lon\n,\nNA,NA\n", "no line has a position"),
+        ('id,geom\n1,POINT (1 2)\n2,"LINESTRING (1 2, 3 4)"\n', "line 3, column 'geom'"),
+        (workbook([["x", "y"], [1, 2], ["=A2", "=B2"]]), "cell A3 is a formula"),
+        (workbook([["x", "y", "z"], [1, 2, 9], [3, 4]], merged=["C2:C3"]), "cell C3 is merged"),
+        (gzip.compress(CLEAN.encode())[:-9], "truncated"),
+        (zipped(a=CLEAN, b=CLEAN), "choose one with --sheet"),
+        ("<kml><Document><Placemark>", "not a readable KML"),
     ],
     ids=itertools.count(),
 )
@@ -221,3 +238,63 @@ def test_the_local_map_keeps_geodesic_distances(tmp_path, longitudes):
     assert np.linalg.norm(first - second) == pytest.approx(
         Geod(ellps="WGS84").inv(longitudes[0], 60, longitudes[1], 60.004)[2], rel=1e-6
     )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "33°51'36\"S;70°39'W",
+        "S 33 51 36;W 70 39 00",
+        "-33:51:36;-70:39:0",
+        "33° 51,6′ s;70° 39′ 0″ w",
+        "33d51m36''S;W70.65",
+    ],
+)
+def test_degrees_minutes_and_seconds(read, text):
+    np.testing.assert_allclose(read(f"lat;lon\n{text}\n").ground, [[-70.65, -33.86]], rtol=1e-12)
+
+
+def test_columns_by_number_with_and_without_a_header(read):
+    named = {"lon": "3", "lat": "4", "name": "2"}
+    for head in ("", "radio,cell,east,north\n"):
+        table = read(head + "3,901,10.0,50.0\n4,902,10.5,50.5\n", named=named)
+        assert (table.ground.tolist(), table.name.tolist()) == ([[10, 50], [10.5, 50.5]], ["901", "902"])
+    assert read("0,1,2\n7,8,9\n", named={"x": "1", "y": "2"}).ground.tolist() == [[8, 9]]
+
+
+def test_skipped_rows_are_counted_and_the_rest_keep_their_numbers(read):
+    with pytest.warns(isacnet.IsacnetWarning, match=r"skipped 6 line\(s\) with no position: 3, 4, 5, 6, 7, …"):
+        assert read("id,x,y\na,1,2\n" + "b,,\n" * 6 + "c,3,4\n").row.tolist() == [2, 9]
+
+
+@pytest.mark.parametrize("heading", ["roof_height", "EIRP (dBm)"])
+def test_a_column_that_may_matter_is_not_passed_over_in_silence(read, heading):
+    with pytest.warns(isacnet.IsacnetWarning, match="is not used"):
+        read(f"x,y,{heading}\n1,2,30\n")
+
+
+@pytest.mark.parametrize("ending", ["shp", "zip", "gpkg", "kml", "kmz", "geojson"])
+def test_maps_are_read_with_their_coordinate_system(tmp_path, ending):
+    wanted, written = np.array([[11.25, 43.7751], [11.26, 43.78]]), {"zip": "shp", "kmz": "kml"}.get(ending, ending)
+    projected = np.column_stack(Transformer.from_crs(4326, 25832, always_xy=True).transform(*wanted.T))
+    points = np.array([struct.pack("<BIdd", 1, 1, *point) for point in projected], object)
+    fields = [np.array(["Café", "東"], object), np.array([6.5, np.nan])]
+    path = tmp_path / f"sites.{written}"
+    driver = "LIBKML" if written == "kml" else None
+    pyogrio.raw.write(path, points, fields, ["name", "height"], driver=driver, geometry_type="Point", crs="EPSG:25832")
+    if ending != written:
+        parts = list(tmp_path.iterdir())
+        with zipfile.ZipFile(path := tmp_path / f"sites.{ending}", "w") as archive:
+            for part in parts:
+                archive.write(part, part.name)
+    table = read_sites(path)
+    assert (table.geographic, table.name.tolist()) == (True, ["Café", "東"])
+    np.testing.assert_allclose(table.ground, wanted, atol=1e-7)
+    np.testing.assert_array_equal(table.height_m, [6.5, np.nan])
+
+
+def test_an_archive_that_unpacks_to_too_much(read, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_BYTES", 10**5)
+    for content in (gzip.compress(b" " * 10**6), zipped(sites=" " * 10**6)):
+        with pytest.raises(isacnet.InputError, match="unpacked size"):
+            read(content)

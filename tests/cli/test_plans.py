@@ -1,0 +1,115 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pyogrio.raw
+import pytest
+
+import isacnet
+from isacnet.policies.convex.linear import LinearProgram
+from tests.helpers import DATA, drop, score
+
+NAMES = ["=1+1", "<b>東京</b>", "مئذنة", "d"]
+ENDINGS = ("csv", "json", "npz", "mat", "html", "geojson", "xlsx")
+
+
+@pytest.fixture
+def planned(cli):
+    spots = ["43.77,11.25", "43.771,11.252", "43.772,11.249", "43.7705,11.248"]
+    rows = [f"{name},{spot}" for name, spot in zip(NAMES, spots, strict=True)]
+    Path("aps.csv").write_text("\n".join(["name,lat,lon", "nowhere,,", *rows]), "utf-8")
+    outs = " ".join(f"--out plan.{ending}" for ending in ENDINGS)
+    command = f"allocate --aps aps.csv --random-ues 3 --random-targets 2 --goal balanced --save-network n.npz {outs}"
+    assert "Forecast chance of detection" in cli(command)
+    network = isacnet.load_network("n.npz")
+    return command, network, isacnet.allocate(network, goal="balanced")
+
+
+def test_the_page_is_whole_and_keeps_text_as_text(planned):
+    page = Path("plan.html").read_text("utf-8")
+    assert not re.search(r"<script|<b>|src=|href=|url\(", page)
+    for text in (
+        "&lt;b&gt;東京",
+        "مئذنة",
+        "43.771000",
+        "° N",
+        " m</text>",
+        "skipped 1 line(s)",
+        "Forecast, glrt-nulling",
+    ):
+        assert text in page
+    assert f"{score(*planned[1:]).rate_bps[2] / 1e6:#.3g}" in page
+
+
+def test_gdal_reads_the_map_layer(planned):
+    facts, _, geometries, fields = pyogrio.raw.read("plan.geojson")
+    columns = dict(zip(facts["fields"], fields, strict=True))
+    assert (facts["crs"], columns["name"][:4].tolist(), columns["source_row"][:4].tolist()) == (
+        "EPSG:4326",
+        NAMES,
+        [3, 4, 5, 6],
+    )
+    np.testing.assert_allclose(np.frombuffer(geometries[1][5:]), [11.252, 43.771], atol=1e-8)
+    np.testing.assert_allclose(columns["rate_mbps"][4:7], score(*planned[1:]).rate_bps / 1e6, rtol=1e-4)
+
+
+def test_a_map_layer_in_metres_does_not_pass_for_degrees(cli):
+    cli("allocate --out plan.geojson")
+    assert "metre" in pyogrio.read_info("plan.geojson")["crs"]
+
+
+def test_the_workbook_has_a_sheet_for_each_thing_and_no_formula(planned):
+    _, network, allocation = planned
+    book = openpyxl.load_workbook("plan.xlsx")
+    assert book.sheetnames == ["Summary", "APs", "UEs", "Targets", "Links"]
+    assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
+    aps, targets = (
+        {column[0]: column[1:] for column in book[name].iter_cols(values_only=True)} for name in ("APs", "Targets")
+    )
+    assert list(aps["name"]) == NAMES
+    for dbm, watts in zip(
+        aps["power_dbm"], allocation.data_power_w.sum(0) + allocation.sensing_power_w.sum(0), strict=True
+    ):
+        assert (10 ** (dbm / 10 - 3) if watts else dbm) == (pytest.approx(watts, rel=1e-4) if watts else None)
+    expected = isacnet.forecast_detection(network, allocation, "glrt-nulling")
+    np.testing.assert_allclose(targets["forecast_glrt_nulling"], expected, atol=1e-4)
+
+
+def test_only_earlier_powers_are_replaced_unasked(cli, planned):
+    cli(planned[0])
+    book = openpyxl.load_workbook("plan.xlsx")
+    book.properties.lastModifiedBy = "a colleague"
+    book.save("plan.xlsx")
+    for ending in ("csv", "json", "html", "geojson", "mat"):
+        Path(f"mine.{ending}").write_text('{"type": "FeatureCollection"}')
+    for name in ("n.npz", "plan.xlsx", *map(str, Path().glob("mine.*"))):
+        before = Path(name).read_bytes()
+        assert "something other than earlier powers" in cli(f"allocate --out {name}", status=2)
+        assert Path(name).read_bytes() == before
+    assert "something other than a network" in cli("allocate --save-network plan.npz", status=2)
+    cli("allocate --out n.npz --overwrite")
+    assert "data_power_w" in np.load("n.npz")
+
+
+def test_poor_targets_are_named_with_what_to_try(cli):
+    printed = cli("allocate --out p.json", DATA / "paper-1.npz")
+    targets = json.loads(Path("p.json").read_text())["targets"]
+    poor = {target["target"] for target in targets if target["forecast_glrt_nulling"] < 0.5}
+    assert poor
+    assert set(map(int, re.findall(r"target (\d) at \d+%", printed))) == poor
+    assert "try --goal balanced and --choose-roles --detection 0.9" in printed
+
+
+def test_chosen_roles_are_told_and_saved(cli):
+    isacnet.save_network(given := drop(1), "given.npz")
+    printed = cli("allocate given.npz --choose-roles --save-network chosen.npz")
+    moved = np.flatnonzero((isacnet.load_network("chosen.npz").listens != given.listens).any(axis=1))
+    assert len(moved)
+    assert list(map(int, re.findall(r"Roles: target (\d) is heard by", printed))) == moved.tolist()
+
+
+def test_solver_failures_are_warned_of(cli, monkeypatch):
+    monkeypatch.setattr(LinearProgram, "maximise", lambda *_: None)
+    assert "warning: a solver failed" in cli("allocate --policy opc", DATA / "paper-1.npz")
