@@ -77,7 +77,7 @@ def test_detection_rate_matches_the_closed_form_for_a_fixed_rcs(monkeypatch):
     trials = trials_of(network, allocation, samples=6)
     (seen,) = trials.observations(4000, np.random.default_rng(0))
     echo = np.einsum("btm,n->btn", seen.in_time[:, 0].numpy(), seen.in_space[0, 0].numpy()).reshape(4000, -1, 1)
-    energy = (echo.conj() * np.linalg.solve(seen.covariance.numpy(), echo)).real.sum((1, 2))
+    energy = (echo.conj() * np.linalg.solve(seen.covariance.matrix.numpy(), echo)).real.sum((1, 2))
     rcs_dbsm = 10 * np.log10(8 / np.median(energy))
     outcome, tally = trials.run(4000, np.random.default_rng(0)), Tally(1, 4000, rcs_dbsm, 0.01)
     tally.add(outcome)

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import isacnet
+from isacnet.detection.forecast import chance
+from tests.helpers import drop, without_positions
+
+
+@pytest.mark.parametrize(("detector", "most"), [("glrt-nulling", 0.05), ("glrt", 0.08), ("glrt-noise-only", 0.08)])
+def test_the_forecast_is_close_to_the_trials(detector, most):
+    errors, truths = [], []
+    for seed, policy in enumerate(["gnn", "fpc", "gnn"]):
+        network = drop(seed, num_aps=10, num_ues=8, num_targets=3, receivers_per_target=1 + seed // 2)
+        allocation, settings = isacnet.allocate(network, policy), {"clutter_factor": 1e-6} if "only" in detector else {}
+        truths += list(
+            truth := isacnet.detect(network, allocation, detector, trials=600, **settings).calibrated_detection_rate
+        )
+        errors += list(isacnet.forecast_detection(network, allocation, detector, **settings) - truth)
+    assert np.ptp(truths) > 0.4
+    assert np.abs(errors).mean() < most
+
+
+def test_equal_eigenvalues_give_the_exact_gamma_law():
+    rank, power = 5, np.array([1, 3.5])[:, None] ** np.arange(4)
+    expected = stats.gamma.sf(stats.gamma.isf(0.01, rank) / 3.5, rank)
+    assert chance((rank * power)[None], 0.01) == pytest.approx(expected, rel=1e-6)
+
+
+def test_it_says_what_it_leaves_out():
+    network = drop()
+    allocation = isacnet.allocate(network, "fpc")
+    with pytest.warns(isacnet.IsacnetWarning, match="leaves out clutter"):
+        bare = isacnet.forecast_detection(without_positions(network), allocation, "glrt-nulling", rcs_dbsm=0)
+    assert bare.mean() > isacnet.forecast_detection(network, allocation, "glrt-nulling", rcs_dbsm=0).mean()
+    large = drop(num_aps=100, num_ues=100, num_targets=10)
+    with pytest.warns(isacnet.IsacnetWarning, match="only the 14 transmit APs and 4 target"):
+        assert isacnet.forecast_detection(large, isacnet.allocate(large, "fpc"), "glrt-nulling").shape == (10,)
+
+
+def test_no_targets_and_no_power():
+    empty = drop(num_targets=0)
+    assert isacnet.forecast_detection(empty, isacnet.allocate(empty)).shape == (0,)
+    assert isacnet.forecast_detection(drop(), (np.zeros((16, 16)), np.zeros((4, 16)))).tolist() == [0] * 4
