@@ -56,7 +56,9 @@ def test_configs_from_windows(encoding, tmp_path):
         ("sir_floor_db: 1\nsir_floor_db: 2", "line 2: 'sir_floor_db' is given twice"),
         ("scenario:\n\tnum_ues: 3", "line 2: not valid YAML"),
         ("a: !!python/object/apply:print [1]", "not valid YAML"),
-        ("format_version: 2", "newer"),
+        ("format_version: 3", "newer"),
+        ("goal: balance", "did you mean 'balanced'"),
+        ("goal: {name: balanced, sensing_weight: -1}", "goal.sensing_weight: should be greater than or equal to 0"),
         ("extends: bad.yaml", "circle"),
         ("extends: papr", "did you mean 'paper'?"),
     ],
@@ -65,3 +67,12 @@ def test_a_bad_config_names_the_file_and_the_cause(text, message, tmp_path):
     (tmp_path / "bad.yaml").write_text(text)
     with pytest.raises(isacnet.InputError, match=r"bad\.yaml.*" + re.escape(message)):
         load_config(tmp_path / "bad.yaml")
+
+
+def test_a_goal_brings_its_floor_unless_one_was_given(tmp_path):
+    (tmp_path / "given.yaml").write_text("extends: paper\nsir_floor_db: -5\n")
+    (tmp_path / "goal.yaml").write_text("extends: paper\ngoal: {name: balanced, sensing_weight: 0.3}\n")
+    assert isacnet.Goal.of(load_config(tmp_path / "goal.yaml")) == isacnet.Goal("balanced", sensing_weight=0.3)
+    assert load_config("paper", ["goal=sum-rate"]).sir_floor_db is None
+    assert load_config(tmp_path / "goal.yaml", ["goal=max-min"]).sir_floor_db == -5
+    assert load_config(tmp_path / "given.yaml", ["goal=balanced"]).sir_floor_db == -5

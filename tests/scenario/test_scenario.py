@@ -95,3 +95,54 @@ def test_aps_on_one_spot_work():
 def test_too_few_aps():
     with pytest.raises(isacnet.InputError, match="too few APs"):
         drop(num_aps=1)
+
+
+def test_the_aps_follow_the_inspected_cell_and_no_receiver_serves_two_regions():
+    steps = [drop(3, phase="detection", sensing_aps="cell", scan_step=step) for step in range(6)]
+    whole = drop(3, phase="detection")
+    for network in steps:
+        np.testing.assert_array_equal(network.ue_covariance, whole.ue_covariance)
+        assert (network.listens.sum(axis=1).tolist(), network.listens.sum(axis=0).max()) == ([1] * 9, 1)
+        assert (abs(network.target_position_m - whole.target_position_m) < whole.region_size_m / 2).all()
+        np.testing.assert_allclose(network.region_size_m, whole.region_size_m / [8, 8, 4])
+        gain = network.target_gain * ~network.listens.any(axis=0)
+        assert ((gain >= np.sort(gain)[:, -4, None]) == network.illuminates).all()
+    assert len({network.listens.tobytes() for network in steps}) > 1
+    alone = drop(3, phase="detection", sensing_aps="cell", num_regions=1)
+    assert alone.listens.argmax() == alone.target_gain.argmax()
+    with pytest.raises(isacnet.InputError, match="receive APs of their own"):
+        drop(phase="detection", sensing_aps="cell", num_aps=9)
+
+
+def test_without_target_centric_sensing_every_ap_takes_part():
+    every, split = (drop(3, phase="detection", sensing_aps=name) for name in ("all", "cell"))
+    assert (every.num_targets, (every.listens ^ every.illuminates).all()) == (1, True)
+    np.testing.assert_array_equal(every.listens[0], split.listens.any(axis=0))
+
+
+def test_from_channels_applies_the_rules_of_the_simulation():
+    drawn = drop(pointing_error_rad=0)
+    targets = {"target_gain": drawn.target_gain, "target_steering": drawn.target_steering}
+    network = isacnet.from_channels(drawn.ue_covariance, ap_power_w=2.0, noise_w=drawn.noise_w, **targets)
+    for name, value in network.arrays().items():
+        np.testing.assert_allclose(value, getattr(drawn, name), atol=1e-12, err_msg=name)
+
+
+def test_from_channels_takes_gains_holes_and_targets_that_nobody_sees():
+    gain, targets = (
+        [[1e-9, 1e-10, 0], [0, 0, 0]],
+        {"target_gain": np.zeros((1, 3)), "target_steering": np.ones((1, 3, 2))},
+    )
+    network = isacnet.from_channels(gain, [1, 2, 3], 8e-14, num_antennas=2, aps_per_ue=1, ue_name=["a", "b"], **targets)
+    assert (network.serves.tolist(), network.listens.tolist()) == ([[1, 0, 0], [0, 0, 0]], [[0, 0, 1]])
+    with pytest.warns(isacnet.IsacnetWarning):
+        assert isacnet.allocate(network).status == "partial-coverage"
+    for channels, more, message in (
+        ([[-90.0]], {}, "not decibels"),
+        ([1e-9], {}, "give covariances"),
+        ([[0.0]], {}, "no AP reaches any UE"),
+        (gain, {"pilot_lenght": 2}, "did you mean 'pilot_length'"),
+        (gain, {"target_gain": [[0, 0, 0]]}, "need both"),
+    ):
+        with pytest.raises(isacnet.InputError, match=message):
+            isacnet.from_channels(channels, 1.0, 8e-14, **more)
