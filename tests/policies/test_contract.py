@@ -6,8 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import isacnet
+from isacnet.physics.checks import LAYOUT
+from isacnet.physics.metrics import Scorer
 from isacnet.policies.registry import POLICIES
-from tests.helpers import assert_legal, drop, reference, score, small_networks, without_positions
+from tests.helpers import NEW_GOALS, assert_legal, drop, reference, score, small_networks, without_positions
 
 HONOURING = [name for name in POLICIES if name != "fpc"]
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
@@ -64,15 +66,74 @@ def test_dead_links_and_empty_budgets_get_no_power(policy):
     assert score(network, allocation).sinr.min() > 0
 
 
+@pytest.mark.parametrize("goal", NEW_GOALS)
+@settings(max_examples=12)
+@given(small_networks(), st.sampled_from([None, None, -8.0, 3.0]))
+def test_every_policy_serves_every_goal(goal, network, floor_db):
+    scorer, reachable = Scorer(network), floor_db is None or floor_db <= decibel(isacnet.sir_ceiling(network))
+    allocations = {name: isacnet.allocate(network, name, floor_db, goal=goal) for name in POLICIES}
+    best = scorer.worth(allocations["optimal"].goal, allocations["optimal"])
+    for name, allocation in allocations.items():
+        assert_legal(network, allocation)
+        assert name == "fpc" or allocation.status == ("ok" if reachable else "floor-unreachable"), name
+        if reachable and name in ("gnn", "gradient"):
+            assert scorer.worth(allocation.goal, allocation) > 0.85 * best, name
+        assert not reachable or scorer.worth(allocation.goal, allocation) <= 1.01 * best, name
+
+
+@pytest.mark.parametrize("goal", ["max-min", *NEW_GOALS])
+@pytest.mark.parametrize("policy", ["gnn", "gradient", "optimal"])
+def test_one_ue_no_target_and_an_ap_that_serves_nobody(policy, goal):
+    network = drop(num_aps=3, num_ues=1, num_targets=0, aps_per_ue=1)
+    allocation = isacnet.allocate(network, policy, goal=goal)
+    assert allocation.status == "ok"
+    np.testing.assert_allclose(allocation.data_power_w, 2 * network.serves)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("goal", ["max-min", "balanced"])
+def test_coverage_holes_are_named_and_cost_the_others_nothing(policy, goal):
+    arrays = drop(2, num_ues=6, num_targets=3).arrays() | {"ue_name": list("abcdef")}
+    arrays["ue_covariance"][4] = arrays["target_gain"][1] = 0
+    network, kept = isacnet.Network(**arrays), {"K": [0, 1, 2, 3, 5], "L": [0, 2]}
+    with pytest.warns(isacnet.IsacnetWarning) as caught:
+        allocation = isacnet.allocate(network, policy, -9, goal=goal)
+    assert {"no AP reaches UE 4 (e)", "no echo can be had from target 1"} <= {
+        str(w.message).split(":")[0] for w in caught
+    }
+    assert (allocation.unserved_ues, allocation.unseen_targets) == ((4,), (1,))
+    assert allocation.status == "partial-coverage" or policy == "fpc"
+    assert_legal(network, allocation)
+
+    without = isacnet.Network(
+        **{
+            name: value[kept[axis]] if (axis := LAYOUT[name][0][:1]) in kept else value
+            for name, value in network.arrays().items()
+        }
+    )
+    expected = score(without, isacnet.allocate(without, policy, -9, goal=goal))
+    np.testing.assert_allclose(score(network, allocation).sinr[kept["K"]], expected.sinr, rtol=0.02)
+
+
 @pytest.mark.parametrize("policy", HONOURING)
-@pytest.mark.parametrize("targets", [1, 3])
-def test_a_target_that_nothing_lights_is_unreachable(policy, targets):
-    arrays = drop(num_ues=4, num_targets=targets).arrays()
-    arrays["target_gain"][0] = 0
+def test_an_unserved_ue_still_contaminates_and_an_unheard_target_still_disturbs(policy):
+    arrays = drop(2, num_ues=6, num_targets=3, pilot_length=2, pilot_power_w=0.1).arrays()
+    arrays["serves"][0] = False
+    arrays["target_gain"][1, arrays["listens"][1]] = 0
     network = isacnet.Network(**arrays)
-    allocation = isacnet.allocate(network, policy)
-    assert (allocation.status, allocation.sir_ceiling_db) == ("floor-unreachable", -np.inf)
-    assert score(network, allocation).sinr.min() > 0
+    allocation = isacnet.allocate(network, policy, floor_db := decibel(isacnet.sir_ceiling(network)) - 1)
+    assert (allocation.status, allocation.unserved_ues, allocation.unseen_targets) == ("partial-coverage", (0,), (1,))
+    metrics = score(network, allocation)
+    assert decibel(metrics.effective_sir[[0, 2]].min()) >= floor_db - 0.01
+    if policy == "optimal":
+        assert metrics.sinr[1:].min() == pytest.approx(allocation.min_sinr_bound * (1 - allocation.gap))
+
+
+@pytest.mark.parametrize("policy", HONOURING)
+@pytest.mark.parametrize("above_db", [0.0009, 0.001, 0.0010001, 0.0011])
+def test_a_floor_a_hair_over_the_ceiling_is_met_or_unreachable(policy, above_db):
+    network = drop(1, num_ues=4)
+    assert isacnet.allocate(network, policy, decibel(isacnet.sir_ceiling(network)) + above_db).status != "floor-missed"
 
 
 @pytest.mark.parametrize("policy", HONOURING)

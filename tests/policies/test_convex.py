@@ -5,11 +5,13 @@ import cvxpy
 import numpy as np
 import pytest
 import torch
+from scipy import optimize
 
 import isacnet
+from isacnet.physics.metrics import Scorer
 from isacnet.policies.convex import ceiling, relaxation
 from isacnet.policies.convex.linear import LinearProgram
-from tests.helpers import REFERENCES, assert_legal, drop, reference, score
+from tests.helpers import NEW_GOALS, REFERENCES, assert_legal, drop, reference, score
 
 
 @pytest.mark.parametrize("name", REFERENCES)
@@ -76,11 +78,11 @@ def test_the_estimate_for_very_many_targets_brackets_the_ceiling(monkeypatch):
     assert estimate.bound >= exact.sir
 
 
-class Panic(BaseException):
+class PanicException(BaseException):
     pass
 
 
-@pytest.mark.parametrize("error", [RuntimeError, Panic])
+@pytest.mark.parametrize("error", [cvxpy.SolverError, PanicException])
 @pytest.mark.parametrize(
     ("policy", "owner", "name"), [("opc", cvxpy.Problem, "solve"), ("optimal", clarabel, "DefaultSolver")]
 )
@@ -129,3 +131,61 @@ def test_the_certificate_holds_even_for_wrong_prices():
 def test_a_city_is_refused_before_any_work(policy):
     with pytest.raises(isacnet.InputError, match=r"over the limit.*gnn"):
         isacnet.allocate(drop(num_aps=800, num_ues=800), policy)
+
+
+@pytest.mark.parametrize("error", [TypeError, MemoryError])
+def test_our_own_mistakes_are_not_solver_trouble(monkeypatch, error):
+    def broken(*_, **__):
+        raise error
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", broken)
+    with pytest.raises(error):
+        isacnet.allocate(drop(), "optimal")
+
+
+def test_opc_says_when_it_stalls():
+    network = isacnet.simulate("paper", 1)
+    stalled, best = (isacnet.allocate(network, policy, 3.9567) for policy in ("opc", "optimal"))
+    assert score(network, stalled).sinr.min() < 0.9 * score(network, best).sinr.min()
+    assert (stalled.settled, "stalled" in stalled.notes[0]) == (False, True)
+    assert isacnet.allocate(network, "opc").settled
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parametrize("goal", NEW_GOALS)
+def test_the_other_goals_reach_the_reference(name, goal):
+    network, stored = reference(name)
+    scorer, best = Scorer(network), stored[f"expected_best_{goal.replace('-', '_')}_utility"]
+    allocation = isacnet.allocate(network, "optimal", goal=goal)
+    assert scorer.utility(allocation.goal, allocation) == pytest.approx(best, abs=2e-4)
+    assert (allocation.gap, "not certified" in allocation.notes[0]) == (None, True)
+    for policy, least in (("gnn", 0.995), ("gradient", 0.97)):
+        assert scorer.worth(allocation.goal, isacnet.allocate(network, policy, goal=goal)) > least * np.exp(best), (
+            policy
+        )
+
+
+def test_a_floor_under_another_goal_agrees_with_slsqp():
+    network = drop(3, num_aps=6, num_ues=3, num_targets=2, aps_per_ue=2, transmitters_per_target=2)
+    goal = isacnet.Goal(
+        "proportional-fair", sensing_weight=0.1, sir_floor_db=10 * np.log10(isacnet.sir_ceiling(network)) - 1
+    )
+    c, scorer = isacnet.link_coefficients(network), Scorer(network)
+
+    def powers(x):
+        return torch.from_numpy(x).view(c.ap.shape).exp() * c.budget_w
+
+    def slack(x):
+        margin = isacnet.effective_sir(c, powers(x)).log10().flatten() - goal.sir_floor_db / 10
+        return torch.cat([margin, (2 - c.ap_total(powers(x))).flatten()]).numpy()
+
+    start, constraint = np.full(c.ap.numel(), -2.0), {"type": "ineq", "fun": slack}
+    found = optimize.minimize(
+        lambda x: -goal.utility(c, powers(x)).item(),
+        start,
+        method="SLSQP",
+        constraints=constraint,
+        bounds=[(-20, 0)] * len(start),
+    )
+    assert scorer.utility(goal, isacnet.allocate(network, "optimal", goal=goal)) == pytest.approx(-found.fun, abs=2e-3)
+    assert -found.fun < scorer.utility(goal, isacnet.allocate(network, "optimal", None, goal=goal)) - 0.01

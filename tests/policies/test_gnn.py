@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,10 +12,14 @@ from torch_geometric.nn import MessagePassing
 import isacnet
 from isacnet.config import Model, load_config
 from isacnet.physics.checks import LAYOUT
-from isacnet.policies import iterative
-from isacnet.policies.gnn import edges, sparse
+from isacnet.physics.goal import GoalBatch
+from isacnet.physics.metrics import Scorer
+from isacnet.policies import last_step
+from isacnet.policies.gnn import edges, features, runtime, sparse
 from isacnet.policies.gnn.checkpoint import load_checkpoint
-from isacnet.policies.gnn.graph import Graph, neighbours
+from isacnet.policies.gnn.graph import build_graph, neighbours
+from isacnet.policies.gnn.leaves import leaves
+from isacnet.policies.gnn.model import PowerGNN, rounds
 from tests.helpers import REFERENCES, ROOT, assert_legal, drop, reference, score
 
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
@@ -24,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
 def test_close_to_the_reference_optimum(name):
     network, stored = reference(name)
     allocation = isacnet.allocate(network)
-    assert (allocation.status, allocation.used_fallback) == ("ok", False)
+    assert (allocation.status, allocation.settled) == ("ok", True)
     assert np.log1p(score(network, allocation).sinr.min()) > 0.98 * np.log1p(stored["expected_optimal_min_sinr"])
 
 
@@ -61,15 +66,97 @@ def test_relabelling_only_relabels_the_result(size):
     )
 
 
-def test_edge_lists_and_blocks_pass_the_same_messages(monkeypatch):
-    networks, results = [drop(seed, num_aps=48, num_ues=40, num_targets=6) for seed in (0, 1)], []
-    for fill in (0, 2):
-        monkeypatch.setattr(edges, "DENSE_FILL", fill)
-        results.append([a.data_power_w for a in isacnet.allocate_many(networks, rounds=6, last_step=False)])
-    graph = Graph(isacnet.link_coefficients(networks, torch.float32), torch.zeros(2), Model())
-    assert isinstance(graph.ue_link, sparse.EdgeList)
-    assert issubclass(sparse.Relay, MessagePassing)
+def mixed_goals(count):
+    goals = [isacnet.Goal(), isacnet.Goal("balanced", sir_floor_db=-8), isacnet.Goal("sum-rate", sensing_weight=0.1)]
+    return GoalBatch(*torch.tensor([goal.numbers() for goal in goals[:count]]).T[..., None, None].contiguous())
+
+
+@torch.inference_mode()
+def test_edge_lists_and_blocks_pass_the_same_messages():
+    c = isacnet.link_coefficients([drop(seed, num_aps=48, num_ues=40, num_targets=6) for seed in (0, 1)], torch.float32)
+    model, results = load_checkpoint().model, []
+    for listed in (False, True):
+        graph = build_graph(c, mixed_goals(2), Model(ue_neighbours=8, target_neighbours=3), listed)
+        *_, state = rounds(partial(model, graph), model.start(graph), 6)
+        results.append(state.now.power_w)
+    assert isinstance(graph.ue_link, edges.EdgeList)
+    assert isinstance(sparse.RELAY, MessagePassing)
     np.testing.assert_allclose(*results, rtol=2e-3, atol=1e-6)
+
+
+@torch.inference_mode()
+@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.parametrize("model", ["bundled", "bundled-max-min", Model(width=5, link_state=1, node_state=3)], ids=str)
+@pytest.mark.parametrize(
+    ("size", "changes"),
+    [
+        (3, {}),
+        (1, {"num_aps": 40, "num_ues": 90, "num_targets": 7, "pilot_length": 3}),
+        (2, {"num_targets": 0}),
+        (1, {"num_aps": 2, "num_ues": 1, "num_targets": 1, "aps_per_ue": 1, "transmitters_per_target": 1}),
+    ],
+)
+def test_the_runtime_equals_torch(listed, model, size, changes):
+    """If this fails after a change to the rounds, run `make runtime`."""
+    if isinstance(model, Model):
+        torch.manual_seed(0)
+        model = PowerGNN(model)
+        for weight in model.parameters():
+            weight.add_(0.05 * torch.randn_like(weight))
+    else:
+        model = load_checkpoint(model).model
+    c = isacnet.link_coefficients([drop(seed, **changes) for seed in range(size)], torch.float32)
+    graph = build_graph(c, mixed_goals(size), Model(ue_neighbours=20, target_neighbours=5), listed)
+    quick, plain = runtime.engine(model, graph), runtime.engine(model, graph, runtime=False)
+    assert isinstance(quick, runtime.OnnxEngine)
+    for count in (3, 2):
+        for running in (quick, plain):
+            running.advance(count, size + 1, 0.002)
+        for name in leaves(plain._progress, ""):
+            ours, theirs = quick.get(name[1:]), plain.get(name[1:])
+            torch.testing.assert_close(ours, theirs, rtol=5e-3, atol=5e-3, msg=lambda text, name=name: name + text)
+
+
+def test_a_batch_stops_each_network_where_it_would_stop_alone():
+    networks = [drop(seed) for seed in range(12)]
+    for network, *allocations in zip(
+        networks, *(isacnet.allocate_many(networks, runtime=on) for on in (True, False)), strict=True
+    ):
+        for allocation in allocations:
+            np.testing.assert_allclose(
+                score(network, allocation).sinr.min(), score(network, isacnet.allocate(network)).sinr.min(), rtol=2e-3
+            )
+
+
+def test_a_feature_is_added_in_one_place(monkeypatch, tmp_path):
+    network, run = drop(), shutil.copytree(ROOT / "checkpoints", tmp_path / "run")
+    before = isacnet.allocate(network, rounds=5).data_power_w
+    added = {"new": features.Feature(lambda link: link.state.now.amplitude, (1, 3))}
+    table = features.LINK._replace(features=added | features.LINK.features)
+    monkeypatch.setitem(features.TABLES, "link", table)
+    monkeypatch.setattr("isacnet.policies.gnn.model.LINK", table)
+    monkeypatch.setattr(runtime, "_program", runtime._Program)
+    with pytest.warns(isacnet.IsacnetWarning, match="make runtime"):
+        after = isacnet.allocate(network, rounds=5, checkpoint=run).data_power_w
+    assert load_checkpoint(run).model.link.first.shape[1] == load_checkpoint().model.link.first.shape[1] + 2
+    np.testing.assert_allclose(after, before, rtol=2e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("goal", ["max-min", "balanced"])
+def test_no_bad_drop_just_under_the_ceiling(goal):
+    for network in map(drop, range(6)):
+        floor_db, scorer = 10 * np.log10(isacnet.sir_ceiling(network)) - 0.1, Scorer(network)
+        ours, best = (isacnet.allocate(network, policy, floor_db, goal=goal) for policy in ("gnn", "optimal"))
+        assert scorer.worth(ours.goal, ours) > 0.95 * scorer.worth(best.goal, best)
+
+
+def test_the_callers_threads_are_left_as_they_were():
+    torch.set_num_threads(2)
+    try:
+        isacnet.allocate(drop())
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(1)
 
 
 def test_neighbours_are_bounded_on_both_sides():
@@ -84,13 +171,13 @@ def test_neighbours_are_bounded_on_both_sides():
 
 def test_budgets_hold_in_every_round_with_any_weights():
     torch.manual_seed(0)
-    model = type(load_checkpoint().model)(Model())
+    model = PowerGNN(Model())
     for weight in model.parameters():
         torch.nn.init.normal_(weight)
     c = isacnet.link_coefficients(drop(ap_power_spread_db=20), torch.float32)
-    graph = Graph(c, torch.zeros(1), model.settings)
-    for _, now in model.rounds(graph, model.start(graph), 30):
-        assert (c.ap_total(now.power_w) <= c.budget_w * (1 + 1e-5)).all()
+    graph = build_graph(c, isacnet.Goal().batch(c.signal), model.settings)
+    for state in rounds(partial(model, graph), model.start(graph), 30):
+        assert (c.ap_total(state.now.power_w) <= c.budget_w * (1 + 1e-5)).all()
 
 
 def test_the_fallback_says_so_and_rescues_even_two_rounds():
@@ -99,18 +186,18 @@ def test_the_fallback_says_so_and_rescues_even_two_rounds():
     allocation = isacnet.allocate(network, sir_floor_db=4.9, rounds=2)
     assert (allocation.status, allocation.used_fallback) == ("ok", True)
     assert "linear program" in allocation.notes[0]
-    assert score(network, allocation).sinr.min() > 0.5 * isacnet.allocate(network, "optimal", 4.9).min_sinr_bound
+    assert score(network, allocation).sinr.min() > 0.98 * isacnet.allocate(network, "optimal", 4.9).min_sinr_bound
 
 
 @pytest.mark.parametrize(("floor_db", "status"), [(3.0, "ok"), (9.0, "floor-unreachable")])
 def test_the_last_step_of_large_networks(monkeypatch, floor_db, status):
-    monkeypatch.setattr(iterative, "_MOST_UES_TO_REPAIR", 0)
-    monkeypatch.setattr(iterative, "_MOST_UES_TO_REPAIR_ALWAYS", 0)
+    monkeypatch.setattr(last_step, "_MOST_UES_TO_REBALANCE", 0)
     network, _ = reference("paper-1")
     assert isacnet.allocate(network, sir_floor_db=floor_db, rounds=1, last_step=False).status != "ok"
     allocation = isacnet.allocate(network, sir_floor_db=floor_db, rounds=1)
     assert_legal(network, allocation)
-    assert (allocation.status, allocation.used_fallback) == (status, False)
+    assert (allocation.status, allocation.used_fallback, allocation.settled) == (status, False, False)
+    assert any("has not settled" in note for note in allocation.notes)
     assert 10 * np.log10(score(network, allocation).effective_sir.min()) >= allocation.sir_floor_db - 1e-3
 
 
@@ -126,19 +213,23 @@ def test_inference_imports_no_trainer_and_no_solver():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
     assert "torch" in loaded
-    assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib"}
+    assert "onnxruntime" in loaded
+    assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib", "onnx", "torch_geometric"}
 
 
 def test_the_bundled_model_is_small_and_comes_from_the_bundled_config():
     manifest = json.loads((ROOT / "checkpoints" / "model.json").read_text("utf-8"))
     assert load_config("train") == isacnet.Config(**manifest["config"])
-    assert sum(path.stat().st_size for path in (ROOT / "checkpoints").iterdir()) < 1e6
+    assert manifest["step"] == load_config("train").training.steps
+    assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 1e6
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "newer"),
+        ({"format_version": 3}, "newer"),
+        ({"layout": {}}, "do not fit"),
+        ({"goals": [{"name": "other"}]}, "damaged"),
         ({"sha256": "0"}, "damaged"),
         ({"ranges": {"num_aps": 3}}, "damaged"),
         ({"architecture": {"width": 8}}, "do not fit"),
