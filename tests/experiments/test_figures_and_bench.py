@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import isacnet
-from isacnet.experiments.bench import glrt, run, suites
+from isacnet.experiments.bench import beyond, glrt, run, suites
 from isacnet.experiments.plotting import cdf_points
+from isacnet.physics.precoding import Sampling
 
 
 def test_all_eight_figures_come_out(cli):
@@ -35,6 +36,24 @@ def test_all_eight_figures_come_out(cli):
     )
 
 
+def test_differences_are_paired_and_run_under_each_alternative(cli):
+    Path("mine.yaml").write_text("""
+set: {scenario.num_ues: 3, scenario.num_aps: 6, scenario.num_targets: 1}
+panels: [{metrics: [scnr], colours: [{label: small}, {label: large, set: {detection.rcs_dbsm: 13}}]}]
+alternatives: [{label: calm, set: {detection.clutter_factor: 0}}]
+differences: [{of: [large], minus: [small], under: [calm]}]
+""")
+    cli("reproduce mine.yaml --claims --drops 4 --trials 5 --workers 1 --out out")
+    rows = [
+        r
+        for r in csv.DictReader(Path("out/differences.csv").read_text().splitlines())
+        if r["measure"] == "median_scnr_db"
+    ]
+    assert [row["of"] for row in rows] == ["large", "large, calm"]
+    assert [float(row[key]) for row in rows for key in ("low", "difference", "high")] == pytest.approx([3] * 6)
+    assert float(rows[1]["first"]) > float(rows[0]["first"])
+
+
 def test_infinite_values_count_in_a_cdf():
     x, y = cdf_points(np.array([2, -np.inf, 1, np.inf]))
     assert (x.tolist(), y.tolist()) == ([1, 2], [0.5, 0.75])
@@ -43,14 +62,22 @@ def test_infinite_values_count_in_a_cdf():
 def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
     monkeypatch.setattr(run, "SUITES", [suite for suite in suites.SUITES if suite.name == "Paper" or suite.foreign])
     monkeypatch.setattr(glrt, "RUNS", [("glrt", 5)])
-    cli("bench speed scale detection quality ablation --drops 2 --largest 16 --workers 1 --out out")
-    results = {
-        part: json.loads(Path(f"out/{part}.json").read_text())["rows"]
-        for part in ("speed", "scale", "quality", "ablation")
-    }
+    monkeypatch.setattr(glrt, "FORECAST_TRIALS", 100)
+    monkeypatch.setattr(beyond, "ROLE_RUNS", dict([next(iter(beyond.ROLE_RUNS.items()))]))
+    monkeypatch.setattr(beyond, "_FRESH", Sampling(2048, 1))
+    parts = "speed scale detection quality ablation forecast roles precoder fronthaul"
+    cli(f"bench {parts} --drops 2 --largest 16 --workers 1 --out out")
+    results = {part: json.loads(Path(f"out/{part}.json").read_text())["rows"] for part in parts.split()}
     assert all(0.9 < row["with_last_step"]["worst"] <= 1.001 for row in results["quality"])
     assert results["ablation"][2]["without_last_step"]["mean"] < results["ablation"][1]["with_last_step"]["mean"]
-    assert results["scale"][0]["status"] == "ok"
+    assert [row["status"] for row in results["scale"]] == ["ok", "floor-unreachable"]
+    assert results["forecast"][1]["mean_error"] < 0.1
+    assert results["roles"][0]["gains"][0] >= 1
+    assert 0.85 < results["precoder"][0]["kept_on_fresh_draws"] < 1
+    network = isacnet.simulate("paper", 0)
+    assert results["fronthaul"][0]["links"] == (network.serves.sum(0) + network.illuminates.sum(0)).max()
+    cli("bench quality --goal balanced --drops 2 --workers 1 --out out")
+    assert "not certified" in Path("out/quality-balanced.md").read_text()
     assert {"gnn", "opc", "gnn, allocate_many"} < {row["policy"] for row in results["speed"]}
     assert "| glrt | 5 |" in Path("out/detection.md").read_text()
     assert "already holds" in cli("bench speed --out out", status=2)

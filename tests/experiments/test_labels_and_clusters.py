@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shutil
 import signal
 import threading
 import time
@@ -13,7 +14,7 @@ import pytest
 
 from isacnet.files.labels import LabelSet
 from isacnet.parallel import Workers
-from tests.helpers import assert_legal, kill_when
+from tests.helpers import ROOT, assert_legal, kill_when
 
 LABEL = "label --set scenario.num_ues=6 --drops 24"
 
@@ -48,7 +49,7 @@ def test_compare_reuses_labels_without_solving_again(cli, monkeypatch):
     assert 0.95 < json.loads(Path("out/summary.json").read_text())["policies"]["gnn"]["share_of_optimum"]["mean"] <= 1
     assert "only 2 drops" in cli("compare --labels labels --drops 3", status=2)
     manifest = Path("labels/labels.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3}))
     assert "newer" in cli("compare --labels labels", status=2)
 
 
@@ -71,16 +72,21 @@ def test_a_local_worker_that_dies_loses_nothing(tmp_path):
     assert (tmp_path / "died").exists()
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with distributed.LocalCluster(
-        n_workers=2,
+def local_cluster(workers, **options):
+    return distributed.LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         worker_dashboard_address="127.0.0.1:0",
-    ) as running:
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(2) as running:
         yield running
 
 
@@ -114,3 +120,32 @@ def test_a_cluster_gives_the_same_results_as_a_local_run(cli, cluster, command, 
     ]
     assert tables[0] == tables[1]
     assert len(tables[0]) >= 6
+
+
+def test_workers_in_another_folder_find_the_users_files(cli, cluster):
+    cli("simulate --drops 2 --set scenario.num_ues=3 --out nets")
+    shutil.copytree(ROOT / "checkpoints", "run")
+    Path("mine.py").write_text("def flat(network, _):\n    return network.serves * 0.1, network.illuminates * 0.1\n")
+    cli(
+        "compare nets --policies gnn mine.py:flat --checkpoint run --trials 0 --out out --scheduler",
+        cluster.scheduler_address,
+    )
+    assert [p["failed_drops"] for p in json.loads(Path("out/summary.json").read_text())["policies"].values()] == [0, 0]
+
+
+def test_a_cluster_without_workers_is_said_to_be_waited_for(capsys):
+    with local_cluster(0, processes=False, protocol="tcp") as empty:
+        late = threading.Timer(1.5, empty.scale, [1])
+        late.start()
+        assert Workers(scheduler=empty.scheduler_address).map(abs, [-2], "") == [2]
+    assert "no workers yet; waiting" in capsys.readouterr().err
+
+
+def test_labels_keep_their_goal(cli):
+    cli("label --drops 2 --goal balanced --set scenario.num_ues=4 --out labels --workers 1")
+    assert "another goal" in cli("label --drops 2 --goal sum-rate --set scenario.num_ues=4 --out labels", status=2)
+    assert "leave out --goal" in cli("compare --labels labels --goal sum-rate", status=2)
+    cli("compare --labels labels --policies gnn --trials 0 --workers 1 --out out")
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert summary["goal"]["name"] == "balanced"
+    assert 0.99 < summary["policies"]["gnn"]["share_of_optimum"]["mean"] <= 1

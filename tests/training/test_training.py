@@ -1,7 +1,9 @@
 import json
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -13,7 +15,9 @@ import isacnet
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.training.drops import RandomDrops, stream
+from isacnet.training.learners import RoundsLearner
 from isacnet.training.objective import learning_rate_factor, rollout_loss
+from isacnet.training.run import chosen_devices
 from tests.helpers import ISACNET, ROOT, kill_when
 
 TINY = """
@@ -64,6 +68,8 @@ def test_a_run_learns_records_itself_and_resumes_exactly_after_a_kill(cli):
 @pytest.mark.skipif(sys.platform != "linux", reason="names Linux's loopback interface")
 def test_two_processes_average_the_gradients_of_different_drops():
     loopback = os.environ | {"MASTER_ADDR": "127.0.0.1", "GLOO_SOCKET_IFNAME": "lo"}
+    # A job scheduler's variables must not turn the two into one.
+    loopback |= {"SLURM_NTASKS": "1", "SLURM_JOB_NAME": "job", "SLURM_PROCID": "0"}
     subprocess.run(
         [*ISACNET, *TRAIN.split(), "--out", "ddp", "--processes", "2", "--set", "training.steps=2"],
         env=loopback,
@@ -80,7 +86,7 @@ def test_two_processes_average_the_gradients_of_different_drops():
         optimiser.param_groups[0]["lr"] = settings.learning_rate * learning_rate_factor(step, 2)
         for number in (2 * step, 2 * step + 1):
             rollout_loss(
-                model, drops.training(number), settings, step / 2, stream(config, "train", 3, number)
+                RoundsLearner(model), drops.training(number), settings, step / 2, stream(config, "train", 3, number)
             ).sum().backward()
         for weight in model.parameters():
             weight.grad /= 2
@@ -117,3 +123,84 @@ def test_fine_tuning_on_network_files_and_on_a_site_list(cli, source):
     assert 0 < (state("tuned")["model/link.third"] - bundled).abs().max() < 0.01
     assert torch.equal(load_checkpoint().model.link.third, bundled)
     assert isacnet.allocate(isacnet.simulate(), checkpoint="tuned").status == "ok"
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
+def test_a_signal_saves_the_state_and_says_how_to_resume(number, status):
+    command = [
+        *ISACNET,
+        *TRAIN.split(),
+        "--out",
+        "run",
+        "--set",
+        "training.steps=9999",
+        "--set",
+        "training.save_every=9999",
+    ]
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, env=os.environ | {"SLURM_NTASKS": "4"}
+    ) as process:
+        while not Path("run/model.json").exists() and process.poll() is None:
+            time.sleep(0.02)
+        process.send_signal(number)
+        printed = process.communicate(timeout=120)[1]
+    with safetensors.safe_open("run/state.safetensors", "pt") as file:
+        step = json.loads(file.metadata()["standing"])["step"]
+    assert process.returncode == status
+    assert f"stopped at step {step} of 9999, which is saved in run; repeat the command to resume" in printed
+    assert not json.loads(Path("run/run.json").read_text())["finished"]
+
+
+def test_a_device_keeps_its_index():
+    assert [chosen_devices(name, 2) for name in ("cpu", "cuda", "cuda:1")] == [2, 2, [1, 2]]
+
+
+def test_a_model_serves_the_goals_that_it_was_trained_for(cli):
+    cli(TRAIN + " --goal balanced --out run")
+    assert curves("run")["validation/score"][-1] > curves("run")["validation/score"][0] - 0.01
+    assert "balanced" in cli("allocate --config tiny.yaml --checkpoint run --goal balanced")
+    assert "trained for balanced and cannot serve sum-rate" in cli(
+        "allocate --checkpoint run --goal sum-rate", status=2
+    )
+
+
+def test_networks_with_coverage_holes_can_be_trained_on(cli):
+    for seed in range(3):
+        arrays = isacnet.simulate("tiny.yaml", seed, split="train").arrays()
+        arrays["ue_covariance"][seed] = 0
+        isacnet.save_network(isacnet.Network(**arrays), f"nets/{seed}.npz")
+    cli("train --init bundled nets --set training.steps=3 --out run")
+    assert curves("run")["validation/score"][-1] > -8
+
+
+def test_a_model_of_ones_own_trains_resumes_and_competes(cli):
+    model = f"{ROOT}/examples/own_model.py:HeteroGNN"
+    train = f"{TRAIN} --goal balanced --set training.learning_rate=2e-3 --model {model}"
+    cli(f"{train} --out whole")
+    scores = curves("whole")["validation/score"]
+    assert scores[-1] > scores[0] + 0.1
+    kill_when([*train.split(), "--out", "killed"], Path("killed/state.safetensors").exists)
+    cli(f"{train} --out killed")
+    torch.testing.assert_close(state("killed"), state("whole"), rtol=0, atol=0)
+
+    assert "name its code with --model" in cli("allocate --goal balanced --checkpoint whole", status=2)
+    assert "own_model.py" not in Path("whole/model.json").read_text()
+    use = f"--config tiny.yaml --goal balanced --checkpoint whole --model {model}"
+    assert "Minimum rate" in cli(f"allocate {use} --set scenario.num_targets=0 --sir-floor-db -5")
+    cli(f"compare {use} --drops 2 --trials 0 --workers 1 --sir-floor-db -8 --out out")
+    ours = json.loads(Path("out/summary.json").read_text())["policies"]["gnn"]
+    assert (ours["floors_met"], 0.5 < ours["share_of_optimum"]["mean"] < 1) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("Mine = dict", "gives a dict, not a torch module"),
+        ("class Mine(torch.nn.Linear): pass", "fails on a network of the paper (TypeError"),
+        ("class Mine(torch.nn.Module): forward = lambda self, graph: graph['ap'].x", "must return two tensors"),
+    ],
+)
+def test_a_wrong_model_gets_one_message(cli, code, message):
+    Path("mine.py").write_text(f"import torch\n{code}\n")
+    assert message in cli(TRAIN + " --model mine.py:Mine --out run", status=2)
+    assert not Path("run").exists()
