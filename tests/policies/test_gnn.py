@@ -111,7 +111,7 @@ def test_the_runtime_equals_torch(listed, model, size, changes):
     assert isinstance(quick, runtime.OnnxEngine)
     for count in (3, 2):
         for running in (quick, plain):
-            running.advance(count, size + 1, 0.002)
+            running.advance(count, size + 1, torch.full((40,), 0.01))
         for name in leaves(plain._progress, ""):
             ours, theirs = quick.get(name[1:]), plain.get(name[1:])
             torch.testing.assert_close(ours, theirs, rtol=5e-3, atol=5e-3, msg=lambda text, name=name: name + text)

@@ -43,7 +43,7 @@ class _Flat(nn.Module):
         self.progress = self.stepper.start(self.graph)
         given = leaves(self.graph, "graph") | weight_inputs(self.stepper.model)
         if not first:
-            given |= leaves(self.progress, "progress") | {"tolerance": torch.zeros(1)}
+            given |= leaves(self.progress, "progress") | {"tolerance": torch.zeros(29)}
         self.example = {name: value.detach().clone() for name, value in given.items()}
 
     def forward(self, tensors: list[Tensor]) -> list[Tensor]:

@@ -12,9 +12,6 @@ from isacnet.policies.gnn.views import LinkView
 
 NOTHING = -1e9
 """The best utility while no round has met the floor."""
-# The tolerance grows with each round up to this many: what has not settled by then gains little from one more.
-_PATIENCE = 20
-_FEWEST_ROUNDS = 4
 
 
 class Progress(NamedTuple):
@@ -37,10 +34,10 @@ def _within_reach(links: LinkView) -> Tensor:
 
     Constraints with a price should be tight, and each link's benefit should equal its cost. Where the benefit is
     signal, a mismatch is worth its square. Where it is light on a target, it is linear in the power, and a small
-    mismatch can lead a long way.
+    mismatch can lead a long way. A missed floor earns no discount: far from it, its price is not to be trusted.
     """
     now, price = links.state.now, links.prices
-    slack = torch.cat([now.level - now.level.amin(2, keepdim=True), -now.shortfall], 2)
+    slack = torch.cat([now.level - now.level.amin(2, keepdim=True), (-now.shortfall).relu()], 2)
     mismatch = (price.benefit - price.cost).abs()
     reach = (mismatch + price.echo_benefit) / torch.maximum(price.benefit, price.cost)
     moves = now.power_w * mismatch * reach * links.graph.live
@@ -58,9 +55,9 @@ class Stepper(nn.Module):
         state, zero = self.model.start(graph), torch.zeros_like(graph.goal.fairness)
         return Progress(state, zero, state.log_share, zero + NOTHING, zero - NOTHING, zero, zero)
 
-    def forward(self, graph: Graph, before: Progress | None = None, tolerance: Tensor | float = 0.0) -> Progress:
-        """One round on from `before`; without it, the start."""
-        if before is None:
+    def forward(self, graph: Graph, before: Progress | None = None, tolerance: Tensor | None = None) -> Progress:
+        """One round on from `before`; without it, the start. `tolerance[n]` holds after n rounds."""
+        if before is None or tolerance is None:
             return self.start(graph)
         state, links = self.model.round(graph, before.state)
         utility = graph.goal.utility(graph.coefficients, state.now.level, state.now.power_w)
@@ -70,6 +67,6 @@ class Stepper(nn.Module):
         best_utility = torch.where(better, utility, before.best_utility)
         outlook = torch.where(going, before.utility + _within_reach(links), before.outlook)
         rounds = before.rounds + going
-        settled = (outlook - best_utility < tolerance * rounds.clamp_max(_PATIENCE)) & (rounds >= _FEWEST_ROUNDS)
+        settled = outlook - best_utility < tolerance[rounds.long()]
         best = torch.where(better, state.log_share, before.best)
         return Progress(state, utility, best, best_utility, outlook, rounds, settled.to(utility.dtype))

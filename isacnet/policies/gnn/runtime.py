@@ -26,7 +26,7 @@ Flat = dict[str, Any]
 class Engine(Protocol):
     """The rounds of one batch."""
 
-    def advance(self, count: int, quorum: int, tolerance: float) -> None:
+    def advance(self, count: int, quorum: int, tolerance: Tensor) -> None:
         """Up to `count` more rounds; fewer once `quorum` networks have settled."""
 
     def get(self, name: str) -> Tensor:
@@ -41,8 +41,8 @@ class TorchEngine:
         self._stepper, self._graph = Stepper(model), graph
         self._progress: Progress = self._stepper.start(graph)
 
-    def advance(self, count: int, quorum: int, tolerance: float) -> None:
-        step = partial(self._stepper, self._graph, tolerance=self._progress.best.new_tensor(tolerance))
+    def advance(self, count: int, quorum: int, tolerance: Tensor) -> None:
+        step = partial(self._stepper, self._graph, tolerance=tolerance.to(self._progress.best))
         for self._progress in rounds(step, self._progress, count):  # noqa: B020
             if self._progress.settled.sum() >= quorum:
                 break
@@ -104,11 +104,11 @@ class OnnxEngine:
         self._graph = {name: value.numpy() for name, value in leaves(graph, "graph").items()}
         self._progress: Flat = {}
 
-    def advance(self, count: int, quorum: int, tolerance: float) -> None:
+    def advance(self, count: int, quorum: int, tolerance: Tensor) -> None:
         program = _program(self._sparse, not self._progress)
         given = self._graph | self._weights | self._progress
         given["count"], given["quorum"] = np.array(count), np.array(quorum, np.float32)
-        given["tolerance"] = np.array([tolerance], np.float32)
+        given["tolerance"] = tolerance.numpy()
         results = program.session.run(program.outputs, {name: given[name] for name in program.inputs})
         self._progress = dict(zip(program.carried, results, strict=True))
 

@@ -1,8 +1,10 @@
 """Running the rounds on a batch: each network stops as soon as it has settled."""
 
 import math
+from functools import cache
 
 import torch
+from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
@@ -15,11 +17,23 @@ from isacnet.policies.last_step import Found
 from isacnet.progress import progress
 
 # The most rounds. Where the last step's linear programs are quick and can take over, it pays to stop early.
-_FEW_ROUNDS, _MANY_ROUNDS, _MOST_UES_FOR_FEW = 16, 64, 40
-# Of the utility, for each round so far; and for a fixed number of rounds.
-_TOLERANCE, _FIXED_TOLERANCE = 0.001, 0.04
+_FEW_ROUNDS, _MANY_ROUNDS, _MOST_UES_FOR_FEW = 32, 64, 40
+# What a fixed number of rounds may leave in sight, of the utility, and count as settled.
+_FIXED_TOLERANCE = 0.04
 _ROUNDS_BETWEEN_REPORTS = 4
 _FIELDS = ("best", "best_utility", "state.log_share", "outlook", "settled")
+
+
+@cache
+def _tolerance(max_min: bool, most: int) -> Tensor:
+    """How much utility may be left in sight after 0, 1, … `most` rounds.
+
+    It grows, since what has not settled gains less from each round. Smooth goals have flat ridges, along which the
+    optimality conditions see nothing to gain, so they take more rounds before they may stop.
+    """
+    done = torch.arange(most + 1, dtype=torch.float32)
+    fewest, after_eight = (4, 0.0025) if max_min else (9, 0.0015)
+    return (after_eight * (done / 8) ** 1.5).clamp_max(0.012).masked_fill(done < fewest, -math.inf)
 
 
 def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, runtime: bool = True) -> Found:
@@ -28,7 +42,7 @@ def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, goal: G
     running, sparse = engine(model, graph, runtime), isinstance(graph.ue_ap, EdgeList)
     quick_fallback = goal.sir_floor_db is not None and c.num_ues <= _MOST_UES_FOR_FEW
     most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
-    tolerance = -math.inf if rounds else _TOLERANCE
+    tolerance = torch.full((most + 1,), -math.inf) if rounds else _tolerance(goal.is_max_min, most)
 
     if sparse:
         with progress("Rounds", most) as advance:
