@@ -1,5 +1,6 @@
 """The highest SIR floor that any powers reach, by linear programs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,18 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.convex.boost import purest_links
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
+from isacnet.progress import progress
 
 EXACT_TARGETS = 512
 _ACCURACY = 1e-6
 _MAX_ITERATIONS = 60
 # A ceiling above 100 dB counts as unbounded.
 _UNBOUNDED = 1e10
+_SHARPNESS, _EVALUATIONS = (1, 3, 6, 12, 25, 50, 100, 200), 200
+
+PullBack = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Ratios = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, PullBack]]
+"""From x to the numerators, the denominators, and the map from slopes in those two to the slope in x."""
 
 
 @dataclass(frozen=True)
@@ -101,45 +108,52 @@ def _exact(e: _Echoes) -> Ceiling:
     return Ceiling(sir, max(sir, bound), e.links.filled(share), failures)
 
 
-def _soft_max_min(above: np.ndarray, below: np.ndarray, start: np.ndarray, sharpness: float) -> np.ndarray:
-    """x > 0 that roughly maximises the least of (above x)/(below x), by L-BFGS on a soft minimum."""
+def _soft_max_min(ratios: Ratios, start: np.ndarray, sharpness: float) -> np.ndarray:
+    """x > 0 that roughly maximises the least of some ratios of linear functions, by L-BFGS on a soft minimum."""
     from scipy.optimize import minimize
 
     def loss(root: np.ndarray) -> tuple[float, np.ndarray]:
-        top, bottom = (matrix @ (root**2).astype(np.float32) + np.float64(1e-30) for matrix in (above, below))
+        above, below, pull_back = ratios((root**2).astype(np.float32))
+        top, bottom = above + np.float64(1e-30), below + np.float64(1e-30)
         need = sharpness * np.log(bottom / top)
         weight = np.exp(need - need.max())
-        slope = (weight / bottom).astype(np.float32) @ below - (weight / top).astype(np.float32) @ above
+        # Single precision is many times slower on numbers that underflow.
+        weight[weight < 1e-12] = 0
+        slope = pull_back((-weight / top).astype(np.float32), (weight / bottom).astype(np.float32))
         return (need.max() + np.log(weight.sum())) / sharpness, 2 * root * slope / weight.sum()
 
-    return (
-        minimize(
-            loss,
-            np.sqrt(start / start.max() + 1e-6),
-            jac=True,
-            method="L-BFGS-B",
-            options={"maxfun": 300, "gtol": 0, "ftol": 1e-8},
-        ).x
-        ** 2
-    )
+    options = {"maxfun": _EVALUATIONS, "gtol": 0, "ftol": 1e-8}
+    root = minimize(loss, np.sqrt(start / start.max() + 1e-6), jac=True, method="L-BFGS-B", options=options).x
+    return root**2 + 1e-12
 
 
 def _estimated(e: _Echoes) -> Ceiling:
-    """For so many targets that the programs would take hours: close in from below with powers, from "
-    "above with prices."""
-    columns = np.union1d(purest_links(e.light), np.flatnonzero(e.links.node >= e.links.num_ues))
-    share, price, bound = np.bincount(columns, minlength=len(e.links)).astype(float), np.ones(len(e.own)), np.inf
-    for sharpness in (1, 3, 6, 12, 25, 50, 100, 200):
-        offered = e.light[:, columns].astype(np.float32)
-        size = offered.sum(axis=0)
-        offered /= size
-        wanted, unwanted = e.own.astype(np.float32)[:, None] * offered, e.coupling.astype(np.float32) @ offered
-        share[columns] = _soft_max_min(wanted, unwanted, share[columns] * size, sharpness) / size
-        price = _soft_max_min(unwanted.T, wanted.T, price, sharpness)
-        merit = e.merit(price)
-        bound = min(bound, float(merit.max()))
-        merit[columns] = 0
-        columns = np.union1d(columns, np.argsort(-merit)[: min(len(price) // 2, np.count_nonzero(merit))])
+    """For so many targets that the programs would take hours: close in from below with powers, from above with
+    prices, on a few links for each target at a time."""
+    count, columns = len(e.own), np.union1d(purest_links(e.light), np.flatnonzero(e.links.node >= e.links.num_ues))
+    share, price, bound = np.bincount(columns, minlength=len(e.links)).astype(float), np.ones(count), np.inf
+    own, coupling = ((x / e.own.max()).astype(np.float32) for x in (e.own, e.coupling))
+
+    def sirs(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, PullBack]:
+        lit = offered @ x
+        return own * lit, coupling @ lit, lambda up, down: (up * own + down @ coupling) @ offered
+
+    def inverse_merits(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, PullBack]:
+        harm, worth = (x @ coupling) @ offered, (x * own) @ offered
+        return harm, worth, lambda up, down: coupling @ (offered @ up) + own * (offered @ down)
+
+    with progress("Bounding the ceiling", len(_SHARPNESS)) as advance:
+        for sharpness in _SHARPNESS:
+            size = e.light[:, columns].sum(axis=0)
+            offered = (e.light[:, columns] / size).astype(np.float32)
+            used = _soft_max_min(sirs, share[columns] * size, sharpness)
+            share = np.bincount(columns, used / size, len(share))
+            price = _soft_max_min(inverse_merits, price, sharpness)
+            merit = e.merit(price)
+            bound = min(bound, float(merit.max()))
+            promising = np.argsort(-merit)[: min(2 * count, np.count_nonzero(merit))]
+            columns = np.union1d(columns[np.argsort(-used)[: 2 * count]], promising)
+            advance()
     return Ceiling(sir := e.lowest_sir(share), max(sir, bound), e.links.filled(share))
 
 
