@@ -1,10 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test wheel-check
+.PHONY: demo install test wheel-check lowest-test sionna-test runtime
 
 demo: .venv/.installed
-	$(BIN)/isacnet compare --config paper --drops 12 --policies gnn fpc opc optimal --out runs/demo --overwrite
+	$(BIN)/isacnet compare --drops 8 --trials 400 --goal balanced --detection 0.9 \
+		--policies gnn gnn:goal=max-min fpc --out runs/demo --overwrite
 
 install: .venv/.installed
 
@@ -17,6 +18,23 @@ test: .venv/.installed-dev
 
 wheel-check: .venv/.installed
 	bash .ci/check-wheel $(BIN)/python
+
+# In an environment of its own, with each dependency at the lower bound that pyproject.toml gives it.
+# `make lowest-test KEEP=torch` leaves the named ones at the versions in constraints.txt.
+lowest-test:
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) .ci/lowest.py $(KEEP) > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[cluster]" pytest hypothesis
+	.venv-lowest/bin/pytest -q
+
+# Sionna RT needs LLVM on a CPU: `apt install libllvm19` on Debian and Ubuntu.
+sionna-test: .venv/.installed-dev
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[sionna]"
+	$(BIN)/pytest -q tests/sionna
+
+# After a change to the GNN's rounds or features.
+runtime: .venv/.installed-dev
+	$(BIN)/python -m isacnet.policies.gnn.export
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
