@@ -1,17 +1,18 @@
 """Measured or ray-traced UE × AP gain matrices."""
 
 import re
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from isacnet.errors import InputError, located
+from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.files.gain_labels import Labels, find_labels, look_like, order_of
 from isacnet.files.numbers import BLANK, NumberReader, tidy
 from isacnet.files.sites import SiteTable
-from isacnet.files.table import Row, Table, TableOptions
+from isacnet.files.table import Row, Table, TableOptions, is_total
 from isacnet.files.tables import chosen_array, holds_arrays, read_table
 from isacnet.files.workbook import Unstated, stated
 from isacnet.physics.arrays import typed
@@ -56,6 +57,10 @@ class Gains:
 def _entry(cell: Any, read: NumberReader) -> float:
     text = tidy(str(stated(cell))).lower()
     return np.nan if text in BLANK else _INFINITE[text] if text in _INFINITE else read(cell, below_thousand=True)
+
+
+def _is_blank(cell: Any) -> bool:
+    return not isinstance(cell, Unstated) and tidy(str(cell)).lower() in BLANK
 
 
 def _is_label(cell: Any) -> bool:
@@ -121,8 +126,8 @@ def _from_table(table: Table, given: GainOptions, known: set[str]) -> tuple[np.n
         axes[1], corner = _Axis([str(stated(cell)) for cell in header[skip:]]), str(header[0]) * skip
         axes[0] = _Axis(None, (0, axes[0].empty[1]))
     if skip:
-        # Among labelled rows, one without even a label is only a gap.
-        rows = [(number, cells) for number, cells in rows if any(cell != "" for cell in cells)]
+        # Among labelled rows, one with neither a label nor a number is only a gap.
+        rows = [(number, cells) for number, cells in rows if cells[0] != "" or not all(map(_is_blank, cells))]
         axes[0] = _Axis([str(stated(cells[0])) for _, cells in rows])
     matrix = np.full((len(rows), len(spaced[0]) - skip), np.nan)
     for index, (number, cells) in enumerate(rows):
@@ -131,6 +136,10 @@ def _from_table(table: Table, given: GainOptions, known: set[str]) -> tuple[np.n
                 matrix[index, column] = _entry(cell, read)
             except InputError as error:
                 raise InputError(f"{table.row_word} {number}, column {first + skip + column + 1}: {error}") from None
+    for side, axis in enumerate(axes):
+        if axis.labels and len(axis.labels) > 1 and is_total(last := axis.labels[-1]) and last not in known:
+            warnings.warn(f"the gains under '{last}' are a summary, not a site, and are left out", IsacnetWarning, 2)
+            matrix, axes[side] = np.delete(matrix, -1, side), _Axis(axis.labels[:-1])
     return matrix, axes, corner
 
 

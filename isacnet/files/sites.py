@@ -12,7 +12,7 @@ from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.files.columns import METRES, POWER_UNITS, Column, choose, is_header, numbered
 from isacnet.files.maps import to_degrees, wkt_column, wkt_table
 from isacnet.files.numbers import BLANK, NumberReader, degrees, tidy
-from isacnet.files.table import HEAD_ROWS, Row, Table, TableOptions
+from isacnet.files.table import HEAD_ROWS, Row, Table, TableOptions, is_total
 from isacnet.files.tables import read_table
 from isacnet.files.workbook import Unstated, stated
 
@@ -35,7 +35,6 @@ _MEANINGS = {
 _WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "mw": 1e-3, "kw": 1e3, "dbm": 1e-3, "dbw": 1.0}
 _SUFFIXES = {"lat": ("", "n", "s"), "lon": ("", "e", "w"), "power": POWER_UNITS}
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
-_TOTALS = ("total", "totals", "grand total", "sum", "average", "mean")
 # No AP's budget is 10 dBm or less, so a column without a unit that stays this low is in watts.
 _SURELY_WATTS = 10
 # Few masts and few UEs are higher above the ground.
@@ -220,7 +219,7 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
         table = read_table(path, lambda rows: _start(rows, options) is not None, options)
         table, rows, columns, notes = _columns(table, options, budgets)
         name = columns["name"].index if "name" in columns else None
-        if name is not None and len(rows) > 1 and str(rows[-1][1][name]).lower().rstrip(":") in _TOTALS:
+        if name is not None and len(rows) > 1 and is_total(rows[-1][1][name]):
             notes.append(f"{table.row_word} {rows.pop()[0]} is a total, not a site, and is left out")
         position = [column.index for role, column in columns.items() if role in ("lat", "lon", "x", "y")]
         skipped = np.array([all(_is_blank(cells[index]) for index in position) for _, cells in rows])

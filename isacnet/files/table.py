@@ -74,3 +74,8 @@ def chosen_part(word: str, names: list[str], options: TableOptions, fits: Callab
     if not names:
         raise InputError(f"it holds no {word} that could be read")
     return (fitting or names)[0]
+
+
+def is_total(label: object) -> bool:
+    """Whether a label is one that spreadsheets give to a last row or column of sums."""
+    return str(label).lower().rstrip(":") in ("total", "totals", "grand total", "sum", "average", "mean")

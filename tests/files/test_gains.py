@@ -125,3 +125,16 @@ def test_labels_that_fit_neither_way_are_refused(loss_db):
     with pytest.raises(isacnet.InputError, match="--gains-rows aps"):
         loss_db("70,120,90\n130,75,95\n")
     assert loss_db("70,120,90\n130,75,95\n", gains_rows="aps")[0] == [70, 130]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ue,A,B,C\n,-,-,-\nu,90,,100\nv,120,85.5,\nTotal,210,85.5,100\n",
+        "ue,A,B,C,Mean\nu,90,,100,95\nv,120,85.5,,102.75\n",
+    ],
+)
+def test_totals_and_rules_are_not_sites(tmp_path, text):
+    (path := tmp_path / "gains.csv").write_text(text)
+    with pytest.warns(isacnet.IsacnetWarning, match="a summary, not a site"):
+        np.testing.assert_allclose(read_gains(path, "loss-db"), GAINS)
