@@ -79,6 +79,8 @@ class Roles:
     """First search for better listeners, beams, serving APs and pilots for the goal."""
     detection: float | None = None
     """Choose roles that bring each target's forecast up to this probability, such as 0.9."""
+    forecast_detector: Literal["glrt", "glrt-noise-only", "glrt-nulling"] | None = None
+    """The detector that --detection and the warnings about weak targets go by. Default: glrt-nulling."""
 
     def check(self) -> None:
         if self.detection is not None and not 0 < self.detection < 1:
@@ -86,11 +88,10 @@ class Roles:
                 f"--detection must be a probability above 0 and below 1, such as 0.9, not {self.detection:g}"
             )
 
-    @staticmethod
-    def forecasting(config: "Config") -> "Detection":
+    def forecasting(self, config: "Config") -> "Detection":
         """The paper's test is the default of configs. For planning, the one that nulls the other targets is."""
-        nulling = config.detection.model_copy(update={"detector": "glrt-nulling"})
-        return nulling if config.detection.detector == "glrt" else config.detection
+        usual = "glrt-nulling" if config.detection.detector == "glrt" else config.detection.detector
+        return config.detection.model_copy(update={"detector": self.forecast_detector or usual})
 
     def chooser(self, config: "Config", goal: "Goal") -> "partial[Network] | None":
         if not self.choose_roles and self.detection is None:

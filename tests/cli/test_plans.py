@@ -113,3 +113,11 @@ def test_chosen_roles_are_told_and_saved(cli):
 def test_solver_failures_are_warned_of(cli, monkeypatch):
     monkeypatch.setattr(LinearProgram, "maximise", lambda *_: None)
     assert "warning: a solver failed" in cli("allocate --policy opc", DATA / "paper-1.npz")
+
+
+def test_roles_can_be_chosen_for_the_papers_detector(cli):
+    isacnet.save_network(given := drop(1), "given.npz")
+    cli("allocate given.npz --goal balanced --detection 0.9 --forecast-detector glrt --save-network chosen.npz")
+    wanted = isacnet.choose_roles(given, "balanced", 0.9, detector="glrt")
+    assert (isacnet.load_network("chosen.npz").listens == wanted.listens).all()
+    assert (isacnet.choose_roles(given, "balanced", 0.9).listens != wanted.listens).any()

@@ -189,7 +189,7 @@ def test_the_fallback_says_so_and_rescues_even_two_rounds():
     assert score(network, allocation).sinr.min() > 0.98 * isacnet.allocate(network, "optimal", 4.9).min_sinr_bound
 
 
-@pytest.mark.parametrize(("floor_db", "status"), [(3.0, "ok"), (9.0, "floor-unreachable")])
+@pytest.mark.parametrize(("floor_db", "status"), [(4.5, "ok"), (9.0, "floor-unreachable")])
 def test_the_last_step_of_large_networks(monkeypatch, floor_db, status):
     monkeypatch.setattr(last_step, "_MOST_UES_TO_REBALANCE", 0)
     network, _ = reference("paper-1")
