@@ -102,7 +102,7 @@ SUITES = (
     LOCAL_MMSE,
     Suite("Chosen roles", chosen_roles=True, other_drops=20),
     Suite("64 APs", scaled(64), other_drops=20),
-    Suite("256 APs, floor -10 dB", scaled(256), Goal(sir_floor_db=-10), drops=20, other_drops=5),
+    Suite("256 APs, floor -10 dB", scaled(256), Goal(sir_floor_db=-10), drops=20, other_drops=3),
 )
 
 
