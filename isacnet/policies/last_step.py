@@ -9,6 +9,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,9 +26,11 @@ from isacnet.policies.convex.boost import boosted
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import secured
 from isacnet.policies.floor import Plan, plan_floor, to_allocations, with_idle_beams
+from isacnet.progress import progress
 
-# The dense linear programs take seconds at this size, and minutes beyond it.
-_MOST_UES_TO_REBALANCE = 300
+# The dense linear programs are quick up to the first size. Up to the second they take many seconds, which only this
+# much utility in sight is worth.
+_MOST_UES_QUICKLY, _MOST_UES_TO_REBALANCE, _WORTH_WAITING_FOR = 100, 300, 0.04
 # With more utility than this still in sight, an allocation says that it has not settled.
 _UNSETTLED = 0.02
 
@@ -62,24 +65,26 @@ def _unsettled(left: float) -> dict[str, Any]:
 def _secured(c: LinkCoefficients, goal: Goal, found: Found, plan: Plan | None) -> tuple[Tensor, dict[str, Any]]:
     """Stages 3 and 4: shares above the goal's floor, and the facts for their allocation."""
     assert goal.sir_floor_db is not None
-    links, floor, small = Links(c), 10 ** (goal.sir_floor_db / 10), c.num_ues <= _MOST_UES_TO_REBALANCE
+    links, floor, quick = Links(c), 10 ** (goal.sir_floor_db / 10), c.num_ues <= _MOST_UES_QUICKLY
     last = np.nan_to_num(links.flat(found.last.exp()), nan=1e-3).clip(1e-15, 1)
     options = [links.flat(found.best.exp())] if found.best_utility > -math.inf else []
-    raised = boosted(links, links.illumination(), last, floor) if not options or not small else None
+    raised = boosted(links, links.illumination(), last, floor) if not options or not quick else None
     options += [] if raised is None else [raised]
     if not options:
         assert plan
         options = [secured(links, last, plan.safe, floor)]
     share = options[0] if len(options) == 1 else max(options, key=partial(links.utility, goal))
     facts, converged = dict[str, Any](), False
-    if small:
+    worthwhile = quick or found.outlook.item() - links.utility(goal, share) > _WORTH_WAITING_FOR
+    if solving := worthwhile and c.num_ues <= _MOST_UES_TO_REBALANCE:
         from isacnet.policies.convex.rebalance import rebalanced
 
-        share, converged, failures = rebalanced(links, goal, share, floor, plan.safe > 0 if plan else None)
+        with nullcontext() if quick else progress("Finishing with linear programs"):
+            share, converged, failures = rebalanced(links, goal, share, floor, plan.safe > 0 if plan else None)
         facts = {"used_fallback": True, "solver_failures": failures}
     if not converged:
         facts |= _unsettled(found.outlook.item() - links.utility(goal, share))
-    if small:
+    if solving:
         facts["notes"] = ("linear programs finished the search", *facts.get("notes", ()))
     return links.padded(share).to(c.ap.device), facts
 

@@ -15,6 +15,7 @@ from isacnet.physics.checks import LAYOUT
 from isacnet.physics.goal import GoalBatch
 from isacnet.physics.metrics import Scorer
 from isacnet.policies import last_step
+from isacnet.policies.convex import rebalance
 from isacnet.policies.gnn import edges, features, runtime, sparse
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph, neighbours
@@ -191,14 +192,27 @@ def test_the_fallback_says_so_and_rescues_even_two_rounds():
 
 @pytest.mark.parametrize(("floor_db", "status"), [(4.5, "ok"), (9.0, "floor-unreachable")])
 def test_the_last_step_of_large_networks(monkeypatch, floor_db, status):
-    monkeypatch.setattr(last_step, "_MOST_UES_TO_REBALANCE", 0)
+    monkeypatch.setattr(last_step, "_MOST_UES_QUICKLY", 0)
     network, _ = reference("paper-1")
+    assert isacnet.allocate(network, sir_floor_db=floor_db, rounds=1).used_fallback
+    monkeypatch.setattr(last_step, "_MOST_UES_TO_REBALANCE", 0)
     assert isacnet.allocate(network, sir_floor_db=floor_db, rounds=1, last_step=False).status != "ok"
     allocation = isacnet.allocate(network, sir_floor_db=floor_db, rounds=1)
     assert_legal(network, allocation)
     assert (allocation.status, allocation.used_fallback, allocation.settled) == (status, False, False)
     assert any("has not settled" in note for note in allocation.notes)
     assert 10 * np.log10(score(network, allocation).effective_sir.min()) >= allocation.sir_floor_db - 1e-3
+
+
+def test_the_interior_point_programs_of_large_networks_reach_the_optimum(monkeypatch):
+    monkeypatch.setattr(rebalance, "_MOST_UES_FOR_SIMPLEX", 0)
+    monkeypatch.setattr(rebalance, "_MOST_SINGLES", 0)
+    network, _ = reference("paper-1")
+    found, best = (
+        isacnet.allocate(network, sir_floor_db=4.5, **more) for more in ({"rounds": 1}, {"policy": "optimal"})
+    )
+    assert (found.status, found.used_fallback, found.solver_failures) == ("ok", True, 0)
+    assert score(network, found).sinr.min() > 0.98 * score(network, best).sinr.min()
 
 
 def test_a_network_far_from_the_training_ranges_warns():

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
+_OPTIONS = {"presolve": "off", "small_matrix_value": 1e-12, "ipm_iteration_limit": 200, "run_crossover": "off"}
+
 
 class Solution(NamedTuple):
     values: np.ndarray
@@ -12,12 +14,16 @@ class Solution(NamedTuple):
 
 
 class LinearProgram:
-    """Solves a run of similar programs. Each starts from the last basis, so columns may only be appended."""
+    """Solves a run of similar programs. Each starts from the last basis, so columns may only be appended.
 
-    def __init__(self) -> None:
-        self._highs = highspy.Highs()
+    Where the simplex method fails, or with `interior`, the interior-point method runs instead. It cannot start from a
+    basis, but bad scaling does not slow it.
+    """
+
+    def __init__(self, interior: bool = False) -> None:
+        self._highs, self._interior = highspy.Highs(), interior
         self._highs.silent()
-        for option, value in (("presolve", "off"), ("small_matrix_value", 1e-12), ("simplex_iteration_limit", 200_000)):
+        for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
         self._basis: highspy.HighsBasis | None = None
 
@@ -29,6 +35,9 @@ class LinearProgram:
             return None
         (count, width), (column, row) = rows.shape, np.nonzero(rows.T)
         highs = self._highs
+        # A few passes over the rows and columns solve a sound program. A badly scaled one would circle for minutes.
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 4 * (count + width))
+        highs.setOptionValue("solver", "ipm" if self._interior else "simplex")
         highs.passModel(
             width,
             count,
@@ -47,15 +56,19 @@ class LinearProgram:
             np.zeros(width, np.int32),
         )
         if self._basis is not None:
-            status = self._basis.col_status
-            self._basis.col_status = status + [highspy.HighsBasisStatus.kLower] * (width - len(status))
+            known = self._basis.col_status
+            self._basis.col_status = known + [highspy.HighsBasisStatus.kLower] * (width - len(known))
             highs.setBasis(self._basis)
         highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            warm, self._basis = self._basis is not None, None
-            return self.maximise(gain, rows, row_range, value_range) if warm else None
-        self._basis = highs.getBasis()
-        solution = highs.getSolution()
+        status, solution = highs.getModelStatus(), highs.getSolution()
+        # An interior point that just misses the tolerances will do: callers check what they get by the true formulas.
+        nearly = self._interior and status == highspy.HighsModelStatus.kUnknown and solution.value_valid
+        if status != highspy.HighsModelStatus.kOptimal and not nearly:
+            if self._interior:
+                return None
+            self._interior, self._basis = self._basis is None, None
+            return self.maximise(gain, rows, row_range, value_range)
+        self._basis = None if self._interior else highs.getBasis()
         return Solution(np.array(solution.col_value), np.array(solution.row_dual))
 
     def max_slack(self, rows: np.ndarray, total: float) -> Solution | None:

@@ -22,6 +22,7 @@ _KNOTS = np.array([0, 0.3, 0.7, 0.9, 0.97, 1, 1.03, 1.1, 1.4, 2.5, 10])
 _KNOT_VALUES = np.append(0.02, _KNOTS[1:])
 # Up to this many links, each is offered by itself too. That costs a column, and saves steps.
 _MOST_SINGLES = 400
+_MOST_UES_FOR_SIMPLEX = 100
 
 
 class Rebalanced(NamedTuple):
@@ -47,6 +48,9 @@ class _Menu:
         np.add.at(disturbance, self.victim, (self.leak @ root) ** 2)
         self.shares, self.disturbance = np.hstack([self.shares, shares]), np.hstack([self.disturbance, disturbance])
         self.signal = np.hstack([self.signal, ((self.owner.T * self.links.signal) @ root) ** 2])
+
+    def keep(self, kept: np.ndarray) -> None:
+        self.shares, self.signal, self.disturbance = (a[:, kept] for a in (self.shares, self.signal, self.disturbance))
 
     def add_splits(self, *shares: np.ndarray) -> None:
         self.add(np.hstack([self.owner * share[:, None] for share in shares]))
@@ -93,7 +97,8 @@ def _terms(goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
 def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed: np.ndarray | None) -> Rebalanced:
     """From a `start` above the floor. `needed` marks further links that the floor may call for."""
     singles = (links.node >= links.num_ues) | (len(links) <= _MOST_SINGLES) | (needed is not None and needed)
-    menu, program = _Menu(links, np.flatnonzero(singles)), LinearProgram()
+    large = links.num_ues > _MOST_UES_FOR_SIMPLEX
+    menu, program = _Menu(links, np.flatnonzero(singles)), LinearProgram(interior=large)
     menu.add_splits(start)
     echo, others = links.echoes()
     margin, load = echo - floor * (1 + 1e-5) * others, np.unique(links.ap)[:, None] == links.ap
@@ -146,5 +151,9 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
             return Rebalanced(now, True)
         prices = solution.prices.clip(0)
         ue_price = np.bincount(t.ue, prices[: len(t.ue)] * scale)
+        if large:
+            # With no basis to start from, the least used splits only cost time.
+            first, amounts = singles.sum(), solution.values[len(widths) :]
+            menu.keep(np.append(np.arange(first), first + np.argsort(-amounts[first:])[: links.num_ues]))
         menu.add_splits(now, menu.cheapest(now, ue_price, -prices[len(t.term) :] @ limits))
     return Rebalanced(now, best - before < _SMALL_GAIN)
