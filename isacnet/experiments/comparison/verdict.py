@@ -40,6 +40,7 @@ def measures(policies: Policies) -> list[Measure]:
     return found
 
 
+_PAPERS_TEST = Measure("glrt_detection_rate", "detection with glrt", scale=100, unit="points")
 _FURTHER = [
     Measure("floors_met", "floors met", scale=100, unit="points"),
     Measure("median_scnr_db", "median echo (SCNR)", unit="dB"),
@@ -49,11 +50,13 @@ _FURTHER = [
 
 def trade_offs(policies: Policies, baseline: str) -> list[str]:
     """A sentence for each policy on what it gains and loses against the baseline."""
-    sentences = []
+    sentences, main = [], measures(policies)
+    # What suits one detector can cost the other.
+    every = main + [_PAPERS_TEST] * (main[-1].key == "nulling_detection_rate") + _FURTHER
     for name, own in policies.items():
         if name == baseline or own["failed_drops"] == own["drops"]:
             continue
-        changes = [(m, m.change(own, policies[baseline])) for m in measures(policies) + _FURTHER]
+        changes = [(m, m.change(own, policies[baseline])) for m in every]
         sides = {
             word: ", ".join(f"{m.words} {m.said(change)}" for m, change in changes if m.direction(change) == direction)
             for word, direction in (("Gains", 1), ("Costs", -1))
