@@ -15,5 +15,6 @@ alternatives:
 differences:
   - {of: ["(0, 1)"], minus: ["(0, 0)"], rates_only: true, close: true}
   - {of: ["(1, 1)"], minus: ["(1, 0)"], rates_only: true, close: true}
-  - {of: [No communication], minus: [No sensing beams], under: [NLoS clutter]}
+  - {of: [No communication], minus: [No sensing beams]}
+  - {of: [No communication, NLoS clutter], minus: [No sensing beams, NLoS clutter], close: true}
   - {of: [No sensing beams], minus: ["(0, 0)"], under: [NLoS clutter]}
