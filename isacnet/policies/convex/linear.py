@@ -5,7 +5,12 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-_OPTIONS: dict[str, str | float] = {"presolve": "off", "small_matrix_value": 1e-12, "ipm_iteration_limit": 200, "run_crossover": "off"}
+_OPTIONS: dict[str, str | float] = {
+    "presolve": "off",
+    "small_matrix_value": 1e-12,
+    "ipm_iteration_limit": 200,
+    "run_crossover": "off",
+}
 
 
 class Solution(NamedTuple):
