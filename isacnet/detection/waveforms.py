@@ -30,8 +30,8 @@ class _MaximumRatio:
         row, ue = np.nonzero(pilots[:, None] == network.pilot_index)
         for part in pieces(len(row), total[0].size if len(total) else 1):
             np.add.at(total, row[part], network.ue_covariance[ue[part], at[row[part]]] / network.noise_w)
-        gamma = pilot_covariance(torch.from_numpy(total), network.pilot_length * network.pilot_power_w)
-        shaping = network.ue_covariance[ues, aps] @ factor(np.linalg.inv(gamma.numpy()))[self.observation]
+        gamma = pilot_covariance(total, network.pilot_length * network.pilot_power_w)
+        shaping = network.ue_covariance[ues, aps] @ factor(np.linalg.inv(gamma))[self.observation]
         self.shaping = shaping / np.linalg.norm(shaping, axis=(1, 2), keepdims=True).clip(1e-300)
         self.shape = total.shape[:2]
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from isacnet.errors import InputError
-from isacnet.physics.links import LinkStatistics, echo_paths, stacked
+from isacnet.physics.links import LinkStatistics, stacked
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
@@ -134,9 +134,8 @@ def link_coefficients(
     if len({network.shape for network in networks}) != 1:
         raise InputError("a batch needs one or more networks with equal numbers of UEs, APs, targets and antennas")
     links = LinkStatistics(networks, dtype == torch.float32, Sampling(*sampling))
-    ap_power = stacked(networks, "ap_power_w")
-    budget = ap_power[np.arange(len(networks))[:, None, None], links.ap] * (links.path_gain > 0)
-    echo_gain, echo_coupling = echo_paths(networks)
+    (size, slots, nodes), ap_power = links.ap.shape, stacked(networks, "ap_power_w")
+    budget = ap_power[np.arange(size)[:, None, None], links.ap] * (links.path_gain > 0)
 
     def tensor(array: np.ndarray) -> Tensor:
         return torch.from_numpy(array.astype(np.float32 if dtype == torch.float32 else float))
@@ -146,11 +145,11 @@ def link_coefficients(
         budget_w=tensor(budget),
         path_gain=tensor(links.path_gain),
         signal=tensor(links.signal),
-        gain=torch.from_numpy(links.gain).flatten(1, 2),
-        contamination=torch.from_numpy(links.contamination).flatten(2, 3),
+        gain=torch.from_numpy(links.gain.reshape(size, -1, nodes)),
+        contamination=torch.from_numpy(links.contamination.reshape(size, slots, -1, networks[0].num_ues)),
         victim=torch.from_numpy(links.peers.swapaxes(1, 2).repeat(2, axis=1)),
-        echo_gain=tensor(echo_gain),
-        echo_coupling=tensor(echo_coupling),
+        echo_gain=tensor(links.echo_gain),
+        echo_coupling=tensor(links.echo_coupling),
         ap_power_w=tensor(ap_power),
         beam_snr=tensor(links.beam_snr * (budget > 0)),
     )

@@ -1,9 +1,9 @@
 """The per-link statistics behind `link_coefficients`, computed a few APs at a time."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
-import torch
 
 from isacnet import limits
 from isacnet.physics.estimation import mmse_statistics, pilot_peers, rank_in_group
@@ -17,38 +17,34 @@ _DOUBLE_PRECISION_ENTRIES = 2**26
 
 
 def stacked(networks: Sequence[Network], name: str) -> np.ndarray:
-    values = [getattr(network, name) for network in networks]
-    return np.asarray(values[0])[None] if len(values) == 1 else np.stack(values)
+    return _joined([getattr(network, name) for network in networks])
 
 
-def echo_paths(networks: Sequence[Network]) -> tuple[np.ndarray, np.ndarray]:
-    """At [b, l', l], the gain from l' to the receivers of l, split into its diagonal and the rest."""
-    count = networks[0].num_targets
-    paths = np.zeros((len(networks), count, count))
-    for row, network in zip(paths, networks, strict=True):
-        receivers = network.listens.any(axis=0)
-        row[:] = network.target_gain[:, receivers] @ network.listens[:, receivers].T
-        row /= row.max(initial=0) or 1
-    own = np.einsum("bii->bi", paths)
-    kept = own.copy()[:, None]
-    own[:] = 0
-    return kept, paths
+def _joined(values: list[np.ndarray]) -> np.ndarray:
+    """Along a new first axis. One large array is not copied."""
+    return np.asarray(values[0])[None] if len(values) == 1 else np.array(values)
+
+
+def _flat(matrices: np.ndarray) -> np.ndarray:
+    """[..., 2N²] real and imaginary parts. For Hermitian matrices tr(C W) is the dot product of these."""
+    return np.ascontiguousarray(matrices).reshape(*matrices.shape[:-2], matrices.shape[-1] ** 2).view(float)
 
 
 class LinkStatistics:
-    """The links of networks of one shape, sorted by AP, and arrays in the layout of `LinkCoefficients`."""
+    """The arrays of `LinkCoefficients` for networks of one shape. Inside, the links are sorted by AP."""
 
     def __init__(self, networks: Sequence[Network], single_precision: bool, sampling: Sampling) -> None:
         self._networks = networks
-        k, _, targets, n = networks[0].shape
+        k, m, targets, n = networks[0].shape
         size, nodes = len(networks), k + targets
-        b, node, ap = np.nonzero(np.concatenate([stacked(networks, "serves"), stacked(networks, "illuminates")], 1))
-        slot = rank_in_group(b * nodes + node)
-        order = np.argsort(ap * size + b, kind="stable")
-        self._b, self._node, self._ap, self._slot = b[order], node[order], ap[order], slot[order]
+        used = np.concatenate([stacked(networks, "serves"), stacked(networks, "illuminates")], 1)
+        owner, ap = np.divmod(used.ravel().nonzero()[0], m)
+        order = ap.argsort(kind="stable")
+        self._b, self._node = np.divmod(owner[order], nodes)
+        self._ap, self._slot = ap[order], rank_in_group(owner)[order]
         self._rank = rank_in_group(self._ap * size + self._b)
         self.peers, self._is_peer = pilot_peers(stacked(networks, "pilot_index"))
-        slots, busiest, peers = int(slot.max()) + 1, int(self._rank.max()) + 1, self.peers.shape[2]
+        slots, busiest, peers = int(self._slot.max()) + 1, int(self._rank.max()) + 1, self.peers.shape[2]
         limits.check_coefficients(k, targets, slots, peers)
         entries = slots * (nodes * nodes + 2 * peers * k)
 
@@ -57,61 +53,59 @@ class LinkStatistics:
         self.contamination = np.zeros((size, slots, peers, 2, k), stored)
         self.signal, self.path_gain, self.beam_snr = np.zeros((3, size, slots, nodes))
         self.ap = np.zeros((size, slots, nodes), np.int64)
-        self.ap[b, slot, node] = ap
+        self.ap[self._b, self._slot, self._node] = self._ap
         self._noise = stacked(networks, "noise_w")
-        self._pilot_energy = stacked(networks, "pilot_power_w") * stacked(networks, "pilot_length")
-        self._echo_scale = [network.target_gain.max(initial=0) or 1 for network in networks]
+        self._pilot_energy = np.array([net.pilot_power_w * net.pilot_length / net.noise_w for net in networks])
+        self._target_gain = stacked(networks, "target_gain")
+        # Only ratios of light matter, and these stay inside single precision.
+        self._echo_scale = self._target_gain.max((1, 2), initial=1e-300)
+        self._beams = np.empty((len(ap), n, n), complex)
+        self._aim()
 
-        self._beams = np.zeros((len(b), n, n), complex)
-        for index, network in enumerate(networks):
-            lit = np.flatnonzero((self._b == index) & (self._node >= k))
-            pairs = self._node[lit] - k, self._ap[lit]
-            self._beams[lit] = network.beam_covariance[pairs]
-            self.path_gain[index, self._slot[lit], self._node[lit]] = network.target_gain[pairs]
-
-        active = np.flatnonzero(np.bincount(ap))
+        active = np.bincount(ap).nonzero()[0]
         for part in pieces(len(active), size * max(nodes * n * n, nodes * busiest, busiest * peers * n * n // 2)):
             aps = active[part]
-            links = np.arange(*np.searchsorted(self._ap, [aps[0], aps[-1] + 1]))
-            row = np.searchsorted(aps, self._ap[links]) * size + self._b[links]
-            matrices, is_data = self._node_matrices(aps), self._node[links] < k
-            self._estimate(links[is_data], row[is_data], matrices)
-            corrections = self._precode(links[is_data], sampling)
-            self._trace(links, row, matrices)
+            links = slice(*self._ap.searchsorted([aps[0], aps[-1] + 1]))
+            data = links.start + (self._node[links] < k).nonzero()[0]
+            covariance = _joined([network.ue_covariance[:, aps] for network in networks])
+            self._estimate(data, aps, covariance)
+            corrections = self._precode(data, sampling)
+            self._trace(links, aps, covariance)
             for own, correction in corrections:
                 where = self._b[own], self._slot[own], self._node[own], slice(k)
                 self.gain[where] = np.maximum(self.gain[where] + correction, 0)
+        self._listen()
 
-        listening = np.stack([np.sum(net.target_gain, axis=1, where=net.listens) for net in networks])
-        factor = np.array([radar_factor(net.carrier_hz) * n / net.noise_w for net in networks]) * self._echo_scale
-        own_light = np.einsum("bdii->bdi", self.gain[:, :, k:, k:])
-        self.beam_snr[..., k:] = own_light * (listening * factor[:, None])[:, None]
+    def _aim(self) -> None:
+        """The beam W and the path gain of each sensing link."""
+        k = self.peers.shape[1]
+        lit = (self._node >= k).nonzero()[0]
+        lit = lit[self._b[lit].argsort(kind="stable")]
+        b, target, ap = self._b[lit], self._node[lit] - k, self._ap[lit]
+        ends = pairwise(b.searchsorted(np.arange(len(self._networks) + 1)).tolist())
+        self._beams[lit] = np.concatenate(
+            [net.beam_covariance[target[i:j], ap[i:j]] for net, (i, j) in zip(self._networks, ends, strict=True)]
+        )
+        self.path_gain[b, self._slot[lit], target + k] = self._target_gain[b, target, ap]
 
-    def _node_matrices(self, aps: np.ndarray) -> np.ndarray:
-        """[APs × B, K + L, N, N]: C/σ² for each UE, then g a aᴴ for each target."""
-        k, _, targets, n = self._networks[0].shape
-        out = np.empty((len(aps), len(self._networks), k + targets, n, n), complex)
-        for b, network in enumerate(self._networks):
-            np.multiply(network.ue_covariance[:, aps].swapaxes(0, 1), 1 / network.noise_w, out=out[:, b, :k])
-            steering = network.target_steering[:, aps].swapaxes(0, 1)
-            weighted = steering * (network.target_gain[:, aps].T[..., None] / self._echo_scale[b])
-            np.multiply(weighted[..., None], steering.conj()[..., None, :], out=out[:, b, k:])
-        return out.reshape(-1, k + targets, n, n)
-
-    def _estimate(self, links: np.ndarray, row: np.ndarray, matrices: np.ndarray) -> None:
-        """The beam W = Φ/tr Φ, the signal and the contamination of some data links."""
-        b, ue, slot = self._b[links], self._node[links], self._slot[links]
-        own, others = matrices[row, ue], matrices[row[:, None], self.peers[b, ue]]
-        others[~self._is_peer[b, ue]] = 0
-        given = own, own + others.sum(axis=1), self._pilot_energy[b, None, None]
-        estimator, estimate = (t.resolve_conj().numpy() for t in mmse_statistics(*map(torch.from_numpy, given)))
-        strength = np.maximum(np.einsum("eii->e", estimate).real, 0)
-        divisor = np.where(strength > 0, strength, 1)
-        self._beams[links] = estimate / divisor[:, None, None]
-        self.signal[b, slot, ue] = np.sqrt(strength)
-        self.path_gain[b, slot, ue] = np.einsum("eii->e", own).real * self._noise[b] / own.shape[-1]
-        leak = np.einsum("epij,eji->ep", others, estimator) / np.sqrt(divisor)[:, None]
-        self.contamination[b, slot, :, :, ue] = leak[..., None].view(float)
+    def _estimate(self, links: np.ndarray, aps: np.ndarray, covariance: np.ndarray) -> None:
+        """The beam W = Φ/tr Φ, the signal and the contamination of some data links, from C [B, K, APs, N, N]."""
+        b, ue, slot, column = self._b[links], self._node[links], self._slot[links], aps.searchsorted(self._ap[links])
+        own, noise, n = covariance[b, ue, column], self._noise[b], covariance.shape[-1]
+        others = _flat(covariance[b[:, None], self.peers[b, ue], column[:, None]])
+        is_peer = self._is_peer[b, ue].astype(float)
+        total = own + (is_peer[:, None] @ others).view(complex).reshape(own.shape)
+        adjoint, estimate = mmse_statistics(own, total, self._pilot_energy[b, None, None])
+        strength = np.maximum(np.einsum("eii->e", estimate.real), 0)
+        inverse = 1 / np.where(strength > 0, strength, 1)
+        self._beams[links] = estimate * inverse[:, None, None]
+        self.signal[b, slot, ue] = np.sqrt(strength / noise)
+        self.path_gain[b, slot, ue] = np.einsum("eii->e", own.real) / n
+        # tr(C Λ) = Σ C conj(Λᴴ)
+        leak = others.view(complex) @ adjoint.reshape(-1, n * n, 1).conj()
+        self.contamination[b, slot, :, :, ue] = (
+            leak.view(float) * (is_peer * np.sqrt(inverse / noise)[:, None])[..., None]
+        )
 
     def _precode(self, links: np.ndarray, sampling: Sampling) -> list[tuple[np.ndarray, np.ndarray]]:
         """Replace MR's moments where a network asks for local MMSE. Returns links with what their gains still lack."""
@@ -131,11 +125,29 @@ class LinkStatistics:
                 corrections.append((own, moments.correction))
         return corrections
 
-    def _trace(self, links: np.ndarray, row: np.ndarray, matrices: np.ndarray) -> None:
-        """For Hermitian matrices tr(C W) is the dot product of their real and imaginary parts."""
-        rank = self._rank[links]
-        by_ap = np.zeros((len(matrices), rank.max() + 1, *matrices.shape[2:]), complex)
-        by_ap[row, rank] = self._beams[links]
-        beams, nodes = (torch.from_numpy(a.view(float).reshape(*a.shape[:2], -1)) for a in (by_ap, matrices))
-        traces = torch.bmm(beams, nodes.mT).numpy()[row, rank]
-        self.gain[self._b[links], self._slot[links], self._node[links]] = np.maximum(traces, 0)
+    def _trace(self, links: slice, aps: np.ndarray, covariance: np.ndarray) -> None:
+        """The gains tr(C W)/σ² at each UE and g aᴴ W a at each target, by one product for each AP and kind."""
+        b, column, rank = self._b[links], aps.searchsorted(self._ap[links]), self._rank[links]
+        (size, k, _, n, _), where = covariance.shape, (b, self._slot[links], self._node[links])
+        beams = np.zeros((size, len(aps), rank.max() + 1, 2 * n * n))
+        beams[b, column, rank] = _flat(self._beams[links])
+        at_ues = (beams @ _flat(covariance).transpose(0, 2, 3, 1))[b, column, rank]
+        self.gain[*where, :k] = np.maximum(at_ues, 0) / self._noise[b, None]
+
+        steering = _joined([network.target_steering[:, aps] for network in self._networks])
+        outer = steering[..., None] * steering.conj()[..., None, :]
+        at_targets = (beams @ _flat(outer).transpose(0, 2, 3, 1))[b, column, rank]
+        path_gain = self._target_gain[b, :, self._ap[links]] / self._echo_scale[b, None]
+        self.gain[*where, k:] = np.maximum(at_targets, 0) * path_gain
+
+    def _listen(self) -> None:
+        """The gains from the targets to the receivers, and the SNR that each beam's echo has there."""
+        networks, k, listens = self._networks, self.peers.shape[1], stacked(self._networks, "listens")
+        receivers = listens.any((0, 1))
+        paths = self._target_gain[..., receivers] @ listens[..., receivers].mT
+        own = np.einsum("bii->bi", paths)
+        factor = [radar_factor(net.carrier_hz) * net.num_antennas / net.noise_w for net in networks] * self._echo_scale
+        self.beam_snr[..., k:] = self.gain[:, :, k:, k:].diagonal(0, 2, 3) * (own * factor[:, None])[:, None]
+        paths /= paths.max((1, 2), keepdims=True, initial=1e-300)
+        self.echo_gain, self.echo_coupling = own.copy()[:, None], paths
+        own[:] = 0

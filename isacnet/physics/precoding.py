@@ -64,7 +64,7 @@ class LocalMmse:
         covariance = network.ue_covariance[heard, ap] / network.noise_w
         energy = network.pilot_length * network.pilot_power_w
         total = np.tensordot(np.arange(len(self.pilots))[:, None] == pilot, covariance, 1)
-        root = np.linalg.cholesky(pilot_covariance(torch.from_numpy(total), energy).numpy())
+        root = np.linalg.cholesky(pilot_covariance(total, energy))
         # ĥ = shaping · white
         shaping = np.sqrt(energy) * covariance @ np.linalg.inv(root).conj().mT[pilot]
         known = (abs(shaping) ** 2).sum((1, 2)) > _KNOWN_SHARE * np.einsum("kii->k", covariance).real
