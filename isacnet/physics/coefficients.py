@@ -47,7 +47,7 @@ class LinkCoefficients:
     """[B, D, K + L] the SNR of a beam's echo at its target's receivers, per watt, sample and m²; 0 for data links."""
 
     def __len__(self) -> int:
-        return len(self.ap)
+        return self.ap.shape[0]
 
     @property
     def num_ues(self) -> int:

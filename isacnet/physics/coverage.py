@@ -29,7 +29,7 @@ class Coverage:
 
     @property
     def whole(self) -> bool:
-        return bool(self.served.all() and self.lit.all() and self.heard.all())
+        return all(self.served.tolist() + self.lit.tolist() + self.heard.tolist())
 
     def reduced(self, c: LinkCoefficients) -> LinkCoefficients:
         """The problem that is left. A lit target that its receivers cannot hear stays, since others hear its echo."""
@@ -79,9 +79,9 @@ class Coverage:
 
 def coverage(networks: Sequence[Network], c: LinkCoefficients) -> list[Coverage]:
     k = c.num_ues
-    budget, path_gain, heard = (t.cpu().numpy() for t in (c.budget_w, c.path_gain, c.echo_gain))
+    budget, path_gain, heard = (t.numpy(force=True) for t in (c.budget_w, c.path_gain, c.echo_gain))
     weakest = np.array([[WEAKEST_SNR * network.noise_w / network.num_antennas] for network in networks])
     served = (budget * path_gain)[..., :k].max(axis=1) >= weakest
     sending = (budget > 0) & np.concatenate([served, heard[:, 0] > 0], axis=1)[:, None]
-    light = torch.from_numpy(sending.reshape(len(c), 1, -1)).to(c.gain) @ c.gain[..., k:]
-    return list(map(Coverage, served, light.cpu().numpy()[:, 0] > 0, heard[:, 0] > 0))
+    light = sending.reshape(len(c), 1, -1) @ c.gain[..., k:].numpy(force=True)
+    return list(map(Coverage, served, light[:, 0] > 0, heard[:, 0] > 0))

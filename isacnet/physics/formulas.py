@@ -30,7 +30,7 @@ class Totals(NamedTuple):
 
 
 def _received(c: LinkCoefficients, power_w: Tensor) -> Tensor:
-    flat = power_w.flatten(1).unsqueeze(1)
+    flat = power_w.reshape(power_w.shape[0], 1, -1)
     if c.gain.dtype == flat.dtype:
         return torch.bmm(flat, c.gain)
     # A large network's gains are stored in single precision; sum them in the precision of the powers.
@@ -38,6 +38,10 @@ def _received(c: LinkCoefficients, power_w: Tensor) -> Tensor:
     for rows in pieces(c.gain.shape[1], total.numel()):
         total = total.baddbmm(flat[..., rows], c.gain[:, rows].to(flat.dtype))
     return total
+
+
+def _echoes(c: LinkCoefficients, illumination: Tensor) -> tuple[Tensor, Tensor]:
+    return illumination * c.echo_gain, torch.bmm(illumination, c.echo_coupling.to(illumination.dtype))
 
 
 def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None) -> Totals:
@@ -53,8 +57,7 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
     leak = (amplitude[..., None, :k] * c.contamination).sum(1).flatten(1).unsqueeze(1)
     # Gains are divided by the noise power, so the noise is 1.
     disturbance = (interference + 1).scatter_add(2, c.victim.flatten(1).unsqueeze(1), leak * leak)
-    other_echoes = illumination @ c.echo_coupling.to(power_w.dtype)
-    return Totals(coherent * coherent, disturbance, illumination, illumination * c.echo_gain, other_echoes)
+    return Totals(coherent * coherent, disturbance, illumination, *_echoes(c, illumination))
 
 
 def sinr_of(measured: Totals) -> Tensor:
@@ -97,5 +100,17 @@ def lowest(values: Tensor) -> Tensor:
     return values.amin(-1) if values.shape[-1] else values.new_full(values.shape[:-1], torch.inf)
 
 
+def _least_sir(sir_floor_db: float) -> float:
+    return 10 ** ((sir_floor_db - FLOOR_TOLERANCE_DB) / 10)
+
+
 def meets_floor(lowest_sir: float, sir_floor_db: float | None) -> bool:
-    return sir_floor_db is None or bool(lowest_sir >= 10 ** ((sir_floor_db - FLOOR_TOLERANCE_DB) / 10))
+    return sir_floor_db is None or bool(lowest_sir >= _least_sir(sir_floor_db))
+
+
+def floor_is_met(c: LinkCoefficients, power_w: Tensor, sir_floor_db: float | None) -> list[bool]:
+    """`meets_floor` for each network, without the work for the UEs."""
+    if sir_floor_db is None:
+        return [True] * len(c)
+    echo, others = (t.numpy(force=True) for t in _echoes(c, _received(c, power_w)[..., c.num_ues :]))
+    return ((echo > 0) & (echo >= _least_sir(sir_floor_db) * others)).all((1, 2)).tolist()

@@ -102,7 +102,7 @@ class Goal:
 
     def batch(self, like: Tensor) -> "GoalBatch":
         """This goal for each of `len(like)` networks."""
-        return GoalBatch(*like.new_tensor(self.numbers()).view(-1, 1, 1, 1).repeat(1, len(like), 1, 1))
+        return GoalBatch(*like.new_tensor([[[[number]]] * len(like) for number in self.numbers()]).unbind())
 
     def numbers(self) -> tuple[float, ...]:
         """The fields of `GoalBatch`."""

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, effective_sir, lowest, meets_floor
+from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, floor_is_met
+from isacnet.physics.links import stacked
 from isacnet.physics.metrics import Scorer, decibel
 from isacnet.physics.network import Allocation, Network
 
@@ -94,20 +95,15 @@ def to_allocations(
     With `fill`, all powers are scaled until the busiest AP is at its budget, which raises every SINR and keeps
     every SIR.
     """
-    share = share.double().nan_to_num(0, 0, 0).clamp_min(0) * (c.budget_w > 0)
-    load = c.ap_total(share)
-    share = share / (load.amax((1, 2), keepdim=True).clamp_min(1e-300) if fill else load.clamp_min(1))
-    budgets = torch.from_numpy(np.stack([network.ap_power_w for network in networks])).to(share.device)
-    power = share * budgets.gather(1, c.ap.flatten(1)).view_as(share)
-    sirs = [np.inf] * len(c) if sir_floor_db is None else lowest(effective_sir(c, power.to(c.signal))).tolist()
-    data, sensing = (matrix.cpu().numpy() for matrix in c.unpack(power))
+    ap, budget, raw = (tensor.numpy(force=True) for tensor in (c.ap, c.budget_w, share))
+    b, slot, node = np.nonzero((budget > 0) & (raw > 0) & (raw < np.inf))
+    size, k, ap, shares = len(c), c.num_ues, ap[b, slot, node], raw[b, slot, node].astype(float)
+    load = np.bincount(b * c.num_aps + ap, shares, size * c.num_aps).reshape(size, -1)
+    watts = stacked(networks, "ap_power_w") / (load.max(1, keepdims=True, initial=1e-300) if fill else load.clip(1))
+    by_link, by_ap = np.zeros_like(budget), np.zeros((size, budget.shape[2], c.num_aps))
+    by_link[b, slot, node] = by_ap[b, node, ap] = shares * watts[b, ap]
+    met = floor_is_met(c, torch.from_numpy(by_link).to(c.ap.device), sir_floor_db)
     return [
-        Allocation(
-            data_power_w=data[index],
-            sensing_power_w=sensing[index],
-            status="ok" if meets_floor(sir, sir_floor_db) else "floor-missed",
-            sir_floor_db=sir_floor_db,
-            **facts,
-        )
-        for index, sir in enumerate(sirs)
+        Allocation(power[:k], power[k:], status="ok" if ok else "floor-missed", sir_floor_db=sir_floor_db, **facts)
+        for power, ok in zip(by_ap, met, strict=True)
     ]

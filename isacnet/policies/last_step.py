@@ -15,7 +15,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
@@ -119,7 +118,7 @@ def search_and_secure(
     )
     share = with_idle_beams(c, (found.best if last_step else found.last).exp(), goal.sir_floor_db)
     allocations = to_allocations(networks, c, share, goal.sir_floor_db, last_step)
-    for index in torch.nonzero(~found.settled).flatten().tolist():
+    for index in [index for index, settled in enumerate(found.settled.tolist()) if not settled]:
         own = found.select(index)
         if floored:
             one = c.select(slice(index, index + 1))

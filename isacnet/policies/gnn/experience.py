@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ _FAR = 4.0
 
 
 def traits(networks: Sequence[Network], c: LinkCoefficients) -> list[dict[str, float]]:
-    received = (c.path_gain.cpu().numpy() * c.budget_w.cpu().numpy())[..., : c.num_ues].max(axis=1)
+    received = (c.path_gain.numpy(force=True) * c.budget_w.numpy(force=True))[..., : c.num_ues].max(axis=1)
     return [
         {
             "num_aps": n.num_aps,
@@ -28,7 +29,7 @@ def traits(networks: Sequence[Network], c: LinkCoefficients) -> list[dict[str, f
             "pilot_power_w": n.pilot_power_w,
             "typical_snr": typical / n.noise_w,
         }
-        for n, typical in zip(networks, np.exp(np.log(received).mean(axis=1)).tolist(), strict=True)
+        for n, typical in zip(networks, np.exp(np.log(received).sum(axis=1) / c.num_ues).tolist(), strict=True)
     ]
 
 
@@ -69,8 +70,12 @@ class Experience:
     def widened(self, ranges: Ranges | None = None, goals: Sequence[Goal] = ()) -> "Experience":
         return Experience(span([self.ranges, ranges or {}]), tuple(dict.fromkeys([*self.goals, *goals])))
 
+    @cached_property
+    def _known_terms(self) -> set[object]:
+        return set().union(*map(_terms, self.goals))
+
     def check_serves(self, goal: Goal) -> None:
-        if not _terms(goal) <= set().union(*map(_terms, self.goals)):
+        if not _terms(goal) <= self._known_terms:
             known = ", ".join(dict.fromkeys(trained.name for trained in self.goals))
             raise InputError(
                 f"this model was trained for {known} and cannot serve {goal}; use the bundled model, or train for "
