@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from isacnet import limits
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
 
@@ -40,6 +41,18 @@ def _received(c: LinkCoefficients, power_w: Tensor) -> Tensor:
     return total
 
 
+def _leaks(c: LinkCoefficients, amplitude: Tensor) -> Tensor:
+    """[B, 1, 2PK] the coherent sums that each UE's data leaves at its pilot-mates."""
+    if c.contamination.numel() <= limits.CHUNK:
+        total = (amplitude.unsqueeze(2) * c.contamination).sum(1)
+    else:
+        # One link of each UE at a time, so that the large product is never held.
+        total = amplitude[:, :1] * c.contamination[:, 0]
+        for slot in range(1, amplitude.shape[1]):
+            total.addcmul_(amplitude[:, slot, None], c.contamination[:, slot])
+    return total.view(total.shape[0], 1, -1)
+
+
 def _echoes(c: LinkCoefficients, illumination: Tensor) -> tuple[Tensor, Tensor]:
     return illumination * c.echo_gain, torch.bmm(illumination, c.echo_coupling.to(illumination.dtype))
 
@@ -51,10 +64,9 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
         lit = power_w > 0
         amplitude = torch.where(lit, power_w, 1).sqrt() * lit
     k = c.num_ues
-    received = _received(c, power_w)
-    interference, illumination = received[..., :k], received[..., k:]
-    coherent = (amplitude * c.signal).sum(1, keepdim=True)[..., :k]
-    leak = (amplitude[..., None, :k] * c.contamination).sum(1).flatten(1).unsqueeze(1)
+    interference, illumination = _received(c, power_w).split([k, c.num_targets], 2)
+    data = amplitude[..., :k]
+    coherent, leak = (data * c.signal[..., :k]).sum(1, keepdim=True), _leaks(c, data)
     # Gains are divided by the noise power, so the noise is 1.
     disturbance = (interference + 1).scatter_add(2, c.victim.flatten(1).unsqueeze(1), leak * leak)
     return Totals(coherent * coherent, disturbance, illumination, *_echoes(c, illumination))

@@ -188,7 +188,7 @@ class GoalBatch(NamedTuple):
 
     def shortfall(self, log_sir: Tensor) -> Tensor:
         """log(floor/SIR); far below zero without a floor."""
-        return torch.where(self.floored > 0, self.log_floor - log_sir, -10)
+        return self.floored * (self.log_floor - log_sir) - 10 * (1 - self.floored)
 
 
 def _nats(level: Tensor) -> Tensor:
