@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
 import pytest
@@ -67,9 +68,16 @@ def test_relabelling_only_relabels_the_result(size):
     )
 
 
-def mixed_goals(count):
-    goals = [isacnet.Goal(), isacnet.Goal("balanced", sir_floor_db=-8), isacnet.Goal("sum-rate", sensing_weight=0.1)]
-    return GoalBatch(*torch.tensor([goal.numbers() for goal in goals[:count]]).T[..., None, None].contiguous())
+GOALS = {
+    "max-min": [isacnet.Goal(), isacnet.Goal(sir_floor_db=-9)],
+    "no-floor": [isacnet.Goal("balanced"), isacnet.Goal(sir_floor_db=None), isacnet.Goal("sum-rate")],
+    "any": [isacnet.Goal("balanced", sir_floor_db=-8), isacnet.Goal(), isacnet.Goal("sum-rate", sensing_weight=0.1)],
+}
+
+
+def mixed_goals(count, kind="any"):
+    numbers = [goal.numbers() for goal in islice(cycle(GOALS[kind]), count)]
+    return GoalBatch(*torch.tensor(numbers, dtype=torch.float32).T[..., None, None].contiguous())
 
 
 @torch.inference_mode()
@@ -86,7 +94,7 @@ def test_edge_lists_and_blocks_pass_the_same_messages():
 
 
 @torch.inference_mode()
-@pytest.mark.parametrize("listed", [False, True])
+@pytest.mark.parametrize("kind", runtime.GOAL_KINDS)
 @pytest.mark.parametrize("model", ["bundled", "bundled-max-min", Model(width=5, link_state=1, node_state=3)], ids=str)
 @pytest.mark.parametrize(
     ("size", "changes"),
@@ -97,7 +105,7 @@ def test_edge_lists_and_blocks_pass_the_same_messages():
         (1, {"num_aps": 2, "num_ues": 1, "num_targets": 1, "aps_per_ue": 1, "transmitters_per_target": 1}),
     ],
 )
-def test_the_runtime_equals_torch(listed, model, size, changes):
+def test_the_runtime_equals_torch(kind, model, size, changes):
     """If this fails after a change to the rounds, run `make runtime`."""
     if isinstance(model, Model):
         torch.manual_seed(0)
@@ -107,7 +115,7 @@ def test_the_runtime_equals_torch(listed, model, size, changes):
     else:
         model = load_checkpoint(model).model
     c = isacnet.link_coefficients([drop(seed, **changes) for seed in range(size)], torch.float32)
-    graph = build_graph(c, mixed_goals(size), Model(ue_neighbours=20, target_neighbours=5), listed)
+    graph = build_graph(c, mixed_goals(size, kind), Model(ue_neighbours=20, target_neighbours=5))
     quick, plain = runtime.engine(model, graph), runtime.engine(model, graph, runtime=False)
     assert isinstance(quick, runtime.OnnxEngine)
     for count in (3, 2):

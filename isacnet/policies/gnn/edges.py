@@ -29,22 +29,22 @@ class EdgeList(NamedTuple):
     index: Tensor  # type: ignore[assignment]
     """[2, edges] sources and destinations."""
     weight: Tensor
-    sources: Tensor
-    """[B × sources] zeros. The runtime reads sizes from shapes."""
-    destinations: Tensor
+    sources: int
+    """How many there are in the whole batch."""
+    destinations: int
 
     def send(self, values: Tensor) -> Tensor:
-        return _relayed(values, self.index, self.weight, self.destinations.shape[0])
+        return _relayed(values, self.index, self.weight, self.destinations)
 
     def send_back(self, values: Tensor) -> Tensor:
-        return _relayed(values, self.index.flip(0), self.weight, self.sources.shape[0])
+        return _relayed(values, self.index.flip(0), self.weight, self.sources)
 
 
 Edges = EdgeBlock | EdgeList
 
 
 def _relayed(values: Tensor, index: Tensor, weight: Tensor, count: int) -> Tensor:
-    # PyG takes seconds to import, and only large networks in torch get here.
+    # PyG takes seconds to import, and only large networks get here.
     from isacnet.policies.gnn.sparse import RELAY
 
     size = values.shape[0]
@@ -75,5 +75,4 @@ def connect(near: Tensor | None, weight: Tensor, sparse: bool, column: Tensor | 
         found.append(torch.stack([b, source + rows.start, destination]))
     b, source, destination = torch.cat(found, 1)
     index = torch.stack([b * sources + source, b * destinations + destination])
-    ends = weight.new_zeros(size * sources), weight.new_zeros(size * destinations)
-    return EdgeList(index, weight[b, source, destination], *ends)
+    return EdgeList(index, weight[b, source, destination], size * sources, size * destinations)

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 from torch import Tensor
 
-from isacnet.policies.gnn.state import positive
-
 
 class Feature(NamedTuple):
     value: Callable[[Any], Tensor]
     slopes: tuple[float, ...]
+    log: bool = False
+    """Whether it is the log of the value that enters."""
 
 
 class Signal(NamedTuple):
@@ -30,14 +30,15 @@ class Table(NamedTuple):
     features: dict[str, Feature]
     signals: dict[str, Signal]
 
+    def inputs(self) -> list[tuple[str, float]]:
+        """Each feature's name with each of its slopes. The logs come first, so that all are taken at once."""
+        ordered = sorted(self.features, key=lambda name: not self.features[name].log)
+        return [(name, slope) for name in ordered for slope in self.features[name].slopes]
+
     def names(self) -> dict[str, list[str]]:
         """Of the perceptron's inputs and outputs, in order."""
-        inputs = [f"{name} × {slope:g}" for name, feature in self.features.items() for slope in feature.slopes]
+        inputs = [f"{name} × {slope:g}" for name, slope in self.inputs()]
         return {"features": inputs, "signals": list(self.signals)}
-
-
-def _log(ratio: Tensor) -> Tensor:
-    return positive(ratio).log()
 
 
 # Nodes move their log `weight` for good, add an `urgency` to it for this round, and give their links an `order`.
@@ -46,9 +47,9 @@ UE = Table(
         "error": Feature(lambda ue: ue.error, (0.7, 10)),
         "level": Feature(lambda ue: ue.now.level, (0.3,)),
         "trend of the aim": Feature(lambda ue: ue.aim_nearby - ue.aim, (3,)),
-        "weight among neighbours": Feature(lambda ue: (ue.weight / ue.weight_nearby).log(), (0.2,)),
-        "disturbance": Feature(lambda ue: ue.now.disturbance.log(), (0.15,)),
-        "weakness among neighbours": Feature(lambda ue: (ue.weakness / ue.weakness_nearby).log(), (0.25,)),
+        "weight among neighbours": Feature(lambda ue: ue.weight / ue.weight_nearby, (0.2,), log=True),
+        "disturbance": Feature(lambda ue: ue.now.disturbance, (0.15,), log=True),
+        "weakness among neighbours": Feature(lambda ue: ue.weakness / ue.weakness_nearby, (0.25,), log=True),
         "own disturbance": Feature(lambda ue: ue.own / ue.now.disturbance, (2,)),
         "surplus": Feature(lambda ue: ue.report.surplus, (0.7, 10)),
         "load": Feature(lambda ue: ue.report.load, (2,)),
@@ -56,7 +57,7 @@ UE = Table(
         "lag": Feature(lambda ue: ue.lag, (1, 15)),
         "weight": Feature(lambda ue: ue.nodes.log_weight, (0.1,)),
         "weight step": Feature(lambda ue: ue.nodes.weight_step, (1.5,)),
-        "binding": Feature(lambda ue: _log(ue.report.binding), (0.4,)),
+        "binding": Feature(lambda ue: ue.report.binding, (0.4,), log=True),
         "unfairness": Feature(lambda ue: 1 - ue.goal.fairness, (1.5,)),
         "exponent": Feature(lambda ue: ue.goal.exponent, (1,)),
     },
@@ -77,13 +78,13 @@ TARGET = Table(
         "shortfall": Feature(lambda target: target.error, (0.7, 10, 60)),
         "floor": Feature(lambda target: target.goal.log_floor, (0.5,)),
         "echo surplus": Feature(lambda target: target.echo.surplus, (0.7, 10)),
-        "influence": Feature(lambda target: target.echo.influence, (0.2,)),
-        "balance": Feature(lambda target: target.echo.balance, (0.7, 10)),
+        "influence": Feature(lambda target: target.echo.influence, (0.2,), log=True),
+        "balance": Feature(lambda target: target.echo.balance, (0.7, 10), log=True),
         "surplus": Feature(lambda target: target.report.surplus, (0.7,)),
-        "own light": Feature(lambda target: _log(target.own / target.now.illumination), (0.2,)),
+        "own light": Feature(lambda target: target.own / target.now.illumination, (0.2,), log=True),
         "weight": Feature(lambda target: target.nodes.log_weight - target.ue_weight.log(), (0.25,)),
         "weight step": Feature(lambda target: target.nodes.weight_step, (1.5,)),
-        "binding": Feature(lambda target: _log(target.report.binding), (0.4,)),
+        "binding": Feature(lambda target: target.report.binding, (0.4,), log=True),
         "unfairness": Feature(lambda target: 1 - target.goal.fairness, (1.5,)),
     },
     {
@@ -109,10 +110,12 @@ LINK = Table(
         "order": Feature(lambda link: link.order, (5,)),
         "is data": Feature(lambda link: link.graph.is_ue, (1,)),
         "own cost": Feature(lambda link: link.prices.own_cost / link.prices.cost, (2,)),
-        "part": Feature(lambda link: _log(link.part), (0.25,)),
-        "echo benefit": Feature(lambda link: _log(link.prices.echo_benefit / link.prices.benefit), (0.3,)),
-        "echo cost": Feature(lambda link: _log(link.prices.echo_cost / link.prices.cost), (0.3,)),
-        "spending": Feature(lambda link: _log(link.state.now.power_w * link.prices.cost / link.weights.whole), (0.3,)),
+        "part": Feature(lambda link: link.part, (0.25,), log=True),
+        "echo benefit": Feature(lambda link: link.prices.echo_benefit / link.prices.benefit, (0.3,), log=True),
+        "echo cost": Feature(lambda link: link.prices.echo_cost / link.prices.cost, (0.3,), log=True),
+        "spending": Feature(
+            lambda link: link.state.now.power_w * link.prices.cost / link.weights.whole, (0.3,), log=True
+        ),
         "freedom": Feature(lambda link: 1 - link.binding, (1.5,)),
         "SNR benefit": Feature(lambda link: link.prices.snr_benefit / link.prices.benefit, (1.5,)),
     },

@@ -27,10 +27,14 @@ def rounds(step: Callable[[S], S], state: S, count: int) -> Iterator[S]:
         yield (state := step(state))
 
 
+def _spread(values: list[Tensor], like: Tensor) -> list[Tensor]:
+    return [value.expand_as(like) for value in values]
+
+
 def _side_by_side(values: list[Tensor], like: Tensor) -> Tensor:
     """[B, values, items], with one item for each node or link of `like`."""
-    size, slots, nodes = like.shape
-    return torch.cat([value.expand_as(like) for value in values], 1).view(size, len(values), slots * nodes)
+    (size, slots, nodes), joined = like.shape, torch.cat(values, 1)
+    return joined.view(size, joined.shape[1] // slots, slots * nodes)
 
 
 class Perceptron(nn.Module):
@@ -42,10 +46,10 @@ class Perceptron(nn.Module):
     def __init__(self, table: Table, hidden: int, settings: Model, largest_term: float | None = None) -> None:
         super().__init__()
         self.table, self.largest_term = table, largest_term
-        slopes = [slope for feature in table.features.values() for slope in feature.slopes]
+        slopes = [slope for _, slope in table.inputs()]
         self.moves = list(dict.fromkeys(signal.move for signal in table.signals.values()))
         routing = [[float(signal.move == move) for signal in table.signals.values()] for move in self.moves]
-        self.register_buffer("slopes", 2 * torch.tensor(slopes).view(-1, 1), persistent=False)
+        self.register_buffer("slopes", torch.tensor(slopes).view(-1, 1), persistent=False)
         self.register_buffer("routing", torch.tensor(routing), persistent=False)
 
         gains, width = [signal.gain for signal in table.signals.values()], settings.width
@@ -58,23 +62,28 @@ class Perceptron(nn.Module):
         with torch.no_grad():
             self.third.mul_(0.5)[: len(gains)] = 0
 
+    def _features(self, view: Any, like: Tensor) -> Tensor:
+        table = self.table.features
+        values = {name: feature.value(view) for name, feature in table.items()}
+        logged, plain = ([values[name] for name, _ in self.table.inputs() if table[name].log == on] for on in (1, 0))
+        return _side_by_side([positive(torch.cat(_spread(logged, like), 1)).log(), *_spread(plain, like)], like)
+
     def forward(self, view: Any, like: Tensor, *hidden: Tensor) -> tuple[dict[str, Tensor], Tensor]:
         """The moves by name, shaped as `like`, and the new hidden state. Hidden states are [B, channels, items]."""
-        values = [(feature.value(view), feature.slopes) for feature in self.table.features.values()]
-        features = _side_by_side([value for value, slopes in values for _ in slopes], like)
-        x = torch.cat([torch.sigmoid(self.slopes * features) - 0.5, *hidden], 1)
+        x = torch.cat([torch.sigmoid(2 * self.slopes * self._features(view, like)), *hidden], 1)
         # In training each network has its own copy of the weights, on a first axis, to see its own gradient.
-        x = torch.relu(self.first @ x + self.first_bias)
+        centring = self.first[..., : self.slopes.shape[0]].sum(-1, keepdim=True) / 2
+        x = torch.relu(self.first @ x + (self.first_bias - centring))
         x = torch.relu(self.second @ x + self.second_bias)
         x = self.third @ x + self.third_bias
 
-        count = len(self.table.signals)
-        signals = _side_by_side([signal.value(view) for signal in self.table.signals.values()], like)
-        terms = x[:, :count] * signals.clamp(-3, 3)
+        signals = _side_by_side(_spread([signal.value(view) for signal in self.table.signals.values()], like), like)
+        gains, state = x.split([signals.shape[1], x.shape[1] - signals.shape[1]], 1)
+        terms = gains * signals.clamp(-3, 3)
         if self.largest_term:
             terms = terms.clamp(-self.largest_term, self.largest_term)
         moves = (move.view_as(like) for move in (self.routing @ terms).split(1, 1))
-        return dict(zip(self.moves, moves, strict=True)), x[:, count:].clamp(-1, 1)
+        return dict(zip(self.moves, moves, strict=True)), state.clamp(-1, 1)
 
 
 class PowerGNN(nn.Module):

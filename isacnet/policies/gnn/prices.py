@@ -56,7 +56,7 @@ def weights(graph: Graph, now: Reading, ue_log_weight: Tensor, urgency: Tensor, 
 
 def _interference_cost(graph: Graph, state: State, price: Tensor) -> Tensor:
     """The disturbance that each link causes to nearby UEs, at their prices [B, 1, K]."""
-    amplitude, beams = graph.split(state.now.amplitude)
+    amplitude, beams = graph.split(state.now.amplitude)[0], graph.split(graph.live)[1]
     leak = (amplitude.unsqueeze(2) * graph.contamination).sum(1, keepdim=True)
     victims_price = price.gather(2, graph.victim.flatten(1).unsqueeze(1)).view_as(leak)
     leak_cost = (leak * victims_price * graph.contamination).sum(2) / amplitude
@@ -98,9 +98,9 @@ def prices(graph: Graph, state: State, weight: Weights, part: Tensor, exact_rent
     cost = cost + rent
     surplus = (benefit.log() - cost.log()).clamp(-6, 6)
 
-    sent = torch.stack([power, power * surplus, power * graph.live / (benefit + cost)], 1).flatten(2)
+    sent = torch.cat([power, power * surplus, power * graph.live / (benefit + cost)], 1).view(power.shape[0], 3, -1)
     light, lit_surplus, give = graph.target_link.send_back(sent).split(1, 1)
     light = positive(light)
     influence, balance = give / light * graph.peak_light * worth, harm / positive(worth)
-    reports = EchoReports(lit_surplus / light, positive(influence).log(), positive(balance).log())
+    reports = EchoReports(lit_surplus / light, influence, balance)
     return Prices(benefit, cost, surplus, own_cost, echo_benefit, echo_cost, snr_benefit, rent, reports)

@@ -15,7 +15,7 @@ NOTHING = -1e9
 
 
 class Progress(NamedTuple):
-    """All but `state` and `best` are [B, 1, 1]."""
+    """The scalars of a network are [B, 1, 1]."""
 
     state: State
     utility: Tensor
@@ -25,8 +25,9 @@ class Progress(NamedTuple):
     outlook: Tensor
     """An estimate of the highest utility within reach."""
     rounds: Tensor
+    """[B] whole numbers."""
     settled: Tensor
-    """1 once the best is within the tolerance of the outlook. From then on the record stands still."""
+    """1 once the best is within the tolerance of the outlook. From then on the best stands still."""
 
 
 def _within_reach(links: LinkView) -> Tensor:
@@ -40,7 +41,7 @@ def _within_reach(links: LinkView) -> Tensor:
     slack = torch.cat([now.level - now.level.amin(2, keepdim=True), (-now.shortfall).relu()], 2)
     mismatch = (price.benefit - price.cost).abs()
     reach = (mismatch + price.echo_benefit) / torch.maximum(price.benefit, price.cost)
-    moves = now.power_w * mismatch * reach * links.graph.live
+    moves = now.power_w * links.graph.live * mismatch * reach
     return (links.weights.constraint * slack + moves.sum(1, keepdim=True)).sum(2, keepdim=True)
 
 
@@ -53,20 +54,17 @@ class Stepper(nn.Module):
 
     def start(self, graph: Graph) -> Progress:
         state, zero = self.model.start(graph), torch.zeros_like(graph.goal.fairness)
-        return Progress(state, zero, state.log_share, zero + NOTHING, zero - NOTHING, zero, zero)
+        return Progress(state, zero, state.log_share, zero + NOTHING, zero - NOTHING, zero.flatten().long(), zero)
 
-    def forward(self, graph: Graph, before: Progress | None = None, tolerance: Tensor | None = None) -> Progress:
-        """One round on from `before`; without it, the start. `tolerance[n]` holds after n rounds."""
-        if before is None or tolerance is None:
-            return self.start(graph)
+    def forward(self, graph: Graph, before: Progress, tolerance: Tensor) -> Progress:
+        """One round on from `before`. `tolerance[n]` holds after n rounds."""
         state, links = self.model.round(graph, before.state)
         utility = graph.goal.utility(graph.coefficients, state.now.level, state.now.power_w)
-        going = before.settled == 0
-        met = state.now.shortfall.relu().sum(2, keepdim=True) == 0
-        better = going & met & (utility > before.best_utility)
-        best_utility = torch.where(better, utility, before.best_utility)
-        outlook = torch.where(going, before.utility + _within_reach(links), before.outlook)
-        rounds = before.rounds + going
-        settled = outlook - best_utility < tolerance[rounds.long()]
+        barred = state.now.shortfall.relu().sum(2, keepdim=True) + before.settled
+        better = (barred == 0) & (utility > before.best_utility)
         best = torch.where(better, state.log_share, before.best)
-        return Progress(state, utility, best, best_utility, outlook, rounds, settled.to(utility.dtype))
+        best_utility = torch.where(better, utility, before.best_utility)
+        outlook, rounds = before.utility + _within_reach(links), before.rounds + 1
+        close = outlook - best_utility < tolerance.view(-1, 1, 1).index_select(0, rounds)
+        settled = torch.maximum(before.settled, close.to(utility.dtype))
+        return Progress(state, utility, best, best_utility, outlook, rounds, settled)

@@ -22,6 +22,13 @@ from isacnet.policies.gnn.weights import layout
 
 Flat = dict[str, Any]
 
+# Each kind of goal has its own programs, without the terms that these values of `GoalBatch` switch off.
+GOAL_KINDS: dict[str, dict[str, float]] = {
+    "max-min": {"fairness": 1, "sensing_weight": 0, "floored": 1},
+    "no-floor": {"floored": 0},
+    "any": {},
+}
+
 
 class Engine(Protocol):
     """The rounds of one batch."""
@@ -58,9 +65,8 @@ def _selected(tree: T, networks: Tensor) -> T:
     return rebuilt(tree, "", {name: value[networks] for name, value in leaves(tree, "").items()})
 
 
-def program_path(sparse: bool, fresh: bool) -> Path:
-    name = f"{'sparse' if sparse else 'dense'}-{'start' if fresh else 'resume'}.onnx.gz"
-    return Path(__file__).with_name("programs") / name
+def program_path(kind: str, fresh: bool) -> Path:
+    return Path(__file__).with_name("programs") / f"{kind}-{'start' if fresh else 'resume'}.onnx.gz"
 
 
 def fingerprint() -> str:
@@ -73,16 +79,14 @@ def weight_inputs(model: PowerGNN) -> dict[str, Tensor]:
 
 
 class _Program:
-    def __init__(self, sparse: bool, fresh: bool) -> None:
+    def __init__(self, kind: str, fresh: bool) -> None:
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
-        # The tensors of a round are too small, or too large for the cache, for threads to help.
+        # The tensors of a round are too small for threads to help.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.enable_cpu_mem_arena = not sparse
-        options.enable_mem_pattern = not sparse
         options.log_severity_level = 3
-        model = gzip.decompress(program_path(sparse, fresh).read_bytes())
+        model = gzip.decompress(program_path(kind, fresh).read_bytes())
         self.session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
         self.inputs = [value.name for value in self.session.get_inputs()]
         self.outputs = [value.name for value in self.session.get_outputs()]
@@ -98,14 +102,25 @@ def _weights(model: PowerGNN) -> Flat:
     return {name: value.numpy() for name, value in weight_inputs(model).items()}
 
 
+def _goal_kind(graph: Graph) -> str:
+    """The first that all the goals are of. The programs for a floor count on targets."""
+    return next(
+        kind
+        for kind, terms in GOAL_KINDS.items()
+        if all(row == [[value]] for name, value in terms.items() for row in getattr(graph.goal, name).tolist())
+        and (graph.coefficients.num_targets or not terms.get("floored"))
+    )
+
+
 class OnnxEngine:
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
-        self._sparse, self._weights = isinstance(graph.ue_ap, EdgeList), _weights(model)
+        self._kind, self._weights = _goal_kind(graph), _weights(model)
         self._graph = {name: value.numpy() for name, value in leaves(graph, "graph").items()}
         self._progress: Flat = {}
+        self.is_current = _program(self._kind, True).is_current
 
     def advance(self, count: int, quorum: int, tolerance: Tensor) -> None:
-        program = _program(self._sparse, not self._progress)
+        program = _program(self._kind, not self._progress)
         given = self._graph | self._weights | self._progress
         given["count"], given["quorum"] = np.array(count), np.array(quorum, np.float32)
         given["tolerance"] = tolerance.numpy()
@@ -121,8 +136,9 @@ class OnnxEngine:
 
 
 def engine(model: PowerGNN, graph: Graph, runtime: bool = True) -> Engine:
-    if runtime and graph.own_gain.is_cpu:
-        if _program(isinstance(graph.ue_ap, EdgeList), True).is_current:
-            return OnnxEngine(model, graph)
+    """Edge lists stay in torch. Their tensors are large, and it sums along them four times as fast as the runtime."""
+    if runtime and graph.own_gain.is_cpu and not isinstance(graph.ue_ap, EdgeList):
+        if (quick := OnnxEngine(model, graph)).is_current:
+            return quick
         warnings.warn("the features have changed, so gnn runs in torch until `make runtime`", IsacnetWarning, 2)
     return TorchEngine(model, graph)

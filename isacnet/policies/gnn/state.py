@@ -59,9 +59,9 @@ class EchoReports(NamedTuple):
 
     surplus: Tensor
     influence: Tensor
-    """The log of how far its multiplier moves them."""
+    """How far its multiplier moves them."""
     balance: Tensor
-    """The log of what its echo costs the other targets, over what it is worth."""
+    """What its echo costs the other targets, over what it is worth."""
 
 
 class State(NamedTuple):
@@ -114,7 +114,7 @@ def start(graph: Graph, node_state: int, link_state: int) -> State:
         ues=fresh(ues, 0),
         targets=fresh(targets, -3),
         reports=Reports(nodes, nodes, nodes, torch.cat([ues + goal.fairness, targets + goal.floored], 2)),
-        echo_reports=EchoReports(targets, targets, targets),
+        echo_reports=EchoReports(targets, targets + 1, targets + 1),
         aim=ues,
         now=read(graph, log_share),
     )

@@ -1,0 +1,125 @@
+"""From torch to flat lists of ONNX nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import onnx
+import torch
+from onnx import helper
+from onnx.reference import ReferenceEvaluator
+from torch import Tensor, nn
+
+from isacnet.config import Model, Scenario
+from isacnet.physics.coefficients import link_coefficients
+from isacnet.physics.goal import Goal
+from isacnet.policies.gnn.graph import build_graph
+from isacnet.policies.gnn.leaves import leaves, rebuilt
+from isacnet.policies.gnn.model import PowerGNN
+from isacnet.policies.gnn.progress import Stepper
+from isacnet.policies.gnn.runtime import weight_inputs
+from isacnet.scenario.build import build_network
+
+OPSET = 18
+# All sizes differ, within an example and between the two, so that none is taken for another. That goes for
+# the pilot-mates too: the graph keeps fewer than the coefficients.
+_EXAMPLES = (
+    (
+        2,
+        Scenario(num_aps=13, num_ues=19, num_targets=3, aps_per_ue=5, pilot_length=3),
+        Model(width=23, link_state=11, node_state=17, pilot_neighbours=2),
+    ),
+    (
+        5,
+        Scenario(num_aps=29, num_ues=37, num_targets=7, aps_per_ue=9, pilot_length=4),
+        Model(width=31, link_state=41, node_state=43, pilot_neighbours=3),
+    ),
+)
+
+
+@dataclass
+class Trace:
+    """The start leads from the inputs to `first.result.*`. A round leads from `progress.*` to `next.result.*`."""
+
+    nodes: list[onnx.NodeProto]
+    inputs: list[str]
+    examples: dict[str, tuple[np.ndarray, ...]]
+    """Every value, on each of the examples."""
+
+    def shapes(self, name: str) -> tuple[tuple[int, ...], ...]:
+        """Values that agree in these have equal shapes at any size."""
+        return tuple(value.shape for value in self.examples[name])
+
+    def input_like(self, name: str) -> str | None:
+        """An input of the same shape. The start has no progress to read."""
+        inputs = [given for given in self.inputs if not (name.startswith("first.") and given.startswith("progress."))]
+        return next((given for given in inputs if self.shapes(given) == self.shapes(name)), None)
+
+
+class _Start(Stepper):
+    def forward(self, graph, *_):  # type: ignore[no-untyped-def]
+        return self.start(graph)
+
+
+class _Flat(nn.Module):
+    """A stepper as a function from a list of tensors to a list of tensors."""
+
+    def __init__(self, kind: type[Stepper], size: int, scenario: Scenario, settings: Model) -> None:
+        super().__init__()
+        c = link_coefficients([build_network(scenario, seed, "train") for seed in range(size)], torch.float32)
+        self.stepper, self.graph = kind(PowerGNN(settings)), build_graph(c, Goal().batch(c.signal), settings)
+        self.progress = self.stepper.start(self.graph)
+        given = leaves(self.graph, "graph") | weight_inputs(self.stepper.model) | leaves(self.progress, "progress")
+        self.example = {name: value.detach().clone() for name, value in given.items()}
+        self.example["tolerance"] = torch.zeros(47 * size)
+
+    def forward(self, tensors: list[Tensor]) -> list[Tensor]:
+        flat = dict(zip(self.example, tensors, strict=True))
+        given = rebuilt(self.graph, "graph", flat), rebuilt(self.progress, "progress", flat), flat["tolerance"]
+        weights = {name: value for name, value in flat.items() if name.startswith("model.")}
+        progress = torch.func.functional_call(self.stepper, weights, given)
+        return [value.clone() for value in leaves(progress, "").values()]
+
+
+def _nodes(flat: _Flat, prefix: str) -> list[onnx.NodeProto]:
+    """Constants become nodes too. The exporter's notes on where in the source a node came from are left out."""
+    open_axes = [
+        {axis: torch.export.Dim.AUTO for axis, size in enumerate(value.shape) if size > 1}
+        for value in flat.example.values()
+    ]
+    program = torch.onnx.export(
+        flat.eval(),
+        (list(flat.example.values()),),
+        input_names=list(flat.example),
+        output_names=list(leaves(flat.progress, "result")),
+        dynamic_shapes=(open_axes,),
+        opset_version=OPSET,
+        dynamo=True,
+        verbose=False,
+    )
+    assert program
+    graph = onnx.compose.add_prefix_graph(program.model_proto.graph, prefix, rename_inputs=False)
+    constants = [constant(tensor.name, onnx.numpy_helper.to_array(tensor)) for tensor in graph.initializer]
+    return constants + [renamed(node, {}) for node in graph.node]
+
+
+def constant(name: str, value: np.ndarray) -> onnx.NodeProto:
+    return helper.make_node("Constant", [], [name], value=onnx.numpy_helper.from_array(value))
+
+
+def renamed(node: onnx.NodeProto, names: dict[str, str]) -> onnx.NodeProto:
+    """A copy that reads other names."""
+    copy = helper.make_node(node.op_type, [names.get(name, name) for name in node.input], node.output)
+    copy.attribute.extend(node.attribute)
+    return copy
+
+
+def trace() -> Trace:
+    examples = [_Flat(Stepper, *example) for example in _EXAMPLES]
+    nodes = _nodes(_Flat(_Start, *_EXAMPLES[0]), "first.") + _nodes(examples[0], "next.")
+    inputs = list(examples[0].example)
+    evaluator = ReferenceEvaluator(
+        helper.make_graph(nodes, "trace", list(map(helper.make_empty_tensor_value_info, inputs)), []), {"": OPSET}
+    )
+    feeds = [{name: value.numpy() for name, value in flat.example.items()} for flat in examples]
+    runs = [dict(evaluator.run(None, feed, intermediate=True)) for feed in feeds]
+    return Trace(nodes, inputs, {name: tuple(np.asarray(run[name]) for run in runs) for name in runs[0] if name})
