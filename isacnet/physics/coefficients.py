@@ -26,7 +26,7 @@ class LinkCoefficients:
     ap: Tensor
     """[B, D, K + L] the AP of each link; 0 for padding."""
     budget_w: Tensor
-    """[B, D, K + L] the budget of that AP; 0 for padding and for links without a channel."""
+    """[B, D, K + L] the budget of that AP; 0 for padding and for links without a channel. Such links have no gains."""
     path_gain: Tensor
     """[B, D, K + L] large-scale gain from the AP to the link's own UE or target, not divided by noise."""
     signal: Tensor
@@ -136,6 +136,7 @@ def link_coefficients(
     links = LinkStatistics(networks, dtype == torch.float32, Sampling(*sampling))
     (size, slots, nodes), ap_power = links.ap.shape, stacked(networks, "ap_power_w")
     budget = ap_power[np.arange(size)[:, None, None], links.ap] * (links.path_gain > 0)
+    links.silence(budget == 0)
 
     def tensor(array: np.ndarray) -> Tensor:
         return torch.from_numpy(array.astype(np.float32 if dtype == torch.float32 else float))

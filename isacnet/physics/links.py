@@ -76,6 +76,12 @@ class LinkStatistics:
                 self.gain[where] = np.maximum(self.gain[where] + correction, 0)
         self._listen()
 
+    def silence(self, links: np.ndarray) -> None:
+        """Take the gains of the links that a mask [B, D, K + L] marks."""
+        if links.any():
+            self.gain[links], self.signal[links] = 0, 0
+            self.contamination *= ~links[:, :, None, None, : self.peers.shape[1]]
+
     def _aim(self) -> None:
         """The beam W and the path gain of each sensing link."""
         k = self.peers.shape[1]

@@ -159,6 +159,14 @@ def test_no_bad_drop_just_under_the_ceiling(goal):
         assert scorer.worth(ours.goal, ours) > 0.95 * scorer.worth(best.goal, best)
 
 
+def test_the_links_of_an_ap_that_is_switched_off_disturb_nobody():
+    arrays = drop(1).arrays()
+    arrays["ap_power_w"] = arrays["ap_power_w"] * (np.arange(16) != arrays["serves"].sum(axis=0).argmax())
+    network = isacnet.Network(**arrays)
+    ours, best = (score(network, isacnet.allocate(network, policy)).sinr.min() for policy in ("gnn", "optimal"))
+    assert ours > 0.98 * best
+
+
 def test_the_callers_threads_are_left_as_they_were():
     torch.set_num_threads(2)
     try:
