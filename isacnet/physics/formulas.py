@@ -1,8 +1,9 @@
 """The SINR, the rate and the effective SIR: batched, differentiable, and written only here."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -13,6 +14,8 @@ from isacnet.physics.pairs import pieces
 FLOOR_TOLERANCE_DB = 0.01
 NEPER_PER_DB = math.log(10) / 10
 _TINY = 1e-30
+
+Array = TypeVar("Array", Tensor, np.ndarray)
 
 
 class Totals(NamedTuple):
@@ -53,8 +56,8 @@ def _leaks(c: LinkCoefficients, amplitude: Tensor) -> Tensor:
     return total.view(total.shape[0], 1, -1)
 
 
-def _echoes(c: LinkCoefficients, illumination: Tensor) -> tuple[Tensor, Tensor]:
-    return illumination * c.echo_gain, torch.bmm(illumination, c.echo_coupling.to(illumination.dtype))
+def _echoes(illumination: Array, echo_gain: Array, echo_coupling: Array) -> tuple[Array, Array]:
+    return illumination * echo_gain, illumination @ echo_coupling
 
 
 def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None) -> Totals:
@@ -69,7 +72,8 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
     coherent, leak = (data * c.signal[..., :k]).sum(1, keepdim=True), _leaks(c, data)
     # Gains are divided by the noise power, so the noise is 1.
     disturbance = (interference + 1).scatter_add(2, c.victim.flatten(1).unsqueeze(1), leak * leak)
-    return Totals(coherent * coherent, disturbance, illumination, *_echoes(c, illumination))
+    echoes = _echoes(illumination, c.echo_gain, c.echo_coupling.to(power_w.dtype))
+    return Totals(coherent * coherent, disturbance, illumination, *echoes)
 
 
 def sinr_of(measured: Totals) -> Tensor:
@@ -120,9 +124,10 @@ def meets_floor(lowest_sir: float, sir_floor_db: float | None) -> bool:
     return sir_floor_db is None or bool(lowest_sir >= _least_sir(sir_floor_db))
 
 
-def floor_is_met(c: LinkCoefficients, power_w: Tensor, sir_floor_db: float | None) -> list[bool]:
+def floor_is_met(c: LinkCoefficients, power_w: np.ndarray, sir_floor_db: float | None) -> list[bool]:
     """`meets_floor` for each network, without the work for the UEs."""
     if sir_floor_db is None:
         return [True] * len(c)
-    echo, others = (t.numpy(force=True) for t in _echoes(c, _received(c, power_w)[..., c.num_ues :]))
+    gain, *paths = (t.numpy(force=True) for t in (c.gain, c.echo_gain, c.echo_coupling))
+    echo, others = _echoes(power_w.reshape(len(c), 1, -1).astype(gain.dtype) @ gain[..., c.num_ues :], *paths)
     return ((echo > 0) & (echo >= _least_sir(sir_floor_db) * others)).all((1, 2)).tolist()

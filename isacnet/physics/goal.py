@@ -6,6 +6,7 @@ from enum import Enum
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -83,6 +84,11 @@ class Goal:
         return float(named_goal(self.name).exponent)
 
     @property
+    def echo_scale(self) -> float:
+        """Samples × RCS in m²."""
+        return self.samples * 10 ** (self.rcs_dbsm / 10)
+
+    @property
     def is_max_min(self) -> bool:
         """Only the worst UE counts."""
         return self.fairness == 1 and not self.sensing_weight
@@ -102,14 +108,13 @@ class Goal:
 
     def batch(self, like: Tensor) -> "GoalBatch":
         """This goal for each of `len(like)` networks."""
-        return GoalBatch(*like.new_tensor([[[[number]]] * len(like) for number in self.numbers()]).unbind())
+        return GoalBatch(*like.new_tensor(np.repeat(self.numbers(), like.shape[0]).reshape(6, -1, 1, 1)).unbind())
 
     def numbers(self) -> tuple[float, ...]:
         """The fields of `GoalBatch`."""
         floored = self.sir_floor_db is not None
         log_floor = (self.sir_floor_db or 0) * NEPER_PER_DB
-        echo_scale = self.samples * 10 ** (self.rcs_dbsm / 10)
-        return self.fairness, self.exponent, self.sensing_weight, echo_scale, floored, log_floor
+        return self.fairness, self.exponent, self.sensing_weight, self.echo_scale, floored, log_floor
 
     def with_floor(self, sir_floor_db: FloorLike) -> "Goal":
         same = sir_floor_db is OWN_FLOOR or (isinstance(sir_floor_db, float) and sir_floor_db == self.sir_floor_db)

@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, floor_is_met
@@ -74,18 +72,19 @@ def sir_ceiling(network: Network) -> float:
     return 10 ** (plan_floor(Scorer(network).covered, None).ceiling_db / 10)
 
 
-def with_idle_beams(c: LinkCoefficients, share: Tensor, sir_floor_db: float | None) -> Tensor:
+def with_idle_beams(c: LinkCoefficients, share: np.ndarray, sir_floor_db: float | None) -> np.ndarray:
     """Shares that lack the beams get them. Any echo meets a lone target's floor, so it gets a trace."""
-    missing = c.ap.shape[2] - share.shape[2]
-    return (
-        torch.nn.functional.pad(share, (0, missing), value=0.0 if sir_floor_db is None else 1e-15) if missing else share
-    )
+    if share.shape == c.ap.shape:
+        return share
+    whole = np.full(c.ap.shape, 0.0 if sir_floor_db is None else 1e-15, share.dtype)
+    whole[..., : c.num_ues] = share
+    return whole
 
 
 def to_allocations(
     networks: Sequence[Network],
     c: LinkCoefficients,
-    share: Tensor,
+    share: np.ndarray,
     sir_floor_db: float | None,
     fill: bool,
     **facts: Any,
@@ -95,14 +94,14 @@ def to_allocations(
     With `fill`, all powers are scaled until the busiest AP is at its budget, which raises every SINR and keeps
     every SIR.
     """
-    ap, budget, raw = (tensor.numpy(force=True) for tensor in (c.ap, c.budget_w, share))
-    b, slot, node = np.nonzero((budget > 0) & (raw > 0) & (raw < np.inf))
-    size, k, ap, shares = len(c), c.num_ues, ap[b, slot, node], raw[b, slot, node].astype(float)
+    ap, budget = c.ap.numpy(force=True), c.budget_w.numpy(force=True)
+    b, slot, node = np.nonzero((budget > 0) & (share > 0) & (share < np.inf))
+    size, k, ap, shares = len(c), c.num_ues, ap[b, slot, node], share[b, slot, node].astype(float)
     load = np.bincount(b * c.num_aps + ap, shares, size * c.num_aps).reshape(size, -1)
     watts = stacked(networks, "ap_power_w") / (load.max(1, keepdims=True, initial=1e-300) if fill else load.clip(1))
     by_link, by_ap = np.zeros_like(budget), np.zeros((size, budget.shape[2], c.num_aps))
     by_link[b, slot, node] = by_ap[b, node, ap] = shares * watts[b, ap]
-    met = floor_is_met(c, torch.from_numpy(by_link).to(c.ap.device), sir_floor_db)
+    met = floor_is_met(c, by_link, sir_floor_db)
     return [
         Allocation(power[:k], power[k:], status="ok" if ok else "floor-missed", sir_floor_db=sir_floor_db, **facts)
         for power, ok in zip(by_ap, met, strict=True)

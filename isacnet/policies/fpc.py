@@ -32,4 +32,4 @@ def fractional_share(
 
 def fpc(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: FpcOptions) -> list[Allocation]:
     share = fractional_share(c, options.kappa_c, options.kappa_s, options.normalised)
-    return to_allocations(networks, c, share, goal.sir_floor_db, fill=False)
+    return to_allocations(networks, c, share.numpy(force=True), goal.sir_floor_db, fill=False)

@@ -36,7 +36,7 @@ def _between(first: float, last: float, progress: float) -> float:
     return first * (last / first) ** min(max(progress, 0), 1)
 
 
-def _descend(steps: int, c: LinkCoefficients, goal: Goal) -> Found:
+def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
     """Nesterov momentum with Adam's scaling, on log powers: the optimal ones span many orders of magnitude."""
     length = math.log(steps / _TUNED_STEPS[0], _TUNED_STEPS[1] / _TUNED_STEPS[0])
     first_step, last_step, last_sharpness, inertia, memory, floor_weight = (
@@ -77,7 +77,7 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal) -> Found:
         move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1 if goal.is_max_min else _HIGHEST)
     best_utility, outlook = best_utility.flatten(), utility.flatten()
-    return Found(best.detach(), best_utility, projected.detach(), outlook, outlook - best_utility < _BEHIND)
+    return Found.of(best, best_utility, projected, outlook, outlook - best_utility < _BEHIND)
 
 
 def gradient(

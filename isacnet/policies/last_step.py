@@ -31,42 +31,58 @@ from isacnet.progress import progress
 # much utility in sight is worth.
 _MOST_UES_QUICKLY, _MOST_UES_TO_REBALANCE, _WORTH_WAITING_FOR = 100, 300, 0.04
 # With more utility than this still in sight, an allocation says that it has not settled.
-_UNSETTLED = 0.02
+UNSETTLED = 0.02
 
 
 @dataclass
 class Found:
     """What a search ends with, for each network. Powers are log shares of the budgets."""
 
-    best: Tensor
+    best: np.ndarray
     """The best iterate that met the floor."""
-    best_utility: Tensor
+    best_utility: np.ndarray
     """Minus infinity if none did."""
-    last: Tensor
-    outlook: Tensor
+    last: np.ndarray
+    outlook: np.ndarray
     """The search's estimate of the highest utility within reach."""
-    settled: Tensor
+    settled: np.ndarray
+    gave_up: np.ndarray
+    """It ended early, since the floor looked hopeless."""
+
+    @classmethod
+    def of(cls, best: Tensor, best_utility: Tensor, last: Tensor, outlook: Tensor, settled: Tensor) -> "Found":
+        """From a search that never gives up."""
+        arrays = [tensor.numpy(force=True) for tensor in (best, best_utility, last, outlook, settled)]
+        return cls(*arrays, np.zeros(len(best), bool))  # type: ignore[call-arg]
 
     def select(self, index: int) -> "Found":
-        return Found(*(tensor[index : index + 1] for tensor in vars(self).values()))
+        return Found(*(values[index : index + 1] for values in vars(self).values()))
 
 
-Search = Callable[[LinkCoefficients, Goal], Found]
+# The flag asks the search to be patient: not to give up on a floor that looks hopeless.
+Search = Callable[[LinkCoefficients, Goal, bool], Found]
+
+
+def reduced(c: LinkCoefficients, goal: Goal) -> tuple[LinkCoefficients, Goal]:
+    """What is left to search: no floor that any echo meets, and no targets if nothing calls for beams."""
+    return c if goal.needs_beams(
+        c.num_targets
+    ) else c.without_targets(), goal if c.num_targets > 1 else goal.with_floor(None)
 
 
 def _unsettled(left: float) -> dict[str, Any]:
-    if left <= _UNSETTLED:
+    if left <= UNSETTLED:
         return {}
     amount = f"about {-math.expm1(-left):.0%} may be left to gain" if left < 0.5 else "much may be left to gain"
     return {"settled": False, "notes": (f"the search has not settled: {amount}; check with `optimal` if it fits",)}
 
 
-def _secured(c: LinkCoefficients, goal: Goal, found: Found, plan: Plan | None) -> tuple[Tensor, dict[str, Any]]:
+def _secured(c: LinkCoefficients, goal: Goal, found: Found, plan: Plan | None) -> tuple[np.ndarray, dict[str, Any]]:
     """Stages 3 and 4: shares above the goal's floor, and the facts for their allocation."""
     assert goal.sir_floor_db is not None
     links, floor, quick = Links(c), 10 ** (goal.sir_floor_db / 10), c.num_ues <= _MOST_UES_QUICKLY
-    last = np.nan_to_num(links.flat(found.last.exp()), nan=1e-3).clip(1e-15, 1)
-    options = [links.flat(found.best.exp())] if found.best_utility > -math.inf else []
+    last = np.nan_to_num(links.flat(np.exp(found.last)), nan=1e-3).clip(1e-15, 1)
+    options = [links.flat(np.exp(found.best))] if found.best_utility > -math.inf else []
     raised = boosted(links, links.illumination(), last, floor) if not options or not quick else None
     options += [] if raised is None else [raised]
     if not options:
@@ -84,8 +100,9 @@ def _secured(c: LinkCoefficients, goal: Goal, found: Found, plan: Plan | None) -
     if not converged:
         facts |= _unsettled(found.outlook.item() - links.utility(goal, share))
     if solving:
-        facts["notes"] = ("linear programs finished the search", *facts.get("notes", ()))
-    return links.padded(share).to(c.ap.device), facts
+        note = "a linear program failed to finish the search" if failures else "linear programs finished the search"
+        facts["notes"] = (note, *facts.get("notes", ()))
+    return links.padded(share).numpy(), facts
 
 
 def _second_try(
@@ -97,9 +114,9 @@ def _second_try(
     plan = plan_floor(c, asked_db) if found.best_utility == -math.inf else None
     if plan:
         goal = goal.with_floor(plan.floor_db)
-        if plan.floor_db is None or plan.floor_db < asked_db - FLOOR_TOLERANCE_DB:
-            found = search(c, goal)
-    share, facts = (found.best if last_step else found.last).exp(), dict[str, Any]()
+        if found.gave_up or plan.floor_db is None or plan.floor_db < asked_db - FLOOR_TOLERANCE_DB:
+            found = search(c, goal, True)
+    share, facts = np.exp(found.best if last_step else found.last), dict[str, Any]()
     if last_step and not found.settled and goal.sir_floor_db is not None:
         share, facts = _secured(c, goal, found, plan)
     elif not found.settled:
@@ -112,15 +129,13 @@ def search_and_secure(
     networks: Sequence[Network], c: LinkCoefficients, goal: Goal, search: Search, last_step: bool
 ) -> list[Allocation]:
     """Without `last_step`, the last iterate comes back as it is, above the floor or not."""
-    floored = goal.sir_floor_db is not None and c.num_targets > 1
-    found = search(
-        c if goal.needs_beams(c.num_targets) else c.without_targets(), goal if floored else goal.with_floor(None)
-    )
-    share = with_idle_beams(c, (found.best if last_step else found.last).exp(), goal.sir_floor_db)
+    problem, aim = reduced(c, goal)
+    found = search(problem, aim, False)
+    share = with_idle_beams(c, np.exp(found.best if last_step else found.last), goal.sir_floor_db)
     allocations = to_allocations(networks, c, share, goal.sir_floor_db, last_step)
-    for index in [index for index, settled in enumerate(found.settled.tolist()) if not settled]:
+    for index in (~found.settled).nonzero()[0].tolist():
         own = found.select(index)
-        if floored:
+        if aim.sir_floor_db is not None:
             one = c.select(slice(index, index + 1))
             allocations[index] = _second_try(networks[index], one, goal, search, own, last_step)
         else:

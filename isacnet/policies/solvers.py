@@ -39,7 +39,7 @@ def _solve(
             notes.append(f"the optimum is not certified: the minimum SINR is {gap:.2%} under the upper bound")
     if not goal.is_max_min:
         notes.append(_NOT_CERTIFIED)
-    share = with_idle_beams(c, links.padded(solved.share), plan.floor_db)
+    share = with_idle_beams(c, links.padded(solved.share).numpy(), plan.floor_db)
     facts["notes"] = tuple(filter(None, notes))
     return plan.stamp(to_allocations([network], c, share, goal.sir_floor_db, True, **facts)[0])
 

@@ -20,6 +20,7 @@ from isacnet.physics.precoding import Sampling
 from isacnet.policies.floor import with_idle_beams
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.search import run_rounds
+from isacnet.policies.last_step import reduced
 from isacnet.scenario.geometry import generator
 
 _ROUNDS_UNDER_A_FLOOR, _ROUNDS = 8, 5
@@ -45,15 +46,13 @@ class Tried:
 
 def _allocated(model: PowerGNN, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
     """Scores, SINRs, data powers and sensing powers."""
-    floored = goal.sir_floor_db is not None and c.num_targets > 1
-    goal = goal if floored else goal.with_floor(None)
-    problem = c if goal.needs_beams(c.num_targets) else c.without_targets()
-    found = run_rounds(model, _ROUNDS_UNDER_A_FLOOR if floored else _ROUNDS, problem, goal)
-    met = found.best_utility.isfinite()
-    power = with_idle_beams(c, torch.where(met[:, None, None], found.best, found.last).exp(), None) * c.budget_w
-    measured = totals(c, power)
-    score = torch.where(met, found.best_utility, MISSED + lowest(sir_of(measured)).clamp(1e-30, 1e6).log())
-    return tuple(t.cpu().double().numpy() for t in (score, sinr_of(measured), *c.unpack(power)))
+    problem, goal = reduced(c, goal)
+    found = run_rounds(model, _ROUNDS if goal.sir_floor_db is None else _ROUNDS_UNDER_A_FLOOR, problem, goal)
+    met = np.isfinite(found.best_utility)
+    share = with_idle_beams(c, np.exp(np.where(met[:, None, None], found.best, found.last)), None)
+    measured = totals(c, power := c.budget_w * torch.from_numpy(share).to(c.budget_w))
+    sir, *results = (t.cpu().double().numpy() for t in (lowest(sir_of(measured)), sinr_of(measured), *c.unpack(power)))
+    return np.where(met, found.best_utility, MISSED + np.log(sir.clip(1e-30, 1e6))), *results
 
 
 @torch.inference_mode()

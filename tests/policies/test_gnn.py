@@ -120,7 +120,7 @@ def test_the_runtime_equals_torch(kind, model, size, changes):
     assert isinstance(quick, runtime.OnnxEngine)
     for count in (3, 2):
         for running in (quick, plain):
-            running.advance(count, size + 1, torch.full((40,), 0.01))
+            running.advance(count, size + 1, np.full(40, 0.01, np.float32))
         for name in leaves(plain._progress, ""):
             ours, theirs = quick.get(name[1:]), plain.get(name[1:])
             torch.testing.assert_close(ours, theirs, rtol=5e-3, atol=5e-3, msg=lambda text, name=name: name + text)

@@ -100,8 +100,7 @@ class Links:
 
     def beam_snr(self, goal: Goal) -> np.ndarray:
         """Each beam's SNR at its AP's whole budget; 0 for data links."""
-        c = self.coefficients
-        return self.flat(c.beam_snr * goal.batch(c.signal).echo_scale) * self.budget_w
+        return self.flat(self.coefficients.beam_snr.numpy()) * goal.echo_scale * self.budget_w
 
     def utility(self, goal: Goal, share: np.ndarray) -> float:
         return goal.utility(self.coefficients, self.padded(share * self.budget_w)).item()
@@ -117,8 +116,8 @@ class Links:
         out[0, self.slot, self.node] = values
         return torch.from_numpy(out)
 
-    def flat(self, values: Tensor) -> np.ndarray:
-        return values[0].double().cpu().numpy()[self.slot, self.node]
+    def flat(self, values: np.ndarray) -> np.ndarray:
+        return values[0, self.slot, self.node].astype(float)
 
     def measure(self, share: np.ndarray) -> Totals:
         return totals(self.coefficients, self.padded(share * self.budget_w))

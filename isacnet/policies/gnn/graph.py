@@ -13,7 +13,7 @@ from isacnet.config import Model
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import GoalBatch
 from isacnet.physics.pairs import pieces
-from isacnet.policies.gnn.edges import Edges, connect
+from isacnet.policies.gnn.edges import EdgeList, Edges, connect
 
 # A node may be chosen by this many times the number of neighbours that it chooses itself.
 CROWDING = 8
@@ -36,6 +36,10 @@ class Graph:
     contamination: Tensor
     """As in the coefficients, but only for the pilot-mates that each UE harms most."""
     victim: Tensor
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.ue_ap, EdgeList)
 
     @cached_property
     def live(self) -> Tensor:

@@ -53,9 +53,9 @@ def built(reference: str) -> nn.Module:
     return model
 
 
-def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal) -> Found:
+def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
     """Its one answer stands if it meets the floor."""
     terms = goal.batch(c.signal)
     log_share, now = proposal(model, c, terms)
     utility, met = terms.utility(c, now.level, now.power_w).flatten(), (now.shortfall <= 0).flatten(1).all(1)
-    return Found(log_share, utility.masked_fill(~met, -math.inf), log_share, utility, met)
+    return Found.of(log_share, utility.masked_fill(~met, -math.inf), log_share, utility, met)

@@ -13,7 +13,6 @@ import torch
 from torch import Tensor
 
 from isacnet.errors import IsacnetWarning
-from isacnet.policies.gnn.edges import EdgeList
 from isacnet.policies.gnn.graph import Graph
 from isacnet.policies.gnn.leaves import T, leaves, rebuilt
 from isacnet.policies.gnn.model import PowerGNN, rounds
@@ -33,14 +32,14 @@ GOAL_KINDS: dict[str, dict[str, float]] = {
 class Engine(Protocol):
     """The rounds of one batch."""
 
-    def advance(self, count: int, quorum: int, tolerance: Tensor) -> None:
+    def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
         """Up to `count` more rounds; fewer once `quorum` networks have settled."""
 
-    def get(self, name: str) -> Tensor:
+    def get(self, name: str) -> np.ndarray:
         """A field of `Progress`, such as `best` or `state.log_share`."""
 
-    def keep(self, networks: Tensor) -> None:
-        """Go on with these only. Not for sparse graphs, whose edges are numbered through the batch."""
+    def keep(self, networks: np.ndarray) -> None:
+        """Go on with those that a mask marks. Not for sparse graphs, whose edges are numbered through the batch."""
 
 
 class TorchEngine:
@@ -48,21 +47,21 @@ class TorchEngine:
         self._stepper, self._graph = Stepper(model), graph
         self._progress: Progress = self._stepper.start(graph)
 
-    def advance(self, count: int, quorum: int, tolerance: Tensor) -> None:
-        step = partial(self._stepper, self._graph, tolerance=tolerance.to(self._progress.best))
+    def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
+        step = partial(self._stepper, self._graph, tolerance=self._progress.best.new_tensor(tolerance))
         for self._progress in rounds(step, self._progress, count):  # noqa: B020
             if self._progress.settled.sum() >= quorum:
                 break
 
-    def get(self, name: str) -> Tensor:
-        return leaves(self._progress, "")[f".{name}"]
+    def get(self, name: str) -> np.ndarray:
+        return leaves(self._progress, "")[f".{name}"].numpy(force=True).copy()
 
-    def keep(self, networks: Tensor) -> None:
+    def keep(self, networks: np.ndarray) -> None:
         self._graph, self._progress = _selected(self._graph, networks), _selected(self._progress, networks)
 
 
-def _selected(tree: T, networks: Tensor) -> T:
-    return rebuilt(tree, "", {name: value[networks] for name, value in leaves(tree, "").items()})
+def _selected(tree: T, networks: np.ndarray) -> T:
+    return rebuilt(tree, "", {name: value[torch.from_numpy(networks)] for name, value in leaves(tree, "").items()})
 
 
 def program_path(kind: str, fresh: bool) -> Path:
@@ -119,25 +118,27 @@ class OnnxEngine:
         self._progress: Flat = {}
         self.is_current = _program(self._kind, True).is_current
 
-    def advance(self, count: int, quorum: int, tolerance: Tensor) -> None:
+    def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
         program = _program(self._kind, not self._progress)
         given = self._graph | self._weights | self._progress
         given["count"], given["quorum"] = np.array(count), np.array(quorum, np.float32)
-        given["tolerance"] = tolerance.numpy()
+        given["tolerance"] = tolerance
         results = program.session.run(program.outputs, {name: given[name] for name in program.inputs})
         self._progress = dict(zip(program.carried, results, strict=True))
 
-    def get(self, name: str) -> Tensor:
-        return torch.from_numpy(self._progress[f"progress.{name}"])
+    def get(self, name: str) -> np.ndarray:
+        return self._progress[f"progress.{name}"]
 
-    def keep(self, networks: Tensor) -> None:
-        rows = networks.numpy()
-        self._graph, self._progress = ({k: v[rows] for k, v in flat.items()} for flat in (self._graph, self._progress))
+    def keep(self, networks: np.ndarray) -> None:
+        rows = networks.nonzero()[0]
+        self._graph, self._progress = (
+            {k: v.take(rows, 0) for k, v in flat.items()} for flat in (self._graph, self._progress)
+        )
 
 
 def engine(model: PowerGNN, graph: Graph, runtime: bool = True) -> Engine:
     """Edge lists stay in torch. Their tensors are large, and it sums along them four times as fast as the runtime."""
-    if runtime and graph.own_gain.is_cpu and not isinstance(graph.ue_ap, EdgeList):
+    if runtime and graph.own_gain.is_cpu and not graph.is_sparse:
         if (quick := OnnxEngine(model, graph)).is_current:
             return quick
         warnings.warn("the features have changed, so gnn runs in torch until `make runtime`", IsacnetWarning, 2)

@@ -1,72 +1,78 @@
 """Running the rounds on a batch: each network stops as soon as it has settled."""
 
 import math
+from contextlib import nullcontext
 from functools import cache
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
-from isacnet.policies.gnn.edges import EdgeList
 from isacnet.policies.gnn.graph import build_graph
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.progress import NOTHING
-from isacnet.policies.gnn.runtime import engine
-from isacnet.policies.last_step import Found
+from isacnet.policies.gnn.runtime import Engine, engine
+from isacnet.policies.last_step import UNSETTLED, Found
 from isacnet.progress import progress
 
 # The most rounds. Where the last step's linear programs are quick and can take over, it pays to stop early.
 _FEW_ROUNDS, _MANY_ROUNDS, _MOST_UES_FOR_FEW = 32, 64, 40
 # What a fixed number of rounds may leave in sight, of the utility, and count as settled.
 _FIXED_TOLERANCE = 0.04
-_ROUNDS_BETWEEN_REPORTS = 4
-_FIELDS = ("best", "best_utility", "state.log_share", "outlook", "settled")
+# A floor looks hopeless if no round has met it after this many, and some log SIR is still this far short.
+_PATIENCE, _HOPELESS = 16, 0.1
+# The part of a batch that must have settled before it is worth taking them out.
+_QUORUM = 0.3
+_FIELDS = ("best", "best_utility", "state.log_share", "outlook", "settled", "rounds")
 
 
 @cache
-def _tolerance(max_min: bool, most: int) -> Tensor:
+def _tolerance(max_min: bool, most: int) -> np.ndarray:
     """How much utility may be left in sight after 0, 1, … `most` rounds.
 
     It grows, since what has not settled gains less from each round. Smooth goals have flat ridges, along which the
     optimality conditions see nothing to gain, so they take more rounds before they may stop.
     """
-    done = torch.arange(most + 1, dtype=torch.float32)
+    done = np.arange(most + 1, dtype=np.float32)
     fewest, after_eight = (4, 0.0025) if max_min else (9, 0.0015)
-    return (after_eight * (done / 8) ** 1.5).clamp_max(0.012).masked_fill(done < fewest, -math.inf)
+    tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.012)
+    tolerance[:fewest], tolerance[most] = -np.inf, UNSETTLED
+    return tolerance
 
 
-def run_rounds(model: PowerGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, runtime: bool = True) -> Found:
-    """Exactly `rounds` rounds, or by default until each network settles."""
+def _hopeless(running: Engine) -> np.ndarray:
+    short = running.get("state.now.shortfall").max((1, 2), initial=0) > _HOPELESS
+    return short & (running.get("best_utility").ravel() == NOTHING)
+
+
+def run_rounds(
+    model: PowerGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, patient: bool = True, runtime: bool = True
+) -> Found:
+    """Exactly `rounds` rounds, or by default until each network settles. Unless `patient`, it may also give up."""
     graph = build_graph(c, goal.batch(c.signal), model.settings)
-    running, sparse = engine(model, graph, runtime), isinstance(graph.ue_ap, EdgeList)
     quick_fallback = goal.sir_floor_db is not None and c.num_ues <= _MOST_UES_FOR_FEW
     most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
-    tolerance = torch.full((most + 1,), -math.inf) if rounds else _tolerance(goal.is_max_min, most)
+    tolerance = np.full(most + 1, -np.inf, np.float32) if rounds else _tolerance(goal.is_max_min, most)
+    running, leg = engine(model, graph, runtime), 1 if graph.is_sparse else _PATIENCE
+    results, pending, done = list[np.ndarray](), np.arange(len(c)), 0
 
-    if sparse:
-        with progress("Rounds", most) as advance:
-            for done in range(0, most, _ROUNDS_BETWEEN_REPORTS):
-                running.advance(count := min(_ROUNDS_BETWEEN_REPORTS, most - done), len(c), tolerance)
-                advance(count)
-                if running.get("settled").all():
-                    break
-        results = [running.get(name) for name in _FIELDS]
-    else:
-        # Those that have settled leave the batch, whenever they make up a third of it.
-        running.advance(most, math.ceil(len(c) / 3), tolerance)
-        results, pending = [running.get(name) for name in _FIELDS], torch.arange(len(c), device=c.ap.device)
-        while len(c) > 1 and len(left := torch.nonzero(running.get("settled").flatten() == 0).flatten()):
-            done = int(running.get("rounds")[left[0]])
-            if done == most:
+    with progress("Rounds", most) if graph.is_sparse else nullcontext(int) as report:
+        while True:
+            running.advance(min(leg - done % leg, most - done), math.ceil(_QUORUM * len(pending)), tolerance)
+            latest = [running.get(name) for name in _FIELDS]
+            for result, value in zip(results, latest, strict=False):
+                result[pending] = value
+            results, over, done = results or latest, latest[-2].ravel() == 1, int(latest[-1][0])
+            report()
+            if done == _PATIENCE and not (patient or rounds):
+                over |= _hopeless(running)
+            if done == most or over.all():
                 break
-            running.keep(left)
-            running.advance(most - done, math.ceil(len(left) / 3), tolerance)
-            pending = pending[left]
-            for result, name in zip(results, _FIELDS, strict=True):
-                result[pending] = running.get(name)
+            if over.any() and not graph.is_sparse:
+                running.keep(~over)
+                pending = pending[~over]
 
-    best, utility, last, outlook, settled = results
-    utility = utility.flatten().masked_fill(utility.flatten() == NOTHING, -math.inf)
-    settled = (outlook.flatten() - utility < _FIXED_TOLERANCE) if rounds else settled.flatten() == 1
-    return Found(best, utility, last, outlook.flatten(), settled)
+    best, utility, last, outlook, settled, taken = results
+    utility, outlook = np.where(utility == NOTHING, -np.inf, utility).ravel(), outlook.ravel()
+    settled = outlook - utility < _FIXED_TOLERANCE if rounds else settled.ravel() == 1
+    return Found(best, utility, last, outlook, settled, gave_up=~settled & (taken < most))
