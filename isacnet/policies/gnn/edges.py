@@ -67,7 +67,7 @@ def connect(near: Tensor | None, weight: Tensor, sparse: bool, column: Tensor | 
         )
 
     if not sparse:
-        return EdgeBlock(kept(slice(None)))
+        return EdgeBlock(weight if near is None else kept(slice(None)))
     size, sources, destinations = weight.shape
     found = [weight.new_zeros(3, 0, dtype=torch.long)]
     for rows in pieces(sources, size * destinations):

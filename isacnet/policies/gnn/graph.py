@@ -52,7 +52,8 @@ class Graph:
     @cached_property
     def ap(self) -> Tensor:
         """[B, links]"""
-        return _ap_of_links(self.coefficients)
+        c = self.coefficients
+        return torch.where(c.budget_w > 0, c.ap, c.num_aps).flatten(1)
 
     @cached_property
     def is_ue(self) -> Tensor:
@@ -82,10 +83,6 @@ class Graph:
         return self._no_load.scatter_add(1, self.ap, values.flatten(1)).gather(1, self.ap).view_as(self.own_gain)
 
 
-def _ap_of_links(c: LinkCoefficients) -> Tensor:
-    return torch.where(c.budget_w > 0, c.ap, c.num_aps).flatten(1)
-
-
 def _top(score: Tensor, count: int, dim: int) -> Tensor:
     """Mark the `count` highest positive scores. Ties all stay, so that labels never decide."""
     if score.shape[dim] <= count:
@@ -102,12 +99,12 @@ def neighbours(score: Tensor, count: int, dim: int) -> Tensor:
 
 
 def _reach(c: LinkCoefficients, ap: Tensor) -> Tensor:
-    """[B, K + L, M + 1] the most that each AP can send to each node. It ranks neighbours."""
+    """[B, K + L, M] the most that each AP can send to each node. It ranks neighbours."""
     size, links, nodes = c.gain.shape
-    reach = c.gain.new_zeros(size, c.num_aps + 1, nodes)
+    reach = c.gain.new_zeros(size, c.num_aps, nodes)
+    aps, budget = ap.view(size, links, 1).expand(-1, -1, nodes), c.budget_w.view(size, links, 1)
     for rows in pieces(links, size * nodes):
-        part = c.gain[:, rows] * c.budget_w.view(size, -1, 1)[:, rows]
-        reach.scatter_reduce_(1, ap[:, rows, None].expand_as(part), part, "amax")
+        reach.scatter_reduce_(1, aps[:, rows], c.gain[:, rows] * budget[:, rows], "amax")
     return reach.mT
 
 
@@ -121,22 +118,24 @@ def _worst_leaks(c: LinkCoefficients, count: int) -> tuple[Tensor, Tensor]:
 
 
 def build_graph(c: LinkCoefficients, goal: GoalBatch, settings: Model, sparse: bool | None = None) -> Graph:
-    k, targets, ap = c.num_ues, c.num_targets, _ap_of_links(c)
+    k, targets, ap = c.num_ues, c.num_targets, c.ap.flatten(1)
     per_ue, per_target = settings.ue_neighbours, settings.target_neighbours
     if sparse is None:
         sparse = c.num_aps > SPARSE_BEYOND * per_ue or targets > SPARSE_BEYOND * per_target
-    reach, gain, coupling = _reach(c, ap), c.gain.mT, c.echo_coupling.mT
-    near_aps = neighbours(reach[:, :k], per_ue, 2)
-    lit_by, rivals = None, None
+    ue_reach, target_reach = _reach(c, ap).split([k, targets], 1)
+    (ue_gain, target_gain), coupling = c.gain.mT.split([k, targets], 1), c.echo_coupling.mT
+    near_aps, lit_by, rivals = None, None, None
+    if c.num_aps > per_ue or k > CROWDING * per_ue:
+        near_aps = neighbours(ue_reach, per_ue, 2)
     if targets > per_target:
-        lit_by, rivals = neighbours(reach[:, k:], per_target, 1), neighbours(coupling, per_target, 2)
+        lit_by, rivals = neighbours(target_reach, per_target, 1), neighbours(coupling, per_target, 2)
     return Graph(
         c,
         goal,
-        c.gain.unflatten(1, c.ap.shape[1:]).diagonal(dim1=2, dim2=3) * (c.budget_w > 0),
-        connect(near_aps, gain.new_ones(()).expand(near_aps.shape), sparse),
-        connect(near_aps, gain[:, :k], sparse, ap),
-        connect(lit_by, gain[:, k:], sparse, ap),
+        c.gain.view(*c.ap.shape, -1).diagonal(dim1=2, dim2=3).contiguous(),
+        connect(near_aps, ue_reach.sign_(), sparse),
+        connect(near_aps, ue_gain, sparse, ap),
+        connect(lit_by, target_gain, sparse, ap),
         connect(rivals, coupling, sparse),
         *_worst_leaks(c, settings.pilot_neighbours),
     )

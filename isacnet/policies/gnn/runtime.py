@@ -114,7 +114,7 @@ def _goal_kind(graph: Graph) -> str:
 class OnnxEngine:
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
         self._kind, self._weights = _goal_kind(graph), _weights(model)
-        self._graph = {name: value.numpy() for name, value in leaves(graph, "graph").items()}
+        self._graph = {name: np.ascontiguousarray(value.numpy()) for name, value in leaves(graph, "graph").items()}
         self._progress: Flat = {}
         self.is_current = _program(self._kind, True).is_current
 
