@@ -16,7 +16,7 @@ from isacnet.policies.last_step import UNSETTLED, Found
 from isacnet.progress import progress
 
 # The most rounds. Where the last step's linear programs are quick and can take over, it pays to stop early.
-_FEW_ROUNDS, _MANY_ROUNDS, _MOST_UES_FOR_FEW = 32, 64, 40
+_FEW_ROUNDS, _MANY_ROUNDS, _MOST_UES_FOR_FEW = 48, 64, 40
 # What a fixed number of rounds may leave in sight, of the utility, and count as settled.
 _FIXED_TOLERANCE = 0.04
 # A floor looks hopeless if no round has met it after this many, and some log SIR is still this far short.
@@ -34,8 +34,8 @@ def _tolerance(max_min: bool, most: int) -> np.ndarray:
     optimality conditions see nothing to gain, so they take more rounds before they may stop.
     """
     done = np.arange(most + 1, dtype=np.float32)
-    fewest, after_eight = (4, 0.0025) if max_min else (9, 0.0015)
-    tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.012)
+    fewest, after_eight = (4, 0.0035) if max_min else (9, 0.0015)
+    tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.015)
     tolerance[:fewest], tolerance[most] = -np.inf, UNSETTLED
     return tolerance
 
