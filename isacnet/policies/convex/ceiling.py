@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isacnet.parallel import one_blas_thread
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.convex.boost import purest_links
 from isacnet.policies.convex.linear import LinearProgram
@@ -17,6 +18,8 @@ _MAX_ITERATIONS = 60
 # A ceiling above 100 dB counts as unbounded.
 _UNBOUNDED = 1e10
 _SHARPNESS, _EVALUATIONS = (1, 3, 6, 12, 25, 50, 100, 200), 200
+# 0.01 dB, the tolerance of a floor.
+_CLOSE_ENOUGH = 1.002
 
 PullBack = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Ratios = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, PullBack]]
@@ -142,7 +145,8 @@ def _estimated(e: _Echoes) -> Ceiling:
         harm, worth = (x @ coupling) @ offered, (x * own) @ offered
         return harm, worth, lambda up, down: coupling @ (offered @ up) + own * (offered @ down)
 
-    with progress("Bounding the ceiling", len(_SHARPNESS)) as advance:
+    # The products are bound by memory, and NumPy's threads would only wait for SciPy's.
+    with one_blas_thread(), progress("Bounding the ceiling", len(_SHARPNESS)) as advance:
         for sharpness in _SHARPNESS:
             size = e.light[:, columns].sum(axis=0)
             offered = (e.light[:, columns] / size).astype(np.float32)
@@ -154,6 +158,8 @@ def _estimated(e: _Echoes) -> Ceiling:
             promising = np.argsort(-merit)[: min(2 * count, np.count_nonzero(merit))]
             columns = np.union1d(columns[np.argsort(-used)[: 2 * count]], promising)
             advance()
+            if bound < e.lowest_sir(share) * _CLOSE_ENOUGH:
+                break
     return Ceiling(sir := e.lowest_sir(share), max(sir, bound), e.links.filled(share))
 
 
