@@ -1,7 +1,8 @@
 """Coverage holes: UEs that no powers could serve, and targets that no powers could make seen."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -27,9 +28,9 @@ class Coverage:
     def holes(self) -> int:
         return int((~self.served).sum() + (~self.seen).sum())
 
-    @property
+    @cached_property
     def whole(self) -> bool:
-        return all(self.served.tolist() + self.lit.tolist() + self.heard.tolist())
+        return bool(self.served.all() and self.lit.all() and self.heard.all())
 
     def reduced(self, c: LinkCoefficients) -> LinkCoefficients:
         """The problem that is left. A lit target that its receivers cannot hear stays, since others hear its echo."""
@@ -55,6 +56,8 @@ class Coverage:
 
     def restored(self, allocation: Allocation) -> Allocation:
         """An allocation for the reduced problem, with zeros for those left out."""
+        if self.whole:
+            return allocation
         data, sensing = (np.zeros((len(mask), allocation.data_power_w.shape[1])) for mask in (self.served, self.lit))
         data[self.served], sensing[self.lit] = allocation.data_power_w, allocation.sensing_power_w
         return replace(allocation, data_power_w=data, sensing_power_w=sensing)
@@ -85,3 +88,11 @@ def coverage(networks: Sequence[Network], c: LinkCoefficients) -> list[Coverage]
     sending = (budget > 0) & np.concatenate([served, heard[:, 0] > 0], axis=1)[:, None]
     light = sending.reshape(len(c), 1, -1) @ c.gain[..., k:].numpy(force=True)
     return list(map(Coverage, served, light[:, 0] > 0, heard[:, 0] > 0))
+
+
+def covered_parts(covers: Sequence[Coverage], c: LinkCoefficients) -> Iterator[tuple[list[int], LinkCoefficients]]:
+    """Rows of a batch, with their problem: all that are whole together, then each of the others without its holes."""
+    if whole := [row for row, cover in enumerate(covers) if cover.whole]:
+        yield whole, c if len(whole) == len(c) else c.select(torch.tensor(whole))
+    for row in sorted(set(range(len(c))) - set(whole)):
+        yield [row], covers[row].reduced(c.select(slice(row, row + 1)))

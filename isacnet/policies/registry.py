@@ -14,7 +14,7 @@ from isacnet.config.schema import Settings
 from isacnet.errors import InputError, IsacnetWarning, located, suggestion
 from isacnet.parallel import check_device, threads_for
 from isacnet.physics.coefficients import batches, link_coefficients
-from isacnet.physics.coverage import coverage
+from isacnet.physics.coverage import coverage, covered_parts
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import OWN_FLOOR, FloorLike, Goal, GoalLike, as_goal
 from isacnet.physics.metrics import Scorer, check_budgets, checked_powers
@@ -96,13 +96,9 @@ def _batch(
     run = getattr(import_module(f"isacnet.policies.{policy.module}"), policy.function)
     c = link_coefficients(networks, policy.dtype, "cpu" if policy.size_limit else device, sampling=sampling)
     covers, found = coverage(networks, c), {}
-    if whole := [index for index, cover in enumerate(covers) if cover.whole]:
-        part = c if len(whole) == len(c) else c.select(torch.tensor(whole))
-        found = dict(zip(whole, run([networks[index] for index in whole], part, goal, settings), strict=True))
-    for index, (network, cover) in enumerate(zip(networks, covers, strict=True)):
-        if index not in found:
-            (allocation,) = run([network], cover.reduced(c.select(slice(index, index + 1))), goal, settings)
-            found[index] = cover.stamped(cover.restored(allocation), network)
+    for rows, part in covered_parts(covers, c):
+        for row, allocation in zip(rows, run([networks[row] for row in rows], part, goal, settings), strict=True):
+            found[row] = covers[row].stamped(covers[row].restored(allocation), networks[row])
     return [found[index] for index in range(len(networks))]
 
 

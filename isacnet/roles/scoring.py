@@ -12,7 +12,7 @@ from isacnet.detection.forecast import DRAWS, chance, cumulants, scene_forecast,
 from isacnet.detection.scene import Scene, scenes
 from isacnet.detection.trials import Trials
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
-from isacnet.physics.coverage import coverage
+from isacnet.physics.coverage import coverage, covered_parts
 from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
 from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
@@ -62,23 +62,12 @@ def try_out(model: PowerGNN, networks: Sequence[Network], goal: Goal, device: st
         some = [networks[index] for index in members]
         c = link_coefficients(some, torch.float32, device, sampling=_SAMPLING)
         covers = coverage(some, c)
-        if whole := [row for row, cover in enumerate(covers) if cover.whole]:
-            results = _allocated(model, c if len(whole) == len(c) else c.select(torch.tensor(whole)), goal)
-            for row, score, sinr, *powers in zip(whole, *results, strict=True):
-                tried[members[row]] = Tried(some[row], score, sinr, (powers[0], powers[1]))
-        for row, (network, cover) in enumerate(zip(some, covers, strict=True)):
-            if not cover.whole:
-                sinr, data, sensing = (
-                    np.zeros(network.num_ues),
-                    np.zeros(network.serves.shape),
-                    np.zeros(network.listens.shape),
-                )
-                score = -math.inf
-                if cover.served.any():
-                    results = _allocated(model, cover.reduced(c.select(slice(row, row + 1))), goal)
-                    score, sinr[cover.served], data[cover.served], sensing[cover.lit] = (
-                        result[0] for result in results
-                    )
+        for rows, part in covered_parts(covers, c):
+            results = _allocated(model, part, goal) if part.num_ues else ([-math.inf], [0], [0], [0])
+            for row, score, *values in zip(rows, *results, strict=True):
+                network, cover = some[row], covers[row]
+                sinr, data, sensing = map(np.zeros, (network.num_ues, network.serves.shape, network.listens.shape))
+                sinr[cover.served], data[cover.served], sensing[cover.lit] = values
                 tried[members[row]] = Tried(network, score + HOLE * cover.holes, sinr, (data, sensing))
     return [tried[index] for index in range(len(networks))]
 
