@@ -2,7 +2,7 @@
 
 1. The best iterate that met the floor stands, if the search had settled.
 2. If none met it, the floor may be unreachable. Then find the ceiling, and search again under it.
-3. Raise the beams of the targets that fall short, which needs no solver and works at any size.
+3. Add power for the targets that fall short: on their purest links, or on those that reach the ceiling.
 4. Where the size allows, linear programs finish what the search could not.
 5. Scale all powers up until an AP is at its budget, which raises every SINR and SNR and changes no SIR.
 """
@@ -77,31 +77,48 @@ def _unsettled(left: float) -> dict[str, Any]:
     return {"settled": False, "notes": (f"the search has not settled: {amount}; check with `optimal` if it fits",)}
 
 
+def _above_the_floor(
+    links: Links, goal: Goal, found: Found, plan: Plan | None, floor: float
+) -> tuple[np.ndarray, bool]:
+    """Stage 3: the best shares at hand that meet the floor, and whether they are a linear program's.
+
+    Where no iterate meets it, there is a `plan`.
+    """
+    last = np.nan_to_num(links.flat(np.exp(found.last)), nan=1e-3).clip(1e-15, 1)
+    options = [links.flat(np.exp(found.best))] if found.best_utility > -math.inf else []
+    quick = links.num_ues <= _MOST_UES_QUICKLY
+    if options and quick:
+        return options[0], False
+    light = links.illumination()
+    if (raised := boosted(links, light, last, floor)) is not None:
+        options.append(raised)
+    if plan and quick:
+        options.append(secured(links, last, plan.safe, floor))
+    elif plan:
+        from isacnet.policies.convex.top_up import topped_up
+
+        with progress("Securing the floor"):
+            options.append(topped_up(links, light, last, plan.safe, floor))
+    best = max(options, key=partial(links.utility, goal))
+    return best, bool(plan) and not quick and best is options[-1]
+
+
 def _secured(c: LinkCoefficients, goal: Goal, found: Found, plan: Plan | None) -> tuple[np.ndarray, dict[str, Any]]:
     """Stages 3 and 4: shares above the goal's floor, and the facts for their allocation."""
     assert goal.sir_floor_db is not None
     links, floor, quick = Links(c), 10 ** (goal.sir_floor_db / 10), c.num_ues <= _MOST_UES_QUICKLY
-    last = np.nan_to_num(links.flat(np.exp(found.last)), nan=1e-3).clip(1e-15, 1)
-    options = [links.flat(np.exp(found.best))] if found.best_utility > -math.inf else []
-    raised = boosted(links, links.illumination(), last, floor) if not options or not quick else None
-    options += [] if raised is None else [raised]
-    if not options:
-        assert plan
-        options = [secured(links, last, plan.safe, floor)]
-    share = options[0] if len(options) == 1 else max(options, key=partial(links.utility, goal))
-    facts, converged = dict[str, Any](), False
+    share, topped_up = _above_the_floor(links, goal, found, plan, floor)
+    note, converged, failures = "a linear program secured the floor" if topped_up else "", False, 0
     worthwhile = quick or found.outlook.item() - links.utility(goal, share) > _WORTH_WAITING_FOR
-    if solving := worthwhile and c.num_ues <= _MOST_UES_TO_REBALANCE:
+    if worthwhile and c.num_ues <= _MOST_UES_TO_REBALANCE:
         from isacnet.policies.convex.rebalance import rebalanced
 
         with nullcontext() if quick else progress("Finishing with linear programs"):
             share, converged, failures = rebalanced(links, goal, share, floor, plan.safe > 0 if plan else None)
-        facts = {"used_fallback": True, "solver_failures": failures}
-    if not converged:
-        facts |= _unsettled(found.outlook.item() - links.utility(goal, share))
-    if solving:
         note = "a linear program failed to finish the search" if failures else "linear programs finished the search"
-        facts["notes"] = (note, *facts.get("notes", ()))
+    facts = {} if converged else _unsettled(found.outlook.item() - links.utility(goal, share))
+    if note:
+        facts |= {"used_fallback": True, "solver_failures": failures, "notes": (note, *facts.get("notes", ()))}
     return links.padded(share).numpy(), facts
 
 
@@ -131,13 +148,16 @@ def search_and_secure(
     """Without `last_step`, the last iterate comes back as it is, above the floor or not."""
     problem, aim = reduced(c, goal)
     found = search(problem, aim, False)
+    open_rows = (~found.settled).nonzero()[0].tolist()
+    retried = {
+        row: _second_try(networks[row], c.select(slice(row, row + 1)), goal, search, found.select(row), last_step)
+        for row in (open_rows if aim.sir_floor_db is not None else ())
+    }
+    if len(retried) == len(networks):
+        return list(retried.values())
     share = with_idle_beams(c, np.exp(found.best if last_step else found.last), goal.sir_floor_db)
     allocations = to_allocations(networks, c, share, goal.sir_floor_db, last_step)
-    for index in (~found.settled).nonzero()[0].tolist():
-        own = found.select(index)
-        if aim.sir_floor_db is not None:
-            one = c.select(slice(index, index + 1))
-            allocations[index] = _second_try(networks[index], one, goal, search, own, last_step)
-        else:
-            allocations[index] = replace(allocations[index], **_unsettled((own.outlook - own.best_utility).item()))
+    for row in open_rows:
+        left = float(found.outlook[row] - found.best_utility[row])
+        allocations[row] = retried.get(row) or replace(allocations[row], **_unsettled(left))
     return allocations

@@ -6,6 +6,7 @@ from hypothesis import given
 import isacnet
 from isacnet import limits
 from isacnet.physics import links
+from isacnet.physics.formulas import floor_is_met
 from tests.helpers import REFERENCES, complex_normal, drop, reference, score, small_networks
 
 
@@ -119,6 +120,24 @@ def test_batches_chunks_and_lazy_arrays_change_nothing(monkeypatch):
     np.testing.assert_allclose(score(lazy, allocations[1]).sinr, alone[1].sinr, rtol=1e-12)
     monkeypatch.setattr(links, "_DOUBLE_PRECISION_ENTRIES", 0)
     np.testing.assert_allclose(score(lazy, allocations[1]).sinr, alone[1].sinr, rtol=1e-6)
+
+
+def test_the_quick_check_of_a_floor_agrees_with_the_sir():
+    c = isacnet.link_coefficients([drop(seed) for seed in range(6)])
+    power = c.budget_w * torch.rand(c.ap.shape, generator=torch.manual_seed(0)) ** 8
+    lowest_db = 10 * isacnet.effective_sir(c, power).amin(1).log10().numpy()
+    for floor_db in (*(lowest_db + 0.009), *(lowest_db + 0.011)):
+        assert floor_is_met(c, power.numpy(), floor_db) == (lowest_db >= floor_db - 0.01).tolist()
+    assert not any(floor_is_met(c, 0 * power.numpy(), -100))
+
+
+def test_large_networks_have_the_same_sinrs_and_gradients(monkeypatch):
+    c, results = isacnet.link_coefficients([drop(0), drop(1)]), []
+    for chunk in (limits.CHUNK, 100):
+        monkeypatch.setattr(limits, "CHUNK", chunk)
+        sinr = isacnet.sinr(c, power := (c.budget_w / 20).requires_grad_())
+        results.append((sinr, *torch.autograd.grad(sinr.log().sum(), power)))
+    torch.testing.assert_close(*results)
 
 
 def test_the_scorer_refuses_illegal_powers():

@@ -11,6 +11,9 @@ import isacnet
 from isacnet.physics.metrics import Scorer
 from isacnet.policies.convex import ceiling, relaxation
 from isacnet.policies.convex.linear import LinearProgram
+from isacnet.policies.convex.problem import Links
+from isacnet.policies.convex.start import feasible_start, secured
+from isacnet.policies.convex.top_up import topped_up
 from tests.helpers import NEW_GOALS, REFERENCES, assert_legal, drop, reference, score
 
 
@@ -76,6 +79,20 @@ def test_the_estimate_for_very_many_targets_brackets_the_ceiling(monkeypatch):
     estimate = ceiling.find_ceiling(c)
     assert 0.9 * exact.sir < estimate.sir <= exact.bound
     assert estimate.bound >= exact.sir
+
+
+def test_topping_up_meets_the_floor_and_spares_the_ues():
+    gains = []
+    for seed in range(4):
+        c = isacnet.link_coefficients(drop(seed, num_aps=100, num_ues=60, num_targets=25))
+        links, top = Links(c), ceiling.find_ceiling(c)
+        floor, share = 0.9 * top.sir, feasible_start(links, 0, None)
+        assert links.score(share)[1] < floor
+        sinr, sir = links.score(result := topped_up(links, links.illumination(), share, top.share, floor))
+        assert sir >= floor * (1 - 1e-9)
+        assert np.bincount(links.ap, result).max() == pytest.approx(1)
+        gains.append(sinr / links.score(secured(links, share, top.share, floor))[0])
+    assert np.exp(np.log(gains).mean()) > 2
 
 
 class PanicException(BaseException):

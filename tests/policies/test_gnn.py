@@ -4,6 +4,7 @@ import subprocess
 import sys
 from functools import partial
 from itertools import cycle, islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,7 +18,7 @@ from isacnet.physics.goal import GoalBatch
 from isacnet.physics.metrics import Scorer
 from isacnet.policies import last_step
 from isacnet.policies.convex import rebalance
-from isacnet.policies.gnn import edges, features, runtime, sparse
+from isacnet.policies.gnn import edges, features, runtime, search, sparse
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph, neighbours
 from isacnet.policies.gnn.leaves import leaves
@@ -215,9 +216,45 @@ def test_the_last_step_of_large_networks(monkeypatch, floor_db, status):
     assert isacnet.allocate(network, sir_floor_db=floor_db, rounds=1, last_step=False).status != "ok"
     allocation = isacnet.allocate(network, sir_floor_db=floor_db, rounds=1)
     assert_legal(network, allocation)
-    assert (allocation.status, allocation.used_fallback, allocation.settled) == (status, False, False)
+    assert (allocation.status, allocation.settled) == (status, False)
+    assert allocation.used_fallback == ("a linear program secured the floor" in allocation.notes)
     assert any("has not settled" in note for note in allocation.notes)
     assert 10 * np.log10(score(network, allocation).effective_sir.min()) >= allocation.sir_floor_db - 1e-3
+
+
+def test_a_failed_linear_program_is_not_said_to_have_finished(monkeypatch):
+    network, _ = reference("paper-1")
+    monkeypatch.setattr(rebalance, "LinearProgram", lambda **_: SimpleNamespace(maximise=lambda *_: None))
+    allocation = isacnet.allocate(network, sir_floor_db=4.9, rounds=2)
+    assert (allocation.status, allocation.solver_failures, allocation.settled) == ("ok", 1, False)
+    assert "failed" in allocation.notes[0]
+
+
+@torch.inference_mode()
+def test_only_an_impatient_search_gives_up_and_only_on_a_hopeless_floor():
+    c = isacnet.link_coefficients([drop(seed) for seed in range(3)], torch.float32)
+    run = partial(search.run_rounds, load_checkpoint().model, None, c)
+    assert run(isacnet.Goal(sir_floor_db=30), patient=False).gave_up.all()
+    assert not run(isacnet.Goal(sir_floor_db=30), patient=True).gave_up.any()
+    assert not run(isacnet.Goal(), patient=False).gave_up.any()
+
+
+def test_a_floor_that_was_given_up_too_soon_is_searched_again(monkeypatch):
+    network, _ = reference("paper-1")
+    patient = isacnet.allocate(network, sir_floor_db=4.0)
+    monkeypatch.setattr(search, "_PATIENCE", 1)
+    hasty = isacnet.allocate(network, sir_floor_db=4.0)
+    assert (patient.sir_ceiling_db, hasty.status) == (None, "ok")
+    assert hasty.sir_ceiling_db > 4
+    np.testing.assert_allclose(hasty.data_power_w, patient.data_power_w, rtol=1e-4)
+
+
+def test_networks_on_edge_lists_end_where_they_would_on_blocks(monkeypatch):
+    networks = [drop(seed) for seed in range(4)]
+    on_blocks = isacnet.allocate_many(networks)
+    monkeypatch.setattr("isacnet.policies.gnn.graph.SPARSE_BEYOND", 0)
+    for network, *pair in zip(networks, on_blocks, isacnet.allocate_many(networks), strict=True):
+        np.testing.assert_allclose(*(score(network, allocation).sinr.min() for allocation in pair), rtol=2e-3)
 
 
 def test_the_interior_point_programs_of_large_networks_reach_the_optimum(monkeypatch):

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ def _floor_db(num_aps: int) -> float:
 
 
 def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str) -> dict[str, Any]:
+    import_module("isacnet.policies.gnn.sparse")
     warnings.simplefilter("ignore", IsacnetWarning)
     gnn = partial(allocate, sir_floor_db=floor_db, device=device, checkpoint=checkpoint)
     small = Suite("").network(0)
