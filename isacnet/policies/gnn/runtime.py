@@ -93,7 +93,10 @@ class _Program:
         self.is_current = self.session.get_modelmeta().custom_metadata_map["fingerprint"] == fingerprint()
 
 
-_program = cache(_Program)
+@cache
+def _programs(kind: str) -> tuple[_Program, _Program]:
+    """To start, and to resume. Both load at once, so that no later call is slow."""
+    return _Program(kind, fresh=True), _Program(kind, fresh=False)
 
 
 @cache
@@ -113,13 +116,13 @@ def _goal_kind(graph: Graph) -> str:
 
 class OnnxEngine:
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
-        self._kind, self._weights = _goal_kind(graph), _weights(model)
+        (self._start, self._resume), self._weights = _programs(_goal_kind(graph)), _weights(model)
         self._graph = {name: np.ascontiguousarray(value.numpy()) for name, value in leaves(graph, "graph").items()}
         self._progress: Flat = {}
-        self.is_current = _program(self._kind, True).is_current
+        self.is_current = self._start.is_current
 
     def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
-        program = _program(self._kind, not self._progress)
+        program = self._resume if self._progress else self._start
         given = self._graph | self._weights | self._progress
         given["count"], given["quorum"] = np.array(count), np.array(quorum, np.float32)
         given["tolerance"] = tolerance
@@ -137,7 +140,7 @@ class OnnxEngine:
 
 
 def engine(model: PowerGNN, graph: Graph, runtime: bool = True) -> Engine:
-    """Edge lists stay in torch. Their tensors are large, and it sums along them four times as fast as the runtime."""
+    """Edge lists stay in torch: their tensors are large, and it sums along them quicker than the runtime does."""
     if runtime and graph.own_gain.is_cpu and not graph.is_sparse:
         if (quick := OnnxEngine(model, graph)).is_current:
             return quick
