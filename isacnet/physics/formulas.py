@@ -53,7 +53,7 @@ def _leaks(c: LinkCoefficients, amplitude: Tensor) -> Tensor:
         total = amplitude[:, :1] * c.contamination[:, 0]
         for slot in range(1, amplitude.shape[1]):
             total.addcmul_(amplitude[:, slot, None], c.contamination[:, slot])
-    return total.view(total.shape[0], 1, -1)
+    return total.reshape(total.shape[0], 1, -1)
 
 
 def _echoes(illumination: Array, echo_gain: Array, echo_coupling: Array) -> tuple[Array, Array]:
@@ -128,6 +128,6 @@ def floor_is_met(c: LinkCoefficients, power_w: np.ndarray, sir_floor_db: float |
     """`meets_floor` for each network, without the work for the UEs."""
     if sir_floor_db is None:
         return [True] * len(c)
-    gain, *paths = (t.numpy(force=True) for t in (c.gain, c.echo_gain, c.echo_coupling))
-    echo, others = _echoes(power_w.reshape(len(c), 1, -1).astype(gain.dtype) @ gain[..., c.num_ues :], *paths)
+    gain, *paths = (t.numpy(force=True) for t in (c.gain[..., c.num_ues :], c.echo_gain, c.echo_coupling))
+    echo, others = _echoes(power_w.reshape(len(c), 1, -1).astype(gain.dtype) @ gain, *paths)
     return ((echo > 0) & (echo >= _least_sir(sir_floor_db) * others)).all((1, 2)).tolist()

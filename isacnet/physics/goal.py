@@ -108,7 +108,7 @@ class Goal:
 
     def batch(self, like: Tensor) -> "GoalBatch":
         """This goal for each of `len(like)` networks."""
-        return GoalBatch(*like.new_tensor(np.repeat(self.numbers(), like.shape[0]).reshape(6, -1, 1, 1)).unbind())
+        return GoalBatch(*like.new_tensor(np.repeat(self.numbers(), len(like))).view(-1, len(like), 1, 1).unbind())
 
     def numbers(self) -> tuple[float, ...]:
         """The fields of `GoalBatch`."""

@@ -52,8 +52,8 @@ class Found:
     @classmethod
     def of(cls, best: Tensor, best_utility: Tensor, last: Tensor, outlook: Tensor, settled: Tensor) -> "Found":
         """From a search that never gives up."""
-        arrays = [tensor.numpy(force=True) for tensor in (best, best_utility, last, outlook, settled)]
-        return cls(*arrays, np.zeros(len(best), bool))  # type: ignore[call-arg]
+        tensors = best, best_utility, last, outlook, settled, settled.new_zeros(len(settled))
+        return cls(*(tensor.numpy(force=True) for tensor in tensors))
 
     def select(self, index: int) -> "Found":
         return Found(*(values[index : index + 1] for values in vars(self).values()))
@@ -65,9 +65,8 @@ Search = Callable[[LinkCoefficients, Goal, bool], Found]
 
 def reduced(c: LinkCoefficients, goal: Goal) -> tuple[LinkCoefficients, Goal]:
     """What is left to search: no floor that any echo meets, and no targets if nothing calls for beams."""
-    return c if goal.needs_beams(
-        c.num_targets
-    ) else c.without_targets(), goal if c.num_targets > 1 else goal.with_floor(None)
+    problem = c if goal.needs_beams(c.num_targets) else c.without_targets()
+    return problem, goal if c.num_targets > 1 else goal.with_floor(None)
 
 
 def _unsettled(left: float) -> dict[str, Any]:
@@ -107,8 +106,8 @@ def _secured(c: LinkCoefficients, goal: Goal, found: Found, plan: Plan | None) -
     """Stages 3 and 4: shares above the goal's floor, and the facts for their allocation."""
     assert goal.sir_floor_db is not None
     links, floor, quick = Links(c), 10 ** (goal.sir_floor_db / 10), c.num_ues <= _MOST_UES_QUICKLY
-    share, topped_up = _above_the_floor(links, goal, found, plan, floor)
-    note, converged, failures = "a linear program secured the floor" if topped_up else "", False, 0
+    share, by_program = _above_the_floor(links, goal, found, plan, floor)
+    note, converged, failures = "a linear program secured the floor" if by_program else "", False, 0
     worthwhile = quick or found.outlook.item() - links.utility(goal, share) > _WORTH_WAITING_FOR
     if worthwhile and c.num_ues <= _MOST_UES_TO_REBALANCE:
         from isacnet.policies.convex.rebalance import rebalanced

@@ -27,10 +27,6 @@ def rounds(step: Callable[[S], S], state: S, count: int) -> Iterator[S]:
         yield (state := step(state))
 
 
-def _spread(values: list[Tensor], like: Tensor) -> list[Tensor]:
-    return [value.expand_as(like) for value in values]
-
-
 def _side_by_side(values: list[Tensor], like: Tensor) -> Tensor:
     """[B, values, items], with one item for each node or link of `like`."""
     (size, slots, nodes), joined = like.shape, torch.cat(values, 1)
@@ -63,21 +59,23 @@ class Perceptron(nn.Module):
             self.third.mul_(0.5)[: len(gains)] = 0
 
     def _features(self, view: Any, like: Tensor) -> Tensor:
-        table = self.table.features
-        values = {name: feature.value(view) for name, feature in table.items()}
-        logged, plain = ([values[name] for name, _ in self.table.inputs() if table[name].log == on] for on in (1, 0))
-        return _side_by_side([positive(torch.cat(_spread(logged, like), 1)).log(), *_spread(plain, like)], like)
+        """One row for each of the table's inputs."""
+        features, names = self.table.features, [name for name, _ in self.table.inputs()]
+        values = {name: feature.value(view).expand_as(like) for name, feature in features.items()}
+        logs = positive(torch.cat([values[name] for name in names if features[name].log], 1)).log()
+        return _side_by_side([logs, *(values[name] for name in names if not features[name].log)], like)
 
     def forward(self, view: Any, like: Tensor, *hidden: Tensor) -> tuple[dict[str, Tensor], Tensor]:
         """The moves by name, shaped as `like`, and the new hidden state. Hidden states are [B, channels, items]."""
         x = torch.cat([torch.sigmoid(2 * self.slopes * self._features(view, like)), *hidden], 1)
-        # In training each network has its own copy of the weights, on a first axis, to see its own gradient.
+        # The features are meant to be centred on zero, which costs less in the bias.
         centring = self.first[..., : self.slopes.shape[0]].sum(-1, keepdim=True) / 2
+        # In training each network has its own copy of the weights, on a first axis, to see its own gradient.
         x = torch.relu(self.first @ x + (self.first_bias - centring))
         x = torch.relu(self.second @ x + self.second_bias)
         x = self.third @ x + self.third_bias
 
-        signals = _side_by_side(_spread([signal.value(view) for signal in self.table.signals.values()], like), like)
+        signals = _side_by_side([signal.value(view).expand_as(like) for signal in self.table.signals.values()], like)
         gains, state = x.split([signals.shape[1], x.shape[1] - signals.shape[1]], 1)
         terms = gains * signals.clamp(-3, 3)
         if self.largest_term:

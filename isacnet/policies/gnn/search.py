@@ -54,15 +54,17 @@ def run_rounds(
     most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
     tolerance = np.full(most + 1, -np.inf, np.float32) if rounds else _tolerance(goal.is_max_min, most)
     running, leg = engine(model, graph, runtime), 1 if graph.is_sparse else _PATIENCE
-    results, pending, done = list[np.ndarray](), np.arange(len(c)), 0
+    results, pending, done = dict[str, np.ndarray](), np.arange(len(c)), 0
 
-    with progress("Rounds", most) if graph.is_sparse else nullcontext(int) as report:
+    with progress("Rounds", most) if graph.is_sparse else nullcontext(lambda: None) as report:
         while True:
             running.advance(min(leg - done % leg, most - done), math.ceil(_QUORUM * len(pending)), tolerance)
-            latest = [running.get(name) for name in _FIELDS]
-            for result, value in zip(results, latest, strict=False):
-                result[pending] = value
-            results, over, done = results or latest, latest[-2].ravel() == 1, int(latest[-1][0])
+            for name in _FIELDS:
+                if name in results:
+                    results[name][pending] = running.get(name)
+                else:
+                    results[name] = running.get(name)
+            over, done = running.get("settled").ravel() == 1, int(running.get("rounds")[0])
             report()
             if done == _PATIENCE and not (patient or rounds):
                 over |= _hopeless(running)
@@ -72,7 +74,7 @@ def run_rounds(
                 running.keep(~over)
                 pending = pending[~over]
 
-    best, utility, last, outlook, settled, taken = results
+    best, utility, last, outlook, settled, taken = results.values()
     utility, outlook = np.where(utility == NOTHING, -np.inf, utility).ravel(), outlook.ravel()
     settled = outlook - utility < _FIXED_TOLERANCE if rounds else settled.ravel() == 1
     return Found(best, utility, last, outlook, settled, gave_up=~settled & (taken < most))
