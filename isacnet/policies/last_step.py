@@ -58,6 +58,13 @@ class Found:
     def select(self, index: int) -> "Found":
         return Found(*(values[index : index + 1] for values in vars(self).values()))
 
+    def take_over(self, index: int, later: "Found") -> None:
+        """What a later search of one network found. The better of the two best iterates stays."""
+        kept = ("best", "best_utility") if self.best_utility[index] > later.best_utility[0] else ()
+        for name, values in vars(self).items():
+            if name not in kept:
+                values[index] = getattr(later, name)[0]
+
 
 # The flag asks the search to be patient: not to give up on a floor that looks hopeless.
 Search = Callable[[LinkCoefficients, Goal, bool], Found]

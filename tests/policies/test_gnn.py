@@ -249,6 +249,25 @@ def test_a_floor_that_was_given_up_too_soon_is_searched_again(monkeypatch):
     np.testing.assert_allclose(hasty.data_power_w, patient.data_power_w, rtol=1e-4)
 
 
+@torch.inference_mode()
+@pytest.mark.parametrize("beyond", [12, 0], ids=["blocks", "edge lists"])
+def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, beyond):
+    monkeypatch.setattr("isacnet.policies.gnn.graph.SPARSE_BEYOND", beyond)
+    network, hearing = drop(0, num_aps=48, num_ues=32, num_targets=16), load_checkpoint().model
+    c, goal = (
+        isacnet.link_coefficients(network, torch.float32),
+        isacnet.Goal(sir_floor_db=10 * np.log10(isacnet.sir_ceiling(network)) - 1),
+    )
+    deaf = PowerGNN(hearing.settings.model_copy(update={"target_neighbours": 1}))
+    deaf.load_state_dict(hearing.state_dict())
+    local, again, best = (
+        search.run_rounds(model, count, c, goal, patient=False).best_utility.item()
+        for model, count in ((deaf, 64), (deaf, None), (hearing, None))
+    )
+    assert local < best - 0.1
+    assert again == pytest.approx(best, abs=0.01)
+
+
 def test_networks_on_edge_lists_end_where_they_would_on_blocks(monkeypatch):
     networks = [drop(seed) for seed in range(4)]
     on_blocks = isacnet.allocate_many(networks)

@@ -117,17 +117,20 @@ def _worst_leaks(c: LinkCoefficients, count: int) -> tuple[Tensor, Tensor]:
     return c.contamination.gather(2, kept[:, None].expand(-1, c.ap.shape[1], -1, -1)), c.victim.gather(1, kept)
 
 
-def build_graph(c: LinkCoefficients, goal: GoalBatch, settings: Model, sparse: bool | None = None) -> Graph:
+def build_graph(
+    c: LinkCoefficients, goal: GoalBatch, settings: Model, sparse: bool | None = None, all_targets: bool = False
+) -> Graph:
+    """With `all_targets`, every AP and every target hears every target."""
     k, targets, ap = c.num_ues, c.num_targets, c.ap.flatten(1)
     per_ue, per_target = settings.ue_neighbours, settings.target_neighbours
     if sparse is None:
-        sparse = c.num_aps > SPARSE_BEYOND * per_ue or targets > SPARSE_BEYOND * per_target
+        sparse = c.num_aps > SPARSE_BEYOND * per_ue or (targets > SPARSE_BEYOND * per_target and not all_targets)
     ue_reach, target_reach = _reach(c, ap).split([k, targets], 1)
     (ue_gain, target_gain), coupling = c.gain.mT.split([k, targets], 1), c.echo_coupling.mT
     near_aps, lit_by, rivals = None, None, None
     if c.num_aps > per_ue or k > CROWDING * per_ue:
         near_aps = neighbours(ue_reach, per_ue, 2)
-    if targets > per_target:
+    if targets > per_target and not all_targets:
         lit_by, rivals = neighbours(target_reach, per_target, 1), neighbours(coupling, per_target, 2)
     return Graph(
         c,
@@ -135,7 +138,7 @@ def build_graph(c: LinkCoefficients, goal: GoalBatch, settings: Model, sparse: b
         c.gain.view(*c.ap.shape, -1).diagonal(dim1=2, dim2=3).contiguous(),
         connect(near_aps, ue_reach.sign_(), sparse),
         connect(near_aps, ue_gain, sparse, ap),
-        connect(lit_by, target_gain, sparse, ap),
-        connect(rivals, coupling, sparse),
+        connect(lit_by, target_gain, sparse and not all_targets, ap),
+        connect(rivals, coupling, sparse and not all_targets),
         *_worst_leaks(c, settings.pilot_neighbours),
     )

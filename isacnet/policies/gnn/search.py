@@ -8,7 +8,7 @@ import numpy as np
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
-from isacnet.policies.gnn.graph import build_graph
+from isacnet.policies.gnn.graph import Graph, build_graph
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.progress import NOTHING
 from isacnet.policies.gnn.runtime import Engine, engine
@@ -45,11 +45,8 @@ def _hopeless(running: Engine) -> np.ndarray:
     return short & (running.get("best_utility").ravel() == NOTHING)
 
 
-def run_rounds(
-    model: PowerGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, patient: bool = True, runtime: bool = True
-) -> Found:
-    """Exactly `rounds` rounds, or by default until each network settles. Unless `patient`, it may also give up."""
-    graph = build_graph(c, goal.batch(c.signal), model.settings)
+def _run(model: PowerGNN, rounds: int | None, graph: Graph, goal: Goal, patient: bool, runtime: bool) -> Found:
+    c = graph.coefficients
     quick_fallback = goal.sir_floor_db is not None and c.num_ues <= _MOST_UES_FOR_FEW
     most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
     tolerance = np.full(most + 1, -np.inf, np.float32) if rounds else _tolerance(goal.is_max_min, most)
@@ -78,3 +75,24 @@ def run_rounds(
     utility, outlook = np.where(utility == NOTHING, -np.inf, utility).ravel(), outlook.ravel()
     settled = outlook - utility < _FIXED_TOLERANCE if rounds else settled.ravel() == 1
     return Found(best, utility, last, outlook, settled, gave_up=~settled & (taken < most))
+
+
+def run_rounds(
+    model: PowerGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, patient: bool = True, runtime: bool = True
+) -> Found:
+    """Exactly `rounds` rounds, or by default until each network settles. Unless `patient`, it may also give up.
+
+    A target can be drowned by strong transmitters far away, which do not hear its price and so never yield. Networks
+    that do not settle under a floor therefore run again with all targets heard, and a patient search starts so.
+    """
+
+    def run(part: LinkCoefficients, all_targets: bool) -> Found:
+        graph = build_graph(part, goal.batch(part.signal), model.settings, all_targets=all_targets)
+        return _run(model, rounds, graph, goal, patient, runtime)
+
+    may_widen = not rounds and goal.sir_floor_db is not None and c.num_targets > model.settings.target_neighbours
+    found = run(c, may_widen and patient)
+    if may_widen and not patient:
+        for row in (~found.settled).nonzero()[0].tolist():
+            found.take_over(row, run(c.select(slice(row, row + 1)), True))
+    return found
