@@ -3,7 +3,6 @@ import shutil
 import subprocess
 import sys
 from functools import partial
-from itertools import cycle, islice
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,14 +13,12 @@ from torch_geometric.nn import MessagePassing
 import isacnet
 from isacnet.config import Model, load_config
 from isacnet.physics.checks import LAYOUT
-from isacnet.physics.goal import GoalBatch
 from isacnet.physics.metrics import Scorer
 from isacnet.policies import last_step
 from isacnet.policies.convex import rebalance
 from isacnet.policies.gnn import edges, features, runtime, search, sparse
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph, neighbours
-from isacnet.policies.gnn.leaves import leaves
 from isacnet.policies.gnn.model import PowerGNN, rounds
 from tests.helpers import REFERENCES, ROOT, assert_legal, drop, reference, score
 
@@ -69,62 +66,22 @@ def test_relabelling_only_relabels_the_result(size):
     )
 
 
-GOALS = {
-    "max-min": [isacnet.Goal(), isacnet.Goal(sir_floor_db=-9)],
-    "no-floor": [isacnet.Goal("balanced"), isacnet.Goal(sir_floor_db=None), isacnet.Goal("sum-rate")],
-    "any": [isacnet.Goal("balanced", sir_floor_db=-8), isacnet.Goal(), isacnet.Goal("sum-rate", sensing_weight=0.1)],
-}
-
-
-def mixed_goals(count, kind="any"):
-    numbers = [goal.numbers() for goal in islice(cycle(GOALS[kind]), count)]
-    return GoalBatch(*torch.tensor(numbers, dtype=torch.float32).T[..., None, None].contiguous())
-
-
 @torch.inference_mode()
 def test_edge_lists_and_blocks_pass_the_same_messages():
     c = isacnet.link_coefficients([drop(seed, num_aps=48, num_ues=40, num_targets=6) for seed in (0, 1)], torch.float32)
     model, results = load_checkpoint().model, []
     for listed in (False, True):
-        graph = build_graph(c, mixed_goals(2), Model(ue_neighbours=8, target_neighbours=3), listed)
+        graph = build_graph(
+            c,
+            isacnet.Goal("balanced", sir_floor_db=-8).batch(c.signal),
+            Model(ue_neighbours=8, target_neighbours=3),
+            listed,
+        )
         *_, state = rounds(partial(model, graph), model.start(graph), 6)
         results.append(state.now.power_w)
     assert isinstance(graph.ue_link, edges.EdgeList)
     assert isinstance(sparse.RELAY, MessagePassing)
     np.testing.assert_allclose(*results, rtol=2e-3, atol=1e-6)
-
-
-@torch.inference_mode()
-@pytest.mark.parametrize("kind", runtime.GOAL_KINDS)
-@pytest.mark.parametrize("model", ["bundled", "bundled-max-min", Model(width=5, link_state=1, node_state=3)], ids=str)
-@pytest.mark.parametrize(
-    ("size", "changes"),
-    [
-        (3, {}),
-        (1, {"num_aps": 40, "num_ues": 90, "num_targets": 7, "pilot_length": 3}),
-        (2, {"num_targets": 0}),
-        (1, {"num_aps": 2, "num_ues": 1, "num_targets": 1, "aps_per_ue": 1, "transmitters_per_target": 1}),
-    ],
-)
-def test_the_runtime_equals_torch(kind, model, size, changes):
-    """If this fails after a change to the rounds, run `make runtime`."""
-    if isinstance(model, Model):
-        torch.manual_seed(0)
-        model = PowerGNN(model)
-        for weight in model.parameters():
-            weight.add_(0.05 * torch.randn_like(weight))
-    else:
-        model = load_checkpoint(model).model
-    c = isacnet.link_coefficients([drop(seed, **changes) for seed in range(size)], torch.float32)
-    graph = build_graph(c, mixed_goals(size, kind), Model(ue_neighbours=20, target_neighbours=5))
-    quick, plain = runtime.engine(model, graph), runtime.engine(model, graph, runtime=False)
-    assert isinstance(quick, runtime.OnnxEngine)
-    for count in (3, 2):
-        for running in (quick, plain):
-            running.advance(count, size + 1, np.full(40, 0.01, np.float32))
-        for name in leaves(plain._progress, ""):
-            ours, theirs = quick.get(name[1:]), plain.get(name[1:])
-            torch.testing.assert_close(ours, theirs, rtol=5e-3, atol=5e-3, msg=lambda text, name=name: name + text)
 
 
 def test_a_batch_stops_each_network_where_it_would_stop_alone():
@@ -136,6 +93,16 @@ def test_a_batch_stops_each_network_where_it_would_stop_alone():
             np.testing.assert_allclose(
                 score(network, allocation).sinr.min(), score(network, isacnet.allocate(network)).sinr.min(), rtol=2e-3
             )
+
+
+def test_a_batch_with_unreachable_floors_ends_as_its_networks_do_alone():
+    networks = [drop(seed) for seed in range(10)]
+    together = isacnet.allocate_many(networks, sir_floor_db=2)
+    assert {allocation.status for allocation in together} == {"ok", "floor-unreachable"}
+    for network, ours in zip(networks, together, strict=True):
+        alone = isacnet.allocate(network, sir_floor_db=2)
+        assert (ours.status, ours.sir_floor_db) == (alone.status, pytest.approx(alone.sir_floor_db, abs=1e-4))
+        assert score(network, ours).sinr.min() == pytest.approx(score(network, alone).sinr.min(), rel=0.02)
 
 
 def test_a_feature_is_added_in_one_place(monkeypatch, tmp_path):

@@ -121,5 +121,7 @@ def trace() -> Trace:
         helper.make_graph(nodes, "trace", list(map(helper.make_empty_tensor_value_info, inputs)), []), {"": OPSET}
     )
     feeds = [{name: value.numpy() for name, value in flat.example.items()} for flat in examples]
-    runs = [dict(evaluator.run(None, feed, intermediate=True)) for feed in feeds]
+    # The evaluator's sigmoid also computes the branch that overflows.
+    with np.errstate(all="ignore"):
+        runs = [dict(evaluator.run(None, feed, intermediate=True)) for feed in feeds]
     return Trace(nodes, inputs, {name: tuple(np.asarray(run[name]) for run in runs) for name in runs[0] if name})

@@ -1,0 +1,75 @@
+from itertools import cycle, islice
+
+import numpy as np
+import pytest
+import torch
+
+import isacnet
+from isacnet.config import Model
+from isacnet.physics.goal import GoalBatch
+from isacnet.policies.gnn import runtime
+from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.gnn.graph import build_graph
+from isacnet.policies.gnn.leaves import leaves
+from isacnet.policies.gnn.model import PowerGNN
+from tests.helpers import drop
+
+GOALS = {
+    "max-min": [isacnet.Goal(), isacnet.Goal(sir_floor_db=-9)],
+    "no-floor": [isacnet.Goal("balanced"), isacnet.Goal(sir_floor_db=None), isacnet.Goal("sum-rate")],
+    "any": [isacnet.Goal("balanced", sir_floor_db=-8), isacnet.Goal(), isacnet.Goal("sum-rate", sensing_weight=0.1)],
+}
+
+
+def mixed_goals(count, kind):
+    numbers = [goal.numbers() for goal in islice(cycle(GOALS[kind]), count)]
+    return GoalBatch(*torch.tensor(numbers, dtype=torch.float32).T[..., None, None].contiguous())
+
+
+@torch.inference_mode()
+def assert_runs_as_torch(model, kind, size, **changes):
+    c = isacnet.link_coefficients([drop(seed, **changes) for seed in range(size)], torch.float32)
+    graph = build_graph(c, mixed_goals(size, kind), Model(ue_neighbours=20, target_neighbours=5))
+    quick, plain = runtime.engine(model, graph), runtime.engine(model, graph, runtime=False)
+    assert isinstance(quick, runtime.OnnxEngine)
+    for count in (3, 2):
+        for running in (quick, plain):
+            running.advance(count, size + 1, np.full(40, 0.01, np.float32))
+        for name in leaves(plain._progress, ""):
+            ours, theirs = quick.get(name[1:]), plain.get(name[1:])
+            torch.testing.assert_close(ours, theirs, rtol=5e-3, atol=5e-3, msg=lambda text, name=name: name + text)
+
+
+@pytest.mark.parametrize("kind", runtime.GOAL_KINDS)
+@pytest.mark.parametrize("model", ["bundled", "bundled-max-min", Model(width=5, link_state=1, node_state=3)], ids=str)
+@pytest.mark.parametrize(
+    ("size", "changes"),
+    [
+        (3, {}),
+        (1, {"num_aps": 40, "num_ues": 90, "num_targets": 7, "pilot_length": 3}),
+        (2, {"num_targets": 0}),
+        (1, {"num_aps": 2, "num_ues": 1, "num_targets": 1, "aps_per_ue": 1, "transmitters_per_target": 1}),
+    ],
+)
+def test_the_runtime_equals_torch(kind, model, size, changes):
+    """If this fails after a change to the rounds, run `make runtime`."""
+    if isinstance(model, Model):
+        torch.manual_seed(0)
+        model = PowerGNN(model)
+        for weight in model.requires_grad_(False).parameters():
+            weight.add_(0.05 * torch.randn_like(weight))
+    else:
+        model = load_checkpoint(model).model
+    assert_runs_as_torch(model, kind, size, **changes)
+
+
+def test_newly_generated_programs_equal_torch(monkeypatch, tmp_path):
+    pytest.importorskip("onnxscript")
+    from isacnet.policies.gnn.export import __main__ as export
+
+    for module in (export, runtime):
+        monkeypatch.setattr(module, "program_path", lambda kind, fresh: tmp_path / f"{kind}-{fresh}")
+    monkeypatch.setattr(runtime, "_programs", runtime._programs.__wrapped__)
+    export.write_programs(export.trace())
+    for kind in runtime.GOAL_KINDS:
+        assert_runs_as_torch(load_checkpoint().model, kind, 3, num_ues=40, pilot_length=3)
