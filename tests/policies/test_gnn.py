@@ -127,6 +127,15 @@ def test_no_bad_drop_just_under_the_ceiling(goal):
         assert scorer.worth(ours.goal, ours) > 0.95 * scorer.worth(best.goal, best)
 
 
+@pytest.mark.parametrize("seed", [1, 57, 68])
+def test_the_last_step_revives_ues_that_a_sum_of_rates_starved(seed):
+    """On these drops the rounds leave some UEs with SINRs of 1e-10, whose powers a solver can mistake for zero."""
+    network = drop(seed)
+    floor_db, scorer = 10 * np.log10(isacnet.sir_ceiling(network)) - 0.1, Scorer(network)
+    ours, best = (isacnet.allocate(network, policy, floor_db, goal="sum-rate") for policy in ("gnn", "optimal"))
+    assert scorer.worth(ours.goal, ours) > 0.9 * scorer.worth(best.goal, best)
+
+
 def test_the_links_of_an_ap_that_is_switched_off_disturb_nobody():
     arrays = drop(1).arrays()
     arrays["ap_power_w"] = arrays["ap_power_w"] * (np.arange(16) != arrays["serves"].sum(axis=0).argmax())

@@ -23,6 +23,7 @@ _KNOT_VALUES = np.append(0.02, _KNOTS[1:])
 # Up to this many links, each is offered by itself too. That costs a column, and saves steps.
 _MOST_SINGLES = 400
 _MOST_UES_FOR_SIMPLEX = 100
+_SMALLEST_SPLIT = 1e-4
 
 
 class Rebalanced(NamedTuple):
@@ -53,7 +54,9 @@ class _Menu:
         self.shares, self.signal, self.disturbance = (a[:, kept] for a in (self.shares, self.signal, self.disturbance))
 
     def add_splits(self, *shares: np.ndarray) -> None:
-        self.add(np.hstack([self.owner * share[:, None] for share in shares]))
+        splits = np.hstack([self.owner * share[:, None] for share in shares])
+        # The solver takes tiny entries for zero, and would not see what a starved UE's column does to the floor.
+        self.add(splits * np.maximum(1, _SMALLEST_SPLIT / splits.sum(axis=0).clip(1e-300)))
 
     def cheapest(self, now: np.ndarray, ue_price: np.ndarray, other_cost: np.ndarray) -> np.ndarray:
         """At given costs a UE's signal is cheapest with powers ∝ (signal/cost)². Each UE keeps its total."""
@@ -156,4 +159,5 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
             first, amounts = singles.sum(), solution.values[len(widths) :]
             menu.keep(np.append(np.arange(first), first + np.argsort(-amounts[first:])[: links.num_ues]))
         menu.add_splits(now, menu.cheapest(now, ue_price, -prices[len(t.term) :] @ limits))
-    return Rebalanced(now, best - before < _SMALL_GAIN)
+    # A small gain shows nothing if rounding took the proposal under the floor.
+    return Rebalanced(now, best - before < _SMALL_GAIN and worth(proposal) > -np.inf)
