@@ -27,11 +27,10 @@ from isacnet.policies.convex.start import secured
 from isacnet.policies.floor import Plan, plan_floor, to_allocations, with_idle_beams
 from isacnet.progress import progress
 
-# The dense linear programs are quick up to the first size. Up to the second they take many seconds, which only this
-# much utility in sight is worth.
-_MOST_UES_QUICKLY, _MOST_UES_TO_REBALANCE, _WORTH_WAITING_FOR = 100, 300, 0.04
-# With more utility than this still in sight, an allocation says that it has not settled.
-UNSETTLED = 0.02
+# The dense linear programs are quick up to the first size. Up to the second they take many seconds.
+_MOST_UES_QUICKLY, _MOST_UES_TO_REBALANCE = 100, 300
+# With more utility than this still in sight, slow programs are worth the wait, and an allocation has not settled.
+UNSETTLED = 0.04
 
 
 @dataclass
@@ -115,7 +114,7 @@ def _secured(c: LinkCoefficients, goal: Goal, found: Found, plan: Plan | None) -
     links, floor, quick = Links(c), 10 ** (goal.sir_floor_db / 10), c.num_ues <= _MOST_UES_QUICKLY
     share, by_program = _above_the_floor(links, goal, found, plan, floor)
     note, converged, failures = "a linear program secured the floor" if by_program else "", False, 0
-    worthwhile = quick or found.outlook.item() - links.utility(goal, share) > _WORTH_WAITING_FOR
+    worthwhile = quick or found.outlook.item() - links.utility(goal, share) > UNSETTLED
     if worthwhile and c.num_ues <= _MOST_UES_TO_REBALANCE:
         from isacnet.policies.convex.rebalance import rebalanced
 

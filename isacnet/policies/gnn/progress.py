@@ -34,13 +34,13 @@ def _within_reach(links: LinkView) -> Tensor:
     """How much utility the optimality conditions say is left, at the point where the prices were taken.
 
     Constraints with a price should be tight, and each link's benefit should equal its cost. Where the benefit is
-    signal, a mismatch is worth its square. Where it is light on a target, it is linear in the power, and a small
-    mismatch can lead a long way. A missed floor earns no discount: far from it, its price is not to be trusted.
+    signal, a mismatch is worth about twice its square. Where it is light on a target, it is linear in the power, and a
+    small mismatch can lead a long way. A missed floor earns no discount: far from it, its price is not to be trusted.
     """
     now, price = links.state.now, links.prices
     slack = torch.cat([now.level - now.level.amin(2, keepdim=True), (-now.shortfall).relu()], 2)
     mismatch = (price.benefit - price.cost).abs()
-    reach = (mismatch + price.echo_benefit) / torch.maximum(price.benefit, price.cost)
+    reach = (2 * mismatch + price.echo_benefit) / torch.maximum(price.benefit, price.cost)
     moves = now.power_w * links.graph.live * mismatch * reach
     return (links.weights.constraint * slack + moves.sum(1, keepdim=True)).sum(2, keepdim=True)
 

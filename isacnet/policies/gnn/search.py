@@ -17,8 +17,6 @@ from isacnet.progress import progress
 
 # The most rounds. Where the last step's linear programs are quick and can take over, it pays to stop early.
 _FEW_ROUNDS, _MANY_ROUNDS, _MOST_UES_FOR_FEW = 48, 64, 40
-# What a fixed number of rounds may leave in sight, of the utility, and count as settled.
-_FIXED_TOLERANCE = 0.04
 # A floor looks hopeless if no round has met it after this many, and some log SIR is still this far short.
 _PATIENCE, _HOPELESS = 16, 0.1
 # The part of a batch that must have settled before it is worth taking them out.
@@ -34,7 +32,7 @@ def _tolerance(max_min: bool, most: int) -> np.ndarray:
     optimality conditions see nothing to gain, so they take more rounds before they may stop.
     """
     done = np.arange(most + 1, dtype=np.float32)
-    fewest, after_eight = (4, 0.003) if max_min else (9, 0.0015)
+    fewest, after_eight = (4, 0.0035) if max_min else (9, 0.002)
     tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.015)
     tolerance[:fewest], tolerance[most] = -np.inf, UNSETTLED
     return tolerance
@@ -73,7 +71,7 @@ def _run(model: PowerGNN, rounds: int | None, graph: Graph, goal: Goal, patient:
 
     best, utility, last, outlook, settled, taken = results.values()
     utility, outlook = np.where(utility == NOTHING, -np.inf, utility).ravel(), outlook.ravel()
-    settled = outlook - utility < _FIXED_TOLERANCE if rounds else settled.ravel() == 1
+    settled = outlook - utility < UNSETTLED if rounds else settled.ravel() == 1
     return Found(best, utility, last, outlook, settled, gave_up=~settled & (taken < most))
 
 
