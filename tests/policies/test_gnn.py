@@ -12,6 +12,7 @@ from torch_geometric.nn import MessagePassing
 
 import isacnet
 from isacnet.config import Model, load_config
+from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.physics.checks import LAYOUT
 from isacnet.physics.metrics import Scorer
 from isacnet.policies import last_step
@@ -134,6 +135,13 @@ def test_the_last_step_revives_ues_that_a_sum_of_rates_starved(seed):
     floor_db, scorer = 10 * np.log10(isacnet.sir_ceiling(network)) - 0.1, Scorer(network)
     ours, best = (isacnet.allocate(network, policy, floor_db, goal="sum-rate") for policy in ("gnn", "optimal"))
     assert scorer.worth(ours.goal, ours) > 0.9 * scorer.worth(best.goal, best)
+
+
+def test_a_round_that_gains_more_than_was_in_sight_does_not_end_the_search():
+    """On these channels the fourth round gains 15%, and is still 13% from the optimum."""
+    network = with_foreign_channels(drop(5436), 1_005_436)
+    ours, best = (score(network, isacnet.allocate(network, policy)).sinr.min() for policy in ("gnn", "optimal"))
+    assert ours > 0.98 * best
 
 
 def test_the_links_of_an_ap_that_is_switched_off_disturb_nobody():

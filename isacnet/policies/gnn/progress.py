@@ -64,7 +64,8 @@ class Stepper(nn.Module):
         better = (barred == 0) & (utility > before.best_utility)
         best = torch.where(better, state.log_share, before.best)
         best_utility = torch.where(better, utility, before.best_utility)
-        outlook, rounds = before.utility + _within_reach(links), before.rounds + 1
+        # A round that gained all that was in sight is still climbing, so its gain is not taken off.
+        outlook, rounds = torch.maximum(before.utility, best_utility) + _within_reach(links), before.rounds + 1
         close = outlook - best_utility < tolerance.view(-1, 1, 1).index_select(0, rounds)
         settled = torch.maximum(before.settled, close.to(utility.dtype))
         return Progress(state, utility, best, best_utility, outlook, rounds, settled)

@@ -32,8 +32,8 @@ def _tolerance(max_min: bool, most: int) -> np.ndarray:
     optimality conditions see nothing to gain, so they take more rounds before they may stop.
     """
     done = np.arange(most + 1, dtype=np.float32)
-    fewest, after_eight = (4, 0.0035) if max_min else (9, 0.002)
-    tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.015)
+    fewest, after_eight = (4, 0.004) if max_min else (9, 0.002)
+    tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.02)
     tolerance[:fewest], tolerance[most] = -np.inf, UNSETTLED
     return tolerance
 
