@@ -144,6 +144,14 @@ def test_a_round_that_gains_more_than_was_in_sight_does_not_end_the_search():
     assert ours > 0.98 * best
 
 
+@pytest.mark.parametrize("seed", [1242, 4408])
+def test_a_search_that_stalls_under_a_wasteful_beam_does_not_count_as_settled(seed):
+    network = drop(seed)
+    gnn, optimal = (score(network, isacnet.allocate(network, policy)).rate_bps.min() for policy in ("gnn", "optimal"))
+    assert gnn > 0.98 * optimal
+    assert not isacnet.allocate(network, last_step=False).settled
+
+
 def test_the_links_of_an_ap_that_is_switched_off_disturb_nobody():
     arrays = drop(1).arrays()
     arrays["ap_power_w"] = arrays["ap_power_w"] * (np.arange(16) != arrays["serves"].sum(axis=0).argmax())

@@ -12,6 +12,8 @@ from isacnet.policies.gnn.views import LinkView
 
 NOTHING = -1e9
 """The best utility while no round has met the floor."""
+# Fitted on validation drops: it finds nearly all stalls, and linear programs finish under 2% of the paper's drops.
+_BEAM_LEVERAGE = 12
 
 
 class Progress(NamedTuple):
@@ -36,12 +38,17 @@ def _within_reach(links: LinkView) -> Tensor:
     Constraints with a price should be tight, and each link's benefit should equal its cost. Where the benefit is
     signal, a mismatch is worth about twice its square. Where it is light on a target, it is linear in the power, and a
     small mismatch can lead a long way. A missed floor earns no discount: far from it, its price is not to be trusted.
+
+    A strong beam that costs more than its light is worth leads further still. The UEs' powers have risen to drown it
+    and would fall with it, so each watt taken off gains more than the one before.
     """
-    now, price = links.state.now, links.prices
+    graph, now, price = links.graph, links.state.now, links.prices
     slack = torch.cat([now.level - now.level.amin(2, keepdim=True), (-now.shortfall).relu()], 2)
     mismatch = (price.benefit - price.cost).abs()
-    reach = (2 * mismatch + price.echo_benefit) / torch.maximum(price.benefit, price.cost)
-    moves = now.power_w * links.graph.live * mismatch * reach
+    wasteful_beam = (1 - graph.is_ue) * (price.cost > price.benefit)
+    leverage = 1 + _BEAM_LEVERAGE * wasteful_beam * now.power_w / graph.budget_w
+    reach = (2 * mismatch + leverage * price.echo_benefit) / torch.maximum(price.benefit, price.cost)
+    moves = now.power_w * graph.live * mismatch * reach
     return (links.weights.constraint * slack + moves.sum(1, keepdim=True)).sum(2, keepdim=True)
 
 
