@@ -12,8 +12,7 @@ if TYPE_CHECKING:
     from isacnet.detection.forecast import forecast_detection
     from isacnet.errors import InputError, IsacnetWarning
     from isacnet.experiments.comparison import Comparison, compare
-    from isacnet.files.deployment import deploy
-    from isacnet.files.network_file import load_network, save_network
+    from isacnet.formats.network_file import load_network, save_network
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
     from isacnet.physics.formulas import effective_sir, sinr
     from isacnet.physics.goal import Goal
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
     from isacnet.policies.floor import sir_ceiling
     from isacnet.policies.gnn.hetero import to_graph
     from isacnet.policies.registry import allocate, allocate_many
+    from isacnet.readers.deployment import deploy
     from isacnet.roles.search import choose_roles
     from isacnet.scenario.build import simulate
     from isacnet.scenario.channels import from_channels
@@ -37,8 +37,8 @@ _HOMES = {
     "detection.forecast": ("forecast_detection",),
     "errors": ("InputError", "IsacnetWarning"),
     "experiments.comparison": ("Comparison", "compare"),
-    "files.deployment": ("deploy",),
-    "files.network_file": ("load_network", "save_network"),
+    "readers.deployment": ("deploy",),
+    "formats.network_file": ("load_network", "save_network"),
     "physics.coefficients": ("LinkCoefficients", "link_coefficients"),
     "physics.formulas": ("effective_sir", "sinr"),
     "physics.goal": ("Goal",),

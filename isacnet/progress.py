@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import timedelta
+from typing import Any
 
 _FIRST_WORD_S, _LOG_EVERY_S, _BAR_EVERY_S = 2.5, 15, 0.5
 
@@ -101,3 +102,8 @@ def progress(label: str, total: int | None = None, done: int = 0) -> Iterator[Ca
         if not outer:
             reporter.ended.set()
             reporter.join()
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start

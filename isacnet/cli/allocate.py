@@ -85,14 +85,15 @@ def allocate(
     with _warnings_kept(said):
         config, deployment = (config, None) if network else places.read(config)
 
-        from isacnet.experiments import planning
-        from isacnet.experiments.policy_spec import PolicySpec
-        from isacnet.experiments.text_tables import plain, print_plan
-        from isacnet.files import network_file
-        from isacnet.files.plans.formats import check_plan_path, write_plan
-        from isacnet.files.plans.plan import Plan
+        from isacnet.formats import network_file
+        from isacnet.pages.tables import plain
         from isacnet.physics.goal import Goal
         from isacnet.physics.metrics import Scorer
+        from isacnet.plans import advice as planning
+        from isacnet.plans.contents import Plan
+        from isacnet.plans.formats import check_plan_path, write_plan
+        from isacnet.plans.terminal import print_plan
+        from isacnet.policies.spec import PolicySpec
         from isacnet.roles.moves import what_moved
         from isacnet.scenario.build import build_network
 

@@ -21,8 +21,8 @@ Cases = tuple["list[Case]", dict[str, Any]]
 
 def stored_cases(networks: tuple[Path, ...], seed: int) -> Cases:
     from isacnet.experiments.comparison.drop import Case
-    from isacnet.experiments.journal import file_digest
-    from isacnet.files.network_file import load_network, network_files
+    from isacnet.formats.network_file import load_network, network_files
+    from isacnet.identity import file_digest
 
     paths, contents = network_files(list(networks)), hashlib.sha256()
     # A bad file should stop the run now, not an hour into it.
@@ -39,8 +39,8 @@ def drawn_cases(
     config: "Config", deployment: "Deployment | None", places: Places, seed: int, drops: int | None
 ) -> Cases:
     from isacnet.experiments.comparison.drop import Case
-    from isacnet.experiments.journal import file_digest
-    from isacnet.files.sources import Sources
+    from isacnet.identity import file_digest
+    from isacnet.readers.sources import Sources
     from isacnet.scenario.build import build_network
 
     with places.blamed(), progress("Building the first network"):

@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 def _labelled(folder: Path, job: "Job", settings: Settings, seed: int, drops: int | None) -> tuple["Cases", "Job"]:
     """A label set's networks, and the job with its goal and its stored policy."""
     from isacnet.experiments.comparison.drop import Case
-    from isacnet.experiments.policy_spec import PolicySpec
-    from isacnet.files.labels import LabelSet
+    from isacnet.formats.labels import LabelSet
+    from isacnet.policies.spec import PolicySpec
 
     held = LabelSet.open(folder)
     if settings.sir_floor_db is not None and job.goal.sir_floor_db != held.sir_floor_db:
@@ -55,7 +55,7 @@ def _labelled(folder: Path, job: "Job", settings: Settings, seed: int, drops: in
 def _show(result: "Comparison", out: Path | None) -> None:
     from isacnet.experiments.comparison.report import size_line
     from isacnet.experiments.comparison.tables import summary_tables
-    from isacnet.experiments.text_tables import plain, print_table
+    from isacnet.pages.tables import plain, print_table
 
     print(size_line(result.summary), end="\n\n")
     for table in summary_tables(result.summary):
@@ -132,8 +132,8 @@ def compare(
 
     from isacnet.experiments.comparison.drop import Job
     from isacnet.experiments.comparison.result import run_comparison, stored_comparison
-    from isacnet.experiments.policy_spec import PolicySpec
     from isacnet.physics.goal import Goal
+    from isacnet.policies.spec import PolicySpec
 
     if out and redraw:
         (result := stored_comparison(out)).write(out, overwrite=True)

@@ -36,9 +36,9 @@ def label(
     config, _ = DEFAULT_PLACES.read(settings.load())
 
     from isacnet.experiments.labelling import label_drops
-    from isacnet.experiments.policy_spec import PolicySpec
-    from isacnet.files.labels import LabelSet
+    from isacnet.formats.labels import LabelSet
     from isacnet.physics.goal import Goal
+    from isacnet.policies.spec import PolicySpec
 
     spec = PolicySpec.parse(policy)
     goal = spec.goal(Goal.of(config), config.floor_given)

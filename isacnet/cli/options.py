@@ -173,7 +173,7 @@ class Places:
         return self != Places()
 
     def blamed(self) -> AbstractContextManager[None]:
-        from isacnet.files.sources import Sources
+        from isacnet.readers.sources import Sources
 
         return Sources(**vars(self)).blamed()
 
@@ -184,8 +184,8 @@ class Places:
         if not self.given:
             checked_sizes(config.scenario)
             return config, None
-        from isacnet.files.deployment import prepared
-        from isacnet.files.sources import Sources
+        from isacnet.readers.deployment import prepared
+        from isacnet.readers.sources import Sources
 
         with progress("Reading the tables"):
             return prepared(Sources(**vars(self)), config)

@@ -37,7 +37,7 @@ def simulate(
     check_folder(out, overwrite)
     config, deployment = places.read(config)
 
-    from isacnet.files.network_file import save_network
+    from isacnet.formats.network_file import save_network
     from isacnet.progress import progress
     from isacnet.scenario.build import build_network
 

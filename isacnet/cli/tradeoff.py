@@ -71,8 +71,8 @@ def tradeoff(
 
     from isacnet.experiments.comparison.drop import Job
     from isacnet.experiments.comparison.result import run_comparison, stored_comparison
-    from isacnet.experiments.sweep import sweep_specs, sweep_table, write_sweep
-    from isacnet.experiments.text_tables import print_table
+    from isacnet.experiments.tradeoff import sweep_specs, sweep_table, write_sweep
+    from isacnet.pages.tables import print_table
     from isacnet.physics.goal import Goal
 
     if redraw:

@@ -4,12 +4,12 @@ from collections import Counter
 from functools import partial
 
 from isacnet.errors import InputError
-from isacnet.experiments.policy_spec import PolicySpec
-from isacnet.files.labels import LabelSet
-from isacnet.files.network_file import check_storable
+from isacnet.formats.labels import LabelSet
+from isacnet.formats.network_file import check_storable
 from isacnet.parallel import Workers
 from isacnet.physics.metrics import check_budgets, evaluate
 from isacnet.physics.network import Allocation, Network
+from isacnet.policies.spec import PolicySpec
 from isacnet.scenario.build import build_network
 from isacnet.storage import versions
 

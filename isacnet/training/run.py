@@ -18,7 +18,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from isacnet.config import Config
 from isacnet.errors import InputError, Stopped
-from isacnet.files.labels import LabelSet
+from isacnet.formats.labels import LabelSet
 from isacnet.parallel import check_device, one_thread
 from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint

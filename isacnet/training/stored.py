@@ -10,8 +10,8 @@ import torch
 
 from isacnet.config import Config
 from isacnet.errors import InputError
-from isacnet.files.labels import LabelSet
-from isacnet.files.network_file import load_network, network_files
+from isacnet.formats.labels import LabelSet
+from isacnet.formats.network_file import load_network, network_files
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Allocation, Network
 from isacnet.progress import progress

@@ -7,7 +7,7 @@ import pytest
 
 import isacnet
 from isacnet.experiments.bench import beyond, glrt, run, suites
-from isacnet.experiments.plotting import cdf_points
+from isacnet.pages.plotting import cdf_points
 from isacnet.physics.precoding import Sampling
 
 

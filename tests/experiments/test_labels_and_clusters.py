@@ -12,7 +12,7 @@ import distributed
 import numpy as np
 import pytest
 
-from isacnet.files.labels import LabelSet
+from isacnet.formats.labels import LabelSet
 from isacnet.parallel import Workers
 from tests.helpers import ROOT, assert_legal, kill_when
 

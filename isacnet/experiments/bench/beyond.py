@@ -9,16 +9,14 @@ import numpy as np
 
 from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.suites import LOCAL_MMSE, Suite, scaled
-from isacnet.experiments.text_tables import milliseconds
-from isacnet.experiments.timing import timed
-from isacnet.files.pages import TextTable
+from isacnet.pages.tables import TextTable, milliseconds
 from isacnet.parallel import Workers
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Allocation, Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.registry import allocate, run_policy
-from isacnet.progress import progress
+from isacnet.progress import progress, timed
 from isacnet.roles.search import choose_roles
 
 _FRESH = Sampling(8192, seed=1)

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 
 from isacnet.experiments.bench.suites import Suite, scaled
-from isacnet.files.pages import TextTable
+from isacnet.pages.tables import TextTable
 from isacnet.physics.coefficients import link_coefficients
 from isacnet.physics.goal import MAX_MIN
 from isacnet.policies.gnn.checkpoint import load_checkpoint

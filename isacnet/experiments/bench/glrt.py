@@ -10,17 +10,14 @@ from typing import Any
 
 import numpy as np
 
-import isacnet
 from isacnet.detection.detect import detect
 from isacnet.detection.forecast import forecast_detection
 from isacnet.errors import InputError
 from isacnet.experiments.bench.suites import PAPER
-from isacnet.experiments.text_tables import milliseconds, shown
-from isacnet.experiments.timing import timed
-from isacnet.files.pages import TextTable
+from isacnet.pages.tables import TextTable, milliseconds, shown
 from isacnet.parallel import Workers
 from isacnet.policies.registry import allocate
-from isacnet.progress import progress
+from isacnet.progress import progress, timed
 
 RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000))
 FORECAST_TRIALS = 300
@@ -55,7 +52,7 @@ def detectors(device: str, baseline: Path | None) -> list[dict[str, Any]]:
     if baseline and not (baseline / "isacnet" / "__init__.py").is_file():
         raise InputError(f"{baseline}: not a checkout of isacnet")
     checkouts, rows = (
-        {"": Path(isacnet.__file__).parent.parent} | ({"baseline_": baseline.resolve()} if baseline else {}),
+        {"": Path(__file__).parents[3]} | ({"baseline_": baseline.resolve()} if baseline else {}),
         [],
     )
     with progress("Detecting", len(RUNS)) as advance:

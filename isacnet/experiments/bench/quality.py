@@ -14,8 +14,7 @@ from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.speed import equal_time_steps
 from isacnet.experiments.bench.suites import Suite
 from isacnet.experiments.comparison.summary import share_statistics
-from isacnet.experiments.text_tables import shown
-from isacnet.files.pages import TextTable
+from isacnet.pages.tables import TextTable, shown
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Allocation
 from isacnet.policies.gnn.checkpoint import load_checkpoint, save_checkpoint

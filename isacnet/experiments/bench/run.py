@@ -8,8 +8,7 @@ from typing import Any
 
 from isacnet.experiments.bench import beyond, fronthaul, glrt, quality, scale, speed
 from isacnet.experiments.bench.suites import SUITES, optima, site_suite
-from isacnet.experiments.text_tables import as_markdown, print_table
-from isacnet.files.pages import TextTable
+from isacnet.pages.tables import TextTable, as_markdown, print_table
 from isacnet.parallel import Workers, check_device, cores, one_thread
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint

@@ -12,17 +12,16 @@ from matplotlib.figure import Figure
 
 from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.suites import Suite, scaled
-from isacnet.experiments.plotting import COLOURS, plain_log_axis, save_figure, styled
-from isacnet.experiments.text_tables import milliseconds, shown
-from isacnet.experiments.timing import alone, peak_bytes, timed
-from isacnet.files.pages import TextTable
+from isacnet.experiments.timing import alone, peak_bytes
+from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
+from isacnet.pages.tables import TextTable, milliseconds, shown
 from isacnet.physics.coefficients import link_coefficients
 from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph
 from isacnet.policies.gnn.runtime import engine
 from isacnet.policies.registry import allocate
-from isacnet.progress import progress
+from isacnet.progress import progress, timed
 
 _SIZES = (16, 64, 256, 1024, 4096, 10240)
 _UNREACHABLE_DB = 10.0

@@ -12,16 +12,14 @@ from matplotlib.figure import Figure
 
 from isacnet.config.goals import GOALS
 from isacnet.experiments.bench.suites import PAPER
-from isacnet.experiments.plotting import COLOURS, plain_log_axis, save_figure, styled
-from isacnet.experiments.policy_spec import PolicySpec
-from isacnet.experiments.text_tables import milliseconds, shown
-from isacnet.experiments.timing import timed
-from isacnet.files.pages import TextTable
+from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
+from isacnet.pages.tables import TextTable, milliseconds, shown
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
 from isacnet.policies.registry import allocate_many
-from isacnet.progress import progress
+from isacnet.policies.spec import PolicySpec
+from isacnet.progress import progress, timed
 
 _MAIN = ("optimal", "opc", "gradient", "gnn", "gnn:runtime=false", "fpc")
 _OTHER_GOALS = tuple(f"gnn:goal={name}" for name in GOALS if name != MAX_MIN.name)

@@ -13,8 +13,6 @@ import numpy as np
 from isacnet.config import Scenario, validated
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.bench.foreign import with_foreign_channels
-from isacnet.files.deployment import read_deployment
-from isacnet.files.sources import Sources
 from isacnet.parallel import Workers
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
@@ -22,6 +20,8 @@ from isacnet.physics.network import Network
 from isacnet.policies.floor import plan_floor
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.registry import allocate
+from isacnet.readers.deployment import read_deployment
+from isacnet.readers.sources import Sources
 from isacnet.roles.search import choose_roles
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment

@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from isacnet.experiments.comparison.drop import Drop
 from isacnet.experiments.comparison.summary import pooled
 from isacnet.experiments.comparison.verdict import measures
-from isacnet.experiments.plotting import COLOURS, LINES, draw_cdf, key, plain_log_axis
-from isacnet.experiments.text_tables import milliseconds, plain, shown
+from isacnet.pages.plotting import COLOURS, LINES, draw_cdf, key, plain_log_axis
+from isacnet.pages.tables import milliseconds, plain, shown
 from isacnet.physics.metrics import decibel
 
 Legend = list[tuple[str, dict[str, Any]]]

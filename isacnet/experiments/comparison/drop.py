@@ -11,13 +11,13 @@ from isacnet.config import Detection
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import DetectionResult, check_detectable, sweep_rcs
 from isacnet.errors import InputError, IsacnetWarning, located
-from isacnet.experiments.journal import Step
-from isacnet.experiments.policy_spec import PolicySpec
+from isacnet.formats.journal import Step
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Metrics, Scorer, decibel
 from isacnet.physics.network import Allocation, Network
 from isacnet.policies.floor import plan_floor
+from isacnet.policies.spec import PolicySpec
 
 GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.

@@ -9,8 +9,9 @@ from isacnet.config.goals import GOALS
 from isacnet.experiments.comparison import charts
 from isacnet.experiments.comparison.drop import Drop
 from isacnet.experiments.comparison.tables import summary_tables
-from isacnet.experiments.plotting import rendered, save_figure, styled
-from isacnet.files.pages import TextTable, write_html
+from isacnet.pages.html import write_html
+from isacnet.pages.plotting import rendered, save_figure, styled
+from isacnet.pages.tables import TextTable
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import decibel
 from isacnet.policies.registry import POLICIES

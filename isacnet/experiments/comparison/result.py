@@ -13,14 +13,14 @@ from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.experiments.comparison.drop import GIVEN_ROLES, Case, Drop, Job, run_drop
 from isacnet.experiments.comparison.summary import add_shares, summarise
 from isacnet.experiments.comparison.verdict import gains_apart, trade_offs, verdict
-from isacnet.experiments.journal import Journal, Step
-from isacnet.experiments.policy_spec import PolicySpec
-from isacnet.files.guards import damage
-from isacnet.files.results import write_csv
+from isacnet.formats.journal import Journal, Step
+from isacnet.formats.writers import write_csv
 from isacnet.parallel import Workers, check_device
 from isacnet.physics.goal import OWN_FLOOR, FloorLike, GoalLike, as_goal
 from isacnet.physics.network import Network, check_network
 from isacnet.policies.registry import UserPolicy
+from isacnet.policies.spec import PolicySpec
+from isacnet.readers.guards import damage
 from isacnet.roles import search
 from isacnet.storage import PathLike, check_folder, versions, write_json
 

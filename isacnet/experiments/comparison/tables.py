@@ -4,8 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from isacnet.experiments.comparison.drop import BESIDE
-from isacnet.experiments.text_tables import milliseconds, shown
-from isacnet.files.pages import TextTable
+from isacnet.pages.tables import TextTable, milliseconds, shown
 
 Columns = dict[str, Callable[[dict[str, Any]], str]]
 

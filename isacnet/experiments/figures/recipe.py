@@ -11,9 +11,9 @@ from isacnet.config.loading import read_yaml
 from isacnet.config.schema import Floor, Settings
 from isacnet.errors import InputError, located, suggestion
 from isacnet.experiments.figures.simulation import Experiment
-from isacnet.experiments.plotting import COLOURS, LINES
-from isacnet.experiments.policy_spec import PolicySpec
+from isacnet.pages.plotting import COLOURS, LINES
 from isacnet.physics.goal import Goal
+from isacnet.policies.spec import PolicySpec
 from isacnet.storage import bundled
 
 # Uniform power, the paper's baseline.

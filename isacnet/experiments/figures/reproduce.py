@@ -14,12 +14,12 @@ from isacnet.config import Config, validated
 from isacnet.errors import located
 from isacnet.experiments.figures.recipe import Curve, Pair, Plot, load_figure, read_recipe
 from isacnet.experiments.figures.simulation import MEASURES, Experiment, Samples, Task, measure, pooled, simulate_drop
-from isacnet.experiments.journal import Journal
-from isacnet.experiments.plotting import cdf_points, draw_cdf, key, plain_log_axis, save_figure, styled
-from isacnet.experiments.policy_spec import PolicySpec
-from isacnet.files.guards import damage
-from isacnet.files.results import write_csv
+from isacnet.formats.journal import Journal
+from isacnet.formats.writers import write_csv
+from isacnet.pages.plotting import cdf_points, draw_cdf, key, plain_log_axis, save_figure, styled
 from isacnet.parallel import Workers
+from isacnet.policies.spec import PolicySpec
+from isacnet.readers.guards import damage
 from isacnet.storage import versions, write_json
 
 FULL_DROPS, FULL_TRIALS = 100, 1000

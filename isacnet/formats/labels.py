@@ -1,0 +1,114 @@
+"""Solver-labelled data sets: a manifest, and one network file with its powers for each drop."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from isacnet.config import Scenario, validated
+from isacnet.errors import InputError, located
+from isacnet.formats.network_file import load_network, network_arrays
+from isacnet.formats.writers import allocation_facts, write_arrays
+from isacnet.physics.goal import Goal
+from isacnet.physics.metrics import checked_powers
+from isacnet.physics.network import Allocation, Network
+from isacnet.readers.arrays import read_arrays
+from isacnet.readers.guards import damage
+from isacnet.storage import check_folder, read_manifest, write_json
+
+FORMAT_VERSION = 2
+_MANIFEST = "labels.json"
+_FACTS = (
+    "status",
+    "policy",
+    "sir_floor_db",
+    "sir_ceiling_db",
+    "min_sinr_bound",
+    "gap",
+    "used_fallback",
+    "solver_failures",
+)
+_KINDS: dict[str, Any] = {
+    "policy": str,
+    "options": dict,
+    "sir_floor_db": float | int | None,
+    "split": str,
+    "scenario": dict,
+}
+
+
+@dataclass(frozen=True)
+class LabelSet:
+    folder: Path
+    policy: str
+    options: dict[str, Any]
+    goal: Goal
+    split: Any
+    scenario: Scenario
+
+    @classmethod
+    def open(cls, folder: Path) -> "LabelSet":
+        manifest = read_manifest(folder / _MANIFEST, FORMAT_VERSION)
+        with located(folder / _MANIFEST):
+            for key, kind in _KINDS.items():
+                if key not in manifest or not isinstance(manifest[key], kind):
+                    raise InputError(f"'{key}' is missing or malformed")
+            # Version 1 has no goal, since it knew only max-min.
+            with damage("label manifest"):
+                goal = Goal(**manifest.get("goal", {}) | {"sir_floor_db": manifest["sir_floor_db"]})
+            scenario = validated(Scenario, manifest["scenario"])
+        return cls(folder, manifest["policy"], manifest["options"], goal, manifest["split"], scenario)
+
+    @property
+    def sir_floor_db(self) -> float | None:
+        return self.goal.sir_floor_db
+
+    def start(self, versions: dict[str, str]) -> None:
+        """Create the data set, or check that the one in the folder is the same, so that it can be continued."""
+        if (self.folder / _MANIFEST).exists():
+            stored = self.open(self.folder)
+            if different := [key for key in (*_KINDS, "goal") if getattr(stored, key) != getattr(self, key)]:
+                raise InputError(f"{self.folder}: holds labels with another {different[0]}; choose another folder")
+            return
+        check_folder(self.folder, False, advice="choose another")
+        manifest = {key: getattr(self, key) for key in _KINDS}
+        manifest |= {"goal": self.goal.record(), "scenario": self.scenario.model_dump(mode="json")}
+        write_json(self.folder / _MANIFEST, {"format_version": FORMAT_VERSION} | manifest | {"versions": versions})
+
+    def path(self, seed: int) -> Path:
+        return self.folder / f"drop-{seed:06d}.npz"
+
+    def seeds(self) -> list[int]:
+        stems = (path.stem.removeprefix("drop-") for path in self.folder.glob("drop-*.npz"))
+        return sorted(int(stem) for stem in stems if stem.isdecimal())
+
+    def write(self, seed: int, network: Network, allocation: Allocation, seconds: float) -> None:
+        label = {
+            "data_power_w": allocation.data_power_w,
+            "sensing_power_w": allocation.sensing_power_w,
+            "allocation": json.dumps(allocation_facts(allocation)),
+            "solve_time_s": seconds,
+        }
+        write_arrays(self.path(seed), network_arrays(network) | label)
+
+    def facts(self, seed: int) -> dict[str, Any]:
+        """All of a drop's allocation but its powers."""
+        with located(self.path(seed)), damage("label"):
+            stored = json.loads(str(read_arrays(self.path(seed), ("allocation",))["allocation"]))
+            lists = {key: tuple(stored.get(key, ())) for key in ("notes", "unserved_ues", "unseen_targets")}
+            return (
+                {key: stored[key] for key in _FACTS}
+                | lists
+                | {"goal": self.goal, "settled": stored.get("settled", True)}
+            )
+
+    def read(self, seed: int) -> tuple[Network, Allocation, float]:
+        network, facts = load_network(self.path(seed)), self.facts(seed)
+        with located(self.path(seed)), damage("label"):
+            stored = read_arrays(self.path(seed), ("data_power_w", "sensing_power_w", "solve_time_s"))
+            data, sensing = checked_powers(network, stored["data_power_w"], stored["sensing_power_w"])
+            return (
+                network,
+                Allocation(data_power_w=data, sensing_power_w=sensing, **facts),
+                float(stored["solve_time_s"]),
+            )

@@ -1,0 +1,1 @@
+"""What people look at: tables of text, plots and HTML pages."""

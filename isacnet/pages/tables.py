@@ -1,0 +1,58 @@
+"""Tables of text, for the terminal and for reports."""
+
+import html
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+class TextTable(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+def shown(value: float | None, form: str, scale: float = 1) -> str:
+    return "–" if value is None or math.isnan(value) else format(value * scale, form)
+
+
+def milliseconds(seconds: float | None) -> str:
+    return shown(seconds, ",.0f" if seconds and seconds >= 0.1 else ".3g", 1e3)
+
+
+def plain(text: str) -> Text:
+    """Neither markup nor control codes in a user's text reach the terminal."""
+    return Text("".join(c if c.isprintable() else " " for c in text))
+
+
+def print_table(table: TextTable) -> None:
+    console = Console()
+    if not console.is_terminal:
+        console = Console(width=140)
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for index, heading in enumerate(table.header):
+        longest = max(
+            len(word) for text in (heading, *(row[index] for row in table.rows)) for word in [*text.split(), ""]
+        )
+        grid.add_column(
+            plain(heading), justify="right" if index else "left", overflow="fold", min_width=min(longest, 14)
+        )
+    for row in table.rows:
+        grid.add_row(*map(plain, row))
+    console.print(plain(table.title), style="bold")
+    console.print(grid, crop=False)
+    console.print(*([plain(table.note), ""] if table.note else []), style="dim", sep="\n")
+
+
+def as_markdown(table: TextTable) -> str:
+    rows = [table.header, ["---", *["---:"] * (len(table.header) - 1)], *table.rows]
+    lines = [
+        "| " + " | ".join(html.escape(cell, quote=False).replace("|", "&#124;") for cell in row) + " |" for row in rows
+    ]
+    return "\n".join([f"{table.title}.", "", *lines, "", table.note]).rstrip() + "\n"

@@ -1,0 +1,154 @@
+"""An allocation with all that belongs to it, as one table for each kind of thing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from isacnet.physics.metrics import Metrics, decibel
+from isacnet.physics.network import Allocation, Network, label
+from isacnet.readers.deployment import local_map
+
+# Columns by name. A value that is not known is None.
+Columns = dict[str, list[Any]]
+
+KINDS = ("ap", "ue", "target")
+
+
+def _cells(values: Any) -> list[Any]:
+    return [None if isinstance(v, float) and not np.isfinite(v) else v for v in np.asarray(values).tolist()]
+
+
+def records(columns: Columns) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _joined(mask: np.ndarray) -> list[str]:
+    return [" ".join(map(str, np.flatnonzero(row))) for row in mask]
+
+
+@dataclass(frozen=True)
+class Plan:
+    network: Network
+    allocation: Allocation
+    metrics: Metrics
+    forecasts: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Each target's chance of detection, by detector."""
+    warnings: Sequence[str] = ()
+    moved: Sequence[str] = ()
+    """What `choose_roles` changed."""
+
+    def whereabouts(self, kind: str) -> dict[str, np.ndarray]:
+        """What the network knows of where its sites came from and where they stand."""
+        network, out = self.network, {}
+        if (rows := getattr(network, f"{kind}_row")) is not None:
+            out["source_row"] = rows
+        if (position := getattr(network, f"{kind}_position_m")) is not None:
+            if network.map_origin_deg is not None:
+                east, north = position[:, :2].T.tolist()
+                longitude, latitude = local_map(network.map_origin_deg)(east, north, inverse=True)
+                out |= {"lat": np.round(latitude, 8), "lon": np.round(longitude, 8)}
+            out |= dict(zip(("x_m", "y_m", "height_m"), position.T.round(3), strict=True))
+        return out
+
+    def _sites(self, kind: str, count: int, **facts: Any) -> Columns:
+        names = getattr(self.network, f"{kind}_name")
+        head = {kind: range(count), "name": [""] * count if names is None else names}
+        return {name: _cells(values) for name, values in (head | facts | self.whereabouts(kind)).items()}
+
+    @cached_property
+    def sites(self) -> dict[str, Columns]:
+        n, a, m = self.network, self.allocation, self.metrics
+        data_w, sensing_w = a.data_power_w.sum(axis=0), a.sensing_power_w.sum(axis=0)
+        role = np.where(n.listens.any(axis=0), "listens", np.where(data_w + sensing_w > 0, "transmits", "idle"))
+        chances = {f"forecast_{name.replace('-', '_')}": values for name, values in self.forecasts.items()}
+        return {
+            "ap": self._sites(
+                "ap",
+                n.num_aps,
+                role=role,
+                power_dbm=decibel(data_w + sensing_w) + 30,
+                budget_dbm=decibel(n.ap_power_w) + 30,
+                data_power_w=data_w,
+                sensing_power_w=sensing_w,
+                ues=n.serves.sum(axis=0),
+                listens_for=_joined(n.listens.T),
+            ),
+            "ue": self._sites(
+                "ue",
+                n.num_ues,
+                served=~np.isin(np.arange(n.num_ues), a.unserved_ues),
+                rate_mbps=m.rate_bps / 1e6,
+                sinr_db=decibel(m.sinr),
+                pilot=n.pilot_index,
+                serving_aps=_joined(n.serves),
+            ),
+            "target": self._sites(
+                "target",
+                n.num_targets,
+                seen=~np.isin(np.arange(n.num_targets), a.unseen_targets),
+                **chances,
+                effective_sir_db=decibel(m.effective_sir),
+                listening_aps=_joined(n.listens),
+                lighting_aps=_joined(n.illuminates),
+            ),
+        }
+
+    @cached_property
+    def links(self) -> Columns:
+        n, a = self.network, self.allocation
+        found = [
+            (ap, kind, node, float(power[node, ap]))
+            for kind, mask, power in (("ue", n.serves, a.data_power_w), ("target", n.illuminates, a.sensing_power_w))
+            for ap, node in np.argwhere(mask.T).tolist()
+        ]
+        columns: Columns = dict(
+            zip(("ap", "kind", "node", "power_w"), map(list, zip(*found, strict=True)), strict=True)
+        )
+
+        def add(name: str, missing: Any = None) -> None:
+            aps = self.sites["ap"].get(name)
+            columns[f"ap_{name}"] = [aps[ap] if aps else missing for ap, *_ in found]
+            nodes = {kind: self.sites[kind].get(name) for kind in KINDS}
+            columns[f"node_{name}"] = [own[node] if (own := nodes[kind]) else missing for _, kind, node, _ in found]
+
+        if any(getattr(n, f"{kind}_name") is not None for kind in KINDS):
+            add("name", "")
+        if any(getattr(n, f"{kind}_row") is not None for kind in KINDS):
+            for name in ("source_row", *(("x_m", "y_m") if n.map_origin_deg is None else ("lat", "lon"))):
+                add(name)
+        return columns
+
+    @property
+    def title(self) -> str:
+        return "{} UEs, {} APs, {} targets, {} antennas an AP".format(*self.network.shape)
+
+    def summary(self) -> list[list[str]]:
+        """The few lines that the terminal, the page and the workbook open with."""
+        n, a, rate = self.network, self.allocation, self.metrics.rate_bps / 1e6
+        served = np.delete(np.arange(n.num_ues), a.unserved_ues)
+        seen, sir = np.delete(np.arange(n.num_targets), a.unseen_targets), self.metrics.effective_sir
+        worst = served[rate[served].argmin()]
+        rows = [["Policy", a.policy], ["Goal", str(a.goal)], ["Status", a.status + ", not settled" * (not a.settled)]]
+        rows += [[f"Minimum rate: {label('UE', n.ue_name, worst)}", f"{rate[worst]:.4g} Mb/s"]]
+        rows += [["Median rate", f"{np.median(rate):.4g} Mb/s"], ["Sum rate", f"{rate.sum():.4g} Mb/s"]]
+        rows += [["UEs without service", f"{len(a.unserved_ues)} of {n.num_ues}"]] * bool(a.unserved_ues)
+        rows += [["Targets unseen", f"{len(a.unseen_targets)} of {n.num_targets}"]] * bool(a.unseen_targets)
+        for name, chances in self.forecasts.items():
+            rows.append(
+                [f"Forecast detection, {name}", f"{chances.mean():.0%} on average, {chances.min():.0%} at worst"]
+            )
+        if len(seen):
+            weakest, floor_db = seen[sir[seen].argmin()], a.goal and a.goal.sir_floor_db
+            rows.append(
+                [f"Lowest effective SIR: {label('target', n.target_name, weakest)}", f"{decibel(sir[weakest]):.2f} dB"]
+            )
+            rows.append(["Floor", "none" if floor_db is None else f"{floor_db:.2f} dB"])
+            if a.sir_ceiling_db is not None:
+                rows.append(["Ceiling", f"{a.sir_ceiling_db:.2f} dB"])
+        rows.append(["Power on data and on beams", f"{a.data_power_w.sum():.3g} W and {a.sensing_power_w.sum():.3g} W"])
+        if a.gap is not None:
+            rows.append(["Gap to the upper bound", f"{a.gap:.3%}"])
+        return rows + [["Solver failures", str(a.solver_failures)]] * bool(a.solver_failures)

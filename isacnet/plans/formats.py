@@ -1,0 +1,166 @@
+"""Each format of `allocate --out`: how to write it, and how to know an earlier one, which alone may be replaced."""
+
+import json
+import re
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isacnet.errors import InputError
+from isacnet.formats.writers import allocation_facts, write_arrays, write_csv
+from isacnet.plans.contents import KINDS, Plan, records
+from isacnet.plans.page import MARK, write_page
+from isacnet.readers.arrays import array_names
+from isacnet.storage import atomic, write_json
+
+FORMAT_VERSION = 1
+
+_ARRAYS = (
+    r"format_version|policy|status|goal|(data|sensing)_power_w|listens|pilot_index|unserved_ues|unseen_targets"
+    r"|forecast_\w+|(ap|ue|target)_(name|source_row|lat|lon|[xy]_m|height_m)"
+)
+# GeoJSON is in degrees unless it says otherwise. GDAL, and so QGIS, takes this for plain metres.
+_LOCAL_METRES = 'LOCAL_CS["Local metres",LOCAL_DATUM["None",0],UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]'
+_SHEETS = {"ap": "APs", "ue": "UEs", "target": "Targets"}
+
+
+def _head(plan: Plan) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "policy": plan.allocation.policy, "status": plan.allocation.status}
+
+
+def _powers(plan: Plan) -> dict[str, np.ndarray]:
+    names = {name: value for name, value in plan.network.arrays().items() if name.endswith("_name")}
+    return {"data_power_w": plan.allocation.data_power_w, "sensing_power_w": plan.allocation.sensing_power_w} | names
+
+
+def _write_csv(path: Path, plan: Plan) -> None:
+    write_csv(path, list(plan.links), zip(*plan.links.values(), strict=True))
+
+
+def _write_json(path: Path, plan: Plan) -> None:
+    more = {"metrics": vars(plan.metrics), "warnings": plan.warnings, "moved": plan.moved}
+    sites = {f"{kind}s": records(plan.sites[kind]) for kind in KINDS}
+    write_json(path, _head(plan) | allocation_facts(plan.allocation) | _powers(plan) | more | sites)
+
+
+def _write_arrays(path: Path, plan: Plan) -> None:
+    allocation, network = plan.allocation, plan.network
+    more = {"goal": str(allocation.goal), "listens": network.listens, "pilot_index": network.pilot_index}
+    more |= {name: np.array(getattr(allocation, name), int) for name in ("unserved_ues", "unseen_targets")}
+    more |= {f"forecast_{name.replace('-', '_')}": values for name, values in plan.forecasts.items()}
+    more |= {f"{kind}_{name}": values for kind in KINDS for name, values in plan.whereabouts(kind).items()}
+    write_arrays(path, _head(plan) | _powers(plan) | more)
+
+
+def _write_geojson(path: Path, plan: Plan) -> None:
+    geographic = plan.network.map_origin_deg is not None
+    axes = ("lon", "lat") if geographic else ("x_m", "y_m")
+    sites = {kind: records(plan.sites[kind]) for kind in KINDS}
+
+    def feature(kind: str, properties: dict[str, Any], *ends: dict[str, Any]) -> dict[str, Any]:
+        geometry = None
+        if all(axes[0] in end for end in ends):
+            points = [[end[axis] for axis in axes] for end in ends]
+            geometry = (
+                {"type": "LineString", "coordinates": points}
+                if points[1:]
+                else {"type": "Point", "coordinates": points[0]}
+            )
+        return {"type": "Feature", "properties": {"kind": kind} | properties, "geometry": geometry}
+
+    features = [feature(kind, site, site) for kind in KINDS for site in sites[kind]]
+    for link in records(plan.links):
+        ap, kind, node = link["ap"], link["kind"], link["node"]
+        if link["power_w"] > 0:
+            properties = {"ap": ap, kind: node, "power_dbm": 10 * np.log10(link["power_w"]) + 30}
+            features.append(
+                feature("data link" if kind == "ue" else "beam", properties, sites["ap"][ap], sites[kind][node])
+            )
+    crs = {} if geographic else {"crs": {"type": "name", "properties": {"name": _LOCAL_METRES}}}
+    about = _head(plan) | {"goal": str(plan.allocation.goal), "warnings": plan.warnings}
+    write_json(path, {"type": "FeatureCollection", "isacnet": about} | crs | {"features": features})
+
+
+def _write_workbook(path: Path, plan: Plan) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+    from openpyxl.styles import Font
+
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    book.properties.creator = book.properties.lastModifiedBy = MARK
+    notes = [["Warning", text] for text in plan.warnings] + [["Moved", text] for text in plan.moved]
+    tables = {_SHEETS[kind]: plan.sites[kind] for kind in KINDS} | {"Links": plan.links}
+    sheets = {"Summary": [["Network", plan.title], *plan.summary(), *notes]}
+    sheets |= {title: [list(table), *map(list, zip(*table.values(), strict=True))] for title, table in tables.items()}
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append([ILLEGAL_CHARACTERS_RE.sub(" ", cell) if isinstance(cell, str) else cell for cell in row])
+        for column in sheet.iter_cols():
+            for cell in column:
+                if isinstance(cell.value, str):
+                    # Text that looks like a formula stays text, also after it is edited.
+                    cell.data_type, cell.quotePrefix = "s", cell.value.startswith(("=", "+", "-", "@"))
+            longest = max(len(cell.value) if isinstance(cell.value, str) else 9 for cell in column[:200])
+            sheet.column_dimensions[column[0].column_letter].width = min(longest, 70) + 2
+            column[0].font = Font(bold=True)
+        sheet.freeze_panes = "A2"
+    with atomic(path) as scratch, scratch.open("wb") as stream:
+        book.save(stream)
+
+
+def _start_of(path: Path) -> str:
+    with path.open("rb") as stream:
+        return stream.read(400).decode(errors="replace")
+
+
+def _starts_with(pattern: str) -> Callable[[Path], bool]:
+    return lambda path: bool(re.match(pattern, _start_of(path), re.DOTALL))
+
+
+def _holds_only_powers(path: Path) -> bool:
+    names = array_names(path)
+    return {"data_power_w", "status"} <= names and all(re.fullmatch(_ARRAYS, name) for name in names)
+
+
+def _is_our_workbook(path: Path) -> bool:
+    """Not once somebody else has saved it."""
+    with zipfile.ZipFile(path) as archive, archive.open("docProps/core.xml") as stream:
+        return f"lastModifiedBy>{MARK}<" in stream.read(4096).decode(errors="replace")
+
+
+class Format(NamedTuple):
+    write: Callable[[Path, Plan], None]
+    is_earlier: Callable[[Path], bool]
+
+
+FORMATS = {
+    ".csv": Format(_write_csv, _starts_with(r"ap,kind,node,power_w(,(ap|node)_\w+)*\r?\n")),
+    ".json": Format(_write_json, _starts_with(r'\{\s*"format_version": \d+,\s*"policy": "[^"]*",\s*"status"')),
+    ".npz": Format(_write_arrays, _holds_only_powers),
+    ".mat": Format(_write_arrays, _holds_only_powers),
+    ".html": Format(write_page, _starts_with(f'.*name="generator" content={json.dumps(MARK)}')),
+    ".geojson": Format(_write_geojson, _starts_with(r'\{\s*"type": "FeatureCollection",\s*"isacnet"')),
+    ".xlsx": Format(_write_workbook, _is_our_workbook),
+}
+
+
+def check_plan_path(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: the name must end in one of {', '.join(FORMATS)}")
+    if overwrite or not path.is_file() or not path.stat().st_size:
+        return
+    try:
+        earlier = FORMATS[path.suffix.lower()].is_earlier(path)
+    except (InputError, KeyError, zipfile.BadZipFile):
+        earlier = False
+    if not earlier:
+        raise InputError(f"{path}: holds something other than earlier powers; choose another name, or pass --overwrite")
+
+
+def write_plan(path: Path, plan: Plan) -> None:
+    FORMATS[path.suffix.lower()].write(path, plan)

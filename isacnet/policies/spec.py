@@ -1,0 +1,122 @@
+"""A policy with its options, as on the command line: `fpc:kappa_c=0.5`, `gnn:goal=balanced`, `mine.py:policy`."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from isacnet.config import Config, Scenario
+from isacnet.errors import InputError, located
+from isacnet.identity import file_digest
+from isacnet.physics.goal import Goal
+from isacnet.physics.network import Allocation, Network
+from isacnet.policies.gnn.checkpoint import manifest_path
+from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options
+from isacnet.progress import timed
+from isacnet.scenario.build import simulate
+from isacnet.user_code import absolute, imported
+
+_GOAL_KEYS = ("goal", "fairness", "sensing_weight", "sir_floor_db")
+
+
+@cache
+def _warm_up(policy: str, device: str) -> None:
+    """Imports and first calls are not part of a policy's time."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        network = simulate(Config(scenario=Scenario(num_ues=4)), split="validation")
+        # The unreachable floor loads the solver that a policy may need later.
+        for floor_db in (-5.0, 100.0):
+            allocate(network, policy, floor_db, device=device)
+        allocate(network, policy, goal="balanced", device=device)
+
+
+def _goal_term(key: str, text: str) -> Any:
+    if key == "goal":
+        return text
+    try:
+        return None if text.lower() == "none" and key == "sir_floor_db" else float(text)
+    except ValueError:
+        raise InputError(f"{key} must be a number, not '{text}'") from None
+
+
+@dataclass(frozen=True)
+class PolicySpec:
+    name: str
+    policy: str | UserPolicy
+    options: dict[str, Any] = field(default_factory=dict)
+    own_goal: dict[str, Any] = field(default_factory=dict)
+    """Changes to the goal of whatever it is run in."""
+
+    @classmethod
+    def parse(cls, given: str | UserPolicy, name: str | None = None, **defaults: Any) -> "PolicySpec":
+        """`defaults` apply to the policies that have such an option."""
+        if callable(given):
+            return cls(name or getattr(given, "__name__", type(given).__name__), given)
+        head, _, tail = given.partition(":")
+        if head not in POLICIES and tail and "=" not in tail:
+            imported(given, "is no built-in policy, and ")
+            return cls(name or given.rpartition(":")[2], absolute(given))
+        known = POLICIES[head].options.model_fields if head in POLICIES else ()
+        options = {key: value for key, value in defaults.items() if value is not None and key in known}
+        for item in filter(None, tail.split(",")):
+            key, equals, value = item.partition("=")
+            if not equals:
+                raise InputError(f"policy '{given}': write options as KEY=VALUE, as in fpc:kappa_c=0.5,kappa_s=0")
+            options[key.strip()] = value
+        with located(f"policy '{given}'"):
+            own_goal = {key: _goal_term(key, options.pop(key).strip()) for key in _GOAL_KEYS if key in options}
+            cls("", head, {}, own_goal).goal(Goal(), False)
+        checked = checked_options(head, options).model_dump(mode="json", exclude_defaults=True)
+        return cls(name or given, head, checked, own_goal)
+
+    @classmethod
+    def parse_all(
+        cls, texts: Sequence[str], checkpoint: str | None, model: str | None = None
+    ) -> tuple["PolicySpec", ...]:
+        """As from --policies, --checkpoint and --model. A list with commas works too."""
+        names = [name for text in texts for name in ([text] if ":" in text else filter(None, text.split(",")))]
+        specs = tuple(cls.parse(name, checkpoint=checkpoint, model=model) for name in names)
+        if (checkpoint or model) and not any(spec.policy == "gnn" for spec in specs):
+            raise InputError("--checkpoint and --model are for the policy gnn, which is not among those chosen")
+        return specs
+
+    @property
+    def built_in(self) -> bool:
+        return isinstance(self.policy, str) and self.policy in POLICIES
+
+    def goal(self, common: Goal, floor_given: bool) -> Goal:
+        """A goal of its own brings its floor, unless a floor was given for all."""
+        changes = dict(self.own_goal)
+        if name := changes.pop("goal", None):
+            named = Goal(name, samples=common.samples, rcs_dbsm=common.rcs_dbsm)
+            common = named.with_floor(common.sir_floor_db) if floor_given else named
+        return replace(common, **changes) if changes else common
+
+    def portable(self) -> "PolicySpec":
+        """With absolute paths, for workers that start in another folder."""
+        options = dict(self.options)
+        if "checkpoint" in options:
+            options["checkpoint"] = str(manifest_path(options["checkpoint"]).resolve())
+        if "model" in options:
+            options["model"] = absolute(options["model"])
+        return replace(self, options=options)
+
+    def identity(self) -> list[Any]:
+        """Changes whenever the policy's answers would: with its options, its weights or the user's file."""
+        code = str(self.options.get("model", self.policy)).rpartition(":")[0]
+        files = [Path(code)] * code.endswith(".py") + [manifest_path(self.options.get("checkpoint"))] * (
+            self.policy == "gnn"
+        )
+        return [self.name, self.options, self.own_goal, [file_digest(file) for file in files if file.is_file()]]
+
+    def allocate(self, network: Network, goal: Goal, device: str = "cpu") -> Allocation:
+        policy = self.policy if self.built_in or callable(self.policy) else imported(self.policy)
+        return allocate(network, policy, goal=goal, device=device, **self.options)
+
+    def timed(self, network: Network, goal: Goal, device: str = "cpu") -> tuple[Allocation, float]:
+        if self.built_in:
+            _warm_up(self.policy, device)
+        return timed(partial(self.allocate, network, goal, device))

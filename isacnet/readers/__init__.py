@@ -1,0 +1,1 @@
+"""Readers of the tables, maps and matrices that users bring."""

@@ -1,0 +1,177 @@
+"""A user's tables and gain matrix, cropped and put on one local map."""
+
+import warnings
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from isacnet.config import Config, ConfigLike, load_config
+from isacnet.errors import InputError, IsacnetWarning, suggestion
+from isacnet.physics.arrays import refuse, typed
+from isacnet.readers.gains import GainOptions, read_gains
+from isacnet.readers.sites import SiteTable, read_sites
+from isacnet.readers.sources import Sources
+from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
+from isacnet.scenario.geometry import Area
+
+if TYPE_CHECKING:
+    from isacnet.physics.network import Network
+
+# Beyond this the flat map is off by more than 0.1%, and a stray row such as 0, 0 is the likelier story.
+_FARTHEST_M = 500_000
+
+
+def local_map(origin_deg: np.ndarray) -> Any:
+    """The projection from longitude and latitude to metres east and north of (latitude, longitude)."""
+    from pyproj import Proj
+
+    return Proj(proj="aeqd", lat_0=origin_deg[0], lon_0=origin_deg[1], ellps="WGS84")
+
+
+def _table(sources: Sources, kind: str) -> SiteTable:
+    source = getattr(sources, kind)
+    if isinstance(source, Path):
+        return read_sites(source, sources.options(kind), kind == "aps")
+    array = typed(kind, source, complex)
+    array = np.column_stack([array.real, array.imag]) if array.ndim == 1 and np.iscomplexobj(source) else array
+    if array.ndim != 2 or array.shape[1] not in (2, 3) or not (len(array) or kind == "targets"):
+        raise InputError(
+            f"{kind} has shape {list(array.shape)}, but must be [n, 2] or [n, 3]: x, y and height in metres"
+        )
+    array = typed(kind, array, float)
+    height = array[:, 2] if array.shape[1] == 3 else np.full(len(array), np.nan)
+    refuse(kind, height < 0, "has a negative height")
+    if sources.crs:
+        from isacnet.readers.maps import to_degrees
+
+        return SiteTable(kind, to_degrees(array[:, :2], sources.crs), True, height, None, None)
+    return SiteTable(kind, array[:, :2], False, height, None, None)
+
+
+def _tables(sources: Sources) -> dict[str, SiteTable]:
+    tables = {kind: _table(sources, kind) for kind in ("aps", "ues", "targets") if sources.has(kind)}
+    used = {role for table in tables.values() for role in table.flags_used}
+    for role, heading in sources.named().items():
+        if role not in used and heading.lower() != "none":
+            files = ", ".join(table.source for table in tables.values())
+            raise InputError(f"{files}: no usable column '{heading}', which --{role}-column names")
+    parts: dict[tuple[Path, str], str] = {}
+    for kind, table in tables.items():
+        if table.part and (first := parts.setdefault((Path(table.source).resolve(), table.part), kind)) != kind:
+            raise InputError(
+                f"{table.source}: '{table.part}' would be read both for --{first} and for --{kind}; name each table's "
+                f"own with --{first}-sheet and --{kind}-sheet"
+            )
+    return tables
+
+
+def _on_map(tables: list[SiteTable], near: tuple[float, float] | None) -> tuple[list[np.ndarray], np.ndarray | None]:
+    """Ground positions in metres, and for geographic tables the map's origin."""
+    for table in tables[1:]:
+        if table.geographic != tables[0].geographic:
+            degrees, metres = (table, tables[0]) if table.geographic else (tables[0], table)
+            raise InputError(
+                f"{degrees.source} is in latitude and longitude, but {metres.source} in metres; use one kind, or name "
+                "the metres' coordinate system with --crs"
+            )
+    if not tables[0].geographic:
+        return [table.ground for table in tables], None
+    if near and not (abs(near[0]) <= 90 and abs(near[1]) <= 180):
+        raise InputError(f"--near {near[0]:g},{near[1]:g} is not a possible latitude and longitude")
+    # The middle site of each axis, not a mean, which would be far off across the date line.
+    origin = np.array(near) if near else np.sort(tables[0].ground, axis=0)[len(tables[0].ground) // 2, ::-1]
+    project = local_map(origin)
+    return [np.column_stack(project(*table.ground.T.tolist())) for table in tables], origin
+
+
+def _kept(table: SiteTable, distance_m: np.ndarray, radius_m: float | None, may_be_empty: bool) -> np.ndarray:
+    if radius_m is None:
+        if table.geographic and distance_m.max(initial=0) > _FARTHEST_M:
+            longitude, latitude = table.ground[distance_m.argmax()]
+            raise InputError(
+                f"{table.source}: site {distance_m.argmax() + 1} at {latitude:g}, {longitude:g} is "
+                f"{distance_m.max() / 1000:,.0f} km from the others; mend it, or crop with --near and --radius-m"
+            )
+        return np.arange(len(distance_m))
+    if not may_be_empty and distance_m.min() > radius_m:
+        raise InputError(
+            f"{table.source}: the crop is empty: no site lies within {radius_m:g} m of --near; the nearest "
+            f"is {distance_m.min():,.0f} m away"
+        )
+    return np.flatnonzero(distance_m <= radius_m)
+
+
+def _one_a_spot(table: SiteTable, kept: np.ndarray, merge: bool) -> np.ndarray:
+    """Licence registers have a row for each sector and band of a site."""
+    first = np.sort(np.unique(table.ground[kept], axis=0, return_index=True)[1])
+    if len(first) < len(kept) and not merge:
+        message = (
+            f"{table.source}: its {len(kept)} APs stand on only {len(first)} spots; if the rows are sectors or bands "
+            "of one site, --merge-sectors keeps the first of each"
+        )
+        warnings.warn(message, IsacnetWarning, stacklevel=2)
+    return kept[first] if merge else kept
+
+
+def read_deployment(s: Sources) -> Deployment:
+    near, tables = s.centre(), _tables(s)
+    sites, kept, area, origin = {}, {}, None, None
+    if tables:
+        grounds, origin = _on_map(list(tables.values()), near)
+        centre = np.array(near) if near and origin is None else np.zeros(2)
+        area = Area.circle(centre, s.radius_m) if s.radius_m else None
+        for (kind, table), ground in zip(tables.items(), grounds, strict=True):
+            keep = _kept(table, np.hypot(*(ground - centre).T), s.radius_m, kind == "targets")
+            kept[kind] = keep = _one_a_spot(table, keep, s.merge_sectors) if kind == "aps" else keep
+            columns = (None if column is None else column[keep] for column in (table.name, table.power_w, table.row))
+            sites[kind] = Sites(np.column_stack([ground, table.height_m])[keep], *columns)
+    placed = sites.get("aps"), sites.get("ues"), sites.get("targets"), area
+    if not s.has("gains"):
+        return Deployment(*placed, origin_deg=origin)
+    given = GainOptions(s.gains_unit, s.gains_rows, s.gains_labels, s.gains_noise_dbm)
+    gains = read_gains(s.gains, given, s.options("gains"), tables.get("ues"), tables.get("aps"))
+    matrix = gains.matrix[kept.get("ues", slice(None))][:, kept.get("aps", slice(None))]
+    return Deployment(*placed, matrix, origin, gains.ue_name, gains.ap_name)
+
+
+def prepared(sources: Sources, config: Config) -> tuple[Config, Deployment]:
+    """The deployment, and the config with the numbers of UEs and targets to draw. Sizes are checked."""
+    sources.check()
+    counts = {"scenario.num_ues": sources.random_ues, "scenario.num_targets": sources.random_targets or 0}
+    config = load_config(config, {key: count for key, count in counts.items() if count is not None})
+    deployment = read_deployment(sources)
+    with sources.blamed():
+        checked_sizes(config.scenario, deployment)
+    return config, deployment
+
+
+def deploy(
+    aps: Any = None,
+    ues: Any = None,
+    targets: Any = None,
+    gains: Any = None,
+    *,
+    config: ConfigLike = "paper",
+    seed: int = 0,
+    **flags: Any,
+) -> "Network":
+    """A network on real sites, as `isacnet allocate --aps …` builds it.
+
+    `aps`, `ues` and `targets` are paths of tables, or arrays [n, 2] or [n, 3] of x, y and height in metres. `gains`
+    is a path or an array [UEs, APs]; an array is linear unless `gains_unit` says otherwise. The other keywords are
+    the command's flags, such as `random_ues=16`, `near=(43.778, 11.235)`, `radius_m=400` and `lat_column="Breite"`.
+    """
+    from isacnet.scenario.build import build_network
+
+    flags = {key.replace("_variable", "_sheet"): value for key, value in flags.items()}
+    known = [field.name for field in fields(Sources)]
+    for name in flags.keys() - set(known):
+        raise InputError(f"unknown keyword '{name}'; {suggestion(name, known)}")
+    if gains is not None and not isinstance(gains, str | Path):
+        flags.setdefault("gains_unit", "linear")
+    sources = Sources(aps=aps, ues=ues, targets=targets, gains=gains, **flags)
+    settings, deployment = prepared(sources, load_config(config))
+    with sources.blamed():
+        return build_network(settings.scenario, seed, known=deployment)

@@ -1,0 +1,130 @@
+"""Telling what kind of file a table is in, and unpacking it. The content decides, not the name."""
+
+import gzip
+import re
+import tempfile
+import zipfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import IO
+
+import numpy as np
+
+from isacnet import limits
+from isacnet.errors import InputError
+from isacnet.readers.arrays import read_arrays
+from isacnet.readers.delimited import text_table
+from isacnet.readers.geojson import geojson_table
+from isacnet.readers.guards import damage
+from isacnet.readers.maps import map_table
+from isacnet.readers.table import Row, Table, TableOptions, chosen_part
+from isacnet.readers.workbook import workbook_table
+from isacnet.storage import check_file, read_text
+
+Fit = Callable[[list[Row]], float]
+
+_ARRAY_ENDINGS = (".npy", ".npz", ".mat")
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".shp", ".gpkg", ".xlsx")
+_SHAPEFILE_ENDINGS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+
+
+def holds_arrays(path: Path) -> bool:
+    return path.suffix.lower() in _ARRAY_ENDINGS
+
+
+def chosen_array(path: Path, options: TableOptions, fits: Callable[[np.ndarray], bool]) -> tuple[str, np.ndarray]:
+    """One variable of a NumPy or MATLAB file. If it is named, no other is read."""
+    arrays = read_arrays(path, [options.sheet]) if options.sheet and not options.shared else {}
+    arrays = {name: a for name, a in (arrays or read_arrays(path)).items() if a.dtype.kind in "iufc"}
+    name = chosen_part("variable", list(arrays), options, lambda name: fits(arrays[name]))
+    return name, arrays[name]
+
+
+def _position_table(path: Path, options: TableOptions) -> Table:
+    def is_complex_list(array: np.ndarray) -> bool:
+        return array.dtype.kind == "c" and array.size == max(array.shape, default=1)
+
+    def is_real_list(array: np.ndarray) -> bool:
+        return array.dtype.kind != "c" and array.ndim == 2 and bool({2, 3} & set(array.shape))
+
+    name, array = chosen_array(path, options, lambda array: is_complex_list(array) or is_real_list(array))
+    if is_complex_list(array):
+        array = np.column_stack([array.real.ravel(), array.imag.ravel()])
+    elif not is_real_list(array):
+        raise InputError(f"{name} has shape {list(array.shape)}; positions are x + jy, or rows of x, y and a height")
+    array = array if array.shape[1] in (2, 3) else array.T
+    rows = [(number, ["" if v != v else v for v in row]) for number, row in enumerate(array.tolist(), 1)]
+    return Table([(0, ["x (m)", "y (m)", "height (m)"][: array.shape[1]]), *rows], part=name)
+
+
+def _copy(source: IO[bytes] | gzip.GzipFile, target: Path, room: int) -> int:
+    """What an archive claims about its size is not trusted. Returns the room that is left."""
+    with source, target.open("wb") as stream:
+        while block := source.read(2**20):
+            room -= len(block)
+            limits.check("unpacked size in bytes", limits.TABLE_BYTES - room, limits.TABLE_BYTES)
+            stream.write(block)
+    return room
+
+
+def _unzipped(path: Path, folder: Path, options: TableOptions) -> tuple[Path, str | None]:
+    """The archive's one table with its side files, under names of our own; and its name if there was a choice."""
+    with zipfile.ZipFile(path) as archive:
+        members = [PurePosixPath(name) for name in archive.namelist() if "__MACOSX" not in name]
+        tables = [str(m) for m in members if m.suffix.lower() in _TABLE_ENDINGS and not m.name.startswith(".")]
+        tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
+        chosen = PurePosixPath(chosen_part("file", tables, options) if len(tables) != 1 else tables[0])
+        room = limits.TABLE_BYTES
+        for member in members:
+            beside = member.with_suffix("") == chosen.with_suffix("") and member.suffix.lower() in _SHAPEFILE_ENDINGS
+            if member == chosen or beside:
+                room = _copy(archive.open(str(member)), folder / f"table{member.suffix.lower()}", room)
+    return folder / f"table{chosen.suffix.lower()}", str(chosen) if len(tables) > 1 else None
+
+
+def _is_workbook(path: Path) -> bool:
+    with damage(".xlsx or .zip"), zipfile.ZipFile(path) as archive:
+        if "mimetype" in archive.namelist():
+            raise InputError("this is an OpenDocument file; save it as .xlsx or CSV")
+        return any(name.startswith("xl/") for name in archive.namelist())
+
+
+def read_table(path: Path, fit: Fit, options: TableOptions, keep_empty: bool = False, packed: bool = False) -> Table:
+    """`fit` gives 1 or more to first rows that will do. The caller names the file in errors."""
+    if holds_arrays(path):
+        return _position_table(path, options)
+    check_file(path, limits.TABLE_BYTES)
+    with path.open("rb") as stream:
+        head = stream.read(2048)
+    is_zip, is_gzip = head.startswith(b"PK\x03\x04"), head.startswith(b"\x1f\x8b")
+    if head.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("this is an old or encrypted Excel file; save it as .xlsx or CSV")
+    if (is_zip or path.suffix.lower() == ".xlsx") and _is_workbook(path):
+        return workbook_table(path, fit, options, keep_empty)
+    if is_zip or is_gzip:
+        if packed:
+            raise InputError("it holds another archive; unpack it")
+        with tempfile.TemporaryDirectory() as folder:
+            with damage("archive"):
+                inner, part = Path(folder, "table" + Path(path.stem).suffix), None
+                if is_gzip:
+                    _copy(gzip.open(path), inner, limits.TABLE_BYTES)  # noqa: SIM115
+                else:
+                    inner, part = _unzipped(path, Path(folder), options)
+            table = read_table(inner, fit, replace(options, sheet=None) if part else options, keep_empty, True)
+            return replace(table, part=part or table.part)
+    # GDAL gets only what is plainly one of these three, since others of its formats fetch files from elsewhere.
+    if head.startswith(b"SQLite format 3\0") and head[68:70] == b"GP":
+        return map_table(path, "GeoPackage", options)
+    if head.startswith(b"\0\0\x27\x0a") and path.suffix.lower() == ".shp":
+        return map_table(path, "shapefile", options)
+    text = read_text(path, limits.TABLE_BYTES, options.encoding, "; --encoding names another, such as cp1251")
+    if re.match(r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)*<kml\b", text[:8192], re.DOTALL):
+        with tempfile.TemporaryDirectory() as folder:
+            body = re.sub(r"^\s*<\?xml[^>]*>", "", text).replace("<OGRVRT", "<Unknown")
+            (copy := Path(folder, "sites.kml")).write_text('<?xml version="1.0" encoding="UTF-8"?>' + body, "utf-8")
+            return map_table(copy, "KML", replace(options, encoding=None))
+    if text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".geojson"):
+        return geojson_table(text, options)
+    return text_table(text, fit, keep_empty)
