@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from isacnet.errors import InputError, IsacnetWarning
     from isacnet.experiments.comparison import Comparison, compare
     from isacnet.formats.network_file import load_network, save_network
+    from isacnet.physics.allocation import Allocation
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
     from isacnet.physics.formulas import effective_sir, sinr
     from isacnet.physics.goal import Goal
     from isacnet.physics.loss import max_min_loss
     from isacnet.physics.metrics import Metrics, evaluate
-    from isacnet.physics.network import Allocation, Network
+    from isacnet.physics.network import Network
     from isacnet.policies.floor import sir_ceiling
     from isacnet.policies.gnn.hetero import to_graph
     from isacnet.policies.registry import allocate, allocate_many
@@ -44,7 +45,8 @@ _HOMES = {
     "physics.goal": ("Goal",),
     "physics.loss": ("max_min_loss",),
     "physics.metrics": ("Metrics", "evaluate"),
-    "physics.network": ("Allocation", "Network"),
+    "physics.allocation": ("Allocation",),
+    "physics.network": ("Network",),
     "policies.floor": ("sir_ceiling",),
     "policies.gnn.hetero": ("to_graph",),
     "policies.registry": ("allocate", "allocate_many"),

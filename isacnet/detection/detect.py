@@ -15,8 +15,9 @@ from isacnet.detection.scoring import DetectionResult, Tally
 from isacnet.detection.targets import check_geometry
 from isacnet.detection.trials import Trials
 from isacnet.parallel import check_device, one_blas_thread
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.metrics import checked_powers
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.progress import progress
 from isacnet.scenario.geometry import generator
 

@@ -7,8 +7,9 @@ from isacnet.errors import InputError
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import check_storable
 from isacnet.parallel import Workers
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.metrics import check_budgets, evaluate
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.policies.spec import PolicySpec
 from isacnet.scenario.build import build_network
 from isacnet.storage import versions

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from isacnet.errors import InputError
-from isacnet.physics.network import Allocation
+from isacnet.physics.allocation import Allocation
 from isacnet.storage import atomic, write_text
 
 

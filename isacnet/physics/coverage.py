@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.network import Allocation, Network, listed
+from isacnet.physics.network import Network, listed
 
 
 @dataclass(frozen=True)

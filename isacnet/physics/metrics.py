@@ -9,12 +9,13 @@ import torch
 from numpy.typing import ArrayLike
 
 from isacnet.errors import InputError
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.coverage import Coverage, coverage
 from isacnet.physics.formulas import meets_floor, sinr_of, sir_of, totals
 from isacnet.physics.goal import Goal
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.physics.precoding import DEFAULT_SAMPLING
 
 _BUDGET_TOLERANCE = 1e-6

@@ -1,19 +1,14 @@
-"""A network's long-term statistics, and the powers given to it."""
+"""A network's long-term statistics."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, InitVar, dataclass, fields
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import InitVar, dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from isacnet.errors import InputError
 from isacnet.physics.checks import checked_fields
 from isacnet.physics.pairs import LazyPairs
-
-if TYPE_CHECKING:
-    from isacnet.physics.goal import Goal
-
-Status = Literal["ok", "partial-coverage", "floor-missed", "floor-unreachable"]
 
 _MOST_LISTED = 8
 
@@ -95,39 +90,6 @@ class Network:
 
     def __repr__(self) -> str:
         return "Network({} UEs, {} APs, {} targets, {} antennas)".format(*self.shape)
-
-
-@dataclass(frozen=True, eq=False)
-class Allocation:
-    """Powers for one network, and what the policy knows about them."""
-
-    data_power_w: np.ndarray
-    """η, [K, M]; zero off the serving links."""
-    sensing_power_w: np.ndarray
-    """μ, [L, M]; zero off the illuminating links."""
-    _: KW_ONLY
-    status: Status = "ok"
-    policy: str = ""
-    sir_floor_db: float | None = None
-    """The floor that was allocated for: lower than the one asked for if that was unreachable."""
-    sir_ceiling_db: float | None = None
-    """The highest reachable floor, if the policy had to compute it."""
-    min_sinr_bound: float | None = None
-    """From `optimal`: no powers that meet the floor give a higher minimum SINR."""
-    gap: float | None = None
-    """From `optimal`: 1 − minimum SINR / bound."""
-    used_fallback: bool = False
-    """A linear program had to secure the floor."""
-    solver_failures: int = 0
-    notes: tuple[str, ...] = ()
-    goal: "Goal | None" = None
-    """The goal that was asked for, with its floor."""
-    settled: bool = True
-    """False if the search ended before it had converged, so that better powers may exist. The notes say more."""
-    unserved_ues: tuple[int, ...] = ()
-    """UEs that no AP reaches. They get no power, and do not count in the goal."""
-    unseen_targets: tuple[int, ...] = ()
-    """Targets that no AP lights, or whose receivers do not hear them. The floor holds for the others."""
 
 
 def check_network(network: object) -> None:

@@ -5,9 +5,10 @@ import numpy as np
 from isacnet.config import Detection
 from isacnet.detection.forecast import forecast
 from isacnet.errors import InputError
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import sinr
 from isacnet.physics.metrics import Metrics, Scorer
-from isacnet.physics.network import Allocation, Network, label, listed
+from isacnet.physics.network import Network, label, listed
 from isacnet.policies.fpc import fractional_share
 
 _MOST_TARGETS_TO_FORECAST = 64

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.metrics import Metrics, decibel
-from isacnet.physics.network import Allocation, Network, label
+from isacnet.physics.network import Network, label
 from isacnet.readers.deployment import local_map
 
 # Columns by name. A value that is not known is None.

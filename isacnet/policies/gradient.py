@@ -6,11 +6,12 @@ from functools import partial
 
 import torch
 
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import log_sinr, log_sir, totals
 from isacnet.physics.goal import Goal
 from isacnet.physics.loss import goal_loss
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.policies.last_step import Found, search_and_secure
 from isacnet.policies.options import GradientOptions
 

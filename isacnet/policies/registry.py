@@ -13,12 +13,13 @@ from isacnet.config import validated
 from isacnet.config.schema import Settings
 from isacnet.errors import InputError, IsacnetWarning, located, suggestion
 from isacnet.parallel import check_device, threads_for
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import batches, link_coefficients
 from isacnet.physics.coverage import coverage, covered_parts
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import OWN_FLOOR, FloorLike, Goal, GoalLike, as_goal
 from isacnet.physics.metrics import Scorer, check_budgets, checked_powers
-from isacnet.physics.network import Allocation, Network, check_network
+from isacnet.physics.network import Network, check_network
 from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
 from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, NoOptions, SensingOptions
 

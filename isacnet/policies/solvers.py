@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from isacnet import limits
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import MAX_MIN, Goal
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.policies.convex.problem import Links, Solved
 from isacnet.policies.floor import plan_floor, to_allocations, with_idle_beams
 from isacnet.policies.options import NoOptions, SensingOptions

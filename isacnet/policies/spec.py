@@ -10,8 +10,9 @@ from typing import Any
 from isacnet.config import Config, Scenario
 from isacnet.errors import InputError, located
 from isacnet.identity import file_digest
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import Goal
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.policies.gnn.checkpoint import manifest_path
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options
 from isacnet.progress import timed

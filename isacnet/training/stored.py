@@ -12,8 +12,9 @@ from isacnet.config import Config
 from isacnet.errors import InputError
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.metrics import Scorer
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.progress import progress
 from isacnet.training.drops import Batch, as_batch, has_floor, is_covered, stream, with_each_goal, with_goal
 

@@ -11,9 +11,10 @@ from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.suites import LOCAL_MMSE, Suite, scaled
 from isacnet.pages.tables import TextTable, milliseconds
 from isacnet.parallel import Workers
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.registry import allocate, run_policy
 from isacnet.progress import progress, timed

@@ -15,8 +15,8 @@ from isacnet.experiments.bench.speed import equal_time_steps
 from isacnet.experiments.bench.suites import Suite
 from isacnet.experiments.comparison.summary import share_statistics
 from isacnet.pages.tables import TextTable, shown
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.metrics import Scorer
-from isacnet.physics.network import Allocation
 from isacnet.policies.gnn.checkpoint import load_checkpoint, save_checkpoint
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.registry import allocate_many

@@ -12,10 +12,11 @@ from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import DetectionResult, check_detectable, sweep_rcs
 from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.formats.journal import Step
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Metrics, Scorer, decibel
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.policies.floor import plan_floor
 from isacnet.policies.spec import PolicySpec
 

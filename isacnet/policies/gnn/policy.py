@@ -8,9 +8,10 @@ from functools import partial
 import torch
 
 from isacnet.errors import IsacnetWarning, located
+from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
-from isacnet.physics.network import Allocation, Network
+from isacnet.physics.network import Network
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.experience import traits
 from isacnet.policies.gnn.search import run_rounds

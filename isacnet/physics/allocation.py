@@ -1,0 +1,43 @@
+"""The powers that a policy gave to a network."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from isacnet.physics.goal import Goal
+
+Status = Literal["ok", "partial-coverage", "floor-missed", "floor-unreachable"]
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """Powers for one network, and what the policy knows about them."""
+
+    data_power_w: np.ndarray
+    """η, [K, M]; zero off the serving links."""
+    sensing_power_w: np.ndarray
+    """μ, [L, M]; zero off the illuminating links."""
+    _: KW_ONLY
+    status: Status = "ok"
+    policy: str = ""
+    sir_floor_db: float | None = None
+    """The floor that was allocated for: lower than the one asked for if that was unreachable."""
+    sir_ceiling_db: float | None = None
+    """The highest reachable floor, if the policy had to compute it."""
+    min_sinr_bound: float | None = None
+    """From `optimal`: no powers that meet the floor give a higher minimum SINR."""
+    gap: float | None = None
+    """From `optimal`: 1 − minimum SINR / bound."""
+    used_fallback: bool = False
+    """A linear program had to secure the floor."""
+    solver_failures: int = 0
+    notes: tuple[str, ...] = ()
+    goal: Goal | None = None
+    """The goal that was asked for, with its floor."""
+    settled: bool = True
+    """False if the search ended before it had converged, so that better powers may exist. The notes say more."""
+    unserved_ues: tuple[int, ...] = ()
+    """UEs that no AP reaches. They get no power, and do not count in the goal."""
+    unseen_targets: tuple[int, ...] = ()
+    """Targets that no AP lights, or whose receivers do not hear them. The floor holds for the others."""
