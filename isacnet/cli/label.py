@@ -3,6 +3,7 @@ from pathlib import Path
 
 from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Seed, Settings, Split, Where
 from isacnet.errors import InputError, IsacnetWarning
+from isacnet.text import shortened
 
 
 def label(
@@ -46,7 +47,8 @@ def label(
     counts, failed = label_drops(labels, spec, range(seed, seed + drops), where.pool(), device)
     if len(failed) == drops:
         raise InputError(f"no drop could be labelled: {failed[seed]}")
-    for number, reason in sorted(failed.items())[:10]:
-        warnings.warn(f"seed {number} is not labelled: {reason}", IsacnetWarning, stacklevel=1)
+    for reason in dict.fromkeys(failed.values()):
+        seeds = shortened(f"seed {number}" for number in sorted(failed) if failed[number] == reason)
+        warnings.warn(f"not labelled: {seeds}: {reason}", IsacnetWarning, stacklevel=1)
     details = ", ".join(f"{name} {count}" for name, count in [*sorted(counts.items()), ("failed drops", len(failed))])
     print(f"{drops - len(failed)} of {drops} drops are labelled in {out}: {details}")

@@ -3,6 +3,7 @@ from typing import Literal
 
 from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, Count, Places, Seed, Settings, Split
 from isacnet.storage import check_folder
+from isacnet.text import counted
 
 
 def simulate(
@@ -47,4 +48,4 @@ def simulate(
                 network = build_network(config.scenario, number, split, deployment)
             save_network(network, out / f"network-{number:06d}.{format}")
             advance()
-    print(f"Wrote {drops} network file(s) to {out}")
+    print(f"Wrote {counted(drops, 'network file')} to {out}")

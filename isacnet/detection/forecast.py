@@ -21,6 +21,7 @@ from isacnet.parallel import check_device, one_blas_thread
 from isacnet.physics.network import Network
 from isacnet.progress import progress
 from isacnet.scenario.geometry import generator
+from isacnet.text import counted
 
 DRAWS = 10
 _STREAM = 210
@@ -45,8 +46,8 @@ def within_reach(network: Network, settings: Detection) -> tuple[Detection, list
         transmitters = min(transmitters, _NEARBY_TRANSMITTERS, rows // min(nulled, targets))
         changes |= {"nearby_transmitters": transmitters, "nearby_targets": targets}
         notes.append(
-            f"the forecast takes only the {transmitters} transmit APs and {targets} target(s) nearest to each target, "
-            "and leaves out the clutter and echoes of the rest"
+            f"the forecast takes only the {transmitters} transmit APs and {counted(targets, 'target')} nearest to "
+            "each target, and leaves out the clutter and echoes of the rest"
         )
     return settings.model_copy(update=changes), notes
 

@@ -7,6 +7,7 @@ import numpy as np
 from isacnet.config import Detection
 from isacnet.errors import InputError
 from isacnet.physics.network import Network
+from isacnet.text import counted
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def check_samples(network: Network, scene: Scene, settings: Detection) -> None:
     if rows < columns:
         raise InputError(
             f"too few samples: {network.num_antennas} antennas × {settings.samples} samples give {rows} values, but "
-            f"{settings.detector} estimates {columns} reflections ({len(scene.transmitters)} transmit APs × {nulled} "
-            "target(s)); raise detection.samples, or set detection.nearby_transmitters and detection.nearby_targets"
+            f"{settings.detector} estimates {columns} reflections ({len(scene.transmitters)} transmit APs × "
+            f"{counted(nulled, 'target')}); raise detection.samples, or set detection.nearby_transmitters and "
+            "detection.nearby_targets"
         )

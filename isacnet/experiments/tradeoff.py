@@ -11,6 +11,7 @@ from isacnet.formats.writers import write_csv
 from isacnet.pages.plotting import COLOURS, save_figure, styled
 from isacnet.pages.tables import TextTable, shown
 from isacnet.policies.spec import PolicySpec
+from isacnet.text import counted
 
 _COLUMNS = {
     "mean_min_rate_bps": ("Min rate (Mb/s)", 1e-6),
@@ -43,7 +44,7 @@ def sweep_table(comparison: Comparison) -> TextTable:
         for p in _points(comparison)
     ]
     header = ["Policy", "Fairness", "Sensing weight", *(heading for heading, _ in _COLUMNS.values())]
-    return TextTable(f"Means over {comparison.summary['reachable_drops']} drop(s)", header, rows)
+    return TextTable(f"Means over {counted(comparison.summary['reachable_drops'], 'drop')}", header, rows)
 
 
 def write_sweep(comparison: Comparison, out: Path) -> None:

@@ -10,7 +10,8 @@ import torch
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.network import Network, listed
+from isacnet.physics.network import Network
+from isacnet.text import listed
 
 
 @dataclass(frozen=True)

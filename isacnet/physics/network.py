@@ -1,6 +1,5 @@
 """A network's long-term statistics."""
 
-from collections.abc import Sequence
 from dataclasses import InitVar, dataclass, fields
 from typing import Any
 
@@ -9,8 +8,6 @@ import numpy as np
 from isacnet.errors import InputError
 from isacnet.physics.checks import checked_fields
 from isacnet.physics.pairs import LazyPairs
-
-_MOST_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,13 +92,3 @@ class Network:
 def check_network(network: object) -> None:
     if not isinstance(network, Network):
         raise InputError(f"expected a Network, not {type(network).__name__}; see load_network and simulate")
-
-
-def label(kind: str, names: np.ndarray | None, index: int | np.integer) -> str:
-    """Such as `UE 3`, or `UE 3 (kiosk)`."""
-    return f"{kind} {index}" + ("" if names is None or not names[index] else f" ({names[index]})")
-
-
-def listed(kind: str, names: np.ndarray | None, indices: Sequence[int] | np.ndarray) -> str:
-    more = len(indices) - _MOST_LISTED
-    return ", ".join(label(kind, names, i) for i in indices[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")

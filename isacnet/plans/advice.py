@@ -8,8 +8,9 @@ from isacnet.errors import InputError
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import sinr
 from isacnet.physics.metrics import Metrics, Scorer
-from isacnet.physics.network import Network, label, listed
+from isacnet.physics.network import Network
 from isacnet.policies.fpc import fractional_share
+from isacnet.text import counted, listed, weak_targets
 
 _MOST_TARGETS_TO_FORECAST = 64
 _POOR_CHANCE = 0.5
@@ -46,11 +47,13 @@ def detection_advice(
     poor = [i for i in np.argsort(values) if values[i] < _POOR_CHANCE and i not in allocation.unseen_targets]
     if not poor:
         return []
-    names = ", ".join(f"{label('target', network.target_name, i)} at {values[i]:.0%}" for i in poor[:8])
-    weighted = allocation.goal and allocation.goal.sensing_weight
-    steps = ["a higher --sensing-weight" if weighted else "--goal balanced"]
-    steps.append("more APs near them" if roles_for_detection else "--choose-roles --detection 0.9")
-    return [f"{len(poor)} target(s) would mostly be missed by {detector}: {names}; try {' and '.join(steps)}"]
+    if network.num_antennas == 1:
+        advice = "one antenna can neither aim a beam nor tell echoes apart, so try more antennas at each AP"
+    else:
+        power = "a higher --sensing-weight" if allocation.goal and allocation.goal.sensing_weight else "--goal balanced"
+        advice = f"try {power} and {'more APs near them' if roles_for_detection else '--choose-roles --detection 0.9'}"
+    names = weak_targets(network.target_name, poor, values)
+    return [f"{counted(len(poor), 'target')} would mostly be missed by {detector}: {names}; {advice}"]
 
 
 def rate_advice(scorer: Scorer, allocation: Allocation, metrics: Metrics, random_ues: bool) -> list[str]:
@@ -62,15 +65,14 @@ def rate_advice(scorer: Scorer, allocation: Allocation, metrics: Metrics, random
         and allocation.goal.fairness == 1
         and np.log1p(np.median(metrics.sinr[served])) < _HELD_BACK * typical
     ):
-        weak = [i for i in np.argsort(by_rule) if served[i] and by_rule[i] <= worst] or [
-            int(np.argmin(by_rule + ~served))
-        ]
+        weakest_first = [i for i in np.argsort(by_rule) if served[i]]
+        weak = [i for i in weakest_first if by_rule[i] <= worst] or weakest_first[:1]
         notes.append(
             f"max-min holds every UE down to {metrics.rate_bps[served].min() / 1e6:.2g} Mb/s for the sake of "
             f"{listed('UE', network.ue_name, weak)}, which the APs barely reach; --goal balanced serves the others well"
         )
     elif len(starved := np.flatnonzero(served & (np.log1p(metrics.sinr) < 1e-3 * typical))):
-        notes.append(f"{listed('UE', network.ue_name, starved)} get(s) next to no rate")
+        notes.append(f"next to no rate goes to {listed('UE', network.ue_name, starved)}")
     if random_ues and metrics.sinr.min() < _OUT_OF_RANGE_SINR and by_rule.min() < _OUT_OF_RANGE_SINR:
         notes.append(
             "some random UEs are far out of range; crop with --near and --radius-m, or keep them near the APs with "
@@ -80,6 +82,9 @@ def rate_advice(scorer: Scorer, allocation: Allocation, metrics: Metrics, random
 
 
 def status_advice(allocation: Allocation) -> list[str]:
-    failed = f"a solver failed {allocation.solver_failures} time(s), so these may not be the best powers"
-    missed = ["a target is under the floor"] * (allocation.status == "floor-missed")
-    return [*allocation.notes, *missed, *[failed] * bool(allocation.solver_failures)]
+    notes = list(allocation.notes)
+    if allocation.status == "floor-missed":
+        notes.append("a target is under the floor")
+    if failures := allocation.solver_failures:
+        notes.append(f"a solver failed {counted(failures, 'time')}, so these may not be the best powers")
+    return notes

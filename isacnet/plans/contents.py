@@ -9,8 +9,9 @@ import numpy as np
 
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.metrics import Metrics, decibel
-from isacnet.physics.network import Network, label
+from isacnet.physics.network import Network
 from isacnet.readers.deployment import local_map
+from isacnet.text import counted, figure, label
 
 # Columns by name. A value that is not known is None.
 Columns = dict[str, list[Any]]
@@ -124,7 +125,7 @@ class Plan:
 
     @property
     def title(self) -> str:
-        return "{} UEs, {} APs, {} targets, {} antennas an AP".format(*self.network.shape)
+        return ", ".join(map(counted, self.network.shape, ("UE", "AP", "target", "antenna"))) + " an AP"
 
     def summary(self) -> list[list[str]]:
         """The few lines that the terminal, the page and the workbook open with."""
@@ -134,7 +135,7 @@ class Plan:
         worst = served[rate[served].argmin()]
         rows = [["Policy", a.policy], ["Goal", str(a.goal)], ["Status", a.status + ", not settled" * (not a.settled)]]
         rows += [[f"Minimum rate: {label('UE', n.ue_name, worst)}", f"{rate[worst]:.4g} Mb/s"]]
-        rows += [["Median rate", f"{np.median(rate):.4g} Mb/s"], ["Sum rate", f"{rate.sum():.4g} Mb/s"]]
+        rows += [["Median rate", f"{np.median(rate):.4g} Mb/s"], ["Sum rate", f"{figure(rate.sum(), 4)} Mb/s"]]
         rows += [["UEs without service", f"{len(a.unserved_ues)} of {n.num_ues}"]] * bool(a.unserved_ues)
         rows += [["Targets unseen", f"{len(a.unseen_targets)} of {n.num_targets}"]] * bool(a.unseen_targets)
         for name, chances in self.forecasts.items():
@@ -149,7 +150,8 @@ class Plan:
             rows.append(["Floor", "none" if floor_db is None else f"{floor_db:.2f} dB"])
             if a.sir_ceiling_db is not None:
                 rows.append(["Ceiling", f"{a.sir_ceiling_db:.2f} dB"])
-        rows.append(["Power on data and on beams", f"{a.data_power_w.sum():.3g} W and {a.sensing_power_w.sum():.3g} W"])
+        watts = " and ".join(f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
+        rows.append(["Power on data and on beams", watts])
         if a.gap is not None:
             rows.append(["Gap to the upper bound", f"{a.gap:.3%}"])
         return rows + [["Solver failures", str(a.solver_failures)]] * bool(a.solver_failures)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from isacnet.pages.tables import TextTable, plain, print_table
-from isacnet.physics.network import label
 from isacnet.plans.contents import Plan
+from isacnet.text import label
 
 _MOST_LINES = 16
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from isacnet.errors import InputError
 from isacnet.readers.table import KIND_WORDS
+from isacnet.text import shortened
 
 Labels = Literal["none", "header", "column", "both"]
 
@@ -93,6 +94,6 @@ def order_of(labels: Sequence[str], names: np.ndarray | None, count: int, what: 
         return None
     missing = next(str(name) for name in names if _key(name) not in keys)
     raise InputError(
-        f"its labels ({', '.join(labels[:3])}{', …' * (len(labels) > 3)}) do not fit the names of the {what}s: none is "
+        f"its labels ({shortened(labels, 3)}) do not fit the names of the {what}s: none is "
         f"'{missing}'. Use the table's names, or pass --name-column none to go by the order"
     )

@@ -15,6 +15,7 @@ from isacnet.readers.columns import candidates
 from isacnet.readers.guards import damage
 from isacnet.readers.numbers import BLANK
 from isacnet.readers.table import Row, Table, TableOptions, chosen_part
+from isacnet.text import counted
 
 # A feature's number, its coordinates, and its properties.
 Point = tuple[int, list[Any], dict[str, Any]]
@@ -109,6 +110,7 @@ def map_table(path: Path, kind: str, options: TableOptions) -> Table:
                 others += not found
     if not points:
         raise InputError(f"it holds no points{', only lines or polygons' if others else ''}, but sites must be points")
-    notes = [f"{others} feature(s) are lines or polygons, and are left out"] * bool(others)
-    notes += ["it names no coordinate system, so x and y are read as metres; see --crs"] * (not (options.crs or crs))
+    notes = [f"left out {counted(others, 'feature')} with lines or polygons"] if others else []
+    if not (options.crs or crs):
+        notes.append("it names no coordinate system, so x and y are read as metres; see --crs")
     return replace(point_table(points, options.crs or crs or "", options), part=", ".join(names), notes=tuple(notes))

@@ -15,6 +15,7 @@ from isacnet.readers.numbers import BLANK, NumberReader, degrees, tidy
 from isacnet.readers.table import HEAD_ROWS, Row, Table, TableOptions, is_total
 from isacnet.readers.tables import read_table
 from isacnet.readers.workbook import Unstated, stated
+from isacnet.text import counted, shortened
 
 _RANGES = {
     "lat": (-90, 90),
@@ -226,8 +227,8 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
         if skipped.all():
             raise InputError(f"no {table.row_word} has a position")
         if skipped.any():
-            numbers = [str(rows[index][0]) for index in np.flatnonzero(skipped)[:5]] + ["…"] * int(skipped.sum() > 5)
-            notes.append(f"skipped {skipped.sum()} {table.row_word}(s) with no position: {', '.join(numbers)}")
+            numbers = shortened(rows[index][0] for index in np.flatnonzero(skipped))
+            notes.append(f"skipped {counted(skipped.sum(), table.row_word)} with no position: {numbers}")
         rows = [row for row, skip in zip(rows, skipped, strict=True) if not skip]
         values = _numbers(table, rows, columns, options)
         ground, geographic = _ground(table, rows, columns, values, options.crs if table.crs is None else table.crs)

@@ -6,9 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from isacnet.physics.network import Network, label, listed
+from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.scenario.association import assign_pilots, strongest
+from isacnet.text import counted, label, listed
 
 ROLES = ("listens", "illuminates", "serves", "pilot_index")
 # How many of a target's strongest APs may listen for it.
@@ -118,17 +119,21 @@ def _trace(matrices: Any) -> np.ndarray:
 def what_moved(before: Network, after: Network) -> list[str]:
     """A line for each target whose listeners changed and each UE whose pilot did, and one for the links."""
 
+    def heard_by(target: int) -> str:
+        now, then = after.listens[target], before.listens[target]
+        text = f"{label('target', before.target_name, target)} is heard by {aps(now)}"
+        return text + (f", and no longer by {aps(then & ~now)}" if (then & ~now).any() else f"; was {aps(then)} only")
+
     def aps(mask: np.ndarray) -> str:
         return listed("AP", before.ap_name, np.flatnonzero(mask))
 
     changed = {name: getattr(before, name) != getattr(after, name) for name in ROLES}
-    lines = [
-        f"{label('target', before.target_name, i)} is heard by {aps(after.listens[i])}, not {aps(before.listens[i])}"
-        for i in np.flatnonzero(changed["listens"].any(axis=1))
-    ]
+    lines = list(map(heard_by, np.flatnonzero(changed["listens"].any(axis=1))))
     lines += [
         f"{label('UE', before.ue_name, i)} has pilot {after.pilot_index[i]}, not {before.pilot_index[i]}"
         for i in np.flatnonzero(changed["pilot_index"])
     ]
     ues, targets = (int(changed[name].any(axis=1).sum()) for name in ("serves", "illuminates"))
-    return lines + [f"{ues} UE(s) have other serving APs, and {targets} target(s) other beams"] * bool(ues + targets)
+    if ues or targets:
+        lines.append(f"other serving APs for {counted(ues, 'UE')}, and other beams for {counted(targets, 'target')}")
+    return lines

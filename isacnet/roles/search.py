@@ -20,7 +20,7 @@ from isacnet.parallel import check_device, one_blas_thread, threads_for
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import OWN_FLOOR, FloorLike, Goal, GoalLike, as_goal
 from isacnet.physics.metrics import Scorer
-from isacnet.physics.network import Network, check_network, label
+from isacnet.physics.network import Network, check_network
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.registry import run_policy
@@ -28,6 +28,7 @@ from isacnet.progress import progress
 from isacnet.roles.moves import ROLES, Board, Move
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim, Tried, try_out
 from isacnet.storage import PathLike
+from isacnet.text import counted, weak_targets
 
 _SWEEPS = 5
 _MOST_APS_ONE_BY_ONE = 48
@@ -212,8 +213,8 @@ def choose_roles(
     chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
     _, chances, notes = verdicts[chosen]
     if aim and len(short := np.flatnonzero(chances < aim.probability)):
-        names = ", ".join(f"{label('target', network.target_name, i)} at {chances[i]:.0%}" for i in short[:12])
-        notes.append(f"roles alone do not bring {len(short)} target(s) up to {aim.probability:.0%}: {names}")
+        names, aimed = weak_targets(network.target_name, short, chances), f"{100 * aim.probability:g}%"
+        notes.append(f"roles alone do not bring {counted(len(short), 'target')} up to {aimed}: {names}")
     for note in notes:
         warnings.warn(note, IsacnetWarning, stacklevel=2)
     return options[chosen]

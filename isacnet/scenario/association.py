@@ -4,6 +4,7 @@ import numpy as np
 
 from isacnet.errors import InputError
 from isacnet.physics.pairs import pieces
+from isacnet.text import counted
 
 
 def strongest(gain: np.ndarray, allowed: np.ndarray, count: int | None) -> np.ndarray:
@@ -23,8 +24,8 @@ def transmitting(listens: np.ndarray, powered: np.ndarray) -> np.ndarray:
     transmits = ~listens.any(axis=0) & powered
     if not transmits.any():
         raise InputError(
-            f"too few APs: of {len(powered)}, {listens.any(axis=0).sum()} must listen for the {len(listens)} "
-            "target(s), and none with a budget is left to transmit"
+            f"too few APs: of {len(powered)}, {listens.any(axis=0).sum()} must listen for "
+            f"{counted(len(listens), 'target')}, and none with a budget is left to transmit"
         )
     return transmits
 

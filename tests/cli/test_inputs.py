@@ -58,9 +58,9 @@ def apart_m(longitude, latitude, other_longitude, other_latitude):
 @pytest.mark.parametrize(
     ("flags", "rows", "distance_m", "said"),
     [
-        ("blank_row.csv", [2, 3], apart_m(10, 50, 10.002, 50.001), "skipped 1 line(s) with no position: 4"),
-        ("na_row.csv", [2, 3, 4], np.hypot(200, 100), "skipped 1 line(s) with no position: 5"),
-        ("null_geometry.geojson", [1, 3], apart_m(10, 50, 10.002, 50.001), "skipped 1 feature(s) with no position: 2"),
+        ("blank_row.csv", [2, 3], apart_m(10, 50, 10.002, 50.001), "skipped 1 line with no position: 4"),
+        ("na_row.csv", [2, 3, 4], np.hypot(200, 100), "skipped 1 line with no position: 5"),
+        ("null_geometry.geojson", [1, 3], apart_m(10, 50, 10.002, 50.001), "skipped 1 feature with no position: 2"),
         ("dms.csv", [2, 3, 4], apart_m(10 + 2 / 3600, 50 + 1 / 3600, 10 + 12 / 3600, 50 + 9 / 3600), ""),
         ("wkt.csv", [2, 3, 4], apart_m(10, 50, 10.002, 50.001), ""),
         ("wkt_multiline.csv", [2, 4], apart_m(10, 50, 10.002, 50.001), ""),

@@ -36,7 +36,7 @@ def test_the_page_is_whole_and_keeps_text_as_text(planned):
         "43.771000",
         "° N",
         " m</text>",
-        "skipped 1 line(s)",
+        "skipped 1 line",
         "Forecast, glrt-nulling",
     ):
         assert text in page

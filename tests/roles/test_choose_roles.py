@@ -67,7 +67,7 @@ def test_targets_are_brought_up_by_the_trials_own_count():
 def test_targets_that_cannot_be_brought_up_are_named():
     network = isacnet.Network(**drop(num_ues=4, num_targets=2).arrays(), target_name=["near", "faint"])
     with pytest.warns(
-        isacnet.IsacnetWarning, match=r"2 target\(s\) up to 90%: target 0 \(near\) at \d+%, target 1 \(faint\)"
+        isacnet.IsacnetWarning, match=r"2 targets up to 90%: target 0 \(near\) at \d+%, target 1 \(faint\)"
     ):
         isacnet.choose_roles(network, "balanced", detection=0.9, rcs_dbsm=-40)
 

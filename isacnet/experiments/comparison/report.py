@@ -15,6 +15,7 @@ from isacnet.pages.tables import TextTable
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import decibel
 from isacnet.policies.registry import POLICIES
+from isacnet.text import counted
 
 
 def _node_tables(drop: Drop) -> list[TextTable]:
@@ -44,8 +45,8 @@ def size_line(summary: dict[str, Any]) -> str:
         str(low) if low == high else f"{low} to {high}" for low, high in summary["sizes"].values()
     )
     return (
-        f"{summary['drops']} network(s) of {aps} access points (APs) with {antennas} antennas each, {ues} users (UEs) "
-        f"and {targets} targets. The goal is {Goal(**summary['goal'])}."
+        f"{counted(summary['drops'], 'network')} of {aps} access points (APs) with {antennas} antennas each, "
+        f"{ues} users (UEs) and {targets} targets. The goal is {Goal(**summary['goal'])}."
     )
 
 
@@ -67,7 +68,7 @@ def _definitions(summary: dict[str, Any]) -> dict[str, str]:
 def write_report(folder: Path, drops: list[Drop], summary: dict[str, Any]) -> None:
     """report.html, and each of its figures as a PDF."""
     shown, policies = [d for d in drops if d.reachable] or drops, summary["policies"] or summary["unreachable_policies"]
-    scope = f"Over {len(shown)} drop(s)" + ("." if len(shown) == len(drops) else " whose floor is reachable.")
+    scope = f"Over {counted(len(shown), 'drop')}" + ("." if len(shown) == len(drops) else " whose floor is reachable.")
     curves = f"{scope} A curve shows the share of values under each level, so further right is better."
     sensed = any(entry.detection for drop in shown for entry in drop.entries.values())
     widths = "A link's width grows with its power in dB, over the range of the colour bar."

@@ -5,6 +5,7 @@ from typing import Any
 
 from isacnet.experiments.comparison.drop import BESIDE
 from isacnet.pages.tables import TextTable, milliseconds, shown
+from isacnet.text import counted
 
 Columns = dict[str, Callable[[dict[str, Any]], str]]
 
@@ -102,9 +103,8 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
         scope = "" if floor is None else f" whose floor of {floor:g} dB is reachable"
         note = f"Each figure is worked out for each drop, and then averaged. {_trouble(summary)}".strip()
         note += " The minimum is over the UEs with service." * ("UEs without service" in columns)
-        tables.append(
-            _table(f"Rates and power, over {summary['reachable_drops']} drop(s){scope}", policies, columns, note)
-        )
+        title = f"Rates and power, over {counted(summary['reachable_drops'], 'drop')}{scope}"
+        tables.append(_table(title, policies, columns, note))
     if d := any(p["detection_rate"] is not None for p in policies.values()) and summary["detection"]:
         title = f"Targets detected (%), at {100 * d['false_alarm']:g}% false alarms"
         note = f"{d['trials']} trials a drop. The worst target is that of each drop, averaged over the drops."

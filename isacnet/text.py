@@ -1,0 +1,36 @@
+"""Counts, names and lists as people read them."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+_MOST_LISTED = 8
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """Such as 0.0435 and 4,350."""
+    return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:.{digits}g}"
+
+
+def shortened(items: Iterable[object], most: int = _MOST_LISTED) -> str:
+    """A list that says how much of it is left out."""
+    texts = list(map(str, items))
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def label(kind: str, names: Any, index: Any) -> str:
+    """Such as `UE 3`, or `UE 3 (kiosk)`."""
+    return f"{kind} {index}" + ("" if names is None or not names[index] else f" ({names[index]})")
+
+
+def listed(kind: str, names: Any, indices: Iterable[Any]) -> str:
+    return shortened(label(kind, names, index) for index in indices)
+
+
+def weak_targets(names: Any, indices: Iterable[Any], chances: Any) -> str:
+    """Rounded down, so that a chance under a mark never reads as the mark."""
+    return shortened(f"{label('target', names, i)} at {math.floor(100 * chances[i])}%" for i in indices)
