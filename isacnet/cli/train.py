@@ -55,4 +55,5 @@ def train(
 
     inputs = run.Inputs(init, deployment, networks, labels, validation_labels, model)
     if run.train(config, out, inputs, device=device, processes=processes, machines=machines, overwrite=overwrite):
-        print(f"Wrote {out / 'model.safetensors'}. Use it with --checkpoint {out}" + f" --model {model}" * bool(model))
+        flags = f"--checkpoint {out} --model {model}" if model else f"--checkpoint {out}"
+        print(f"Wrote {out / 'model.safetensors'}. Use it with {flags}")

@@ -69,10 +69,8 @@ def sweep_rcs(
             limits.check(
                 "targets × trials", len(scene.tested) * settings.trials * len(rcs_dbsm), limits.DETECTION_SCORES
             )
-            trials, rng = (
-                Trials(network, powers, scene, settings, device),
-                generator(seed, "test", _STREAM, index, *[step] * bool(step)),
-            )
+            trials = Trials(network, powers, scene, settings, device)
+            rng = generator(seed, "test", _STREAM, *((index, step) if step else (index,)))
             tallies = [Tally(len(scene.tested), settings.trials, rcs, settings.false_alarm) for rcs in rcs_dbsm]
             for count in trials.batches:
                 outcome = trials.run(count, rng)

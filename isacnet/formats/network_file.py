@@ -42,7 +42,7 @@ def load_network(path: PathLike) -> Network:
         }
         if "ue_covariance" in arrays and arrays["ue_covariance"].ndim == 4 and not arrays.keys() & _TARGET_ARRAYS:
             sizes = dict(zip("KMN", arrays["ue_covariance"].shape, strict=False)) | {"L": 0, "3": 3}
-            for name in _TARGET_ARRAYS + ["target_position_m"] * ("ap_position_m" in arrays):
+            for name in [*_TARGET_ARRAYS, "target_position_m"] if "ap_position_m" in arrays else _TARGET_ARRAYS:
                 arrays.setdefault(name, np.zeros([sizes[axis] for axis in LAYOUT[name][0]]))
         if missing := [name for name in _REQUIRED if name not in arrays]:
             hint = "; it holds none of a network's arrays (save a MATLAB struct with -struct)" if not stored else ""

@@ -1,5 +1,6 @@
 """Coverage holes: UEs that no powers could serve, and targets that no powers could make seen."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from isacnet.errors import IsacnetWarning
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.coefficients import LinkCoefficients
@@ -65,7 +67,7 @@ class Coverage:
         return replace(allocation, data_power_w=data, sensing_power_w=sensing)
 
     def stamped(self, allocation: Allocation, network: Network) -> Allocation:
-        """The allocation with its holes listed, named, and shown in its status."""
+        """The allocation with its holes listed, named, warned of, and shown in its status."""
         if self.whole:
             return allocation
         ues, targets = (tuple(np.flatnonzero(~mask).tolist()) for mask in (self.served, self.seen))
@@ -73,6 +75,8 @@ class Coverage:
             f"no AP reaches {listed('UE', network.ue_name, ues)}: left without service" if ues else "",
             f"no echo can be had from {listed('target', network.target_name, targets)}: left unseen" if targets else "",
         ]
+        for note in filter(None, notes):
+            warnings.warn(note, IsacnetWarning, stacklevel=2)
         return replace(
             allocation,
             status="partial-coverage" if allocation.status == "ok" else allocation.status,

@@ -105,7 +105,7 @@ class Scorer:
     def worth(self, goal: Goal, allocation: Allocation) -> float:
         """exp(utility), whose ratios are shares; zero if the floor is missed."""
         lowest = self.lowest_sir(self.metrics(allocation.data_power_w, allocation.sensing_power_w))
-        return math.exp(self.utility(goal, allocation)) * meets_floor(lowest, goal.sir_floor_db)
+        return math.exp(self.utility(goal, allocation)) if meets_floor(lowest, goal.sir_floor_db) else 0.0
 
 
 def _packed(c: LinkCoefficients, *matrices: np.ndarray) -> torch.Tensor:

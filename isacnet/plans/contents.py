@@ -133,11 +133,14 @@ class Plan:
         served = np.delete(np.arange(n.num_ues), a.unserved_ues)
         seen, sir = np.delete(np.arange(n.num_targets), a.unseen_targets), self.metrics.effective_sir
         worst = served[rate[served].argmin()]
-        rows = [["Policy", a.policy], ["Goal", str(a.goal)], ["Status", a.status + ", not settled" * (not a.settled)]]
+        status = a.status if a.settled else f"{a.status}, not settled"
+        rows = [["Policy", a.policy], ["Goal", str(a.goal)], ["Status", status]]
         rows += [[f"Minimum rate: {label('UE', n.ue_name, worst)}", f"{rate[worst]:.4g} Mb/s"]]
         rows += [["Median rate", f"{np.median(rate):.4g} Mb/s"], ["Sum rate", f"{figure(rate.sum(), 4)} Mb/s"]]
-        rows += [["UEs without service", f"{len(a.unserved_ues)} of {n.num_ues}"]] * bool(a.unserved_ues)
-        rows += [["Targets unseen", f"{len(a.unseen_targets)} of {n.num_targets}"]] * bool(a.unseen_targets)
+        if a.unserved_ues:
+            rows.append(["UEs without service", f"{len(a.unserved_ues)} of {n.num_ues}"])
+        if a.unseen_targets:
+            rows.append(["Targets unseen", f"{len(a.unseen_targets)} of {n.num_targets}"])
         for name, chances in self.forecasts.items():
             rows.append(
                 [f"Forecast detection, {name}", f"{chances.mean():.0%} on average, {chances.min():.0%} at worst"]
@@ -154,4 +157,6 @@ class Plan:
         rows.append(["Power on data and on beams", watts])
         if a.gap is not None:
             rows.append(["Gap to the upper bound", f"{a.gap:.3%}"])
-        return rows + [["Solver failures", str(a.solver_failures)]] * bool(a.solver_failures)
+        if a.solver_failures:
+            rows.append(["Solver failures", str(a.solver_failures)])
+        return rows

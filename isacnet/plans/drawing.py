@@ -56,7 +56,8 @@ def _grid(frame: _Frame, origin_deg: np.ndarray | None) -> list[dict[str, Any]]:
     """Lines of equal longitude and latitude, or of equal x and y, each with its label."""
     project: Any = local_map(origin_deg) if origin_deg is not None else lambda x, y, inverse=False: (x, y)
     low, high = (np.array(project(*corner, inverse=True)) for corner in frame.corners_m())
-    high[0] += 360 * (high[0] < low[0])
+    if high[0] < low[0]:
+        high[0] += 360
     lines = []
     for axis in (0, 1):
         step = _round_step((high[axis] - low[axis]) / 3.5)
@@ -100,7 +101,8 @@ def _place_labels(marks: list[dict[str, Any]], height: int) -> None:
 def _mark(kind: str, site: dict[str, Any], top_dbm: float) -> dict[str, Any]:
     name, number = site["name"], f"{_WORDS[kind]} {site[kind]}"
     short = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
-    mark: dict[str, Any] = {"kind": kind, "labels": [f"{site[kind]}: {short}"] * bool(name) + [number], "style": kind}
+    labels = [f"{site[kind]}: {short}", number] if name else [number]
+    mark: dict[str, Any] = {"kind": kind, "labels": labels, "style": kind}
     if kind == "ap":
         power = site["power_dbm"]
         fact = site["role"] if power is None else f"{power:.1f} dBm"

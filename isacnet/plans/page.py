@@ -50,10 +50,8 @@ def _table(title: str, columns: Columns) -> TextTable:
         return "–" if value in (None, "") else format(value, _SHOWN[name][1])
 
     rows = list(zip(*([cell(name, value) for value in columns[name]] for name in names), strict=True))
-    note = f"The first {_MOST_ROWS:,} of {len(rows):,}. The .xlsx and .geojson outputs hold all." * (
-        len(rows) > _MOST_ROWS
-    )
-    return TextTable(title, [_SHOWN[name][0] for name in names], rows[:_MOST_ROWS], note)
+    cut = f"The first {_MOST_ROWS:,} of {len(rows):,}. The .xlsx and .geojson outputs hold all."
+    return TextTable(title, [_SHOWN[name][0] for name in names], rows[:_MOST_ROWS], cut if rows[_MOST_ROWS:] else "")
 
 
 def write_page(path: Path, plan: Plan) -> None:

@@ -18,8 +18,9 @@ def print_plan(plan: Plan) -> None:
             [label("Target", network.target_name, i), *(f"{chances[i]:.0%}" for chances in plan.forecasts.values())]
             for i in sorted(worst_first[:_MOST_LINES])
         ]
-        some = f", for the {_MOST_LINES} worst targets" * (network.num_targets > _MOST_LINES)
+        some = f", for the {_MOST_LINES} worst targets" if network.num_targets > _MOST_LINES else ""
         print_table(TextTable(f"Forecast chance of detection{some}", ["", *plan.forecasts], rows))
-    hidden = len(plan.moved) - _MOST_LINES
-    for line in [*plan.moved[:_MOST_LINES], *[f"{hidden} more changes; --out lists them"] * (hidden > 0)]:
+    for line in plan.moved[:_MOST_LINES]:
         print(plain(f"Roles: {line}"))
+    if len(plan.moved) > _MOST_LINES:
+        print(f"Roles: {len(plan.moved) - _MOST_LINES:,} more changes; --out lists them")

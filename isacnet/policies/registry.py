@@ -1,6 +1,5 @@
 """`allocate` and `allocate_many`: every policy behind one signature."""
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -11,7 +10,7 @@ import torch
 from isacnet import limits
 from isacnet.config import validated
 from isacnet.config.schema import Settings
-from isacnet.errors import InputError, IsacnetWarning, located, suggestion
+from isacnet.errors import InputError, located, suggestion
 from isacnet.parallel import check_device, threads_for
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import batches, link_coefficients
@@ -144,9 +143,6 @@ def allocate_many(
         allocations = [_from_user(policy, network, goal, options) for network in networks]
     else:
         allocations = run_policy(networks, policy, goal, options, str(device))
-    for allocation in allocations:
-        for note in allocation.notes[: bool(allocation.unserved_ues) + bool(allocation.unseen_targets)]:
-            warnings.warn(note, IsacnetWarning, stacklevel=2)
     return allocations
 
 

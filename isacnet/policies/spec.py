@@ -108,9 +108,9 @@ class PolicySpec:
     def identity(self) -> list[Any]:
         """Changes whenever the policy's answers would: with its options, its weights or the user's file."""
         code = str(self.options.get("model", self.policy)).rpartition(":")[0]
-        files = [Path(code)] * code.endswith(".py") + [manifest_path(self.options.get("checkpoint"))] * (
-            self.policy == "gnn"
-        )
+        files = [Path(code)] if code.endswith(".py") else []
+        if self.policy == "gnn":
+            files.append(manifest_path(self.options.get("checkpoint")))
         return [self.name, self.options, self.own_goal, [file_digest(file) for file in files if file.is_file()]]
 
     def allocate(self, network: Network, goal: Goal, device: str = "cpu") -> Allocation:

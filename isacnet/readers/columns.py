@@ -141,10 +141,11 @@ def choose(header: list[Any], options: TableOptions, budgets: bool) -> tuple[dic
             f"column '{doubtful[0].heading}' may be above sea level, so it is not used as a height; "
             "if it is above the ground, name it with --height-column"
         )
-    for role in ("height", *["power"] * budgets):
+    measures = ("height", "power") if budgets else ("height",)
+    for role in measures:
         if role not in found and f"other {role}" in found:
             notes.append(f"column '{found[f'other {role}'][0].heading}' is not used; --{role}-column would use it")
-    roles = (*(("lat", "lon") if geographic else ("x", "y")), "height", "name", *["power"] * budgets)
+    roles = (*(("lat", "lon") if geographic else ("x", "y")), *measures, "name")
     roles = tuple(role for role in roles if options.named.get(role, "").lower() != "none")
     for role in roles:
         if len(found.get(role, ())) > 1:

@@ -75,7 +75,9 @@ def _fit(rows: list[Row]) -> float:
     """The share of numbers among the first cells, plus 1 if there is any. Ties go to the wider table."""
     cells = [cell for _, row in rows for cell in row[:50] if cell != ""]
     share = sum(not _is_label(cell) for cell in cells) / max(1, len(cells))
-    return share + (share > 0) + 0.5 * (max((len(row) for _, row in rows), default=0) > 1 and share > 0.2)
+    if share > 0.2 and any(len(row) > 1 for _, row in rows):
+        return share + 1.5
+    return share + 1 if share else 0
 
 
 def _block(table: Table) -> tuple[list[Row], int, list[_Axis]]:
@@ -123,7 +125,7 @@ def _from_table(table: Table, given: GainOptions, known: set[str]) -> tuple[np.n
     skip, corner = int(labels in ("column", "both")), ""
     if labels in ("header", "both"):
         (_, header), *rows = rows
-        axes[1], corner = _Axis([str(stated(cell)) for cell in header[skip:]]), str(header[0]) * skip
+        axes[1], corner = _Axis([str(stated(cell)) for cell in header[skip:]]), str(header[0]) if skip else ""
         axes[0] = _Axis(None, (0, axes[0].empty[1]))
     if skip:
         # Among labelled rows, one with neither a label nor a number is only a gap.
@@ -227,9 +229,10 @@ def read_gains(
         wanted = tuple(len(t.ground) if t else size for t, size in zip((ues, aps), matrix.shape, strict=True))
         if matrix.shape != wanted:
             turned = all(not t or len(t.ground) == size for t, size in zip((aps, ues), shape, strict=True))
+            hint = "; if its rows are APs, pass --gains-rows aps" if turned else ""
             raise InputError(
                 f"the matrix is {shape[0]} × {shape[1]}, but needs a row for each of {wanted[0]} UEs and "
-                f"a column for each of {wanted[1]} APs" + "; if its rows are APs, pass --gains-rows aps" * turned
+                f"a column for each of {wanted[1]} APs{hint}"
             )
     names = (
         None if table or not axis.labels else np.array(axis.labels)

@@ -93,7 +93,7 @@ class Board:
         """Other pilots for a UE or for its loudest pilot-mate, and another serving AP."""
         pilots, home = network.pilot_index, int((self.ue_gain[ue] * network.serves[ue]).argmax())
         used = np.unique(pilots)
-        spare = np.setdiff1d(np.arange(len(used) + 1), used)[: int(len(used) < network.pilot_length)]
+        spare = np.setdiff1d(np.arange(len(used) + 1), used)[:1] if len(used) < network.pilot_length else used[:0]
         heard = self.ue_gain[:, home] * (np.arange(len(pilots)) != ue)
         quiet_first = sorted([*used.tolist(), *spare.tolist()], key=lambda pilot: heard[pilots == pilot].sum())
         others = [pilot for pilot in quiet_first if pilot != pilots[ue]]

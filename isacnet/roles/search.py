@@ -126,7 +126,8 @@ class _Search:
     def run(self, network: Network) -> Network:
         with progress("Choosing roles", _SWEEPS) as advance:
             starts = try_out(self.model, [network, *self.board.by_the_rules(network)], self.goal, self.device)
-            now = max(starts, key=lambda tried: tried.score + _LEAST_GAIN * (tried is starts[0]))
+            best = max(starts, key=lambda tried: tried.score)
+            now = best if best.score > starts[0].score + _LEAST_GAIN else starts[0]
             score = self.complete(now)
             for _ in range(_SWEEPS):
                 before = score
@@ -208,8 +209,10 @@ def choose_roles(
     held = replace(network, check=False, ue_covariance=network.ue_covariance[:]) if fits else network
     with threads_for(network.num_aps * network.num_ues), one_blas_thread():
         found = _Search(Board(held), trained.model, goal, aim, device).run(held)
-        options = [network, replace(network, check=False, **{name: getattr(found, name) for name in ROLES})]
-        verdicts = [_verdict(option, goal, aim, checkpoint, device) for option in options[: 1 + (found is not held)]]
+        options = [network]
+        if found is not held:
+            options.append(replace(network, check=False, **{name: getattr(found, name) for name in ROLES}))
+        verdicts = [_verdict(option, goal, aim, checkpoint, device) for option in options]
     chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
     _, chances, notes = verdicts[chosen]
     if aim and len(short := np.flatnonzero(chances < aim.probability)):

@@ -181,7 +181,7 @@ def train(
             trainer.fit(module, range(steps))
     if trainer.is_global_zero:
         if (done := module.standing.step) < steps:
-            again = "repeat the command" + " without --overwrite" * overwrite
+            again = "repeat the command without --overwrite" if overwrite else "repeat the command"
             raise Stopped(
                 f"stopped at step {done} of {steps}, which is saved in {out}; {again} to resume", module.stop.number
             )

@@ -101,7 +101,7 @@ def ablation(
             ("gradient", "gradient", {}),
         ]
         for options in map(other_model, others):
-            variants.append((Path(options["checkpoint"]).name + few * ("rounds" in options), "gnn", options))
+            variants.append((Path(options["checkpoint"]).name + (few if "rounds" in options else ""), "gnn", options))
         with progress("Scoring", len(variants)) as advance:
             return _rows(paper, optima, variants, device, advance)
 

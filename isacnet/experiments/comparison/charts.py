@@ -60,7 +60,7 @@ class Chart:
     def whole(self) -> Figure:
         across = 2 if len(self.panels) == 4 else min(3, len(self.panels))
         down = math.ceil(len(self.panels) / across)
-        figure = Figure(figsize=(_PANEL_WIDTH * max(2, across), self.height * down + 0.5 * bool(self.legend)))
+        figure = Figure(figsize=(_PANEL_WIDTH * max(2, across), self.height * down + (0.5 if self.legend else 0)))
         for place, panel in enumerate(self.panels, 1):
             panel(figure.add_subplot(down, across, place))
         if self.legend:
@@ -116,7 +116,7 @@ def rate_chart(drops: list[Drop], sir_floor_db: float | None) -> Chart:
         _cdf(drops, "Rate of each UE (Mb/s)", lambda entries: pooled(entries, "metrics", "rate_bps") / 1e6),
     ]
     any_sir = np.isfinite(sir([entry for drop in drops for entry in drop.entries.values()])).any()
-    return Chart(panels + [sir_panel] * bool(any_sir), legend=_legend(drops))
+    return Chart([*panels, sir_panel] if any_sir else panels, legend=_legend(drops))
 
 
 def sensing_chart(drops: list[Drop]) -> Chart:

@@ -54,12 +54,10 @@ def _definitions(summary: dict[str, Any]) -> dict[str, str]:
     """A line for each policy and each goal."""
     lines, goals = {}, {summary["goal"]["name"]}
     for name, about in summary["about"].items():
-        goal, meaning = (
-            Goal(**about["goal"]),
-            POLICIES[about["policy"]].meaning if about["policy"] else "your own policy",
-        )
-        own = f"; for the goal {goal}" * (about["goal"] != summary["goal"])
-        roles = f"; on the {about['roles']} roles" * bool(summary["roles_and_powers"])
+        goal = Goal(**about["goal"])
+        meaning = POLICIES[about["policy"]].meaning if about["policy"] else "your own policy"
+        own = f"; for the goal {goal}" if about["goal"] != summary["goal"] else ""
+        roles = f"; on the {about['roles']} roles" if summary["roles_and_powers"] else ""
         lines[name] = f"{meaning[0].upper()}{meaning[1:]}{own}{roles}."
         goals.add(goal.name)
     return lines | {f"Goal {name}": f"For {GOALS[name].meaning}." for name in sorted(goals)}

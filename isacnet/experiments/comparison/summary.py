@@ -43,7 +43,7 @@ def add_shares(drop: Drop, references: dict[str, str | None]) -> None:
         best = drop.entries[reference].row if (reference := references[name]) else None
         if drop.reachable and best and best["floor_met"] and best["min_rate_bps"] > 0:
             share = math.exp(entry.row.get("utility", -math.inf) - best["utility"])
-            entry.row |= {"share_of_optimum": share * entry.row["floor_met"], "share_ignoring_floor": share}
+            entry.row |= {"share_of_optimum": share if entry.row["floor_met"] else 0.0, "share_ignoring_floor": share}
 
 
 def pooled(entries: Sequence[Entry], source: str, name: str) -> np.ndarray:

@@ -102,7 +102,8 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
         )
         scope = "" if floor is None else f" whose floor of {floor:g} dB is reachable"
         note = f"Each figure is worked out for each drop, and then averaged. {_trouble(summary)}".strip()
-        note += " The minimum is over the UEs with service." * ("UEs without service" in columns)
+        if "UEs without service" in columns:
+            note += " The minimum is over the UEs with service."
         title = f"Rates and power, over {counted(summary['reachable_drops'], 'drop')}{scope}"
         tables.append(_table(title, policies, columns, note))
     if d := any(p["detection_rate"] is not None for p in policies.values()) and summary["detection"]:

@@ -52,7 +52,7 @@ def trade_offs(policies: Policies, baseline: str) -> list[str]:
     """A sentence for each policy on what it gains and loses against the baseline."""
     sentences, main = [], measures(policies)
     # What suits one detector can cost the other.
-    every = main + [_PAPERS_TEST] * (main[-1].key == "nulling_detection_rate") + _FURTHER
+    every = [*main, _PAPERS_TEST, *_FURTHER] if main[-1].key == "nulling_detection_rate" else main + _FURTHER
     for name, own in policies.items():
         if name == baseline or own["failed_drops"] == own["drops"]:
             continue

@@ -70,18 +70,10 @@ def hetero_graph(c: LinkCoefficients, goal: GoalBatch) -> HeteroData:
     strength = torch.where(is_ue, c.signal.square() * c.budget_w, own)
     part = strength / strength.sum(1, keepdim=True).clamp_min(1e-30)
     second = torch.where(is_ue, own, c.beam_snr * goal.echo_scale * c.budget_w)
-    for kind, at in zip((SERVES, LIGHTS), links_in_order(c), strict=True):
-        first = [_scaled(strength[at])] * (kind == SERVES)
-        add_edges(
-            kind,
-            at[0],
-            c.ap[at],
-            at[2] - k * (kind == LIGHTS),
-            part[at],
-            _scaled(part[at]),
-            *first,
-            _scaled(second[at]),
-        )
+    data, beams = links_in_order(c)
+    both = part, _scaled(part)
+    add_edges(SERVES, data[0], c.ap[data], data[2], *(f[data] for f in (*both, _scaled(strength), _scaled(second))))
+    add_edges(LIGHTS, beams[0], c.ap[beams], beams[2] - k, *(f[beams] for f in (*both, _scaled(second))))
 
     arriving = by_ap(c.gain * even.view(size, -1, 1))
     add_strongest(("ap", "disturbs", "ue"), arriving[..., :k] / measured.disturbance)
