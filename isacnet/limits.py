@@ -15,8 +15,6 @@ OPTIMAL_COEFFICIENTS = 2_000_000
 OPTIMAL_LINKS_PER_UE = 32
 DETECTION_SCORES = 40_000_000
 DETECTION_ENTRIES = 20_000_000
-# Entries of one working array: large networks are processed in pieces of about this size.
-CHUNK = 2**21
 
 
 def check(what: str, size: int, limit: int, advice: str = "") -> None:

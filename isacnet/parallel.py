@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
+from isacnet import sizes
 from isacnet.errors import InputError
 from isacnet.progress import progress, silence
 
@@ -20,7 +21,6 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _RETRIES = 3
-_PAIRS_WORTH_THREADS = 500_000
 
 
 @cache
@@ -71,7 +71,7 @@ def threads_for(pairs: int) -> Iterator[None]:
     import torch
 
     before = torch.get_num_threads()
-    if before == 1 or pairs > _PAIRS_WORTH_THREADS:
+    if before == 1 or pairs > sizes.PAIRS_WORTH_THREADS:
         yield
         return
     torch.set_num_threads(1)

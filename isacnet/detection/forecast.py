@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from scipy import special
 
+from isacnet import sizes
 from isacnet.config import Detection, validated
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers
@@ -25,9 +26,7 @@ from isacnet.text import counted
 
 DRAWS = 10
 _STREAM = 210
-# Beyond these counts each target is forecast from its surroundings only, of the second size.
-_WHOLE_TRANSMITTERS, _NEARBY_TRANSMITTERS = 24, 14
-_WHOLE_TARGETS, _NEARBY_TARGETS = 8, 4
+_NEARBY_TRANSMITTERS, _NEARBY_TARGETS = 14, 4
 
 
 def within_reach(network: Network, settings: Detection) -> tuple[Detection, list[str]]:
@@ -40,7 +39,8 @@ def within_reach(network: Network, settings: Detection) -> tuple[Detection, list
     transmitters, targets = len(transmitting(network)), 1 if scanning(network) else network.num_targets
     rows = network.num_antennas * settings.samples
     nulled = targets if settings.detector == "glrt-nulling" else 1
-    whole = transmitters <= _WHOLE_TRANSMITTERS and targets <= _WHOLE_TARGETS and transmitters * nulled <= rows
+    small = transmitters <= sizes.TRANSMITTERS_FORECAST_WHOLE and targets <= sizes.TARGETS_FORECAST_WHOLE
+    whole = small and transmitters * nulled <= rows
     if not whole and settings.nearby_transmitters is None and settings.nearby_targets is None:
         targets = min(targets, _NEARBY_TARGETS, rows)
         transmitters = min(transmitters, _NEARBY_TRANSMITTERS, rows // min(nulled, targets))

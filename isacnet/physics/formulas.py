@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet import limits
+from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
 
@@ -46,7 +46,7 @@ def _received(c: LinkCoefficients, power_w: Tensor) -> Tensor:
 
 def _leaks(c: LinkCoefficients, amplitude: Tensor) -> Tensor:
     """[B, 1, 2PK] the coherent sums that each UE's data leaves at its pilot-mates."""
-    if c.contamination.numel() <= limits.CHUNK:
+    if c.contamination.numel() <= sizes.PIECE:
         total = (amplitude.unsqueeze(2) * c.contamination).sum(1)
     else:
         # One link of each UE at a time, so that the large product is never held.

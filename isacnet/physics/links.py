@@ -5,15 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from isacnet import limits
+from isacnet import limits, sizes
 from isacnet.physics.estimation import mmse_statistics, pilot_peers, rank_in_group
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoding import LocalMmse, Sampling
 from isacnet.physics.radar import radar_factor
-
-# Beyond this many entries the two quadratic arrays are stored in single precision.
-_DOUBLE_PRECISION_ENTRIES = 2**26
 
 
 def stacked(networks: Sequence[Network], name: str) -> np.ndarray:
@@ -48,7 +45,7 @@ class LinkStatistics:
         limits.check_coefficients(k, targets, slots, peers)
         entries = slots * (nodes * nodes + 2 * peers * k)
 
-        stored = np.float32 if single_precision or entries > _DOUBLE_PRECISION_ENTRIES else np.float64
+        stored = np.float32 if single_precision or entries > sizes.DOUBLE_PRECISION_COEFFICIENTS else np.float64
         self.gain = np.zeros((size, slots, nodes, nodes), stored)
         self.contamination = np.zeros((size, slots, peers, 2, k), stored)
         self.signal, self.path_gain, self.beam_snr = np.zeros((3, size, slots, nodes))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import limits
+from isacnet import limits, sizes
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,6 @@ class LazyPairs:
 
 
 def pieces(count: int, entries_each: int) -> list[slice]:
-    """Split `count` rows so that a piece has about `limits.CHUNK` entries."""
-    step = max(1, limits.CHUNK // max(1, entries_each))
+    """Split `count` rows so that a piece has about `sizes.PIECE` entries."""
+    step = max(1, sizes.PIECE // max(1, entries_each))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]

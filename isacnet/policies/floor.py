@@ -19,7 +19,7 @@ _ROOM_DB = 0.001
 
 
 @dataclass(frozen=True)
-class Plan:
+class Reach:
     """The floor to allocate for, once the ceiling is known."""
 
     floor_db: float | None
@@ -48,7 +48,7 @@ class Plan:
         )
 
 
-def plan_floor(c: LinkCoefficients, sir_floor_db: float | None, raise_to_db: float | None = None) -> Plan:
+def floor_in_reach(c: LinkCoefficients, sir_floor_db: float | None, raise_to_db: float | None = None) -> Reach:
     """Lower an unreachable floor to just under the ceiling; with `raise_to_db`, raise it to that far under."""
     from isacnet.policies.convex.ceiling import find_ceiling
 
@@ -62,7 +62,7 @@ def plan_floor(c: LinkCoefficients, sir_floor_db: float | None, raise_to_db: flo
         floor_db = max(ceiling_db - raise_to_db, -np.inf if floor_db is None else floor_db)
     if floor_db is not None:
         floor_db = min(floor_db, ceiling_db - _ROOM_DB) if ceiling.sir > 0 else None
-    return Plan(floor_db, ceiling_db, bound_db, ceiling.share, unreachable, ceiling.failures)
+    return Reach(floor_db, ceiling_db, bound_db, ceiling.share, unreachable, ceiling.failures)
 
 
 def sir_ceiling(network: Network) -> float:
@@ -70,7 +70,7 @@ def sir_ceiling(network: Network) -> float:
 
     Targets that no powers could make seen are left out, as the policies leave them out.
     """
-    return 10 ** (plan_floor(Scorer(network).covered, None).ceiling_db / 10)
+    return 10 ** (floor_in_reach(Scorer(network).covered, None).ceiling_db / 10)
 
 
 def with_idle_beams(c: LinkCoefficients, share: np.ndarray, sir_floor_db: float | None) -> np.ndarray:

@@ -12,7 +12,8 @@ from isacnet.physics.formulas import log_sinr, log_sir, totals
 from isacnet.physics.goal import Goal
 from isacnet.physics.loss import goal_loss
 from isacnet.physics.network import Network
-from isacnet.policies.last_step import Found, search_and_secure
+from isacnet.policies.found import Found
+from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GradientOptions
 
 # From coordinate searches on validation drops of the paper's scenario, for runs of 12 and of 200 steps.

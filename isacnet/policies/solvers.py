@@ -12,7 +12,7 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.network import Network
 from isacnet.policies.convex.problem import Links, Solved
-from isacnet.policies.floor import plan_floor, to_allocations, with_idle_beams
+from isacnet.policies.floor import floor_in_reach, to_allocations, with_idle_beams
 from isacnet.policies.options import NoOptions, SensingOptions
 
 _SMALL_GAP = 0.005
@@ -24,10 +24,10 @@ Solver = Callable[[LinkCoefficients, float, np.ndarray | None], Solved]
 def _solve(
     network: Network, c: LinkCoefficients, goal: Goal, solver: Solver, raise_to_db: float | None = None
 ) -> Allocation:
-    plan = plan_floor(c, goal.sir_floor_db, raise_to_db)
-    links = Links(c if goal.with_floor(plan.floor_db).needs_beams(c.num_targets) else c.without_targets())
-    if plan.floor_db is not None and c.num_targets > 1:
-        solved = solver(c, 10 ** (plan.floor_db / 10), plan.safe)
+    reach = floor_in_reach(c, goal.sir_floor_db, raise_to_db)
+    links = Links(c if goal.with_floor(reach.floor_db).needs_beams(c.num_targets) else c.without_targets())
+    if reach.floor_db is not None and c.num_targets > 1:
+        solved = solver(c, 10 ** (reach.floor_db / 10), reach.safe)
     else:
         solved = solver(links.coefficients, 0.0, None)
 
@@ -40,9 +40,9 @@ def _solve(
             notes.append(f"the optimum is not certified: the minimum SINR is {gap:.2%} under the upper bound")
     if not goal.is_max_min:
         notes.append(_NOT_CERTIFIED)
-    share = with_idle_beams(c, links.padded(solved.share).numpy(), plan.floor_db)
+    share = with_idle_beams(c, links.padded(solved.share).numpy(), reach.floor_db)
     facts["notes"] = tuple(filter(None, notes))
-    return plan.stamp(to_allocations([network], c, share, goal.sir_floor_db, True, **facts)[0])
+    return reach.stamp(to_allocations([network], c, share, goal.sir_floor_db, True, **facts)[0])
 
 
 def opc(

@@ -119,7 +119,7 @@ def _trace(matrices: Any) -> np.ndarray:
 def what_moved(before: Network, after: Network) -> list[str]:
     """A line for each target whose listeners changed and each UE whose pilot did, and one for the links."""
 
-    def heard_by(target: int) -> str:
+    def heard_by(target: np.integer) -> str:
         now, then = after.listens[target], before.listens[target]
         text = f"{label('target', before.target_name, target)} is heard by {aps(now)}"
         return text + (f", and no longer by {aps(then & ~now)}" if (then & ~now).any() else f"; was {aps(then)} only")

@@ -18,9 +18,9 @@ from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.floor import with_idle_beams
+from isacnet.policies.found import left_to_search
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.search import run_rounds
-from isacnet.policies.last_step import reduced
 from isacnet.scenario.geometry import generator
 
 _ROUNDS_UNDER_A_FLOOR, _ROUNDS = 8, 5
@@ -46,7 +46,7 @@ class Tried:
 
 def _allocated(model: PowerGNN, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
     """Scores, SINRs, data powers and sensing powers."""
-    problem, goal = reduced(c, goal)
+    problem, goal = left_to_search(c, goal)
     found = run_rounds(model, _ROUNDS if goal.sir_floor_db is None else _ROUNDS_UNDER_A_FLOOR, problem, goal)
     met = np.isfinite(found.best_utility)
     share = with_idle_beams(c, np.exp(np.where(met[:, None, None], found.best, found.last)), None)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import limits
+from isacnet import sizes
 from isacnet.config import Detection, validated
 from isacnet.detection.forecast import forecast
 from isacnet.errors import InputError, IsacnetWarning, located
@@ -31,7 +31,6 @@ from isacnet.storage import PathLike
 from isacnet.text import counted, weak_targets
 
 _SWEEPS = 5
-_MOST_APS_ONE_BY_ONE = 48
 # Trials in a sweep of a large network: this many up to the size below, and then fewer as each costs more.
 _TRIALS, _FULL_BUDGET_APS, _FEWEST_TRIALS = 48, 256, 2
 # The UEs whose pilots and APs are reconsidered: the hungriest few, or this share of all.
@@ -100,7 +99,7 @@ class _Search:
 
     def sweep(self, now: Tried, score: float) -> tuple[Tried, float]:
         network, moves = now.network, self.moves(now)
-        one_by_one = network.num_aps <= _MOST_APS_ONE_BY_ONE
+        one_by_one = network.num_aps <= sizes.APS_FOR_SINGLE_MOVES
         credits = (self.credits_one_by_one if one_by_one else self.credits_together)(now, moves)
         echoes = np.zeros(len(moves))
         if self.aim and (listening := [i for i, move in enumerate(moves) if move.role == "listens"]):
@@ -115,8 +114,8 @@ class _Search:
             if credits[index] > _LEAST_GAIN * min(1, 16 / network.num_ues):
                 best.setdefault((moves[index].role, moves[index].node), index)
         ranked = list(best.values())
-        sizes = np.unique(np.geomspace(1, max(1, len(ranked)), 6).round().astype(int))[: len(ranked)]
-        bundles = [ranked[:size] for size in sizes] + [[index] for index in ranked[1:3] if self.aim]
+        lengths = np.unique(np.geomspace(1, max(1, len(ranked)), 6).round().astype(int))[: len(ranked)]
+        bundles = [ranked[:length] for length in lengths] + [[index] for index in ranked[1:3] if self.aim]
         results = self.tried(network, [[moves[i] for i in bundle] for bundle in bundles], self.goal)
         hopes = [(t.score + echoes[bundle].sum(), t) for bundle, t in zip(bundles, results, strict=True) if t]
         hopes.sort(key=lambda pair: -pair[0])
@@ -205,7 +204,7 @@ def choose_roles(
         aim = DetectionAim(detection, forecasting, seed, device) if network.num_targets else None
 
     # Every candidate reads all the covariances, so they are computed once if they fit.
-    fits = math.prod(network.ue_covariance.shape) <= 16 * limits.CHUNK
+    fits = math.prod(network.ue_covariance.shape) <= sizes.HELD_FOR_ROLES
     held = replace(network, check=False, ue_covariance=network.ue_covariance[:]) if fits else network
     with threads_for(network.num_aps * network.num_ues), one_blas_thread():
         found = _Search(Board(held), trained.model, goal, aim, device).run(held)

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from isacnet import limits
+from isacnet import sizes
 from isacnet.config import ConfigLike, Scenario, load_config
 from isacnet.errors import InputError
 from isacnet.physics.checks import check_reach
@@ -17,8 +17,6 @@ from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.scenario import arrays, association, geometry, propagation
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
 from isacnet.scenario.geometry import Area, Split
-
-_DOUBLE_PRECISION_PAIRS = 2**25
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,7 @@ class _Channels:
 
 def _pairs(shape: tuple[int, ...], compute: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray | LazyPairs:
     lazy = LazyPairs(shape, compute)
-    return lazy if prod(shape) > limits.CHUNK // 8 else lazy[:]
+    return lazy if prod(shape) > sizes.HELD_STATISTICS else lazy[:]
 
 
 def _with_heights(sites: Sites, default_m: np.ndarray | float) -> np.ndarray:
@@ -113,11 +111,8 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
         raise InputError("targets need the positions of the APs; add --aps")
     gain = known.ue_gain
     if gain is None:
-        gain, shadowing, sight = (
-            np.empty((k, m), np.float32 if k * m > _DOUBLE_PRECISION_PAIRS else float),
-            rng(5),
-            rng(6),
-        )
+        gain = np.empty((k, m), np.float32 if k * m > sizes.DOUBLE_PRECISION_GAINS else float)
+        shadowing, sight = rng(5), rng(6)
         for rows in pieces(k, m):
             distance = cdist(ue_m[rows], ap_m).clip(s.min_distance_m)
             gain[rows] = propagation.ue_gain(distance, ue_m[rows, 2], ap_m[:, 2], s, shadowing, sight)

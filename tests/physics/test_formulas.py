@@ -4,8 +4,7 @@ import torch
 from hypothesis import given
 
 import isacnet
-from isacnet import limits
-from isacnet.physics import links
+from isacnet import sizes
 from isacnet.physics.formulas import floor_is_met
 from tests.helpers import REFERENCES, complex_normal, drop, reference, score, small_networks
 
@@ -114,11 +113,12 @@ def test_batches_chunks_and_lazy_arrays_change_nothing(monkeypatch):
     np.testing.assert_allclose(isacnet.sinr(c, power), [metrics.sinr for metrics in alone], rtol=1e-12)
     np.testing.assert_array_equal(c.unpack(power)[0][0], allocations[0].data_power_w)
 
-    monkeypatch.setattr(limits, "CHUNK", 100)
+    monkeypatch.setattr(sizes, "PIECE", 100)
+    monkeypatch.setattr(sizes, "HELD_STATISTICS", 12)
     lazy = drop(1)
     assert not isinstance(lazy.ue_covariance, np.ndarray)
     np.testing.assert_allclose(score(lazy, allocations[1]).sinr, alone[1].sinr, rtol=1e-12)
-    monkeypatch.setattr(links, "_DOUBLE_PRECISION_ENTRIES", 0)
+    monkeypatch.setattr(sizes, "DOUBLE_PRECISION_COEFFICIENTS", 0)
     np.testing.assert_allclose(score(lazy, allocations[1]).sinr, alone[1].sinr, rtol=1e-6)
 
 
@@ -133,8 +133,8 @@ def test_the_quick_check_of_a_floor_agrees_with_the_sir():
 
 def test_large_networks_have_the_same_sinrs_and_gradients(monkeypatch):
     c, results = isacnet.link_coefficients([drop(0), drop(1)]), []
-    for chunk in (limits.CHUNK, 100):
-        monkeypatch.setattr(limits, "CHUNK", chunk)
+    for chunk in (sizes.PIECE, 100):
+        monkeypatch.setattr(sizes, "PIECE", chunk)
         sinr = isacnet.sinr(c, power := (c.budget_w / 20).requires_grad_())
         results.append((sinr, *torch.autograd.grad(sinr.log().sum(), power)))
     torch.testing.assert_close(*results)

@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import isacnet
-from isacnet import limits
+from isacnet import sizes
 from isacnet.detection.targets import Targets
 from isacnet.detection.waveforms import Waveforms
 from isacnet.physics.metrics import Scorer
@@ -64,7 +64,8 @@ def test_the_coefficients_and_the_waveforms_match_a_simulation_of_the_signals(an
 def test_batches_and_chunks_change_nothing(monkeypatch):
     networks = [precoded(), precoded(precoder="mr"), precoded(4)]
     together = isacnet.link_coefficients(networks)
-    monkeypatch.setattr(limits, "CHUNK", 3000)
+    monkeypatch.setattr(sizes, "PIECE", 3000)
+    monkeypatch.setattr(sizes, "HELD_STATISTICS", 375)
     for index, network in enumerate(networks):
         torch.testing.assert_close(isacnet.link_coefficients(network).gain[0], together.gain[index])
     assert not torch.allclose(together.gain[0], together.gain[1])

@@ -8,11 +8,12 @@ import torch
 from scipy import optimize
 
 import isacnet
+from isacnet import sizes
 from isacnet.physics.metrics import Scorer
 from isacnet.policies.convex import ceiling, relaxation
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
-from isacnet.policies.convex.start import feasible_start, secured
+from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 from isacnet.policies.convex.top_up import topped_up
 from tests.helpers import NEW_GOALS, REFERENCES, assert_legal, drop, reference, score
 
@@ -75,7 +76,7 @@ def test_the_estimate_for_very_many_targets_brackets_the_ceiling(monkeypatch):
     c = isacnet.link_coefficients(drop(num_aps=160, num_ues=40, num_targets=40))
     exact = ceiling.find_ceiling(c)
     assert exact.bound == pytest.approx(exact.sir, rel=1e-5)
-    monkeypatch.setattr(ceiling, "EXACT_TARGETS", 30)
+    monkeypatch.setattr(sizes, "TARGETS_FOR_EXACT_CEILING", 30)
     estimate = ceiling.find_ceiling(c)
     assert 0.9 * exact.sir < estimate.sir <= exact.bound
     assert estimate.bound >= exact.sir
@@ -91,7 +92,7 @@ def test_topping_up_meets_the_floor_and_spares_the_ues():
         sinr, sir = links.score(result := topped_up(links, links.illumination(), share, top.share, floor))
         assert sir >= floor * (1 - 1e-9)
         assert np.bincount(links.ap, result).max() == pytest.approx(1)
-        gains.append(sinr / links.score(secured(links, share, top.share, floor))[0])
+        gains.append(sinr / links.score(mixed_with_safe(links, share, top.share, floor))[0])
     assert np.exp(np.log(gains).mean()) > 2
 
 

@@ -11,11 +11,11 @@ import torch
 from torch_geometric.nn import MessagePassing
 
 import isacnet
+from isacnet import sizes
 from isacnet.config import Model, load_config
 from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.physics.checks import LAYOUT
 from isacnet.physics.metrics import Scorer
-from isacnet.policies import last_step
 from isacnet.policies.convex import rebalance
 from isacnet.policies.gnn import edges, features, runtime, search, sparse
 from isacnet.policies.gnn.checkpoint import load_checkpoint
@@ -201,10 +201,10 @@ def test_the_fallback_says_so_and_rescues_even_two_rounds():
 
 @pytest.mark.parametrize(("floor_db", "status"), [(4.5, "ok"), (9.0, "floor-unreachable")])
 def test_the_last_step_of_large_networks(monkeypatch, floor_db, status):
-    monkeypatch.setattr(last_step, "_MOST_UES_QUICKLY", 0)
+    monkeypatch.setattr(sizes, "UES_FOR_QUICK_PROGRAMS", 0)
     network, _ = reference("paper-1")
     assert isacnet.allocate(network, sir_floor_db=floor_db, rounds=1).used_fallback
-    monkeypatch.setattr(last_step, "_MOST_UES_TO_REBALANCE", 0)
+    monkeypatch.setattr(sizes, "UES_FOR_PROGRAMS", 0)
     assert isacnet.allocate(network, sir_floor_db=floor_db, rounds=1, last_step=False).status != "ok"
     allocation = isacnet.allocate(network, sir_floor_db=floor_db, rounds=1)
     assert_legal(network, allocation)
@@ -244,7 +244,7 @@ def test_a_floor_that_was_given_up_too_soon_is_searched_again(monkeypatch):
 @torch.inference_mode()
 @pytest.mark.parametrize("beyond", [12, 0], ids=["blocks", "edge lists"])
 def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, beyond):
-    monkeypatch.setattr("isacnet.policies.gnn.graph.SPARSE_BEYOND", beyond)
+    monkeypatch.setattr(sizes, "BLOCKS_PER_NEIGHBOUR", beyond)
     network, hearing = drop(0, num_aps=48, num_ues=32, num_targets=16), load_checkpoint().model
     c, goal = (
         isacnet.link_coefficients(network, torch.float32),
@@ -263,14 +263,14 @@ def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, be
 def test_networks_on_edge_lists_end_where_they_would_on_blocks(monkeypatch):
     networks = [drop(seed) for seed in range(4)]
     on_blocks = isacnet.allocate_many(networks)
-    monkeypatch.setattr("isacnet.policies.gnn.graph.SPARSE_BEYOND", 0)
+    monkeypatch.setattr(sizes, "BLOCKS_PER_NEIGHBOUR", 0)
     for network, *pair in zip(networks, on_blocks, isacnet.allocate_many(networks), strict=True):
         np.testing.assert_allclose(*(score(network, allocation).sinr.min() for allocation in pair), rtol=2e-3)
 
 
 def test_the_interior_point_programs_of_large_networks_reach_the_optimum(monkeypatch):
-    monkeypatch.setattr(rebalance, "_MOST_UES_FOR_SIMPLEX", 0)
-    monkeypatch.setattr(rebalance, "_MOST_SINGLES", 0)
+    monkeypatch.setattr(sizes, "UES_FOR_QUICK_PROGRAMS", 0)
+    monkeypatch.setattr(sizes, "LINKS_OFFERED_SINGLY", 0)
     network, _ = reference("paper-1")
     found, best = (
         isacnet.allocate(network, sir_floor_db=4.5, **more) for more in ({"rounds": 1}, {"policy": "optimal"})

@@ -17,7 +17,7 @@ from isacnet.parallel import Workers
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
-from isacnet.policies.floor import plan_floor
+from isacnet.policies.floor import floor_in_reach
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.registry import allocate
 from isacnet.readers.deployment import read_deployment
@@ -124,13 +124,13 @@ def site_suite(text: str) -> Suite:
 def _optimum(task: tuple[Suite, int]) -> dict[str, Any] | None:
     suite, seed = task
     scorer = Scorer(suite.network(seed))
-    plan = plan_floor(scorer.covered, suite.goal.sir_floor_db)
+    reach = floor_in_reach(scorer.covered, suite.goal.sir_floor_db)
     goal = (
         suite.goal
         if suite.under_ceiling_db is None
-        else suite.goal.with_floor(plan.ceiling_db - suite.under_ceiling_db)
+        else suite.goal.with_floor(reach.ceiling_db - suite.under_ceiling_db)
     )
-    if plan.unreachable and suite.under_ceiling_db is None:
+    if reach.unreachable and suite.under_ceiling_db is None:
         return None
     allocation = allocate(scorer.network, "optimal", goal=goal)
     return {"worth": scorer.worth(goal, allocation), "gap": allocation.gap, "sir_floor_db": goal.sir_floor_db}

@@ -17,7 +17,7 @@ from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Metrics, Scorer, decibel
 from isacnet.physics.network import Network
-from isacnet.policies.floor import plan_floor
+from isacnet.policies.floor import floor_in_reach
 from isacnet.policies.spec import PolicySpec
 
 GIVEN_ROLES = " (given roles)"
@@ -202,7 +202,7 @@ def run_drop(job: Job, case: Case) -> Step:
                 powers = {"data_power_w": allocation.data_power_w, "sensing_power_w": allocation.sensing_power_w}
                 entry.links = powers | {"listens": networks[roles].listens}
         roles = list(networks)[-1]
-        plan = plan_floor((scorers.get(roles) or Scorer(networks[roles])).covered, job.goal.sir_floor_db)
+        reach = floor_in_reach((scorers.get(roles) or Scorer(networks[roles])).covered, job.goal.sir_floor_db)
     notes += [str(warning.message) for warning in caught if warning.category is IsacnetWarning]
     layout = {name: value for name, value in given.arrays().items() if name in _LAYOUT} if case.keep_powers else None
-    return Drop(case.name, list(given.shape), not plan.unreachable, plan.ceiling_db, entries, notes, layout).step()
+    return Drop(case.name, list(given.shape), not reach.unreachable, reach.ceiling_db, entries, notes, layout).step()

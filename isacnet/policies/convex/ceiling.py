@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isacnet import sizes
 from isacnet.parallel import one_blas_thread
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.convex.boost import purest_links
@@ -12,7 +13,6 @@ from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 from isacnet.progress import progress
 
-EXACT_TARGETS = 512
 _ACCURACY = 1e-6
 _MAX_ITERATIONS = 60
 # A ceiling above 100 dB counts as unbounded.
@@ -32,7 +32,7 @@ class Ceiling:
     """Reached by `share`, by the true formula."""
     bound: float
     """No powers do better, by duality. It lies further than `_ACCURACY` from `sir` only after solver trouble,
-    or beyond `EXACT_TARGETS` targets."""
+    or with very many targets."""
     share: np.ndarray
     """[links] shares of the budgets."""
     failures: int = 0
@@ -170,4 +170,4 @@ def find_ceiling(c: LinkCoefficients) -> Ceiling:
     if dark or not e.coupling.any():
         sir = 0.0 if dark else np.inf
         return Ceiling(sir, sir, e.links.filled(np.ones(len(e.links))))
-    return _exact(e) if len(e.own) <= EXACT_TARGETS else _estimated(e)
+    return _exact(e) if len(e.own) <= sizes.TARGETS_FOR_EXACT_CEILING else _estimated(e)

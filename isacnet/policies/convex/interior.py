@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
+from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
-from isacnet.policies.convex.problem import MOST_DENSE_LINKS, Links, Solved
-from isacnet.policies.convex.start import feasible_start, secured
+from isacnet.policies.convex.problem import Links, Solved
+from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 
 # The barrier costs about this much utility at the end, and at first.
 _LAST_GAP, _FIRST_GAPS = 2e-5, (1.0, 0.03)
@@ -43,7 +44,7 @@ class _Problem:
             (np.ones(len(self.victim)), (self.victim, np.arange(len(self.victim)))), (k, len(self.victim))
         )
         self.load = sparse.csr_array((np.ones(len(links)), (np.unique(links.ap, return_inverse=True)[1], every)))
-        if len(links) <= MOST_DENSE_LINKS:
+        if len(links) <= sizes.DENSE_LINKS:
             self.signal, self.to_victim, self.load = (m.toarray() for m in (self.signal, self.to_victim, self.load))
         echo, others = links.echoes()
         self.margin = (echo - floor * others)[: len(echo) if floor else 0]
@@ -180,7 +181,7 @@ def solve_locally(c: LinkCoefficients, floor: float, safe: np.ndarray | None, go
     for index, start in enumerate(starts):
         start = start / np.bincount(links.ap, start)[links.ap] if index != 1 else start
         if safe is not None:
-            start = secured(links, start, safe, np.sqrt(floor * min(links.score(safe)[1], 2 * floor)))
+            start = mixed_with_safe(links, start, safe, np.sqrt(floor * min(links.score(safe)[1], 2 * floor)))
         found.append(_climb(problem, 0.5 * start, _FIRST_GAPS[index > 0]))
     share, converged = max(found, key=lambda end: links.utility(goal, links.filled(end[0])))
     note = "the interior-point method stopped before it had converged; better powers may exist"

@@ -8,12 +8,11 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
 from isacnet.physics.goal import Goal
 from isacnet.physics.pairs import pieces
-
-MOST_DENSE_LINKS = 200
 
 
 def is_solver_trouble(error: BaseException) -> bool:
@@ -84,7 +83,7 @@ class Links:
         values = c.contamination[0].numpy()[self.slot[data], :, self.node[data]] * np.sqrt(self.budget_w[data, None])
         link, peer = np.nonzero(values)
         rows, row = np.unique(peer * self.num_ues + self.node[link], return_inverse=True)
-        if len(self) > MOST_DENSE_LINKS:
+        if len(self) > sizes.DENSE_LINKS:
             matrix = sparse.csr_array((values[link, peer].astype(float), (row, link)), (len(rows), len(self)))
         else:
             matrix = np.zeros((len(rows), len(self)))

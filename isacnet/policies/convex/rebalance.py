@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from isacnet import sizes
 from isacnet.physics.goal import Goal
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
@@ -20,9 +21,6 @@ _SMALL_GAIN = 1.5e-3
 _KNOTS = np.array([0, 0.3, 0.7, 0.9, 0.97, 1, 1.03, 1.1, 1.4, 2.5, 10])
 # A log has no value at the first knot, so it takes that of this one.
 _KNOT_VALUES = np.append(0.02, _KNOTS[1:])
-# Up to this many links, each is offered by itself too. That costs a column, and saves steps.
-_MOST_SINGLES = 400
-_MOST_UES_FOR_SIMPLEX = 100
 _SMALLEST_SPLIT = 1e-4
 
 
@@ -99,8 +97,10 @@ def _terms(goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
 
 def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed: np.ndarray | None) -> Rebalanced:
     """From a `start` above the floor. `needed` marks further links that the floor may call for."""
-    singles = (links.node >= links.num_ues) | (len(links) <= _MOST_SINGLES) | (needed is not None and needed)
-    large = links.num_ues > _MOST_UES_FOR_SIMPLEX
+    singles = (links.node >= links.num_ues) | (len(links) <= sizes.LINKS_OFFERED_SINGLY)
+    if needed is not None:
+        singles |= needed
+    large = links.num_ues > sizes.UES_FOR_QUICK_PROGRAMS
     menu, program = _Menu(links, np.flatnonzero(singles)), LinearProgram(interior=large)
     menu.add_splits(start)
     echo, others = links.echoes()

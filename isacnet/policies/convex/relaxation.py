@@ -8,7 +8,7 @@ from scipy import sparse
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.convex.problem import Links, Solved, is_solver_trouble
-from isacnet.policies.convex.start import feasible_start, secured
+from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 
 _ACCURACY = 2e-4
 _MAX_ITERATIONS = 40
@@ -165,7 +165,7 @@ def solve_relaxation(c: LinkCoefficients, floor: float, safe: np.ndarray | None)
             candidate = candidate / (problem.load @ candidate).max().clip(1e-300)
             share = links.filled(candidate[problem.diagonal])
             if safe is not None:
-                share = secured(links, share, safe, floor)
+                share = mixed_with_safe(links, share, safe, floor)
             sinr, sir = links.score(share)
             if sinr > best_sinr and sir >= floor * (1 - 1e-9):
                 best, best_sinr = share, sinr

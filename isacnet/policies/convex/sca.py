@@ -10,7 +10,7 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import MAX_MIN
 from isacnet.policies.convex.problem import Links, Solved, is_solver_trouble
 from isacnet.policies.convex.rebalance import rebalanced
-from isacnet.policies.convex.start import feasible_start, secured
+from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 
 _BISECTION_ACCURACY = 2e-3
 _SCA_ACCURACY = 1e-3
@@ -113,7 +113,7 @@ def solve_sca(c: LinkCoefficients, floor: float, safe: np.ndarray | None) -> Sol
                 break
             around, slack = links.filled(answer[0]), answer[1]
             if safe is not None:
-                around = secured(links, around, safe, floor)
+                around = mixed_with_safe(links, around, safe, floor)
             reached, sir = links.score(around)
             if reached > low and sir >= floor * (1 - 1e-9):
                 best, low = around, reached

@@ -6,7 +6,7 @@ from isacnet.physics.formulas import sinr_of
 from isacnet.policies.convex.problem import Links
 
 
-def secured(links: Links, wanted: np.ndarray, safe: np.ndarray, floor: float) -> np.ndarray:
+def mixed_with_safe(links: Links, wanted: np.ndarray, safe: np.ndarray, floor: float) -> np.ndarray:
     """Add to `wanted` the least multiple of `safe` that meets the floor, which is linear in the powers.
 
     `safe` must be above the floor. The result is scaled to the budgets.
@@ -29,4 +29,4 @@ def feasible_start(links: Links, floor: float, safe: np.ndarray | None) -> np.nd
         sinr = sinr_of(links.measure(share))[0].numpy()
         share[is_data] *= (sinr.min() / sinr)[links.node[is_data]] ** 0.7
         share = links.filled(share)
-    return share if safe is None else secured(links, share, safe, floor)
+    return share if safe is None else mixed_with_safe(links, share, safe, floor)

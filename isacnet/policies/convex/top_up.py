@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from isacnet import sizes
 from isacnet.physics.pairs import pieces
 from isacnet.policies.convex.boost import purest_links
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
-from isacnet.policies.convex.start import secured
+from isacnet.policies.convex.start import mixed_with_safe
 
-_STEPS, _MOST_TARGETS = 12, 1024
+_STEPS = 12
 _OVERSHOOT = 1.0005
 # A target this close to the floor would be the next to fall short.
 _CLOSE = 0.02
@@ -36,7 +37,7 @@ def topped_up(links: Links, light: np.ndarray, share: np.ndarray, safe: np.ndarr
     for _ in range(_STEPS):
         wanted = need @ now
         rows |= now < (1 + _CLOSE) * wanted
-        if (_OVERSHOOT * now >= wanted).all() or rows.sum() > _MOST_TARGETS:
+        if (_OVERSHOOT * now >= wanted).all() or rows.sum() > sizes.TARGETS_TO_TOP_UP:
             break
         scale = lit[rows].clip(1e-300)
         margins, short = (effects[rows] - need[rows] @ effects) / scale[:, None], (need[rows] @ lit) / scale - 1
@@ -53,4 +54,4 @@ def topped_up(links: Links, light: np.ndarray, share: np.ndarray, safe: np.ndarr
             break
         result = share + np.bincount(offered[used], solution.values.clip(0) / size, len(share))
         now = light @ result
-    return secured(links, result, safe, floor)
+    return mixed_with_safe(links, result, safe, floor)

@@ -9,6 +9,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from isacnet import sizes
 from isacnet.config import Model
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import GoalBatch
@@ -17,8 +18,6 @@ from isacnet.policies.gnn.edges import EdgeList, Edges, connect
 
 # A node may be chosen by this many times the number of neighbours that it chooses itself.
 CROWDING = 8
-# Beyond this many APs or targets for each neighbour, edge lists are quicker and smaller than blocks.
-SPARSE_BEYOND = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +123,7 @@ def build_graph(
     k, targets, ap = c.num_ues, c.num_targets, c.ap.flatten(1)
     per_ue, per_target = settings.ue_neighbours, settings.target_neighbours
     if sparse is None:
-        sparse = c.num_aps > SPARSE_BEYOND * per_ue or (targets > SPARSE_BEYOND * per_target and not all_targets)
+        sparse = max(c.num_aps / per_ue, 0 if all_targets else targets / per_target) > sizes.BLOCKS_PER_NEIGHBOUR
     ue_reach, target_reach = _reach(c, ap).split([k, targets], 1)
     (ue_gain, target_gain), coupling = c.gain.mT.split([k, targets], 1), c.echo_coupling.mT
     near_aps, lit_by, rivals = None, None, None

@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from isacnet.errors import InputError, located
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.goal import Goal, GoalBatch
+from isacnet.policies.found import Found
 from isacnet.policies.gnn.hetero import hetero_graph, links_in_order
 from isacnet.policies.gnn.state import Reading, reading_at
-from isacnet.policies.last_step import Found
 from isacnet.scenario.build import simulate
 from isacnet.user_code import imported
 

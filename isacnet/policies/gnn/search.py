@@ -6,17 +6,17 @@ from functools import cache
 
 import numpy as np
 
+from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
+from isacnet.policies.found import UNSETTLED, Found
 from isacnet.policies.gnn.graph import Graph, build_graph
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.progress import NOTHING
 from isacnet.policies.gnn.runtime import Engine, engine
-from isacnet.policies.last_step import UNSETTLED, Found
 from isacnet.progress import progress
 
-# The most rounds. Where the last step's linear programs are quick and can take over, it pays to stop early.
-_FEW_ROUNDS, _MANY_ROUNDS, _MOST_UES_FOR_FEW = 48, 64, 40
+_FEW_ROUNDS, _MANY_ROUNDS = 48, 64
 # A floor looks hopeless if no round has met it after this many, and some log SIR is still this far short.
 _PATIENCE, _HOPELESS = 16, 0.1
 # The part of a batch that must have settled before it is worth taking them out.
@@ -45,7 +45,7 @@ def _hopeless(running: Engine) -> np.ndarray:
 
 def _run(model: PowerGNN, rounds: int | None, graph: Graph, goal: Goal, patient: bool, runtime: bool) -> Found:
     c = graph.coefficients
-    quick_fallback = goal.sir_floor_db is not None and c.num_ues <= _MOST_UES_FOR_FEW
+    quick_fallback = goal.sir_floor_db is not None and c.num_ues <= sizes.UES_FOR_FEW_ROUNDS
     most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
     tolerance = np.full(most + 1, -np.inf, np.float32) if rounds else _tolerance(goal.is_max_min, most)
     running, leg = engine(model, graph, runtime), 1 if graph.is_sparse else _PATIENCE

@@ -1,0 +1,58 @@
+"""What a search over powers is given, and what it ends with."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.goal import Goal
+
+# With more utility than this still in sight, slow programs are worth the wait, and an allocation has not settled.
+UNSETTLED = 0.04
+
+
+@dataclass
+class Found:
+    """What a search ends with, for each network. Powers are log shares of the budgets."""
+
+    best: np.ndarray
+    """The best iterate that met the floor."""
+    best_utility: np.ndarray
+    """Minus infinity if none did."""
+    last: np.ndarray
+    outlook: np.ndarray
+    """The search's estimate of the highest utility within reach."""
+    settled: np.ndarray
+    gave_up: np.ndarray
+    """It ended early, since the floor looked hopeless."""
+
+    @classmethod
+    def of(cls, best: Tensor, best_utility: Tensor, last: Tensor, outlook: Tensor, settled: Tensor) -> "Found":
+        """From a search that never gives up."""
+        tensors = best, best_utility, last, outlook, settled, settled.new_zeros(len(settled))
+        return cls(*(tensor.numpy(force=True) for tensor in tensors))
+
+    def shares(self, best: bool) -> np.ndarray:
+        return np.exp(self.best if best else self.last)
+
+    def select(self, index: int) -> "Found":
+        return Found(*(values[index : index + 1] for values in vars(self).values()))
+
+    def take_over(self, index: int, later: "Found") -> None:
+        """What a later search of one network found. The better of the two best iterates stays."""
+        kept = ("best", "best_utility") if self.best_utility[index] > later.best_utility[0] else ()
+        for name, values in vars(self).items():
+            if name not in kept:
+                values[index] = getattr(later, name)[0]
+
+
+# The flag asks the search to be patient: not to give up on a floor that looks hopeless.
+Search = Callable[[LinkCoefficients, Goal, bool], Found]
+
+
+def left_to_search(c: LinkCoefficients, goal: Goal) -> tuple[LinkCoefficients, Goal]:
+    """No floor that any echo meets, and no targets if nothing calls for beams."""
+    problem = c if goal.needs_beams(c.num_targets) else c.without_targets()
+    return problem, goal if c.num_targets > 1 else goal.with_floor(None)

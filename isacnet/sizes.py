@@ -1,0 +1,45 @@
+"""Every size at which isacnet changes its method, with the reason. Sizes that it refuses are in `limits`."""
+
+# Memory
+
+PIECE = 2**21
+"""Entries of one working array. Anything larger is processed in pieces, which stay in the cache."""
+HELD_STATISTICS = 2**18
+"""Entries of a network's covariances. More are computed when indexed, since each AP needs only its own."""
+HELD_FOR_ROLES = 2**25
+"""The same while roles are chosen, where every candidate reads them all."""
+DOUBLE_PRECISION_GAINS = 2**25
+"""UEs × APs. More path gains are stored in single precision, which halves the memory."""
+DOUBLE_PRECISION_COEFFICIENTS = 2**26
+"""The same for the link coefficients. They are still summed in double precision."""
+
+# Speed
+
+PAIRS_WORTH_THREADS = 500_000
+"""Nodes × APs. On fewer, torch's threads only spin, and slow down whatever else runs."""
+BLOCKS_PER_NEIGHBOUR = 12
+"""APs or targets for each neighbour that a node hears. Beyond that, edge lists are quicker than matrices."""
+DENSE_LINKS = 200
+"""Up to here the solvers' matrices are quicker dense than sparse."""
+
+# The last step
+
+UES_FOR_FEW_ROUNDS = 40
+"""Under a floor, linear programs are so quick up to here that it pays to hand over after 48 rounds, not 64."""
+UES_FOR_QUICK_PROGRAMS = 100
+"""The simplex method finishes any search up to here. Beyond, interior points run, and only for a large gain."""
+UES_FOR_PROGRAMS = 300
+"""Beyond this the dense programs would take minutes, so power is only added for the floor."""
+LINKS_OFFERED_SINGLY = 400
+"""Each link is a column of its own up to here. That widens the programs, and saves steps."""
+TARGETS_TO_TOP_UP = 1024
+"""Rows of the program that adds power for the floor. With more, a cruder mix does it."""
+TARGETS_FOR_EXACT_CEILING = 512
+"""Beyond this the programs would take hours, so the ceiling is bounded from both sides."""
+
+# Sensing and roles
+
+TRANSMITTERS_FORECAST_WHOLE, TARGETS_FORECAST_WHOLE = 24, 8
+"""With more, each target is forecast from its surroundings only, at a bounded cost."""
+APS_FOR_SINGLE_MOVES = 48
+"""Up to here each change of roles is tried alone. Beyond, changes that are far apart share a trial."""
