@@ -6,7 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_ROLES, DEFAULT_SETTINGS, Places, Roles, Seed, Settings
+from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_ROLES, DEFAULT_SETTINGS, ConfigFlags, Places, Roles, Seed
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.progress import progress
 from isacnet.storage import check_writable
@@ -41,7 +41,7 @@ def allocate(
     overwrite: bool = False,
     seed: Seed = 0,
     device: str = "cpu",
-    settings: Settings = DEFAULT_SETTINGS,
+    settings: ConfigFlags = DEFAULT_SETTINGS,
     roles: Roles = DEFAULT_ROLES,
     places: Places = DEFAULT_PLACES,
 ) -> None:

@@ -11,11 +11,11 @@ from isacnet.cli.options import (
     DEFAULT_ROLES,
     DEFAULT_SETTINGS,
     DEFAULT_WHERE,
+    ConfigFlags,
     Count,
     Places,
     Roles,
     Seed,
-    Settings,
     Where,
 )
 from isacnet.errors import InputError
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from isacnet.experiments.comparison.drop import Job
 
 
-def _labelled(folder: Path, job: "Job", settings: Settings, seed: int, drops: int | None) -> tuple["Cases", "Job"]:
+def _labelled(folder: Path, job: "Job", settings: ConfigFlags, seed: int, drops: int | None) -> tuple["Cases", "Job"]:
     """A label set's networks, and the job with its goal and its stored policy."""
     from isacnet.experiments.comparison.drop import Case
     from isacnet.formats.labels import LabelSet
@@ -80,7 +80,7 @@ def compare(
     device: str = "cpu",
     redraw: bool = False,
     overwrite: bool = False,
-    settings: Settings = DEFAULT_SETTINGS,
+    settings: ConfigFlags = DEFAULT_SETTINGS,
     roles: Roles = DEFAULT_ROLES,
     places: Places = DEFAULT_PLACES,
     where: Where = DEFAULT_WHERE,

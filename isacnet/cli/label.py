@@ -1,7 +1,7 @@
 import warnings
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Seed, Settings, Split, Where
+from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Split, Where
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.text import shortened
 
@@ -14,7 +14,7 @@ def label(
     seed: Seed = 0,
     split: Split = "test",
     device: str = "cpu",
-    settings: Settings = DEFAULT_SETTINGS,
+    settings: ConfigFlags = DEFAULT_SETTINGS,
     where: Where = DEFAULT_WHERE,
 ) -> None:
     """Solve random drops into a label set. The same command resumes it, and more --drops extend it.

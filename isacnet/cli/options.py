@@ -26,7 +26,7 @@ Overrides = Annotated[list[str], Parameter(name="--set", consume_multiple=False,
 
 @Parameter(name="*", group="Settings")
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class ConfigFlags:
     config: str | None = None
     """A bundled config's name, or a YAML file."""
     overrides: Overrides = field(default_factory=list)
@@ -191,4 +191,4 @@ class Places:
             return prepared(Sources(**vars(self)), config)
 
 
-DEFAULT_SETTINGS, DEFAULT_WHERE, DEFAULT_PLACES, DEFAULT_ROLES = Settings(), Where(), Places(), Roles()
+DEFAULT_SETTINGS, DEFAULT_WHERE, DEFAULT_PLACES, DEFAULT_ROLES = ConfigFlags(), Where(), Places(), Roles()

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Seed, Settings, Where
+from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Where
 from isacnet.errors import InputError
 from isacnet.storage import check_folder
 
@@ -18,7 +18,7 @@ def reproduce(
     seed: Seed = 0,
     device: str = "cpu",
     overwrite: bool = False,
-    settings: Settings = DEFAULT_SETTINGS,
+    settings: ConfigFlags = DEFAULT_SETTINGS,
     where: Where = DEFAULT_WHERE,
 ) -> None:
     """The paper's experiments, as PNG, PDF and CSV. The same command resumes a run that was killed.

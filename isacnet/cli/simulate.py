@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Literal
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, Count, Places, Seed, Settings, Split
+from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, ConfigFlags, Count, Places, Seed, Split
 from isacnet.storage import check_folder
 from isacnet.text import counted
 
@@ -14,7 +14,7 @@ def simulate(
     split: Split = "test",
     format: Literal["npz", "mat"] = "npz",
     overwrite: bool = False,
-    settings: Settings = DEFAULT_SETTINGS,
+    settings: ConfigFlags = DEFAULT_SETTINGS,
     places: Places = DEFAULT_PLACES,
 ) -> None:
     """Write random drops as network files.

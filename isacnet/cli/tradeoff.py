@@ -4,7 +4,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from isacnet.cli.cases import drawn_cases, stored_cases
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, Count, Places, Seed, Settings, Where
+from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Places, Seed, Where
 from isacnet.errors import InputError
 from isacnet.storage import check_folder
 
@@ -24,7 +24,7 @@ def tradeoff(
     device: str = "cpu",
     redraw: bool = False,
     overwrite: bool = False,
-    settings: Settings = DEFAULT_SETTINGS,
+    settings: ConfigFlags = DEFAULT_SETTINGS,
     places: Places = DEFAULT_PLACES,
     where: Where = DEFAULT_WHERE,
 ) -> None:

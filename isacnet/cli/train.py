@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, Count, Places, Settings
+from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, ConfigFlags, Count, Places
 from isacnet.errors import InputError
 
 
@@ -16,7 +16,7 @@ def train(
     processes: Count = 1,
     machines: Count = 1,
     overwrite: bool = False,
-    settings: Settings = DEFAULT_SETTINGS,
+    settings: ConfigFlags = DEFAULT_SETTINGS,
     places: Places = DEFAULT_PLACES,
 ) -> None:
     """Train or fine-tune the GNN. The same command resumes a run that was killed.

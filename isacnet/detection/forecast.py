@@ -15,7 +15,7 @@ from isacnet import sizes
 from isacnet.config import Detection, validated
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers
-from isacnet.detection.scene import Scene, scanning, transmitting
+from isacnet.detection.scene import Scene, scanning, senders
 from isacnet.detection.trials import Trials
 from isacnet.errors import IsacnetWarning
 from isacnet.parallel import check_device, one_blas_thread
@@ -36,7 +36,7 @@ def within_reach(network: Network, settings: Detection) -> tuple[Detection, list
     if settings.clutter_factor and not has_clutter_geometry(network):
         changes["clutter_factor"] = 0.0
         notes.append("the forecast leaves out clutter, which needs the APs' positions, so it is optimistic")
-    transmitters, targets = len(transmitting(network)), 1 if scanning(network) else network.num_targets
+    transmitters, targets = len(senders(network)), 1 if scanning(network) else network.num_targets
     rows = network.num_antennas * settings.samples
     nulled = targets if settings.detector == "glrt-nulling" else 1
     small = transmitters <= sizes.TRANSMITTERS_FORECAST_WHOLE and targets <= sizes.TARGETS_FORECAST_WHOLE

@@ -26,7 +26,7 @@ def scanning(network: Network) -> bool:
     return network.region_size_m is not None
 
 
-def transmitting(network: Network) -> np.ndarray:
+def senders(network: Network) -> np.ndarray:
     return np.flatnonzero(network.serves.any(axis=0) | network.illuminates.any(axis=0))
 
 
@@ -36,7 +36,7 @@ def _best(score: np.ndarray, count: int | None) -> np.ndarray:
 
 def scenes(network: Network, settings: Detection) -> list[Scene]:
     """One scene for the whole network; or, with a limit on what is nearby, one for each target."""
-    transmitters, targets = transmitting(network), np.arange(network.num_targets)
+    transmitters, targets = senders(network), np.arange(network.num_targets)
     if not len(targets):
         return []
     if settings.nearby_transmitters is None and settings.nearby_targets is None:

@@ -47,11 +47,11 @@ def _read(path: Path) -> Step:
 
 @dataclass(frozen=True)
 class Journal:
-    """`plan` says what the steps are for. A folder is only ever continued with the same one."""
+    """`agenda` says what the steps are for. A folder is only ever continued with the same one."""
 
     out: Path
     command: str
-    plan: dict[str, Any]
+    agenda: dict[str, Any]
 
     @property
     def _manifest(self) -> Path:
@@ -72,13 +72,13 @@ class Journal:
 
     def _record(self, finished: bool) -> None:
         head = {"format_version": FORMAT_VERSION, "command": self.command, "finished": finished}
-        write_json(self._manifest, head | {"digest": digest([self.plan, versions()]), "plan": self.plan})
+        write_json(self._manifest, head | {"digest": digest([self.agenda, versions()]), "plan": self.agenda})
 
     def begin(self, overwrite: bool) -> None:
-        """Accept an unfinished run with the same plan, or start anew. Either way the folder proves to be writable."""
+        """Accept an unfinished run with the same agenda, or start anew. Either way the folder proves to be writable."""
         stored = read_manifest(self._manifest, FORMAT_VERSION) if self._manifest.is_file() else None
         if stored and not stored.get("finished"):
-            if (stored.get("command"), stored.get("digest")) == (self.command, digest([self.plan, versions()])):
+            if (stored.get("command"), stored.get("digest")) == (self.command, digest([self.agenda, versions()])):
                 self._record(finished=False)
                 return
             if not overwrite and any(self._manifest.parent.glob("*.npz")):

@@ -34,8 +34,8 @@ _BEHIND = 0.04
 _SOFT_BUDGET, _LOW_START, _HIGHEST = 2, -5, 4
 
 
-def _between(first: float, last: float, progress: float) -> float:
-    return first * (last / first) ** min(max(progress, 0), 1)
+def _between(first: float, last: float, elapsed: float) -> float:
+    return first * (last / first) ** min(max(elapsed, 0), 1)
 
 
 def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
@@ -55,7 +55,7 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Foun
     momentum, energy = torch.zeros_like(live), torch.zeros_like(live)
     best, best_utility = log_share, torch.full_like(terms.fairness, -math.inf)
     for step in range(steps + 1):
-        progress = step / steps
+        elapsed = step / steps
         log_share.requires_grad_()
         log_load = c.ap_total(log_share.exp() * live).clamp_min(1e-30).log()
         excess = log_load.relu() if goal.is_max_min else torch.nn.functional.softplus(log_load, _SOFT_BUDGET)
@@ -70,12 +70,12 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Foun
             best, best_utility = torch.where(better, projected, best), torch.where(better, utility, best_utility)
         if step == steps:
             break
-        sharpness = _between(_FIRST_SHARPNESS, last_sharpness, progress)
+        sharpness = _between(_FIRST_SHARPNESS, last_sharpness, elapsed)
         loss = goal_loss(c, terms, power, level, shortfall, sharpness, floor_weight)
         (slope,) = torch.autograd.grad(loss.sum(), log_share)
         momentum.lerp_(slope, 1 - inertia)
         energy.lerp_(slope * slope, 1 - memory)
-        size = _between(first_step, last_step, progress) * math.sqrt(1 - memory ** (step + 1))
+        size = _between(first_step, last_step, elapsed) * math.sqrt(1 - memory ** (step + 1))
         move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1 if goal.is_max_min else _HIGHEST)
     best_utility, outlook = best_utility.flatten(), utility.flatten()

@@ -30,15 +30,15 @@ def label_loss(power_w: Tensor, label_w: Tensor, num_ues: int) -> Tensor:
 
 
 def rollout_loss(
-    learner: Learner, batch: Batch, settings: Training, progress: float, rng: np.random.Generator
+    learner: Learner, batch: Batch, settings: Training, elapsed: float, rng: np.random.Generator
 ) -> Tensor:
-    """The loss of each network, [B], averaged over the later rounds. `progress` runs from 0 to 1."""
+    """The loss of each network, [B], averaged over the later rounds. `elapsed` runs from 0 to 1."""
     c, readings = batch.coefficients, learner.rollout(batch, settings, rng)
-    if batch.label_w is not None and progress < settings.supervised_share:
+    if batch.label_w is not None and elapsed < settings.supervised_share:
         losses = [label_loss(now.power_w * (c.budget_w > 0), batch.label_w, c.num_ues) for now in readings]
     else:
         first, last = settings.sharpness
-        sharpness, price = first * (last / first) ** progress, settings.floor_weight * floor_price(batch)
+        sharpness, price = first * (last / first) ** elapsed, settings.floor_weight * floor_price(batch)
         losses = [goal_loss(c, batch.goal, now.power_w, now.level, now.shortfall, sharpness, price) for now in readings]
     weight = torch.arange(1.0, len(losses) + 1, device=c.ap.device)
     return (weight / weight.sum()) @ torch.stack(losses)

@@ -35,7 +35,7 @@ def assert_runs_as_torch(model, kind, size, **changes):
     for count in (3, 2):
         for running in (quick, plain):
             running.advance(count, size + 1, np.full(40, 0.01, np.float32))
-        for name in leaves(plain._progress, ""):
+        for name in leaves(plain._ledger, ""):
             ours, theirs = quick.get(name[1:]), plain.get(name[1:])
             torch.testing.assert_close(ours, theirs, rtol=5e-3, atol=5e-3, msg=lambda text, name=name: name + text)
 

@@ -97,7 +97,7 @@ def _notes(drops: list[Drop], detection: dict[str, Any] | None) -> list[str]:
     return notes
 
 
-def _plan(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[str, Any]:
+def _agenda(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[str, Any]:
     """All that a comparison is about, as plain data."""
     contenders = job.contenders()
     if not cases or not contenders:
@@ -125,8 +125,8 @@ def _plan(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[str, 
     }
 
 
-def _assembled(plan: dict[str, Any], steps: list[Step]) -> Comparison:
-    drops, about, rows = [Drop.from_step(step) for step in steps], plan["policies"], []
+def _assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
+    drops, about, rows = [Drop.from_step(step) for step in steps], agenda["policies"], []
     for drop in drops:
         add_shares(drop, {name: policy["reference"] for name, policy in about.items()})
         for name, entry in drop.entries.items():
@@ -141,23 +141,23 @@ def _assembled(plan: dict[str, Any], steps: list[Step]) -> Comparison:
     policies, apart = summarise(reachable), summarise(unreachable)
     given = [name for name in about if about[name]["roles"] == "given"]
     baseline = next((name for name in given if about[name]["policy"] == "fpc"), given[0])
-    references = [policy["reference"] for policy in about.values() if policy["goal"] == plan["goal"]]
+    references = [policy["reference"] for policy in about.values() if policy["goal"] == agenda["goal"]]
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "drops": len(drops),
         "reachable_drops": len(reachable),
         "unreachable_drops": len(unreachable),
-        "sir_floor_db": plan["goal"]["sir_floor_db"],
+        "sir_floor_db": agenda["goal"]["sir_floor_db"],
         "reference": next(iter(references), None),
         "policies": policies,
         "unreachable_policies": apart,
         "trade_offs": trade_offs(policies, baseline) if policies else [],
-        "notes": _notes(drops, plan["detection"]),
-        "source": plan["source"],
+        "notes": _notes(drops, agenda["detection"]),
+        "source": agenda["source"],
         "policy_options": {name: policy["options"] for name, policy in about.items()},
-        "detection": plan["detection"],
+        "detection": agenda["detection"],
         "versions": versions(),
-        "goal": plan["goal"],
+        "goal": agenda["goal"],
         "about": {
             name: {k: policy[k] for k in ("policy", "goal", "roles", "reference")} for name, policy in about.items()
         },
@@ -172,8 +172,8 @@ def _assembled(plan: dict[str, Any], steps: list[Step]) -> Comparison:
     return Comparison(rows, summary, drops)
 
 
-def _keys(plan: dict[str, Any]) -> list[str]:
-    return [f"drop-{index:06d}" for index in range(len(plan["cases"]))]
+def _keys(agenda: dict[str, Any]) -> list[str]:
+    return [f"drop-{index:06d}" for index in range(len(agenda["cases"]))]
 
 
 def run_comparison(
@@ -187,15 +187,15 @@ def run_comparison(
     write: Callable[[Comparison, Path], None] = lambda result, out: result.write(out, overwrite=True),
 ) -> Comparison:
     """With `out`, each drop is kept there as it finishes, a killed run is resumed, and the result is written."""
-    plan = _plan(cases, job, source)
+    agenda = _agenda(cases, job, source)
     check_device(job.device)
     work = partial(run_drop, replace(job, policies=tuple(spec.portable() for spec in job.policies)))
     cases = [replace(cases[0], keep_powers=True), *cases[1:]]
     if out is None:
-        return _assembled(plan, workers.map(work, cases, "Comparing"))
-    journal = Journal(out, command, plan)
+        return _assembled(agenda, workers.map(work, cases, "Comparing"))
+    journal = Journal(out, command, agenda)
     journal.begin(overwrite)
-    result = _assembled(plan, journal.fill(workers, work, dict(zip(_keys(plan), cases, strict=True)), "Comparing"))
+    result = _assembled(agenda, journal.fill(workers, work, dict(zip(_keys(agenda), cases, strict=True)), "Comparing"))
     write(result, out)
     journal.finish()
     return result
@@ -204,7 +204,7 @@ def run_comparison(
 def stored_comparison(out: Path, command: str = "compare") -> Comparison:
     journal = Journal.finished(out, command)
     with located(out), damage("steps"):
-        return _assembled(journal.plan, journal.read(_keys(journal.plan)))
+        return _assembled(journal.agenda, journal.read(_keys(journal.agenda)))
 
 
 def _same(network: Network) -> Network:

@@ -89,22 +89,22 @@ def _differences(pair: Pair, results: Results, drops: int) -> Iterator[list[Any]
 
 
 class _Study:
-    """The simulations that a plan calls for, and the files that come of them."""
+    """The simulations that a agenda calls for, and the files that come of them."""
 
-    def __init__(self, plan: dict[str, Any]) -> None:
-        self.plan, base = plan, validated(Config, plan["config"])
-        loaded = {stem: load_figure(stem, content, base) for stem, content in plan["recipes"].items()}
+    def __init__(self, agenda: dict[str, Any]) -> None:
+        self.agenda, base = agenda, validated(Config, agenda["config"])
+        loaded = {stem: load_figure(stem, content, base) for stem, content in agenda["recipes"].items()}
         self.figures = {stem: plots for stem, (plots, _) in loaded.items()}
         self.curves = [(stem, curve) for stem, plots in self.figures.items() for plot in plots for curve in plot.curves]
         self.pairs = [
             (stem, replace(p, first=_at_full_size(p.first), second=_at_full_size(p.second)), FULL_DROPS)
             if p.close
-            else (stem, p, plan["drops"])
+            else (stem, p, agenda["drops"])
             for stem, (_, pairs) in loaded.items()
             for p in pairs
-            if plan["claims"]
+            if agenda["claims"]
         ]
-        wanted = [(curve, plan["drops"], curve.rcs_dbsm) for _, curve in self.curves]
+        wanted = [(curve, agenda["drops"], curve.rcs_dbsm) for _, curve in self.curves]
         wanted += [
             (c, drops, () if p.rates_only else c.rcs_dbsm) for _, p, drops in self.pairs for c in (p.first, p.second)
         ]
@@ -113,14 +113,14 @@ class _Study:
         for curve, drops, values in wanted:
             rcs[curve.experiment].update(values)
             counts[curve.experiment] = max(counts[curve.experiment], drops)
-        tasks = (Task(e, tuple(sorted(rcs[e])), plan["seed"] + drop) for e in rcs for drop in range(counts[e]))
+        tasks = (Task(e, tuple(sorted(rcs[e])), agenda["seed"] + drop) for e in rcs for drop in range(counts[e]))
         self.tasks = {task.name(): task for task in tasks}
 
     def write(self, out: Path, steps: list[Samples]) -> None:
         everything: Results = defaultdict(list)
         for task, samples in zip(self.tasks.values(), steps, strict=True):
             everything[task.experiment].append(samples)
-        results = {experiment: drops[: self.plan["drops"]] for experiment, drops in everything.items()}
+        results = {experiment: drops[: self.agenda["drops"]] for experiment, drops in everything.items()}
         for stem, plots in self.figures.items():
             _write_figure(out / stem, plots, results)
         summary = {
@@ -162,10 +162,10 @@ def reproduce(
     differences.csv. A run that was killed goes on where it was."""
     settings = base.model_dump(mode="json", include={"goal", "sir_floor_db", "scenario", "detection"})
     record = {"seed": seeds.start, "drops": len(seeds), "config": settings}
-    plan = record | {"recipes": dict(map(read_recipe, names)), "claims": claims}
-    study = _Study(plan)
+    agenda = record | {"recipes": dict(map(read_recipe, names)), "claims": claims}
+    study = _Study(agenda)
     policies = sorted({task.experiment.policy for task in study.tasks.values()})
-    journal = Journal(out, "reproduce", plan | {"policies": [PolicySpec.parse(p).identity() for p in policies]})
+    journal = Journal(out, "reproduce", agenda | {"policies": [PolicySpec.parse(p).identity() for p in policies]})
     journal.begin(overwrite)
     study.write(out, journal.fill(workers, partial(simulate_drop, device), study.tasks, "Simulating"))
     write_json(out / "run.json", {"format_version": 1} | record | {"versions": versions()})
@@ -176,6 +176,6 @@ def reproduce(
 def redraw(out: Path) -> list[str]:
     journal = Journal.finished(out, "reproduce")
     with located(out), damage("steps.json"):
-        study = _Study(journal.plan)
+        study = _Study(journal.agenda)
     study.write(out, journal.read(list(study.tasks)))
     return list(study.figures)

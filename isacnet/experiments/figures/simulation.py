@@ -18,11 +18,11 @@ from isacnet.scenario.build import build_network
 # Where the APs follow the inspected cell, a drop's trials go to new cells after this many.
 _TRIALS_PER_CELL = 100
 
-# The values of all UEs, or of all targets or inspected cells, by `key`.
+# The values of all UEs, or of all targets or inspected cells, by `sample_name`.
 Samples = dict[str, np.ndarray]
 
 
-def key(name: str, rcs_dbsm: float) -> str:
+def sample_name(name: str, rcs_dbsm: float) -> str:
     return name if name.endswith("rate") else f"{name} at {rcs_dbsm:g}"
 
 
@@ -79,12 +79,12 @@ def simulate_drop(device: str, task: Task) -> Samples:
                 ("nominal_miss", 1 - seen.detection_rate),
                 ("nominal_false_alarm", seen.false_alarm_rate),
             ):
-                samples[key(name, rcs)].append(values)
+                samples[sample_name(name, rcs)].append(values)
     return {name: np.concatenate(parts) for name, parts in samples.items()}
 
 
 def pooled(drops: Sequence[Samples], name: str, rcs_dbsm: float) -> np.ndarray:
-    return np.concatenate([drop[key(name, rcs_dbsm)] for drop in drops])
+    return np.concatenate([drop[sample_name(name, rcs_dbsm)] for drop in drops])
 
 
 def _miss_between(low: float, high: float) -> Callable[[np.ndarray, np.ndarray], float]:

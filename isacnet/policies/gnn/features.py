@@ -26,7 +26,7 @@ class Signal(NamedTuple):
     gain: float
 
 
-class Table(NamedTuple):
+class FeatureTable(NamedTuple):
     features: dict[str, Feature]
     signals: dict[str, Signal]
 
@@ -42,7 +42,7 @@ class Table(NamedTuple):
 
 
 # Nodes move their log `weight` for good, add an `urgency` to it for this round, and give their links an `order`.
-UE = Table(
+UE = FeatureTable(
     {
         "error": Feature(lambda ue: ue.error, (0.7, 10)),
         "level": Feature(lambda ue: ue.now.level, (0.3,)),
@@ -73,7 +73,7 @@ UE = Table(
     },
 )
 
-TARGET = Table(
+TARGET = FeatureTable(
     {
         "shortfall": Feature(lambda target: target.error, (0.7, 10, 60)),
         "floor": Feature(lambda target: target.goal.log_floor, (0.5,)),
@@ -98,7 +98,7 @@ TARGET = Table(
 )
 
 # Links have one move, the `step` of their log power.
-LINK = Table(
+LINK = FeatureTable(
     {
         "relative surplus": Feature(lambda link: link.prices.surplus - link.node_surplus, (0.5, 8)),
         "node's surplus": Feature(lambda link: link.node_surplus, (0.7, 10)),

@@ -77,6 +77,14 @@ class Graph:
         ues, targets = values.split([self.coefficients.num_ues, self.coefficients.num_targets], -1)
         return ues, targets
 
+    def tell(self, values: Tensor) -> Tensor:
+        """What each node sends to its own links. Broadcasting delivers it; the benchmark counts it here."""
+        return values
+
+    def hear(self, values: Tensor, axis: int = 1) -> Tensor:
+        """What each node's own links send to it, summed."""
+        return values.sum(axis, keepdim=True)
+
     def ap_total(self, values: Tensor) -> Tensor:
         """For each link, the sum of `values` over the links of its AP."""
         return self._no_load.scatter_add(1, self.ap, values.flatten(1)).gather(1, self.ap).view_as(self.own_gain)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model
-from isacnet.policies.gnn.features import LINK, TARGET, UE, Table
+from isacnet.policies.gnn.features import LINK, TARGET, UE, FeatureTable
 from isacnet.policies.gnn.graph import Graph
 from isacnet.policies.gnn.prices import prices, weights
 from isacnet.policies.gnn.state import Nodes, Reports, State, positive, read, start
@@ -39,7 +39,7 @@ class Perceptron(nn.Module):
     slopes: Tensor
     routing: Tensor
 
-    def __init__(self, table: Table, hidden: int, settings: Model, largest_term: float | None = None) -> None:
+    def __init__(self, table: FeatureTable, hidden: int, settings: Model, largest_term: float | None = None) -> None:
         super().__init__()
         self.table, self.largest_term = table, largest_term
         slopes = [slope for _, slope in table.inputs()]
@@ -124,15 +124,15 @@ class PowerGNN(nn.Module):
         weight = weights(graph, now, ue_weight, ue["urgency"], target_weight + target["urgency"])
 
         part = now.amplitude * graph.coefficients.signal + now.power_w * graph.own_light
-        part = part / positive(part.sum(1, keepdim=True))
+        part = part / graph.tell(positive(graph.hear(part)))
         price = prices(graph, state, weight, part, self.exact_rent)
         # Only a node whose constraint binds has an error that should vanish.
-        binding = positive(weight.constraint) / weight.whole
-        order = torch.cat([ue["order"], target["order"] * goal.floored], 2) * binding
+        binding = graph.tell(positive(weight.constraint) / weight.whole)
+        order = graph.tell(torch.cat([ue["order"], target["order"] * goal.floored], 2) * binding)
         push = graph.target_link.send(graph.split(order)[1] / now.illumination).view_as(part) * now.power_w
-        node_surplus = (part * price.surplus).sum(1, keepdim=True)
+        node_surplus = graph.tell(graph.hear(part * price.surplus))
         links = LinkView(graph, state, weight, price, part, node_surplus, binding, order, push)
-        node_hidden = torch.cat([ue_hidden, target_hidden], 2).repeat(1, 1, part.shape[1])
+        node_hidden = graph.tell(torch.cat([ue_hidden, target_hidden], 2)).repeat(1, 1, part.shape[1])
         link, hidden = self.link(links, part, node_hidden, state.hidden)
 
         # An AP over its budget scales down, so budgets hold in every round.
@@ -143,8 +143,9 @@ class PowerGNN(nn.Module):
             log_share, log_weight = hook(log_share, log_weight)
             ue_weight, target_weight = graph.split(log_weight)
 
-        mean_load, mean_rent = ((part * value).sum(1, keepdim=True) for value in (load, price.rent / price.cost))
-        ue_heard, target_heard = graph.split((hidden.unflatten(2, part.shape[1:]) * part.unsqueeze(1)).sum(2))
+        mean_load, mean_rent = (graph.hear(part * value) for value in (load, price.rent / price.cost))
+        heard = graph.hear(hidden.unflatten(2, part.shape[1:]) * part.unsqueeze(1), 2)
+        ue_heard, target_heard = graph.split(heard.squeeze(2))
         after = State(
             log_share=log_share,
             step=log_share - state.log_share,

@@ -57,9 +57,9 @@ def weights(graph: Graph, now: Reading, ue_log_weight: Tensor, urgency: Tensor, 
 def _interference_cost(graph: Graph, state: State, price: Tensor) -> Tensor:
     """The disturbance that each link causes to nearby UEs, at their prices [B, 1, K]."""
     amplitude, beams = graph.split(state.now.amplitude)[0], graph.split(graph.live)[1]
-    leak = (amplitude.unsqueeze(2) * graph.contamination).sum(1, keepdim=True)
+    leak = graph.hear(amplitude.unsqueeze(2) * graph.contamination)
     victims_price = price.gather(2, graph.victim.flatten(1).unsqueeze(1)).view_as(leak)
-    leak_cost = (leak * victims_price * graph.contamination).sum(2) / amplitude
+    leak_cost = (graph.tell(leak * victims_price) * graph.contamination).sum(2) / amplitude
     return graph.ue_link.send(price).view_as(graph.live) + torch.cat([leak_cost, torch.zeros_like(beams)], 2)
 
 
@@ -82,7 +82,7 @@ def prices(graph: Graph, state: State, weight: Weights, part: Tensor, exact_rent
     now, power = state.now, state.now.power_w
     price = weight.ue / now.disturbance
     # A link costs at least what it does to its own UE, even where leaks cancel or that UE is not among its neighbours.
-    own_cost = torch.cat([price, weight.multiplier], 2) * (graph.own_gain * graph.is_ue)
+    own_cost = graph.tell(torch.cat([price, weight.multiplier], 2)) * (graph.own_gain * graph.is_ue)
     cost = torch.maximum(_interference_cost(graph, state, price), own_cost)
 
     worth = weight.multiplier / now.illumination
@@ -92,7 +92,7 @@ def prices(graph: Graph, state: State, weight: Weights, part: Tensor, exact_rent
     echo_benefit, echo_cost = (graph.target_link.send(side - common).view_as(graph.live) for side in (worth, harm))
 
     snr_benefit = graph.goal.beam_slopes(graph.coefficients, power)
-    benefit = positive(weight.whole * graph.is_ue * part / power + echo_benefit + snr_benefit)
+    benefit = positive(graph.tell(weight.whole) * graph.is_ue * part / power + echo_benefit + snr_benefit)
     cost = positive(cost + echo_cost)
     rent = _rent(graph, state, benefit, cost, exact_rent)
     cost = cost + rent

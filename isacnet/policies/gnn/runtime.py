@@ -4,7 +4,7 @@ import gzip
 import hashlib
 import json
 import warnings
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -15,8 +15,8 @@ from torch import Tensor
 from isacnet.errors import IsacnetWarning
 from isacnet.policies.gnn.graph import Graph
 from isacnet.policies.gnn.leaves import T, leaves, rebuilt
+from isacnet.policies.gnn.ledger import Ledger, Stepper
 from isacnet.policies.gnn.model import PowerGNN, rounds
-from isacnet.policies.gnn.progress import Progress, Stepper
 from isacnet.policies.gnn.weights import layout
 
 Flat = dict[str, Any]
@@ -36,7 +36,7 @@ class Engine(Protocol):
         """Up to `count` more rounds; fewer once `quorum` networks have settled."""
 
     def get(self, name: str) -> np.ndarray:
-        """A field of `Progress`, such as `best` or `state.log_share`."""
+        """A field of `Ledger`, such as `best` or `state.log_share`."""
 
     def keep(self, networks: np.ndarray) -> None:
         """Go on with those that a mask marks. Not for sparse graphs, whose edges are numbered through the batch."""
@@ -45,19 +45,19 @@ class Engine(Protocol):
 class TorchEngine:
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
         self._stepper, self._graph = Stepper(model), graph
-        self._progress: Progress = self._stepper.start(graph)
+        self._ledger: Ledger = self._stepper.start(graph)
 
     def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
-        step = partial(self._stepper, self._graph, tolerance=self._progress.best.new_tensor(tolerance))
-        for self._progress in rounds(step, self._progress, count):  # noqa: B020
-            if self._progress.settled.sum() >= quorum:
+        step = partial(self._stepper, self._graph, tolerance=self._ledger.best.new_tensor(tolerance))
+        for self._ledger in rounds(step, self._ledger, count):  # noqa: B020
+            if self._ledger.settled.sum() >= quorum:
                 break
 
     def get(self, name: str) -> np.ndarray:
-        return leaves(self._progress, "")[f".{name}"].numpy(force=True).copy()
+        return leaves(self._ledger, "")[f".{name}"].numpy(force=True).copy()
 
     def keep(self, networks: np.ndarray) -> None:
-        self._graph, self._progress = _selected(self._graph, networks), _selected(self._progress, networks)
+        self._graph, self._ledger = _selected(self._graph, networks), _selected(self._ledger, networks)
 
 
 def _selected(tree: T, networks: np.ndarray) -> T:
@@ -99,7 +99,7 @@ def _programs(kind: str) -> tuple[_Program, _Program]:
     return _Program(kind, fresh=True), _Program(kind, fresh=False)
 
 
-@cache
+@lru_cache(maxsize=8)
 def _weights(model: PowerGNN) -> Flat:
     return {name: value.numpy() for name, value in weight_inputs(model).items()}
 
@@ -118,24 +118,24 @@ class OnnxEngine:
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
         (self._start, self._resume), self._weights = _programs(_goal_kind(graph)), _weights(model)
         self._graph = {name: np.ascontiguousarray(value.numpy()) for name, value in leaves(graph, "graph").items()}
-        self._progress: Flat = {}
+        self._ledger: Flat = {}
         self.is_current = self._start.is_current
 
     def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
-        program = self._resume if self._progress else self._start
-        given = self._graph | self._weights | self._progress
+        program = self._resume if self._ledger else self._start
+        given = self._graph | self._weights | self._ledger
         given["count"], given["quorum"] = np.array(count), np.array(quorum, np.float32)
         given["tolerance"] = tolerance
         results = program.session.run(program.outputs, {name: given[name] for name in program.inputs})
-        self._progress = dict(zip(program.carried, results, strict=True))
+        self._ledger = dict(zip(program.carried, results, strict=True))
 
     def get(self, name: str) -> np.ndarray:
-        return self._progress[f"progress.{name}"]
+        return self._ledger[f"ledger.{name}"]
 
     def keep(self, networks: np.ndarray) -> None:
         rows = networks.nonzero()[0]
-        self._graph, self._progress = (
-            {k: v.take(rows, 0) for k, v in flat.items()} for flat in (self._graph, self._progress)
+        self._graph, self._ledger = (
+            {k: v.take(rows, 0) for k, v in flat.items()} for flat in (self._graph, self._ledger)
         )
 
 

@@ -11,8 +11,8 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
 from isacnet.policies.found import UNSETTLED, Found
 from isacnet.policies.gnn.graph import Graph, build_graph
+from isacnet.policies.gnn.ledger import NOTHING
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.progress import NOTHING
 from isacnet.policies.gnn.runtime import Engine, engine
 from isacnet.progress import progress
 

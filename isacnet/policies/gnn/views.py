@@ -15,7 +15,7 @@ class NodeView:
         self.graph, self.state, self.now, self.goal = graph, state, state.now, graph.goal
         self.nodes = (state.ues, state.targets)[side]
         self.report = Reports(*(graph.split(values)[side] for values in state.reports))
-        self.own = graph.split((state.now.power_w * graph.own_gain).sum(1, keepdim=True))[side]
+        self.own = graph.hear(graph.split(state.now.power_w * graph.own_gain)[side])
         """What the node's own links cause: a UE's disturbance, or a target's light."""
 
 

@@ -25,17 +25,17 @@ def _scalar(name: str, kind: int) -> onnx.ValueInfoProto:
 
 
 def looped(trace: Trace, nodes: Nodes, aliases: Aliases, fresh: bool) -> onnx.ModelProto:
-    """All that no round changes is moved out in front. Unless it is `fresh`, the program takes the progress so far."""
+    """All that no round changes is moved out in front. Unless it is `fresh`, the program takes the ledger so far."""
 
     def open_sized(name: str, like: str) -> onnx.ValueInfoProto:
         value = trace.examples[like][0]
         return helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(value.dtype), [None] * value.ndim)
 
     def result(part: str, name: str) -> str:
-        name = name.replace("progress", f"{part}.result")
+        name = name.replace("ledger", f"{part}.result")
         return aliases.get(name, name)
 
-    carried = [name for name in trace.inputs if name.startswith("progress.")]
+    carried = [name for name in trace.inputs if name.startswith("ledger.")]
     inner = {name: f"inner.{name}" for name in carried}
     initial = {name: result("first", name) if fresh else name for name in carried}
     changing, outside, inside = set(carried), [constant("true", np.array(True))], []
@@ -55,7 +55,7 @@ def looped(trace: Trace, nodes: Nodes, aliases: Aliases, fresh: bool) -> onnx.Mo
             inside.append(helper.make_node("Identity", [inner.get(value, value)], [following[name]]))
         made.discard(value)
     inside += [
-        helper.make_node("ReduceSum", [following["progress.settled"]], ["settled"], keepdims=0),
+        helper.make_node("ReduceSum", [following["ledger.settled"]], ["settled"], keepdims=0),
         helper.make_node("Less", ["settled", "quorum"], ["go on"]),
     ]
     inside, read = _needed(inside, ["go on", *following.values()])

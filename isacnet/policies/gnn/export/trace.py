@@ -14,8 +14,8 @@ from isacnet.physics.coefficients import link_coefficients
 from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.graph import build_graph
 from isacnet.policies.gnn.leaves import leaves, rebuilt
+from isacnet.policies.gnn.ledger import Stepper
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.progress import Stepper
 from isacnet.policies.gnn.runtime import weight_inputs
 from isacnet.scenario.build import build_network
 
@@ -38,7 +38,7 @@ _EXAMPLES = (
 
 @dataclass
 class Trace:
-    """The start leads from the inputs to `first.result.*`. A round leads from `progress.*` to `next.result.*`."""
+    """The start leads from the inputs to `first.result.*`. A round leads from `ledger.*` to `next.result.*`."""
 
     nodes: list[onnx.NodeProto]
     inputs: list[str]
@@ -50,8 +50,8 @@ class Trace:
         return tuple(value.shape for value in self.examples[name])
 
     def input_like(self, name: str) -> str | None:
-        """An input of the same shape. The start has no progress to read."""
-        inputs = [given for given in self.inputs if not (name.startswith("first.") and given.startswith("progress."))]
+        """An input of the same shape. The start has no ledger to read."""
+        inputs = [given for given in self.inputs if not (name.startswith("first.") and given.startswith("ledger."))]
         return next((given for given in inputs if self.shapes(given) == self.shapes(name)), None)
 
 
@@ -67,17 +67,17 @@ class _Flat(nn.Module):
         super().__init__()
         c = link_coefficients([build_network(scenario, seed, "train") for seed in range(size)], torch.float32)
         self.stepper, self.graph = kind(PowerGNN(settings)), build_graph(c, Goal().batch(c.signal), settings)
-        self.progress = self.stepper.start(self.graph)
-        given = leaves(self.graph, "graph") | weight_inputs(self.stepper.model) | leaves(self.progress, "progress")
+        self.ledger = self.stepper.start(self.graph)
+        given = leaves(self.graph, "graph") | weight_inputs(self.stepper.model) | leaves(self.ledger, "ledger")
         self.example = {name: value.detach().clone() for name, value in given.items()}
         self.example["tolerance"] = torch.zeros(47 * size)
 
     def forward(self, tensors: list[Tensor]) -> list[Tensor]:
         flat = dict(zip(self.example, tensors, strict=True))
-        given = rebuilt(self.graph, "graph", flat), rebuilt(self.progress, "progress", flat), flat["tolerance"]
+        given = rebuilt(self.graph, "graph", flat), rebuilt(self.ledger, "ledger", flat), flat["tolerance"]
         weights = {name: value for name, value in flat.items() if name.startswith("model.")}
-        progress = torch.func.functional_call(self.stepper, weights, given)
-        return [value.clone() for value in leaves(progress, "").values()]
+        ledger = torch.func.functional_call(self.stepper, weights, given)
+        return [value.clone() for value in leaves(ledger, "").values()]
 
 
 def _nodes(flat: _Flat, prefix: str) -> list[onnx.NodeProto]:
@@ -90,7 +90,7 @@ def _nodes(flat: _Flat, prefix: str) -> list[onnx.NodeProto]:
         flat.eval(),
         (list(flat.example.values()),),
         input_names=list(flat.example),
-        output_names=list(leaves(flat.progress, "result")),
+        output_names=list(leaves(flat.ledger, "result")),
         dynamic_shapes=(open_axes,),
         opset_version=OPSET,
         dynamo=True,

@@ -16,7 +16,7 @@ NOTHING = -1e9
 _BEAM_LEVERAGE = 12
 
 
-class Progress(NamedTuple):
+class Ledger(NamedTuple):
     """The scalars of a network are [B, 1, 1]."""
 
     state: State
@@ -49,7 +49,7 @@ def _within_reach(links: LinkView) -> Tensor:
     leverage = 1 + _BEAM_LEVERAGE * wasteful_beam * now.power_w / graph.budget_w
     reach = (2 * mismatch + leverage * price.echo_benefit) / torch.maximum(price.benefit, price.cost)
     moves = now.power_w * graph.live * mismatch * reach
-    return (links.weights.constraint * slack + moves.sum(1, keepdim=True)).sum(2, keepdim=True)
+    return (links.weights.constraint * slack + graph.hear(moves)).sum(2, keepdim=True)
 
 
 class Stepper(nn.Module):
@@ -59,11 +59,11 @@ class Stepper(nn.Module):
         super().__init__()
         self.model = model
 
-    def start(self, graph: Graph) -> Progress:
+    def start(self, graph: Graph) -> Ledger:
         state, zero = self.model.start(graph), torch.zeros_like(graph.goal.fairness)
-        return Progress(state, zero, state.log_share, zero + NOTHING, zero - NOTHING, zero.flatten().long(), zero)
+        return Ledger(state, zero, state.log_share, zero + NOTHING, zero - NOTHING, zero.flatten().long(), zero)
 
-    def forward(self, graph: Graph, before: Progress, tolerance: Tensor) -> Progress:
+    def forward(self, graph: Graph, before: Ledger, tolerance: Tensor) -> Ledger:
         """One round on from `before`. `tolerance[n]` holds after n rounds."""
         state, links = self.model.round(graph, before.state)
         utility = graph.goal.utility(graph.coefficients, state.now.level, state.now.power_w)
@@ -75,4 +75,4 @@ class Stepper(nn.Module):
         outlook, rounds = torch.maximum(before.utility, best_utility) + _within_reach(links), before.rounds + 1
         close = outlook - best_utility < tolerance.view(-1, 1, 1).index_select(0, rounds)
         settled = torch.maximum(before.settled, close.to(utility.dtype))
-        return Progress(state, utility, best, best_utility, outlook, rounds, settled)
+        return Ledger(state, utility, best, best_utility, outlook, rounds, settled)
