@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from isacnet.detection.detect import DetectionResult, detect
     from isacnet.detection.forecast import forecast_detection
     from isacnet.errors import InputError, IsacnetWarning
-    from isacnet.experiments.comparison import Comparison, compare
+    from isacnet.experiments.comparison.result import Comparison
+    from isacnet.experiments.comparison.run import compare
     from isacnet.formats.network_file import load_network, save_network
     from isacnet.physics.allocation import Allocation
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
@@ -20,11 +21,13 @@ if TYPE_CHECKING:
     from isacnet.physics.loss import max_min_loss
     from isacnet.physics.metrics import Metrics, evaluate
     from isacnet.physics.network import Network
+    from isacnet.plans.make import plan
+    from isacnet.plans.plan import Plan
     from isacnet.policies.floor import sir_ceiling
     from isacnet.policies.gnn.hetero import to_graph
     from isacnet.policies.registry import allocate, allocate_many
     from isacnet.readers.deployment import deploy
-    from isacnet.roles.search import choose_roles
+    from isacnet.roles.choose import choose_roles
     from isacnet.scenario.build import simulate
     from isacnet.scenario.channels import from_channels
     from isacnet.scenario.ray_tracing import from_sionna
@@ -37,7 +40,10 @@ _HOMES = {
     "detection.detect": ("DetectionResult", "detect"),
     "detection.forecast": ("forecast_detection",),
     "errors": ("InputError", "IsacnetWarning"),
-    "experiments.comparison": ("Comparison", "compare"),
+    "experiments.comparison.result": ("Comparison",),
+    "experiments.comparison.run": ("compare",),
+    "plans.make": ("plan",),
+    "plans.plan": ("Plan",),
     "readers.deployment": ("deploy",),
     "formats.network_file": ("load_network", "save_network"),
     "physics.coefficients": ("LinkCoefficients", "link_coefficients"),
@@ -50,7 +56,7 @@ _HOMES = {
     "policies.floor": ("sir_ceiling",),
     "policies.gnn.hetero": ("to_graph",),
     "policies.registry": ("allocate", "allocate_many"),
-    "roles.search": ("choose_roles",),
+    "roles.choose": ("choose_roles",),
     "scenario.build": ("simulate",),
     "scenario.channels": ("from_channels",),
     "scenario.ray_tracing": ("from_sionna",),
@@ -58,9 +64,10 @@ _HOMES = {
 
 __all__ = [
     "Allocation", "Comparison", "Config", "DetectionResult", "Goal", "InputError", "IsacnetWarning",
-    "LinkCoefficients", "Metrics", "Network", "allocate", "allocate_many", "choose_roles", "compare", "deploy",
+    "LinkCoefficients", "Metrics", "Network", "Plan", "allocate", "allocate_many", "choose_roles", "compare", "deploy",
     "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna", "link_coefficients",
-    "load_config", "load_network", "max_min_loss", "save_network", "simulate", "sinr", "sir_ceiling", "to_graph",
+    "load_config", "load_network", "max_min_loss", "plan", "save_network", "simulate", "sinr", "sir_ceiling",
+    "to_graph",
 ]  # fmt: skip
 
 

@@ -7,7 +7,7 @@ import platform
 import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from isacnet.errors import InputError, IsacnetWarning, check_version, located
 
 PathLike = str | os.PathLike[str]
 
+_LOCK = ".isacnet.lock"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -79,10 +80,10 @@ def parse_json(text: str) -> Any:
         raise InputError("the JSON is nested too deeply or holds an endless number") from None
 
 
-def read_manifest(path: Path, newest: int) -> dict[str, Any]:
+def read_manifest(path: Path, newest: int, limit: int = limits.SETTINGS_BYTES) -> dict[str, Any]:
     """A JSON object with a `format_version` that this release reads."""
     with located(path):
-        manifest = parse_json(read_text(path, limits.SETTINGS_BYTES))
+        manifest = parse_json(read_text(path, limit))
         if not isinstance(manifest, dict):
             raise InputError("expected a JSON object")
         check_version(manifest.get("format_version"), newest)
@@ -137,18 +138,29 @@ def check_folder(path: Path, overwrite: bool, advice: str = "choose another, or 
         raise InputError(f"{path}: the folder is not empty; {advice}")
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder. The system holds the lock, so it ends with the process, however that ends."""
+    from filelock import FileLock, Timeout
+
+    check_folder(folder, overwrite=True)
+    is_new, lock = not folder.exists(), FileLock(folder.resolve() / _LOCK, timeout=0, is_singleton=True)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"{folder}: another run is writing here; wait for it, or choose another folder") from None
+    try:
+        yield
+    finally:
+        if lock.lock_counter == 1:
+            with suppress(OSError):
+                Path(lock.lock_file).unlink()
+                if is_new:
+                    folder.rmdir()
+        lock.release()
+
+
 def versions() -> dict[str, str]:
     """The versions that a result depends on."""
-    names = (
-        "isacnet",
-        "torch",
-        "torch-geometric",
-        "lightning",
-        "onnxruntime",
-        "numpy",
-        "scipy",
-        "cvxpy",
-        "clarabel",
-        "highspy",
-    )
-    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
+    names = "isacnet torch torch-geometric lightning onnxruntime numpy scipy cvxpy clarabel highspy"
+    return {"python": platform.python_version()} | {name: metadata.version(name) for name in names.split()}

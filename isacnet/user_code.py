@@ -18,6 +18,13 @@ def absolute(reference: str) -> str:
     return f"{Path(source).resolve()}:{name}" if source.endswith(".py") else reference
 
 
+def source_file(reference: str) -> Path | None:
+    """The file that holds the code, once it has been imported."""
+    source = reference.rpartition(":")[0]
+    name = source if source.endswith(".py") else getattr(sys.modules.get(source), "__file__", None)
+    return Path(name) if name else None
+
+
 @lru_cache(maxsize=32)
 def _from_file(path: Path, modified: int) -> ModuleType:
     alias = "_isacnet_user_" + hashlib.sha256(str(path).encode()).hexdigest()[:8]

@@ -1,32 +1,10 @@
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_ROLES, DEFAULT_SETTINGS, ConfigFlags, Places, Roles, Seed
-from isacnet.errors import InputError, IsacnetWarning
-from isacnet.progress import progress
-from isacnet.storage import check_writable
-
-
-@contextmanager
-def _warnings_kept(kept: dict[str, None]) -> Iterator[None]:
-    """Show each of our warnings once, and keep it for the outputs."""
-    show = warnings.showwarning
-
-    def keep(message: Warning | str, category: type[Warning], *rest: object, **more: object) -> None:
-        if str(message) not in kept:
-            show(message, category, *rest, **more)  # type: ignore[arg-type]
-        if issubclass(category, IsacnetWarning):
-            kept[str(message)] = None
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", IsacnetWarning)
-        warnings.showwarning = keep
-        yield
+from isacnet.cli.options import DEFAULT_ROLES, DEFAULT_SETTINGS, ConfigFlags, Roles, Seed
+from isacnet.readers.sources import NO_SOURCES, Sources
 
 
 def allocate(
@@ -43,7 +21,7 @@ def allocate(
     device: str = "cpu",
     settings: ConfigFlags = DEFAULT_SETTINGS,
     roles: Roles = DEFAULT_ROLES,
-    places: Places = DEFAULT_PLACES,
+    sources: Sources = NO_SOURCES,
 ) -> None:
     """Powers for one deployment: a network file, tables of positions, or a random drop of --config.
 
@@ -69,67 +47,26 @@ def allocate(
     device
         cpu, cuda, cuda:1, ...
     """
-    config = settings.load()
-    settings.check_applies(stored=network is not None, places=places)
-    roles.check()
-    written = [*out, *filter(None, [save_network])]
-    taken = [
-        path.resolve() for path in (*written, network, places.aps, places.ues, places.targets, places.gains) if path
-    ]
-    for path in written:
-        if taken.count(path.resolve()) > 1:
-            raise InputError(f"{path}: writing here would replace another file of this command; choose another name")
-        check_writable(path)
+    from isacnet.plans.make import plan
 
-    said: dict[str, None] = {}
-    with _warnings_kept(said):
-        config, deployment = (config, None) if network else places.read(config)
+    config = settings.load({"detection.detector": roles.forecast_detector}, stored=network is not None)
+    if out or save_network:
+        from isacnet.plans.formats import check_outputs
 
-        from isacnet.formats import network_file
-        from isacnet.pages.tables import plain
-        from isacnet.physics.goal import Goal
-        from isacnet.physics.metrics import Scorer
-        from isacnet.plans import advice as planning
-        from isacnet.plans.contents import Plan
-        from isacnet.plans.formats import check_plan_path, write_plan
-        from isacnet.plans.terminal import print_plan
-        from isacnet.policies.spec import PolicySpec
-        from isacnet.roles.moves import what_moved
-        from isacnet.scenario.build import build_network
+        check_outputs(out, save_network, [network] if network else sources.files, overwrite)
+    options: dict[str, Any] = {"choose_roles": roles.choose_roles, "detection": roles.detection} | sources.given()
+    result = plan(
+        network, config=config, policy=policy, seed=seed, checkpoint=checkpoint, model=model, device=device, **options
+    )
 
-        (spec,) = PolicySpec.parse_all([policy], checkpoint, model)
-        goal, forecasting = spec.goal(Goal.of(config), config.floor_given), roles.forecasting(config)
-        for path in out:
-            check_plan_path(path, overwrite)
-        if save_network and not overwrite:
-            network_file.check_replaceable(save_network)
-        with progress("Building the network"):
-            if network:
-                built = given = network_file.load_network(network)
-            else:
-                with places.blamed():
-                    built = given = build_network(config.scenario, seed, known=deployment)
-        if chooser := roles.chooser(config, goal):
-            built = chooser(given, seed=seed, device=device)
-        if save_network:
-            network_file.save_network(built, save_network)
+    from isacnet.formats import network_file
+    from isacnet.pages.tables import plain
+    from isacnet.plans.terminal import print_plan
 
-        with progress("Allocating"):
-            allocation = spec.allocate(built, goal, device)
-        with progress("Scoring"):
-            scorer = Scorer(built)
-            metrics = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w)
-            chances, notes = planning.forecasts(built, allocation, forecasting, seed, device)
-        notes += planning.rate_advice(scorer, allocation, metrics, bool(places.random_ues))
-        notes += planning.detection_advice(built, allocation, chances, roles.detection is not None)
-        for note in planning.status_advice(allocation) + notes:
-            warnings.warn(note, IsacnetWarning, stacklevel=1)
-
-    moved = (what_moved(given, built) or ["no better roles were found"]) if chooser else []
-    plan = Plan(built, allocation, metrics, chances, list(said), moved)
-    with progress("Writing"):
-        for path in out:
-            write_plan(path, plan)
-    print_plan(plan)
-    for path in written:
+    if save_network:
+        network_file.save_network(result.network, save_network)
+    for path in out:
+        result.save(path, overwrite)
+    print_plan(result)
+    for path in filter(None, [*out, save_network]):
         print(plain(f"Wrote {path}"))

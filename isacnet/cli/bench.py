@@ -4,8 +4,6 @@ from typing import Annotated, Literal
 from cyclopts import Parameter, validators
 
 from isacnet.cli.options import DEFAULT_WHERE, Count, Where
-from isacnet.errors import InputError
-from isacnet.storage import check_folder
 
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "sharing", "forecast", "roles", "precoder", "fronthaul"
@@ -54,22 +52,8 @@ def bench(
     overwrite
         Replace these parts' earlier results in --out.
     """
-    from isacnet.config.goals import named_goal
-
-    named_goal(goal)
-    by_goal = ("quality", "ablation") if goal != "max-min" else ()
-    stems = {
-        str(part): f"{part}-{goal}" if part in by_goal else part for part in parts or ("speed", "scale", "detection")
-    }
-    if by_goal and stems.keys() - set(by_goal):
-        raise InputError("--goal is for the parts quality and ablation")
-    if out:
-        check_folder(out, overwrite=True)
-    for part, stem in stems.items():
-        if out and (out / f"{stem}.json").exists() and not overwrite:
-            raise InputError(f"{out}: already holds results of `{part}`; choose another folder, or pass --overwrite")
-
     from isacnet.experiments.bench.run import Bench, run_bench
     from isacnet.physics.goal import Goal
 
-    run_bench(stems, Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), Goal(goal), baseline))
+    given = Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), Goal(goal), baseline)
+    run_bench(parts or ("speed", "scale", "detection"), given, overwrite)

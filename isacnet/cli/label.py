@@ -1,9 +1,6 @@
-import warnings
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Split, Where
-from isacnet.errors import InputError, IsacnetWarning
-from isacnet.text import shortened
+from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Split, Where
 
 
 def label(
@@ -34,21 +31,8 @@ def label(
     device
         cpu, cuda, cuda:1, ...
     """
-    config, _ = DEFAULT_PLACES.read(settings.load())
-
     from isacnet.experiments.labelling import label_drops
-    from isacnet.formats.labels import LabelSet
-    from isacnet.physics.goal import Goal
-    from isacnet.policies.spec import PolicySpec
 
-    spec = PolicySpec.parse(policy)
-    goal = spec.goal(Goal.of(config), config.floor_given)
-    labels = LabelSet(out, str(spec.policy) if spec.built_in else policy, spec.options, goal, split, config.scenario)
-    counts, failed = label_drops(labels, spec, range(seed, seed + drops), where.pool(), device)
-    if len(failed) == drops:
-        raise InputError(f"no drop could be labelled: {failed[seed]}")
-    for reason in dict.fromkeys(failed.values()):
-        seeds = shortened(f"seed {number}" for number in sorted(failed) if failed[number] == reason)
-        warnings.warn(f"not labelled: {seeds}: {reason}", IsacnetWarning, stacklevel=1)
-    details = ", ".join(f"{name} {count}" for name, count in [*sorted(counts.items()), ("failed drops", len(failed))])
-    print(f"{drops - len(failed)} of {drops} drops are labelled in {out}: {details}")
+    counts = label_drops(settings.load(), policy, split, range(seed, seed + drops), out, where.pool(), device)
+    details = ", ".join(f"{name} {count}" for name, count in counts.items())
+    print(f"{drops - counts['failed drops']} of {drops} drops are labelled in {out}: {details}")

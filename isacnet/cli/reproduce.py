@@ -1,10 +1,6 @@
 from pathlib import Path
 
 from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Where
-from isacnet.errors import InputError
-from isacnet.storage import check_folder
-
-_QUICK_DROPS = 40
 
 
 def reproduce(
@@ -47,17 +43,11 @@ def reproduce(
     overwrite
         Write into --out even if it is not empty.
     """
-    check_folder(out, overwrite=True)
-
     from isacnet.experiments.figures import reproduce as study
-    from isacnet.experiments.figures.recipe import bundled_figures
 
     if redraw:
         print(f"Drew {', '.join(study.redraw(out))} in {out} again")
         return
-    config = settings.load(detection__trials=trials or (study.FULL_TRIALS if full else None))
-    if config.scenario.num_targets == 0:
-        raise InputError("the figures are about sensing, so scenario.num_targets must be at least 1")
-    seeds = range(seed, seed + (drops or (study.FULL_DROPS if full else _QUICK_DROPS)))
-    written = study.reproduce(figures or bundled_figures(), config, seeds, out, where.pool(), device, claims, overwrite)
+    config = settings.load({"detection.trials": trials or (study.FULL_TRIALS if full else None)})
+    written = study.reproduce(figures, config, seed, drops, full, out, where.pool(), device, claims, overwrite)
     print(f"Wrote {', '.join(written)} and summary.csv to {out}")

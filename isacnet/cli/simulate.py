@@ -1,8 +1,8 @@
 from pathlib import Path
 from typing import Literal
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, ConfigFlags, Count, Places, Seed, Split
-from isacnet.storage import check_folder
+from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count, Seed, Split
+from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.text import counted
 
 
@@ -15,7 +15,7 @@ def simulate(
     format: Literal["npz", "mat"] = "npz",
     overwrite: bool = False,
     settings: ConfigFlags = DEFAULT_SETTINGS,
-    places: Places = DEFAULT_PLACES,
+    sources: Sources = NO_SOURCES,
 ) -> None:
     """Write random drops as network files.
 
@@ -34,18 +34,7 @@ def simulate(
     overwrite
         Write into --out even if it is not empty.
     """
-    config = settings.load()
-    check_folder(out, overwrite)
-    config, deployment = places.read(config)
+    from isacnet.experiments.labelling import write_drops
 
-    from isacnet.formats.network_file import save_network
-    from isacnet.progress import progress
-    from isacnet.scenario.build import build_network
-
-    with progress("Simulating", drops) as advance:
-        for number in range(seed, seed + drops):
-            with places.blamed():
-                network = build_network(config.scenario, number, split, deployment)
-            save_network(network, out / f"network-{number:06d}.{format}")
-            advance()
+    write_drops(settings.load(), sources, split, range(seed, seed + drops), out, format, overwrite)
     print(f"Wrote {counted(drops, 'network file')} to {out}")

@@ -3,10 +3,9 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from isacnet.cli.cases import drawn_cases, stored_cases
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Places, Seed, Where
+from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Where
 from isacnet.errors import InputError
-from isacnet.storage import check_folder
+from isacnet.readers.sources import NO_SOURCES, Sources
 
 Numbers = Annotated[tuple[float, ...], Parameter(consume_multiple=True)]
 
@@ -19,13 +18,13 @@ def tradeoff(
     drops: Count | None = None,
     seed: Seed = 0,
     checkpoint: str | None = None,
-    detector: str = "glrt-nulling",
+    detector: str | None = None,
     trials: int | None = None,
     device: str = "cpu",
     redraw: bool = False,
     overwrite: bool = False,
     settings: ConfigFlags = DEFAULT_SETTINGS,
-    places: Places = DEFAULT_PLACES,
+    sources: Sources = NO_SOURCES,
     where: Where = DEFAULT_WHERE,
 ) -> None:
     """Sweep the goal's fairness and sensing weight, and plot the minimum rate against the median rate and detection.
@@ -47,7 +46,7 @@ def tradeoff(
     checkpoint
         A training run's folder, in place of the bundled model.
     detector
-        glrt, glrt-noise-only or glrt-nulling.
+        Default: the one that the config names, or else glrt-nulling.
     trials
         GLRT trials for each network and point; 0 skips them. Default: the config's, 100.
     device
@@ -59,30 +58,18 @@ def tradeoff(
     """
     if settings.sensing_weight is not None:
         raise InputError("this command sweeps the sensing weight; list the values with --weights")
-    # The sweep sets the weights itself. From the goal it takes the kind of mean, and the floor.
-    config = settings.load(
-        detection__detector=detector, detection__trials=trials or None, goal__name=settings.goal or "balanced"
-    )
-    settings.check_applies(stored=bool(networks), places=places)
-    if networks and drops:
-        raise InputError("network files are used as they are; leave out --drops")
-    check_folder(out, overwrite=True)
-    config, deployment = (config, None) if networks else places.read(config)
+    config = settings.load({"detection.detector": detector, "detection.trials": trials or None}, stored=bool(networks))
 
-    from isacnet.experiments.comparison.drop import Job
-    from isacnet.experiments.comparison.result import run_comparison, stored_comparison
-    from isacnet.experiments.tradeoff import sweep_specs, sweep_table, write_sweep
+    from isacnet.experiments.comparison.cases import Networks
+    from isacnet.experiments.comparison.run import redrawn, run_comparison
+    from isacnet.experiments.tradeoff import sweep_job, sweep_table, write_sweep
     from isacnet.pages.tables import print_table
-    from isacnet.physics.goal import Goal
 
     if redraw:
-        write_sweep(result := stored_comparison(out, "tradeoff"), out)
+        result = redrawn(out, "tradeoff", write_sweep)
     else:
-        specs, detection = sweep_specs(fairness, weights, checkpoint), None if trials == 0 else config.detection
-        cases, source = (
-            stored_cases(networks, seed) if networks else drawn_cases(config, deployment, places, seed, drops)
-        )
-        job = Job(specs, Goal.of(config), detection, device, second_detector=False)
-        result = run_comparison(cases, job, where.pool(), source, out, overwrite, "tradeoff", write_sweep)
+        job = sweep_job(config, fairness, weights, checkpoint, trials != 0, device)
+        cases, job = Networks(networks, None, sources, seed, drops).gather(config, job)
+        result = run_comparison(cases, job, where.pool(), out, overwrite, "tradeoff", write_sweep)
     print_table(sweep_table(result))
     print(f"Wrote {out / 'tradeoff.png'}, .pdf and .csv")

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_PLACES, DEFAULT_SETTINGS, ConfigFlags, Count, Places
-from isacnet.errors import InputError
+from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count
+from isacnet.readers.sources import NO_SOURCES, Sources
 
 
 def train(
@@ -17,7 +17,7 @@ def train(
     machines: Count = 1,
     overwrite: bool = False,
     settings: ConfigFlags = DEFAULT_SETTINGS,
-    places: Places = DEFAULT_PLACES,
+    sources: Sources = NO_SOURCES,
 ) -> None:
     """Train or fine-tune the GNN. The same command resumes a run that was killed.
 
@@ -47,9 +47,11 @@ def train(
     overwrite
         Replace the run in --out.
     """
-    config, deployment = places.read(settings.load("fine-tune" if init else "train-quick", training__seed=seed))
-    if sum(map(bool, (networks, labels, deployment))) > 1:
-        raise InputError("train on one of network files, --labels and --aps, not on several")
+    from isacnet.readers.deployment import prepared
+
+    stored = bool(networks or labels)
+    config = settings.load({"training.seed": seed}, "fine-tune" if init else "train-quick")
+    config, deployment = prepared(sources, config, stored) if stored or sources.given() else (config, None)
 
     from isacnet.training import run
 

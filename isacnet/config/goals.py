@@ -1,8 +1,19 @@
 """The named goals. A further one is a further row: every policy, the loss and the reports read it from here."""
 
+from enum import Enum
 from typing import NamedTuple
 
 from isacnet.errors import InputError, suggestion
+
+
+class Unset(Enum):
+    """Stands for a floor that was not given, since None means no floor."""
+
+    FLOOR = "the goal's own"
+
+
+OWN_FLOOR = Unset.FLOOR
+FloorLike = float | None | Unset
 
 
 class Named(NamedTuple):
@@ -16,10 +27,12 @@ class Named(NamedTuple):
 
 
 GOALS = {
-    "max-min": Named("the highest rate for the worst UE, whatever it costs the others", fairness=1, sir_floor_db=-5.0),
+    "max-min": Named(
+        "the highest rate for the worst UE, whatever it costs the others", fairness=1.0, sir_floor_db=-5.0
+    ),
     "balanced": Named("the worst UE, the typical UE and the echoes together", fairness=1 / 3, sensing_weight=0.15),
     "proportional-fair": Named("the highest geometric mean of the rates"),
-    "sum-rate": Named("the highest total rate, even if weak UEs get none", exponent=1),
+    "sum-rate": Named("the highest total rate, even if weak UEs get none", exponent=1.0),
 }
 
 

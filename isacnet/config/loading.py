@@ -10,6 +10,7 @@ import yaml
 from pydantic import ValidationError
 
 from isacnet import limits
+from isacnet.config.goals import named_goal
 from isacnet.config.schema import FORMAT_VERSION, Config, Family, GoalFamily, Scenario, Settings, Spread
 from isacnet.errors import InputError, check_version, located, suggestion
 from isacnet.storage import PathLike, bundled, read_text
@@ -38,7 +39,7 @@ _Loader.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"^[-+]?(\d+
 _Loader.add_implicit_resolver("tag:yaml.org,2002:null", re.compile("^(none|None)$"), None)
 
 
-def _parse(text: str) -> Any:
+def parsed(text: str) -> Any:
     try:
         return yaml.load(text, _Loader)
     except InputError:
@@ -52,7 +53,7 @@ def _parse(text: str) -> Any:
 
 def read_yaml(path: Path) -> dict[str, Any]:
     with located(path):
-        content = _parse(read_text(path, limits.SETTINGS_BYTES))
+        content = parsed(read_text(path, limits.SETTINGS_BYTES))
         if not isinstance(content, dict):
             raise InputError("expected lines of 'key: value'")
         check_version(content.get("format_version", 1), FORMAT_VERSION)
@@ -76,19 +77,22 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
-def _as_base(config: Config) -> dict[str, Any]:
-    """A floor that nobody set is left out, so that it follows a later change of the goal."""
-    return config.model_dump(exclude={"sir_floor_db"} - config.model_fields_set)
+def _named(settings: Settings) -> dict[str, Any]:
+    """Only what somebody set. The rest may follow other settings, as the floor follows the goal."""
+    return settings.model_dump(exclude_unset=True)
 
 
 def _read(path: Path, depth: int = 0) -> Config:
+    if path == bundled("configs") / "paper.yaml":
+        # It lists the defaults, and so chooses nothing.
+        return Config()
     content = read_yaml(path)
     with located(path):
         if depth > 10:
             raise InputError("'extends' runs in a circle")
         parent = content.pop("extends", None)
         base = Config() if parent is None else _read(_find(str(parent), path.parent), depth + 1)
-        return _checked(_merged(_as_base(base), content))
+        return _checked(_merged(_named(base), content))
 
 
 def _keys() -> list[str]:
@@ -125,9 +129,14 @@ def validated(kind: type[S], content: Mapping[str, Any]) -> S:
     raise InputError((f"{place}: " if place else "") + cause + ("" if first["type"] == "value_error" else found))
 
 
+def without_none(**settings: Any) -> dict[str, Any]:
+    """Of arguments whose default is None, those that were given."""
+    return {name: value for name, value in settings.items() if value is not None}
+
+
 def changed(settings: S, **changes: Any) -> S:
     """A validated copy with some settings replaced."""
-    return validated(type(settings), _merged(settings.model_dump(), changes))
+    return validated(type(settings), _merged(_named(settings), changes))
 
 
 def _checked(content: Mapping[str, Any]) -> Config:
@@ -146,6 +155,13 @@ def _checked(content: Mapping[str, Any]) -> Config:
     return config
 
 
+def _pairs(items: Sequence[str]) -> dict[str, Any]:
+    for item in items:
+        if "=" not in item:
+            raise InputError(f"expected KEY=VALUE, such as scenario.num_ues=32, not '{item}'")
+    return {key.strip(): parsed(value) for key, _, value in (item.partition("=") for item in items)}
+
+
 def load_config(config: ConfigLike = "paper", overrides: Mapping[str, Any] | Sequence[str] = ()) -> Config:
     """Load a bundled config by name, or a YAML file, and apply overrides.
 
@@ -158,20 +174,34 @@ def load_config(config: ConfigLike = "paper", overrides: Mapping[str, Any] | Seq
     if not overrides:
         return config
     with located("override"):
-        if not isinstance(overrides, Mapping):
-            for item in overrides:
-                if "=" not in item:
-                    raise InputError(f"expected KEY=VALUE, such as scenario.num_ues=32, not '{item}'")
-            overrides = {key.strip(): _parse(value) for key, _, value in (item.partition("=") for item in overrides)}
-        content = _as_base(config)
-        for key, value in overrides.items():
+        content = _named(config)
+        pairs = overrides if isinstance(overrides, Mapping) else _pairs(overrides)
+        # A new goal comes first, so that it does not wipe out changes to its weights.
+        for key, value in sorted(pairs.items(), key=lambda pair: pair[0] != "goal"):
             for part in reversed(key.split(".")):
                 value = {part: value}
             content = _merged(content, value)
-            if isinstance(content["goal"], str):
+            if isinstance(content.get("goal"), str):
                 content["goal"] = {"name": content["goal"]}
-        check_version(content["format_version"], FORMAT_VERSION)
+        check_version(content.get("format_version", 1), FORMAT_VERSION)
         return _checked(content)
+
+
+def with_flags(name: str, overrides: Sequence[str], flags: Mapping[str, Any], stored: bool) -> Config:
+    """A command's config. Its flags and --set override the file, and may not contradict each other."""
+    with located("override"):
+        settings = _pairs(overrides)
+    if stored and any(key.startswith("scenario") for key in settings):
+        raise InputError("--set scenario.… does not change stored networks; leave it out")
+    flags = {
+        key: parsed(value.lower()) if key == "sir_floor_db" else value for key, value in without_none(**flags).items()
+    }
+    for key, value in flags.items():
+        if settings.get(key, value) != value:
+            raise InputError(f"{key} is {value} by its own flag, but {settings[key]} by --set; give it in one place")
+    if "goal" in flags:
+        named_goal(flags["goal"])
+    return load_config(name, flags | settings)
 
 
 def dump_config(config: Config) -> str:

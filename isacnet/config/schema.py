@@ -32,6 +32,10 @@ class Settings(BaseModel):
             raise ValueError(f"should not be {str(value).lower()}")
         return value
 
+    def unusual(self) -> dict[str, Any]:
+        """The settings that are not at their defaults."""
+        return self.model_dump(exclude_defaults=True)
+
 
 class GoalSetting(Settings):
     """A named goal, with any changes to its weights. The name alone will do."""

@@ -12,19 +12,20 @@ import torch
 from scipy import special
 
 from isacnet import sizes
-from isacnet.config import Detection, validated
+from isacnet.config import ConfigLike, Detection, without_none
 from isacnet.detection.clutter import has_clutter_geometry
-from isacnet.detection.detect import PowersLike, check_detectable, given_powers
-from isacnet.detection.scene import Scene, scanning, senders
-from isacnet.detection.trials import Trials
+from isacnet.detection.detect import PowersLike, check_detectable, given_powers, reviewed
+from isacnet.detection.scene import scanning, senders
+from isacnet.detection.trials import Powers, Trials
 from isacnet.errors import IsacnetWarning
 from isacnet.parallel import check_device, one_blas_thread
 from isacnet.physics.network import Network
+from isacnet.physics.setup import Setup
 from isacnet.progress import progress
 from isacnet.scenario.geometry import generator
 from isacnet.text import counted
 
-DRAWS = 10
+_DRAWS = 10
 _STREAM = 210
 _NEARBY_TRANSMITTERS, _NEARBY_TARGETS = 14, 4
 
@@ -91,21 +92,8 @@ def chance(summed: np.ndarray, false_alarm: float) -> np.ndarray:
     return above(np.exp(high), 1)
 
 
-def scene_forecast(
-    network: Network,
-    powers: tuple[np.ndarray, np.ndarray],
-    scene: Scene,
-    settings: Detection,
-    draws: int,
-    rng: np.random.Generator,
-    device: str = "cpu",
-) -> np.ndarray:
-    trials, pairs = Trials(network, powers, scene, settings, device), network.listens[scene.tested][:, scene.receivers]
-    return chance(cumulants(trials, pairs, draws, rng).sum(axis=1), settings.false_alarm)
-
-
 def forecast(
-    network: Network, powers: tuple[np.ndarray, np.ndarray], settings: Detection, seed: int = 0, device: str = "cpu"
+    network: Network, powers: Powers, settings: Detection, seed: int = 0, device: str = "cpu", stream: int = _STREAM
 ) -> tuple[np.ndarray, list[str]]:
     """Each target's chance, and the notes of `within_reach`."""
     if not network.num_targets:
@@ -114,8 +102,9 @@ def forecast(
     found, chances = check_detectable(network, settings), []
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
         for index, scene in enumerate(found):
-            rng = generator(seed, "test", _STREAM, index)
-            chances.append(scene_forecast(network, powers, scene, settings, DRAWS, rng, device))
+            trials, pairs = Trials(network, powers, scene, settings, device), scene.pairs(network.listens)
+            summed = cumulants(trials, pairs, _DRAWS, generator(seed, "test", stream, index)).sum(axis=1)
+            chances.append(chance(summed, settings.false_alarm))
             advance()
     return np.concatenate(chances), notes
 
@@ -123,11 +112,12 @@ def forecast(
 def forecast_detection(
     network: Network,
     allocation: PowersLike,
-    detector: str = "glrt",
-    false_alarm: float = 0.01,
-    clutter_factor: float = 0.01,
+    detector: str | None = None,
+    false_alarm: float | None = None,
+    clutter_factor: float | None = None,
     seed: int = 0,
     *,
+    config: ConfigLike | None = None,
     device: str = "cpu",
     **settings: Any,
 ) -> np.ndarray:
@@ -136,8 +126,8 @@ def forecast_detection(
     It estimates `detect(...).calibrated_detection_rate`, with the same settings, in a small part of the time. Where it
     has to leave out clutter, or the far parts of a large network, it warns.
     """
-    named = {"detector": detector, "false_alarm": false_alarm, "clutter_factor": clutter_factor}
-    checked = validated(Detection, named | settings)
+    named = without_none(detector=detector, false_alarm=false_alarm, clutter_factor=clutter_factor)
+    checked = reviewed("forecast_detection", network, allocation, Setup.of(config, detection=named | settings))
     check_device(str(device))
     chances, notes = forecast(network, given_powers(network, allocation), checked, seed, str(device))
     for note in notes:

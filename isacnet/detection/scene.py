@@ -20,6 +20,10 @@ class Scene:
     receivers: np.ndarray
     """One that is also among the transmitters is taken as silent, as it would be if it listened."""
 
+    def pairs(self, listens: np.ndarray) -> np.ndarray:
+        """[tested, receivers]"""
+        return listens[self.tested][:, self.receivers]
+
 
 def scanning(network: Network) -> bool:
     """In the detection phase each region is tested alone, with no echoes from the others."""

@@ -19,6 +19,9 @@ from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.radar import radar_factor
 
+Powers = tuple[np.ndarray, np.ndarray]
+"""Data [K, M] and sensing [L, M]"""
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -45,9 +48,7 @@ def _outcome(seen: Observation, test: Filtered) -> tuple[Tensor, Tensor, Tensor]
 
 
 class Trials:
-    def __init__(
-        self, network: Network, powers: tuple[np.ndarray, np.ndarray], scene: Scene, settings: Detection, device: str
-    ) -> None:
+    def __init__(self, network: Network, powers: Powers, scene: Scene, settings: Detection, device: str) -> None:
         self.network, self.scene, self.settings, self.device = network, scene, settings, device
         self.waveforms = Waveforms(network, scene.transmitters, *powers)
         t, n, streams = len(scene.transmitters), network.num_antennas, self.waveforms.num_streams
@@ -119,7 +120,7 @@ class Trials:
     def run(self, count: int, rng: np.random.Generator) -> Outcome:
         shape = len(self.scene.tested), count
         outcome = Outcome(np.zeros((*shape, 3, 3)), np.zeros((*shape, 3)), np.zeros(shape, int))
-        for _, seen, test in self.tests(self.network.listens[self.scene.tested][:, self.scene.receivers], count, rng):
+        for _, seen, test in self.tests(self.scene.pairs(self.network.listens), count, rng):
             for total, share in zip(vars(outcome).values(), _outcome(seen, test), strict=True):
                 total[test.present[0]] += share.cpu().numpy()
         return outcome

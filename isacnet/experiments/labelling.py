@@ -1,18 +1,27 @@
-"""Solving many drops into a label set, in a way that can be killed and resumed."""
+"""Many drops into a folder: as network files, or solved into a label set that can be killed and resumed."""
 
+import warnings
 from collections import Counter
 from functools import partial
+from pathlib import Path
 
-from isacnet.errors import InputError
+from isacnet.config import Config
+from isacnet.errors import InputError, IsacnetWarning
 from isacnet.formats.labels import LabelSet
-from isacnet.formats.network_file import check_storable
+from isacnet.formats.network_file import check_storable, save_network
 from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
+from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import check_budgets, evaluate
 from isacnet.physics.network import Network
 from isacnet.policies.spec import PolicySpec
+from isacnet.progress import progress
+from isacnet.readers.deployment import prepared
+from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.scenario.build import build_network
-from isacnet.storage import versions
+from isacnet.scenario.geometry import Split
+from isacnet.storage import check_folder, locked, versions
+from isacnet.text import shortened
 
 
 def _solve(labels: LabelSet, spec: PolicySpec, device: str, seed: int) -> tuple[Network, Allocation, float] | str:
@@ -33,20 +42,40 @@ def _solve(labels: LabelSet, spec: PolicySpec, device: str, seed: int) -> tuple[
 
 
 def label_drops(
-    labels: LabelSet, spec: PolicySpec, seeds: range, workers: Workers, device: str = "cpu"
-) -> tuple[Counter[str], dict[int, str]]:
-    """Label the seeds that are missing. Returns counts over all of `seeds`, and the reasons for any left out."""
-    labels.start(versions())
-    done = set(labels.seeds())
-    todo, failed = [seed for seed in seeds if seed not in done], {}
-    for index, answer in workers.as_done(partial(_solve, labels, spec.portable(), device), todo, "Labelling"):
-        if isinstance(answer, str):
-            failed[todo[index]] = answer
-        else:
-            labels.write(todo[index], *answer)
+    config: Config, policy: str, split: Split, seeds: range, out: Path, workers: Workers, device: str = "cpu"
+) -> Counter[str]:
+    """Label the seeds that are missing, and warn of any that fail. The counts are over all of `seeds`."""
+    config, spec = prepared(NO_SOURCES, config)[0], PolicySpec.parse(policy)
+    goal = spec.goal(Goal.of(config), config.floor_given)
+    labels = LabelSet(out, str(spec.policy) if spec.built_in else policy, spec.options, goal, split, config.scenario)
+    with locked(out):
+        labels.start(versions(), spec.contents())
+        todo, failed = sorted(set(seeds) - set(labels.seeds())), dict[int, str]()
+        for index, answer in workers.as_done(partial(_solve, labels, spec.portable(), device), todo, "Labelling"):
+            if isinstance(answer, str):
+                failed[todo[index]] = answer
+            else:
+                labels.write(todo[index], *answer)
+    if len(failed) == len(seeds):
+        raise InputError(f"no drop could be labelled: {failed[seeds[0]]}")
+    for reason in dict.fromkeys(failed.values()):
+        which = shortened(f"seed {seed}" for seed in sorted(failed) if failed[seed] == reason)
+        warnings.warn(f"not labelled: {which}: {reason}", IsacnetWarning, stacklevel=1)
     counts = Counter({"kept from before": len(seeds) - len(todo), "solver failures": 0})
-    for seed in seeds:
-        if seed not in failed:
-            facts = labels.facts(seed)
-            counts.update({facts["status"]: 1, "solver failures": facts["solver_failures"]})
-    return counts, failed
+    for facts in (labels.facts(seed) for seed in seeds if seed not in failed):
+        counts.update({facts["status"]: 1, "solver failures": facts["solver_failures"]})
+    return Counter(dict(sorted(counts.items())) | {"failed drops": len(failed)})
+
+
+def write_drops(
+    config: Config, sources: Sources, split: Split, seeds: range, out: Path, ending: str, overwrite: bool
+) -> None:
+    with locked(out):
+        check_folder(out, overwrite)
+        config, deployment = prepared(sources, config)
+        with progress("Simulating", len(seeds)) as advance:
+            for seed in seeds:
+                with sources.blamed():
+                    network = build_network(config.scenario, seed, split, deployment)
+                save_network(network, out / f"network-{seed:06d}.{ending}")
+                advance()

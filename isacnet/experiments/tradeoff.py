@@ -1,15 +1,22 @@
 """The trade-off between the worst UE, the typical UE and the targets, as the goal's weights vary."""
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from isacnet.experiments.comparison import Comparison
+from isacnet.config import Config
+from isacnet.detection.choice import for_planning
+from isacnet.errors import IsacnetWarning
+from isacnet.experiments.comparison.drop import Job
+from isacnet.experiments.comparison.result import Comparison
 from isacnet.formats.writers import write_csv
 from isacnet.pages.plotting import COLOURS, save_figure, styled
 from isacnet.pages.tables import TextTable, shown
+from isacnet.physics.setup import Setup
 from isacnet.policies.spec import PolicySpec
 from isacnet.text import counted
 
@@ -22,9 +29,23 @@ _COLUMNS = {
 }
 
 
-def sweep_specs(fairness: Sequence[float], weights: Sequence[float], checkpoint: str | None) -> tuple[PolicySpec, ...]:
+def sweep_job(
+    config: Config,
+    fairness: Sequence[float],
+    weights: Sequence[float],
+    checkpoint: str | None,
+    detects: bool,
+    device: str,
+) -> Job:
+    """From the config's goal, which is balanced unless one is named, it takes the kind of mean and the floor."""
+    if config.goal.sensing_weight is not None or config.goal.fairness is not None:
+        warnings.warn(
+            "the goal's own weights have no effect here; --weights and --fairness list them", IsacnetWarning, 2
+        )
+    setup = Setup.of(config, None if "goal" in config.model_fields_set else "balanced")
+    setup = replace(setup, detection=for_planning(setup))
     texts = [f"gnn:fairness={f:g},sensing_weight={w:g}" for w in sorted(set(weights)) for f in sorted(set(fairness))]
-    return PolicySpec.parse_all(["fpc", *texts], checkpoint)
+    return Job(PolicySpec.parse_all(["fpc", *texts], checkpoint), setup, detects, device, second_detector=False)
 
 
 def _points(comparison: Comparison) -> list[dict[str, Any]]:

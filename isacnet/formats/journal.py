@@ -3,20 +3,22 @@
 import json
 import shutil
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
+from isacnet import limits
 from isacnet.errors import InputError, located
 from isacnet.formats.writers import write_arrays
-from isacnet.identity import digest
+from isacnet.identity import described, digest
 from isacnet.parallel import Workers
 from isacnet.readers.arrays import read_arrays
 from isacnet.readers.guards import damage
-from isacnet.storage import check_folder, read_manifest, versions, write_json
+from isacnet.storage import check_folder, locked, read_manifest, versions, write_json
 
 FORMAT_VERSION = 1
 
@@ -52,6 +54,8 @@ class Journal:
     out: Path
     command: str
     agenda: dict[str, Any]
+    settings: Any = None
+    """The objects that the work is given, all of whose settings tell this run from others."""
 
     @property
     def _manifest(self) -> Path:
@@ -61,39 +65,47 @@ class Journal:
         return self.out / "steps" / f"{key}.npz"
 
     @classmethod
-    def finished(cls, out: Path, command: str) -> "Journal":
-        manifest = out / "steps" / "steps.json"
-        stored = read_manifest(manifest, FORMAT_VERSION) if manifest.is_file() else {}
-        if stored.get("command") != command or not isinstance(stored.get("plan"), dict):
-            raise InputError(f"{out}: holds no steps of `isacnet {command}` to draw from; run it with this --out first")
-        if not stored.get("finished"):
-            raise InputError(f"{out}: the run is unfinished; repeat its command to resume it")
-        return cls(out, command, stored["plan"])
+    @contextmanager
+    def finished(cls, out: Path, command: str) -> Iterator["Journal"]:
+        """To draw from, with the folder locked."""
+        with locked(out):
+            stored = cls(out, command, {})._stored()
+            if stored.get("command") != command or not isinstance(stored.get("plan"), dict):
+                raise InputError(f"{out}: holds no steps of `isacnet {command}` to draw from; run it with this --out")
+            if not stored.get("finished"):
+                raise InputError(f"{out}: the run is unfinished; repeat its command to resume it")
+            yield cls(out, command, stored["plan"])
 
-    def _record(self, finished: bool) -> None:
-        head = {"format_version": FORMAT_VERSION, "command": self.command, "finished": finished}
-        write_json(self._manifest, head | {"digest": digest([self.agenda, versions()]), "plan": self.agenda})
+    def _stored(self) -> dict[str, Any]:
+        return read_manifest(self._manifest, FORMAT_VERSION, limits.TABLE_BYTES) if self._manifest.is_file() else {}
 
-    def begin(self, overwrite: bool) -> None:
-        """Accept an unfinished run with the same agenda, or start anew. Either way the folder proves to be writable."""
-        stored = read_manifest(self._manifest, FORMAT_VERSION) if self._manifest.is_file() else None
+    def _begin(self, marks: dict[str, str], overwrite: bool) -> None:
+        stored = self._stored()
         if stored and not stored.get("finished"):
-            if (stored.get("command"), stored.get("digest")) == (self.command, digest([self.agenda, versions()])):
-                self._record(finished=False)
+            # The first manifests have no mark for the settings.
+            if all(stored.get(key, mark) == mark for key, mark in marks.items()):
                 return
             if not overwrite and any(self._manifest.parent.glob("*.npz")):
                 raise InputError(
-                    f"{self.out}: holds an unfinished run with other settings; repeat its command to resume it, "
-                    "choose another folder, or pass --overwrite"
+                    f"{self.out}: holds an unfinished run with other settings, weights or code; repeat its command "
+                    "to resume it, choose another folder, or pass --overwrite"
                 )
             overwrite = overwrite or [path.name for path in self.out.glob("[!.]*")] == ["steps"]
         check_folder(self.out, overwrite)
         if stored:
             shutil.rmtree(self._manifest.parent)
-        self._record(finished=False)
 
-    def finish(self) -> None:
-        self._record(finished=True)
+    @contextmanager
+    def running(self, overwrite: bool) -> Iterator[None]:
+        """Lock the folder, and go on with the same unfinished run or start anew."""
+        marks = {"command": self.command, "digest": digest([self.agenda, versions()])}
+        marks["settings"] = digest(described(self.settings))
+        record = {"format_version": FORMAT_VERSION, **marks, "plan": self.agenda}
+        with locked(self.out):
+            self._begin(marks, overwrite)
+            write_json(self._manifest, record | {"finished": False})
+            yield
+            write_json(self._manifest, record | {"finished": True})
 
     def read(self, keys: Sequence[str]) -> list[Step]:
         return [_read(self._path(key)) for key in keys]

@@ -19,16 +19,7 @@ from isacnet.storage import check_folder, read_manifest, write_json
 
 FORMAT_VERSION = 2
 _MANIFEST = "labels.json"
-_FACTS = (
-    "status",
-    "policy",
-    "sir_floor_db",
-    "sir_ceiling_db",
-    "min_sinr_bound",
-    "gap",
-    "used_fallback",
-    "solver_failures",
-)
+_FACTS = "status policy sir_floor_db sir_ceiling_db min_sinr_bound gap used_fallback solver_failures".split()
 _KINDS: dict[str, Any] = {
     "policy": str,
     "options": dict,
@@ -64,16 +55,26 @@ class LabelSet:
     def sir_floor_db(self) -> float | None:
         return self.goal.sir_floor_db
 
-    def start(self, versions: dict[str, str]) -> None:
-        """Create the data set, or check that the one in the folder is the same, so that it can be continued."""
+    def start(self, versions: dict[str, str], contents: list[str]) -> None:
+        """Create the data set, or check that the one in the folder is the same, so that it can be continued.
+
+        `contents` are the digests of the policy's code and weights.
+        """
         if (self.folder / _MANIFEST).exists():
             stored = self.open(self.folder)
-            if different := [key for key in (*_KINDS, "goal") if getattr(stored, key) != getattr(self, key)]:
+            different = [key for key in ("sir_floor_db", *vars(self)) if getattr(stored, key) != getattr(self, key)]
+            if read_manifest(self.folder / _MANIFEST, FORMAT_VERSION).get("contents", contents) != contents:
+                different.append("version of the policy's code or weights")
+            if different:
                 raise InputError(f"{self.folder}: holds labels with another {different[0]}; choose another folder")
             return
         check_folder(self.folder, False, advice="choose another")
         manifest = {key: getattr(self, key) for key in _KINDS}
-        manifest |= {"goal": self.goal.record(), "scenario": self.scenario.model_dump(mode="json")}
+        manifest |= {
+            "contents": contents,
+            "goal": self.goal.record(),
+            "scenario": self.scenario.model_dump(mode="json"),
+        }
         write_json(self.folder / _MANIFEST, {"format_version": FORMAT_VERSION} | manifest | {"versions": versions})
 
     def path(self, seed: int) -> Path:

@@ -13,6 +13,7 @@ from isacnet.physics.links import LinkStatistics, stacked
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
+from isacnet.physics.radar import radar_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class LinkCoefficients:
     """[B, M]"""
     beam_snr: Tensor = field(default_factory=lambda: torch.zeros(1, 1, 1))
     """[B, D, K + L] the SNR of a beam's echo at its target's receivers, per watt, sample and m²; 0 for data links."""
+    radar_factor: Tensor = field(default_factory=lambda: torch.ones(1, 1, 1))
+    """[B, 1, 1] the 4π/λ² in that SNR."""
 
     def __len__(self) -> int:
         return self.ap.shape[0]
@@ -153,5 +156,6 @@ def link_coefficients(
         echo_coupling=tensor(links.echo_coupling),
         ap_power_w=tensor(ap_power),
         beam_snr=tensor(links.beam_snr * (budget > 0)),
+        radar_factor=tensor(radar_factor(stacked(networks, "carrier_hz"))[:, None, None]),
     )
     return c if device == "cpu" else c.to(device)

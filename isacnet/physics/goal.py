@@ -1,8 +1,7 @@
 """What the powers are for. The utility and its derivatives are written only here."""
 
 import math
-from dataclasses import asdict, dataclass, replace
-from enum import Enum
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,21 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.config import Config, Detection, GoalSetting, validated
-from isacnet.config.goals import named_goal
+from isacnet.config import Config, Detection, GoalSetting, validated, without_none
+from isacnet.config.goals import OWN_FLOOR, FloorLike, named_goal
 from isacnet.errors import InputError, located
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, totals
-
-
-class Unset(Enum):
-    """Stands for a floor that was not given, since None means no floor."""
-
-    FLOOR = "the goal's own"
-
-
-OWN_FLOOR = Unset.FLOOR
-FloorLike = float | None | Unset
 
 
 def checked_floor(sir_floor_db: Any) -> float | None:
@@ -35,12 +24,16 @@ def checked_floor(sir_floor_db: Any) -> float | None:
     return float(sir_floor_db)
 
 
+ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain")
+
+
 @dataclass(frozen=True, init=False)
 class Goal:
     """A utility to maximise, and an optional floor under every target's effective SIR.
 
     `Goal("balanced", sensing_weight=0.3, sir_floor_db=-8.0)` takes a name's defaults, with changes. The names are
-    max-min, balanced, proportional-fair and sum-rate. `samples` and `rcs_dbsm` set the echoes' SNR, as in `detect`.
+    max-min, balanced, proportional-fair and sum-rate. `samples`, `rcs_dbsm` and `echo_gain` set the echoes' SNR, with
+    the meanings and defaults of `detect`. Those that are left out follow the call that the goal is used in.
     """
 
     name: str
@@ -49,6 +42,7 @@ class Goal:
     sir_floor_db: float | None
     samples: int
     rcs_dbsm: float
+    echo_gain: str
 
     def __init__(
         self,
@@ -57,27 +51,34 @@ class Goal:
         fairness: float | None = None,
         sensing_weight: float | None = None,
         sir_floor_db: FloorLike = OWN_FLOOR,
-        samples: int = 50,
-        rcs_dbsm: float = 10.0,
+        samples: int | None = None,
+        rcs_dbsm: float | None = None,
+        echo_gain: str | None = None,
     ) -> None:
-        named = named_goal(name)
+        row, weights = named_goal(name), without_none(fairness=fairness, sensing_weight=sensing_weight)
+        echo = without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain)
+        floor = {} if sir_floor_db is OWN_FLOOR else {"sir_floor_db": checked_floor(sir_floor_db)}
         with located(f"goal '{name}'"):
-            given = validated(GoalSetting, {"name": name, "fairness": fairness, "sensing_weight": sensing_weight})
-            echo = validated(Detection, {"samples": samples, "rcs_dbsm": rcs_dbsm})
-        vars(self).update(
-            name=name,
-            fairness=float(named.fairness if given.fairness is None else given.fairness),
-            sensing_weight=float(named.sensing_weight if given.sensing_weight is None else given.sensing_weight),
-            sir_floor_db=named.sir_floor_db if sir_floor_db is OWN_FLOOR else checked_floor(sir_floor_db),
-            samples=echo.samples,
-            rcs_dbsm=echo.rcs_dbsm,
-        )
+            given = validated(GoalSetting, weights | {"name": name}).model_dump(include=set(weights)) | floor
+            given |= validated(Detection, echo).model_dump(include=set(echo))
+        defaults = row._asdict() | {key: Detection.model_fields[key].default for key in ECHO_SETTINGS}
+        vars(self).update({f.name: (defaults | given).get(f.name) for f in fields(self)}, name=name, _given=given)
+        if not self.sensing_weight:
+            # It then changes nothing, and must not tell equal goals apart.
+            vars(self)["echo_gain"] = defaults["echo_gain"]
 
     @classmethod
     def of(cls, config: Config) -> "Goal":
         """A config's goal, with its floor and its detection settings."""
-        echo = config.detection.model_dump(include={"samples", "rcs_dbsm"})
+        echo = config.detection.model_dump(include=set(ECHO_SETTINGS), exclude_unset=True)
         return cls(**config.goal.model_dump(), sir_floor_db=config.sir_floor_db, **echo)
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of these settings that were given, and not left at their defaults."""
+        return {name: value for name, value in vars(self)["_given"].items() if name in names}
+
+    def changed(self, **changes: Any) -> "Goal":
+        return Goal(self.name, **vars(self)["_given"] | changes) if changes else self
 
     @property
     def exponent(self) -> float:
@@ -104,10 +105,16 @@ class Goal:
         fairness f and sensing weight w. The mean of the SEs is geometric; for sum-rate it is arithmetic.
         """
         level = log_sinr(totals(coefficients, power_w))
-        return self.batch(power_w).utility(coefficients, level, power_w).flatten()
+        return self.terms(coefficients).utility(coefficients, level, power_w).flatten()
+
+    def terms(self, c: LinkCoefficients) -> "GoalBatch":
+        """This goal as tensors, for the networks of `c`."""
+        terms = self.batch(c.signal)
+        bare = self.echo_gain == "path-gains"
+        return terms._replace(echo_scale=terms.echo_scale / c.radar_factor) if bare else terms
 
     def batch(self, like: Tensor) -> "GoalBatch":
-        """This goal for each of `len(like)` networks."""
+        """The part of `terms` that is the same for all of `len(like)` networks."""
         return GoalBatch(*like.new_tensor(np.repeat(self.numbers(), len(like))).view(-1, len(like), 1, 1).unbind())
 
     def numbers(self) -> tuple[float, ...]:
@@ -118,34 +125,25 @@ class Goal:
 
     def with_floor(self, sir_floor_db: FloorLike) -> "Goal":
         same = sir_floor_db is OWN_FLOOR or (isinstance(sir_floor_db, float) and sir_floor_db == self.sir_floor_db)
-        return self if same else replace(self, sir_floor_db=sir_floor_db)  # type: ignore[arg-type]
+        return self if same else self.changed(sir_floor_db=sir_floor_db)
 
     def record(self) -> dict[str, Any]:
-        """What `Goal(**record)` takes."""
-        return asdict(self)
+        """What `Goal(**record)` takes. The usual echo gain goes without saying, as in the files that had no other."""
+        record = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {key: value for key, value in record.items() if (key, value) != ("echo_gain", "radar-equation")}
 
     def __str__(self) -> str:
-        plain = vars(Goal(self.name))
+        plain = Goal(self.name).record()
         changes = [
-            f"{key}={'none' if value is None else format(value, '.4g')}"
-            for key, value in vars(self).items()
-            if value != plain[key]
+            f"{key}={format(value, '.4g') if isinstance(value, float) else str(value).lower()}"
+            for key, value in self.record().items()
+            if value != plain.get(key)
         ]
         return self.name + (f" ({', '.join(changes)})" if changes else "")
 
 
 GoalLike = Goal | GoalSetting | str | None
 MAX_MIN = Goal()
-
-
-def as_goal(goal: GoalLike, sir_floor_db: FloorLike = OWN_FLOOR, detection: Detection | None = None) -> Goal:
-    """From what public functions take. A floor that was given overrides the goal's."""
-    if goal is None and detection is None:
-        goal = MAX_MIN
-    if not isinstance(goal, Goal):
-        terms = goal.model_dump() if isinstance(goal, GoalSetting) else {"name": "max-min" if goal is None else goal}
-        goal = Goal(**terms, **(detection.model_dump(include={"samples", "rcs_dbsm"}) if detection else {}))
-    return goal.with_floor(sir_floor_db)
 
 
 class GoalBatch(NamedTuple):

@@ -1,13 +1,35 @@
 """A network's long-term statistics."""
 
-from dataclasses import InitVar, dataclass, fields
+from dataclasses import InitVar, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from isacnet.config import Config
+from isacnet.config.goals import named_goal
 from isacnet.errors import InputError
-from isacnet.physics.checks import checked_fields
+from isacnet.physics.checks import LAYOUT, checked_fields
 from isacnet.physics.pairs import LazyPairs
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The goal and detection settings of the config that a network was drawn from, where they are not the defaults."""
+
+    settings: dict[str, Any]
+    warned: set[str] = field(default_factory=set)
+    """The calls that have said that they drop them."""
+
+    @classmethod
+    def of(cls, config: Config) -> "Origin":
+        settings = {key: value for key, value in config.detection.unusual().items() if key != "trials"}
+        if goal := config.goal.unusual():
+            settings["goal"] = " ".join(
+                str(value) if key == "name" else f"{key}={value}" for key, value in goal.items()
+            )
+        if config.sir_floor_db != named_goal(config.goal.name).sir_floor_db:
+            settings["sir_floor_db"] = config.sir_floor_db
+        return cls(settings)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,6 +71,8 @@ class Network:
     target_row: np.ndarray | None = None
     map_origin_deg: np.ndarray | None = None
     nlos_law: np.ndarray | None = None
+    origin: Origin | None = None
+    """Only for warnings, and not stored."""
     check: InitVar[bool] = True
 
     def __post_init__(self, check: bool) -> None:
@@ -58,7 +82,7 @@ class Network:
 
     def arrays(self) -> dict[str, Any]:
         """The fields that are present, by their names in a network file."""
-        present = {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) is not None}
+        present = {name: getattr(self, name) for name in LAYOUT if getattr(self, name) is not None}
         # MR goes without saying, as in the files that had no other precoder.
         if isinstance(self.precoder, str) and self.precoder == "mr":
             del present["precoder"]
@@ -89,6 +113,7 @@ class Network:
         return "Network({} UEs, {} APs, {} targets, {} antennas)".format(*self.shape)
 
 
-def check_network(network: object) -> None:
+def checked_network(network: object) -> Network:
     if not isinstance(network, Network):
         raise InputError(f"expected a Network, not {type(network).__name__}; see load_network and simulate")
+    return network

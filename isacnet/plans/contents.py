@@ -31,8 +31,10 @@ def _joined(mask: np.ndarray) -> list[str]:
     return [" ".join(map(str, np.flatnonzero(row))) for row in mask]
 
 
-@dataclass(frozen=True)
-class Plan:
+@dataclass(frozen=True, repr=False)
+class Contents:
+    """What a plan holds, and what its files are written from."""
+
     network: Network
     allocation: Allocation
     metrics: Metrics
@@ -126,6 +128,9 @@ class Plan:
     @property
     def title(self) -> str:
         return ", ".join(map(counted, self.network.shape, ("UE", "AP", "target", "antenna"))) + " an AP"
+
+    def __repr__(self) -> str:
+        return f"Plan({self.title}; {self.allocation.policy} for {self.allocation.goal}: {self.allocation.status})"
 
     def summary(self) -> list[list[str]]:
         """The few lines that the terminal, the page and the workbook open with."""

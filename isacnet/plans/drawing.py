@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.plans.contents import KINDS, Plan, records
+from isacnet.plans.contents import KINDS, Contents, records
 from isacnet.readers.deployment import local_map
 
 WIDTH, _TALLEST, _MARGIN = 900, 820, 48
@@ -119,7 +119,7 @@ def _mark(kind: str, site: dict[str, Any], top_dbm: float) -> dict[str, Any]:
     return mark | {"title": ", ".join(filter(None, (number, name, fact)))}
 
 
-def drawing(plan: Plan) -> dict[str, Any] | None:
+def drawing(plan: Contents) -> dict[str, Any] | None:
     """None if the network has no positions."""
     placed = {kind: records(plan.sites[kind]) for kind in KINDS if "x_m" in plan.sites[kind]}
     if "ap" not in placed:

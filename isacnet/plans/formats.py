@@ -3,18 +3,19 @@
 import json
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from isacnet.errors import InputError
+from isacnet.formats import network_file
 from isacnet.formats.writers import allocation_facts, write_arrays, write_csv
-from isacnet.plans.contents import KINDS, Plan, records
+from isacnet.plans.contents import KINDS, Contents, records
 from isacnet.plans.page import MARK, write_page
 from isacnet.readers.arrays import array_names
-from isacnet.storage import atomic, write_json
+from isacnet.storage import atomic, check_writable, write_json
 
 FORMAT_VERSION = 1
 
@@ -27,26 +28,26 @@ _LOCAL_METRES = 'LOCAL_CS["Local metres",LOCAL_DATUM["None",0],UNIT["metre",1],A
 _SHEETS = {"ap": "APs", "ue": "UEs", "target": "Targets"}
 
 
-def _head(plan: Plan) -> dict[str, Any]:
+def _head(plan: Contents) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "policy": plan.allocation.policy, "status": plan.allocation.status}
 
 
-def _powers(plan: Plan) -> dict[str, np.ndarray]:
+def _powers(plan: Contents) -> dict[str, np.ndarray]:
     names = {name: value for name, value in plan.network.arrays().items() if name.endswith("_name")}
     return {"data_power_w": plan.allocation.data_power_w, "sensing_power_w": plan.allocation.sensing_power_w} | names
 
 
-def _write_csv(path: Path, plan: Plan) -> None:
+def _write_csv(path: Path, plan: Contents) -> None:
     write_csv(path, list(plan.links), zip(*plan.links.values(), strict=True))
 
 
-def _write_json(path: Path, plan: Plan) -> None:
+def _write_json(path: Path, plan: Contents) -> None:
     more = {"metrics": vars(plan.metrics), "warnings": plan.warnings, "moved": plan.moved}
     sites = {f"{kind}s": records(plan.sites[kind]) for kind in KINDS}
     write_json(path, _head(plan) | allocation_facts(plan.allocation) | _powers(plan) | more | sites)
 
 
-def _write_arrays(path: Path, plan: Plan) -> None:
+def _write_arrays(path: Path, plan: Contents) -> None:
     allocation, network = plan.allocation, plan.network
     more = {"goal": str(allocation.goal), "listens": network.listens, "pilot_index": network.pilot_index}
     more |= {name: np.array(getattr(allocation, name), int) for name in ("unserved_ues", "unseen_targets")}
@@ -55,7 +56,7 @@ def _write_arrays(path: Path, plan: Plan) -> None:
     write_arrays(path, _head(plan) | _powers(plan) | more)
 
 
-def _write_geojson(path: Path, plan: Plan) -> None:
+def _write_geojson(path: Path, plan: Contents) -> None:
     geographic = plan.network.map_origin_deg is not None
     axes = ("lon", "lat") if geographic else ("x_m", "y_m")
     sites = {kind: records(plan.sites[kind]) for kind in KINDS}
@@ -84,7 +85,7 @@ def _write_geojson(path: Path, plan: Plan) -> None:
     write_json(path, {"type": "FeatureCollection", "isacnet": about} | crs | {"features": features})
 
 
-def _write_workbook(path: Path, plan: Plan) -> None:
+def _write_workbook(path: Path, plan: Contents) -> None:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.styles import Font
@@ -134,7 +135,7 @@ def _is_our_workbook(path: Path) -> bool:
 
 
 class Format(NamedTuple):
-    write: Callable[[Path, Plan], None]
+    write: Callable[[Path, Contents], None]
     is_earlier: Callable[[Path], bool]
 
 
@@ -149,7 +150,21 @@ FORMATS = {
 }
 
 
-def check_plan_path(path: Path, overwrite: bool) -> None:
+def check_outputs(plans: Sequence[Path], network: Path | None, inputs: Sequence[Path], overwrite: bool) -> None:
+    """Before the work, not after it."""
+    written = [*plans, network] if network else plans
+    taken = [path.resolve() for path in (*written, *inputs)]
+    for path in written:
+        if taken.count(path.resolve()) > 1:
+            raise InputError(f"{path}: writing here would replace another file of this plan; choose another name")
+        check_writable(path)
+    for path in plans:
+        _check_replaceable(path, overwrite)
+    if network and not overwrite:
+        network_file.check_replaceable(network)
+
+
+def _check_replaceable(path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: the name must end in one of {', '.join(FORMATS)}")
     if overwrite or not path.is_file() or not path.stat().st_size:
@@ -160,7 +175,3 @@ def check_plan_path(path: Path, overwrite: bool) -> None:
         earlier = False
     if not earlier:
         raise InputError(f"{path}: holds something other than earlier powers; choose another name, or pass --overwrite")
-
-
-def write_plan(path: Path, plan: Plan) -> None:
-    FORMATS[path.suffix.lower()].write(path, plan)

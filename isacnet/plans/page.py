@@ -6,7 +6,7 @@ from typing import Any
 from isacnet.config.goals import GOALS
 from isacnet.pages.html import write_html
 from isacnet.pages.tables import TextTable
-from isacnet.plans.contents import Columns, Plan
+from isacnet.plans.contents import Columns, Contents
 from isacnet.plans.drawing import drawing
 
 MARK = "isacnet allocate"
@@ -54,7 +54,7 @@ def _table(title: str, columns: Columns) -> TextTable:
     return TextTable(title, [_SHOWN[name][0] for name in names], rows[:_MOST_ROWS], cut if rows[_MOST_ROWS:] else "")
 
 
-def write_page(path: Path, plan: Plan) -> None:
+def write_page(path: Path, plan: Contents) -> None:
     titles = {"target": "Targets", "ap": "Access points (APs)", "ue": "Users (UEs)"}
     tables = [_table(title, plan.sites[kind]) for kind, title in titles.items() if plan.sites[kind][kind]]
     meaning = plan.allocation.goal and GOALS[plan.allocation.goal.name].meaning

@@ -3,13 +3,13 @@
 import numpy as np
 
 from isacnet.pages.tables import TextTable, plain, print_table
-from isacnet.plans.contents import Plan
+from isacnet.plans.contents import Contents
 from isacnet.text import label
 
 _MOST_LINES = 16
 
 
-def print_plan(plan: Plan) -> None:
+def print_plan(plan: Contents) -> None:
     header, *rows = plan.summary()
     print_table(TextTable(plan.title, header, rows))
     if plan.forecasts:

@@ -45,7 +45,7 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Foun
         _between(*ends, length) for ends in _TUNED.values()
     )
     live = (c.budget_w > 0).to(c.signal)
-    root_budget, terms = c.budget_w.sqrt(), goal.batch(c.signal)
+    root_budget, terms = c.budget_w.sqrt(), goal.terms(c)
     strength = c.signal.square() * c.budget_w
     total = strength.sum(1, keepdim=True)
     weakest = total[..., : c.num_ues].amin(2, keepdim=True)

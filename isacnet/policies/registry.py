@@ -1,5 +1,6 @@
 """`allocate` and `allocate_many`: every policy behind one signature."""
 
+import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -8,7 +9,8 @@ from typing import Any, NamedTuple
 import torch
 
 from isacnet import limits
-from isacnet.config import validated
+from isacnet.config import ConfigLike, validated
+from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.config.schema import Settings
 from isacnet.errors import InputError, located, suggestion
 from isacnet.parallel import check_device, threads_for
@@ -16,10 +18,11 @@ from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import batches, link_coefficients
 from isacnet.physics.coverage import coverage, covered_parts
 from isacnet.physics.formulas import meets_floor
-from isacnet.physics.goal import OWN_FLOOR, FloorLike, Goal, GoalLike, as_goal
+from isacnet.physics.goal import Goal, GoalLike
 from isacnet.physics.metrics import Scorer, check_budgets, checked_powers
-from isacnet.physics.network import Network, check_network
+from isacnet.physics.network import Network, checked_network
 from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
+from isacnet.physics.setup import Setup
 from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, NoOptions, SensingOptions
 
 UserPolicy = Callable[[Network, float | None], Any]
@@ -104,13 +107,15 @@ def _batch(
 
 def run_policy(
     networks: Sequence[Network],
-    name: str,
+    name: str | UserPolicy,
     goal: Goal,
     options: dict[str, Any],
     device: str = "cpu",
     sampling: Sampling = DEFAULT_SAMPLING,
 ) -> list[Allocation]:
-    """A built-in policy on networks of any sizes, in order."""
+    """Any policy on networks of any sizes, in order."""
+    if callable(name):
+        return [_from_user(name, network, goal, options) for network in networks]
     settings, policy = checked_options(name, options), POLICIES[name]
     check_device(device)
     if policy.size_limit:
@@ -132,18 +137,17 @@ def allocate_many(
     sir_floor_db: FloorLike = OWN_FLOOR,
     *,
     goal: GoalLike = None,
+    config: ConfigLike | None = None,
     device: str = "cpu",
     **options: Any,
 ) -> list[Allocation]:
     """`allocate` for networks of any sizes, in order. Those of one shape are processed together, which is quicker."""
-    networks, goal = list(networks), as_goal(goal, sir_floor_db)
-    for network in networks:
-        check_network(network)
-    if callable(policy):
-        allocations = [_from_user(policy, network, goal, options) for network in networks]
-    else:
-        allocations = run_policy(networks, policy, goal, options, str(device))
-    return allocations
+    if callable(policy) and config is not None and "config" in inspect.signature(policy).parameters:
+        # A user's function keeps the options that it declares.
+        options, config = options | {"config": config}, None
+    networks, setup = list(map(checked_network, networks)), Setup.of(config, goal, sir_floor_db)
+    setup.review("allocate", networks, detects=False)
+    return run_policy(networks, policy, setup.goal, options, str(device))
 
 
 def allocate(
@@ -152,13 +156,14 @@ def allocate(
     sir_floor_db: FloorLike = OWN_FLOOR,
     *,
     goal: GoalLike = None,
+    config: ConfigLike | None = None,
     device: str = "cpu",
     **options: Any,
 ) -> Allocation:
     """Powers for a goal: a `Goal` or its name. The default is the highest minimum rate under an SIR floor of −5 dB.
 
-    A `sir_floor_db`, or None for no floor, overrides the goal's. `policy` is one of gnn, fpc, opc, opc-sensing, optimal
-    and gradient, or a function `(network, sir_floor_db) -> (data_power_w, sensing_power_w)`. docs/usage.md lists the
-    options of each.
+    A `sir_floor_db`, or None for no floor, overrides the goal's. A `config` gives the goal, the floor and the echoes'
+    settings. `policy` is one of gnn, fpc, opc, opc-sensing, optimal and gradient, or a function
+    `(network, sir_floor_db) -> (data_power_w, sensing_power_w)`. docs/usage.md lists the options of each.
     """
-    return allocate_many([network], policy, sir_floor_db, goal=goal, device=device, **options)[0]
+    return allocate_many([network], policy, sir_floor_db, goal=goal, config=config, device=device, **options)[0]

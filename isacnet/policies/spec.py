@@ -4,20 +4,19 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 from isacnet.config import Config, Scenario
 from isacnet.errors import InputError, located
 from isacnet.identity import file_digest
 from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import Goal
+from isacnet.physics.goal import ECHO_SETTINGS, Goal
 from isacnet.physics.network import Network
 from isacnet.policies.gnn.checkpoint import manifest_path
-from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options
+from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, run_policy
 from isacnet.progress import timed
 from isacnet.scenario.build import simulate
-from isacnet.user_code import absolute, imported
+from isacnet.user_code import absolute, imported, source_file
 
 _GOAL_KEYS = ("goal", "fairness", "sensing_weight", "sir_floor_db")
 
@@ -74,12 +73,10 @@ class PolicySpec:
         return cls(name or given, head, checked, own_goal)
 
     @classmethod
-    def parse_all(
-        cls, texts: Sequence[str], checkpoint: str | None, model: str | None = None
-    ) -> tuple["PolicySpec", ...]:
+    def parse_all(cls, texts: Sequence[Any], checkpoint: Any, model: str | None = None) -> tuple["PolicySpec", ...]:
         """As from --policies, --checkpoint and --model. A list with commas works too."""
-        names = [name for text in texts for name in ([text] if ":" in text else filter(None, text.split(",")))]
-        specs = tuple(cls.parse(name, checkpoint=checkpoint, model=model) for name in names)
+        names = [name for text in texts for name in ([text] if callable(text) or ":" in text else text.split(","))]
+        specs = tuple(cls.parse(name, checkpoint=checkpoint, model=model) for name in names if name)
         if (checkpoint or model) and not any(spec.policy == "gnn" for spec in specs):
             raise InputError("--checkpoint and --model are for the policy gnn, which is not among those chosen")
         return specs
@@ -92,9 +89,9 @@ class PolicySpec:
         """A goal of its own brings its floor, unless a floor was given for all."""
         changes = dict(self.own_goal)
         if name := changes.pop("goal", None):
-            named = Goal(name, samples=common.samples, rcs_dbsm=common.rcs_dbsm)
+            named = Goal(name, **common.given(*ECHO_SETTINGS))
             common = named.with_floor(common.sir_floor_db) if floor_given else named
-        return replace(common, **changes) if changes else common
+        return common.changed(**changes)
 
     def portable(self) -> "PolicySpec":
         """With absolute paths, for workers that start in another folder."""
@@ -105,17 +102,22 @@ class PolicySpec:
             options["model"] = absolute(options["model"])
         return replace(self, options=options)
 
-    def identity(self) -> list[Any]:
-        """Changes whenever the policy's answers would: with its options, its weights or the user's file."""
-        code = str(self.options.get("model", self.policy)).rpartition(":")[0]
-        files = [Path(code)] if code.endswith(".py") else []
+    def contents(self) -> list[str]:
+        """Digests of the files that its answers depend on: the user's code and the weights."""
+        files = []
+        if isinstance(code := self.options.get("model", self.policy), str) and code not in POLICIES:
+            imported(code)
+            files.append(source_file(code))
         if self.policy == "gnn":
             files.append(manifest_path(self.options.get("checkpoint")))
-        return [self.name, self.options, self.own_goal, [file_digest(file) for file in files if file.is_file()]]
+        return [file_digest(file) for file in files if file and file.is_file()]
+
+    def identity(self) -> list[Any]:
+        return [self.name, self.options, self.own_goal, self.contents()]
 
     def allocate(self, network: Network, goal: Goal, device: str = "cpu") -> Allocation:
         policy = self.policy if self.built_in or callable(self.policy) else imported(self.policy)
-        return allocate(network, policy, goal=goal, device=device, **self.options)
+        return run_policy([network], policy, goal, self.options, device)[0]
 
     def timed(self, network: Network, goal: Goal, device: str = "cpu") -> tuple[Allocation, float]:
         if self.built_in:

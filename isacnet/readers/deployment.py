@@ -1,15 +1,16 @@
 """A user's tables and gain matrix, cropped and put on one local map."""
 
 import warnings
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isacnet.config import Config, ConfigLike, load_config
-from isacnet.errors import InputError, IsacnetWarning, suggestion
+from isacnet.config import Config, ConfigLike, Scenario, changed, load_config, without_none
+from isacnet.config.idle import warn_of_idle
+from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.arrays import refuse, typed
+from isacnet.progress import progress
 from isacnet.readers.gains import GainOptions, read_gains
 from isacnet.readers.sites import SiteTable, read_sites
 from isacnet.readers.sources import Sources
@@ -130,18 +131,31 @@ def read_deployment(s: Sources) -> Deployment:
     placed = sites.get("aps"), sites.get("ues"), sites.get("targets"), area
     if not s.has("gains"):
         return Deployment(*placed, origin_deg=origin)
-    given = GainOptions(s.gains_unit, s.gains_rows, s.gains_labels, s.gains_noise_dbm)
+    given = GainOptions(s.gains_unit or "linear", s.gains_rows, s.gains_labels, s.gains_noise_dbm)
     gains = read_gains(s.gains, given, s.options("gains"), tables.get("ues"), tables.get("aps"))
     matrix = gains.matrix[kept.get("ues", slice(None))][:, kept.get("aps", slice(None))]
     return Deployment(*placed, matrix, origin, gains.ue_name, gains.ap_name)
 
 
-def prepared(sources: Sources, config: Config) -> tuple[Config, Deployment]:
-    """The deployment, and the config with the numbers of UEs and targets to draw. Sizes are checked."""
+def prepared(sources: Sources, config: Config, stored: bool = False) -> tuple[Config, Deployment | None]:
+    """The deployment if there is one, and the config with the numbers of UEs and targets to draw. Sizes are checked.
+
+    `stored` says that the networks come from files instead.
+    """
+    if stored and sources.given():
+        raise InputError("give either stored networks or tables of positions (--aps and the like), not both")
+    if not sources.given():
+        warn_of_idle(config.scenario, ["stored"] if stored else [])
+        if not stored:
+            checked_sizes(config.scenario)
+        return config, None
     sources.check()
-    counts = {"scenario.num_ues": sources.random_ues, "scenario.num_targets": sources.random_targets or 0}
-    config = load_config(config, {key: count for key, count in counts.items() if count is not None})
-    deployment = read_deployment(sources)
+    counts = without_none(num_ues=sources.random_ues, num_targets=sources.random_targets or 0)
+    config, before = changed(config, scenario=counts), config.scenario
+    agreed = {name: getattr(Scenario(), name) for name, count in counts.items() if getattr(before, name) == count}
+    warn_of_idle(before.model_copy(update=agreed), ["deployment", *sources.given()])
+    with progress("Reading the tables"):
+        deployment = read_deployment(sources)
     with sources.blamed():
         checked_sizes(config.scenario, deployment)
     return config, deployment
@@ -163,15 +177,9 @@ def deploy(
     is a path or an array [UEs, APs]; an array is linear unless `gains_unit` says otherwise. The other keywords are
     the command's flags, such as `random_ues=16`, `near=(43.778, 11.235)`, `radius_m=400` and `lat_column="Breite"`.
     """
-    from isacnet.scenario.build import build_network
+    from isacnet.scenario.build import drawn
 
-    flags = {key.replace("_variable", "_sheet"): value for key, value in flags.items()}
-    known = [field.name for field in fields(Sources)]
-    for name in flags.keys() - set(known):
-        raise InputError(f"unknown keyword '{name}'; {suggestion(name, known)}")
-    if gains is not None and not isinstance(gains, str | Path):
-        flags.setdefault("gains_unit", "linear")
-    sources = Sources(aps=aps, ues=ues, targets=targets, gains=gains, **flags)
+    (sources := Sources.of({"aps": aps, "ues": ues, "targets": targets, "gains": gains} | flags)).check()
     settings, deployment = prepared(sources, load_config(config))
     with sources.blamed():
-        return build_network(settings.scenario, seed, known=deployment)
+        return drawn(settings, seed, known=deployment)

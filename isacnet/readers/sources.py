@@ -5,56 +5,100 @@ import os
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
-from isacnet.errors import InputError, located
+from cyclopts import Parameter
+
+from isacnet.errors import InputError, located, suggestion
 from isacnet.readers.columns import POWER_UNITS
 from isacnet.readers.table import TableOptions
 
-_CHOICES = {
-    "gains_unit": ("linear", "gain-db", "loss-db"),
-    "gains_rows": ("ues", "aps"),
-    "gains_labels": ("none", "header", "column", "both"),
-}
+Heading = Annotated[str | None, Parameter(group="Reading tables")]
 
 
+def _part_of(kind: str) -> Parameter:
+    return Parameter(name=[f"--{kind}-sheet", f"--{kind}-variable"], group="Reading tables")
+
+
+@Parameter(name="*", group="A real deployment")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sources:
-    """`aps`, `ues`, `targets` and `gains` are paths or arrays. `isacnet allocate --help` explains the rest."""
+    """In Python, `aps`, `ues`, `targets` and `gains` may be arrays, `near` a pair, and a column a number."""
 
     aps: Any = None
+    """AP positions: CSV, xlsx, GeoJSON, KML, KMZ, shapefile, GeoPackage or an array file, also zipped."""
     ues: Any = None
+    """UE positions."""
     random_ues: int | None = None
+    """Draw this many UEs instead."""
     targets: Any = None
+    """Target positions. Without these or --random-targets there are none."""
     random_targets: int | None = None
-    near: str | tuple[float, float] | None = None
+    """Draw this many targets instead."""
+    near: Annotated[Any, Parameter(allow_leading_hyphen=True)] = None
+    """LAT,LON (or X,Y for tables in metres): keep only the sites around this point."""
     radius_m: float | None = None
+    """The radius around --near."""
     merge_sectors: bool = False
+    """Of the APs on one spot, keep only the first."""
     gains: Any = None
-    gains_unit: Any = None
-    gains_rows: Any = None
-    gains_labels: Any = None
+    """A UE × AP gain matrix (CSV, xlsx, .npy, .npz or .mat) in place of the path-loss model."""
+    gains_unit: Literal["linear", "gain-db", "loss-db"] | None = None
+    """What the entries of --gains are."""
+    gains_rows: Literal["ues", "aps"] | None = None
+    """What its rows are. Default: as its labels say, or else UEs."""
+    gains_labels: Literal["none", "header", "column", "both"] | None = None
+    """Whether its first row and its first column are labels, where numbers leave that open."""
     gains_noise_dbm: float | None = None
-    lat_column: str | int | None = None
-    lon_column: str | int | None = None
-    x_column: str | int | None = None
-    y_column: str | int | None = None
-    height_column: str | int | None = None
-    name_column: str | int | None = None
-    power_column: str | int | None = None
-    power_unit: str | None = None
-    crs: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    aps_sheet: str | None = None
-    ues_sheet: str | None = None
-    targets_sheet: str | None = None
-    gains_sheet: str | None = None
+    """The noise power that it was divided by, if it was."""
+    lat_column: Heading = None
+    """The heading of the latitudes, if it is not a usual one; or the column's number, from 1."""
+    lon_column: Heading = None
+    """... of the longitudes."""
+    x_column: Heading = None
+    """... of x in metres."""
+    y_column: Heading = None
+    """... of y in metres."""
+    height_column: Heading = None
+    """... of heights above the ground, or `none`."""
+    name_column: Heading = None
+    """... of names, or `none`."""
+    power_column: Heading = None
+    """... of the APs' budgets, or `none`."""
+    power_unit: Heading = None
+    """W, mW, kW, dBm or dBW, if the heading does not say."""
+    crs: Heading = None
+    """The coordinate system of x and y, such as EPSG:25832."""
+    encoding: Heading = None
+    """The text encoding, if it is not Unicode or Windows-1252."""
+    sheet: Heading = None
+    """The sheet of a workbook, the layer of a map, or the file in an archive."""
+    aps_sheet: Annotated[str | None, _part_of("aps")] = None
+    """The same for --aps alone, or the variable of an array file."""
+    ues_sheet: Annotated[str | None, _part_of("ues")] = None
+    """... for --ues."""
+    targets_sheet: Annotated[str | None, _part_of("targets")] = None
+    """... for --targets."""
+    gains_sheet: Annotated[str | None, _part_of("gains")] = None
+    """... for --gains."""
 
     def __post_init__(self) -> None:
         for kind in ("aps", "ues", "targets", "gains"):
             if isinstance(source := getattr(self, kind), str | os.PathLike):
                 object.__setattr__(self, kind, Path(source))
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> "Sources":
+        """From Python, where an array of gains is linear unless they say otherwise."""
+        keywords = {key.replace("_variable", "_sheet"): value for key, value in keywords.items()}
+        for name in keywords.keys() - cls.__dataclass_fields__.keys():
+            raise InputError(f"unknown keyword '{name}'; {suggestion(name, cls.__dataclass_fields__)}")
+        if not isinstance(keywords.get("gains"), str | os.PathLike | None):
+            keywords.setdefault("gains_unit", "linear")
+        return cls(**keywords)
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None and value is not False}
 
     def has(self, name: str) -> bool:
         return getattr(self, name) is not None
@@ -79,12 +123,14 @@ class Sources:
             raise InputError("say where the UEs are: either --ues FILE (or --gains FILE), or --random-ues N")
         if self.merge_sectors and has("gains"):
             raise InputError("--merge-sectors does not go with --gains, whose columns are for the single sectors")
-        for name in (field.name for field in fields(self) if has(field.name)):
+        for field in (field for field in fields(self) if has(field.name)):
+            name = field.name
             flag, kind = "--" + name.replace("_", "-"), name.partition("_")[0]
             if kind in ("ues", "targets", "gains", "aps") and not has(kind):
                 raise InputError(f"{flag} goes with --{kind}")
-            if name in _CHOICES and getattr(self, name) not in _CHOICES[name]:
-                raise InputError(f"{flag} must be one of {', '.join(_CHOICES[name])}, not {getattr(self, name)!r}")
+            choices = [choice for part in get_args(field.type) for choice in get_args(part)]
+            if get_origin(field.type) is Union and choices and getattr(self, name) not in choices:
+                raise InputError(f"{flag} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
         if self.power_unit and self.power_unit.lower() not in POWER_UNITS:
             raise InputError(f"--power-unit must be W, mW, kW, dBm or dBW, not '{self.power_unit}'")
         if self.gains_noise_dbm is not None and not -200 <= self.gains_noise_dbm <= 0:
@@ -117,3 +163,6 @@ class Sources:
         shared = own is None and isinstance(path, Path) and [p.resolve() for p in self.files].count(path.resolve()) > 1
         unit, crs = self.power_unit and self.power_unit.lower(), self.crs and str(self.crs)
         return TableOptions(self.named(), unit, self.encoding, own or self.sheet, crs, kind, shared)
+
+
+NO_SOURCES = Sources()

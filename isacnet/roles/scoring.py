@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from isacnet.config import Detection
-from isacnet.detection.forecast import DRAWS, chance, cumulants, scene_forecast, within_reach
-from isacnet.detection.scene import Scene, scenes
+from isacnet.detection.forecast import chance, cumulants, forecast, within_reach
+from isacnet.detection.scene import scenes
 from isacnet.detection.trials import Trials
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
 from isacnet.physics.coverage import coverage, covered_parts
@@ -86,33 +86,20 @@ class DetectionAim:
         aim = self.probability + min(_MARGIN, (1 - self.probability) / 2)
         return _DETECTION_WEIGHT * np.log(np.minimum(chances.clip(self.settings.false_alarm) / aim, 1))
 
-    def _scenes(self, network: Network) -> tuple[Detection, list[Scene]]:
-        settings, _ = within_reach(network, self.settings)
-        return settings, scenes(network, settings)
-
-    def _rng(self, index: int) -> np.random.Generator:
-        return generator(self.seed, "test", _STREAM, index)
-
     def forecast(self, tried: Tried) -> np.ndarray:
-        settings, found = self._scenes(tried.network)
-        return np.concatenate(
-            [
-                scene_forecast(tried.network, tried.powers, scene, settings, DRAWS, self._rng(index), self.device)
-                for index, scene in enumerate(found)
-            ]
-        )
+        return forecast(tried.network, tried.powers, self.settings, self.seed, self.device, _STREAM)[0]
 
     def survey(self, tried: Tried, listeners: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
         """The cumulants of each target at each AP that listens or might, with all else as it is now."""
         network, table = tried.network, dict[tuple[int, int], np.ndarray]()
         wanted = network.listens.copy()
         np.put_along_axis(wanted, listeners, True, axis=1)
-        settings, found = self._scenes(network)
-        for index, scene in enumerate(found):
+        settings, _ = within_reach(network, self.settings)
+        for index, scene in enumerate(scenes(network, settings)):
             receivers = np.flatnonzero(wanted[scene.tested].any(axis=0))
             trials = Trials(network, tried.powers, replace(scene, receivers=receivers), settings, self.device)
             pairs = wanted[scene.tested][:, receivers]
-            values = cumulants(trials, pairs, _SURVEY_DRAWS, self._rng(index))
+            values = cumulants(trials, pairs, _SURVEY_DRAWS, generator(self.seed, "test", _STREAM, index))
             table |= {(int(scene.tested[i]), int(receivers[j])): values[i, j] for i, j in np.argwhere(pairs)}
         return table
 

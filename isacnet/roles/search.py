@@ -1,4 +1,4 @@
-"""`choose_roles`: a local search whose candidates `gnn` scores in batches.
+"""A local search over roles, whose candidates `gnn` scores in batches.
 
 A sweep gives each move a credit, bundles the best moves, and keeps the bundle that scores highest. On a small network
 a move's credit is what it alone adds to the score. A large one tries moves that are far apart together, and credits
@@ -6,29 +6,17 @@ each with what changed around it.
 """
 
 import math
-import warnings
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from isacnet import sizes
-from isacnet.config import Detection, validated
-from isacnet.detection.forecast import forecast
-from isacnet.errors import InputError, IsacnetWarning, located
-from isacnet.parallel import check_device, one_blas_thread, threads_for
-from isacnet.physics.formulas import meets_floor
-from isacnet.physics.goal import OWN_FLOOR, FloorLike, Goal, GoalLike, as_goal
-from isacnet.physics.metrics import Scorer
-from isacnet.physics.network import Network, check_network
-from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.physics.goal import Goal
+from isacnet.physics.network import Network
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.registry import run_policy
 from isacnet.progress import progress
-from isacnet.roles.moves import ROLES, Board, Move
-from isacnet.roles.scoring import HOLE, MISSED, DetectionAim, Tried, try_out
-from isacnet.storage import PathLike
-from isacnet.text import counted, weak_targets
+from isacnet.roles.moves import Board, Move
+from isacnet.roles.scoring import DetectionAim, Tried, try_out
 
 _SWEEPS = 5
 # Trials in a sweep of a large network: this many up to the size below, and then fewer as each costs more.
@@ -40,7 +28,7 @@ _FORECASTS = 3
 
 
 @dataclass
-class _Search:
+class Search:
     board: Board
     model: PowerGNN
     goal: Goal
@@ -85,7 +73,7 @@ class _Search:
         network, gain = now.network, self.board.ue_gain
         budget = max(_FEWEST_TRIALS, round(_TRIALS * min(1, (_FULL_BUDGET_APS / network.num_aps) ** 2)))
         groups, credits = _far_apart(network, moves, budget), np.full(len(moves), -math.inf)
-        local = replace(self.goal, fairness=0.0)
+        local = self.goal.changed(fairness=0.0)
         base, *results = self.tried(network, [[], *([moves[i] for i in group] for group in groups)], local)
         assert base
         order = self.goal.exponent - 1e-3 - 3 * self.goal.fairness
@@ -150,73 +138,3 @@ def _far_apart(network: Network, moves: list[Move], count: int) -> list[list[int
             groups[free[0]].append(index)
             taken[free[0], reach] = True
     return list(filter(None, groups))
-
-
-def _verdict(
-    network: Network, goal: Goal, aim: DetectionAim | None, checkpoint: PathLike | None, device: str
-) -> tuple[float, np.ndarray, list[str]]:
-    """The score as the caller will meet it: the whole of `gnn`, the exact formulas and the public forecast."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
-        (allocation,) = run_policy([network], "gnn", goal, {"checkpoint": checkpoint}, device)
-    scorer, powers = Scorer(network), (allocation.data_power_w, allocation.sensing_power_w)
-    lowest = scorer.lowest_sir(scorer.metrics(*powers))
-    score = (
-        scorer.utility(goal, allocation)
-        if meets_floor(lowest, goal.sir_floor_db)
-        else MISSED + math.log(lowest or 1e-30)
-    )
-    chances, notes = forecast(network, powers, aim.settings, aim.seed, device) if aim else (np.zeros(0), [])
-    return score + HOLE * scorer.coverage.holes + (aim.term(chances).sum() if aim else 0), chances, notes
-
-
-def check_detection(probability: object) -> None:
-    if isinstance(probability, bool) or not isinstance(probability, int | float) or not 0 < probability < 1:
-        raise InputError(f"detection must be a probability above 0 and below 1, such as 0.9, not {probability!r}")
-
-
-def choose_roles(
-    network: Network,
-    goal: GoalLike = None,
-    detection: float | None = None,
-    *,
-    sir_floor_db: FloorLike = OWN_FLOOR,
-    detector: str = "glrt-nulling",
-    seed: int = 0,
-    checkpoint: PathLike | None = None,
-    device: str = "cpu",
-    **settings: Any,
-) -> Network:
-    """The network with better listeners, beams, serving APs and pilots for a goal; never one that `gnn` scores lower.
-
-    Only `listens`, `illuminates`, `serves` and `pilot_index` change. No UE gets more APs, and no target more beams,
-    than the busiest had. With `detection`, the forecast chance of each target is first brought up to that, and a
-    warning names those that stay under it. `seed` and `settings` are for the forecast, as in `detect`.
-    """
-    check_network(network)
-    check_device(device := str(device))
-    forecasting = validated(Detection, {"detector": detector} | settings)
-    goal, trained, aim = as_goal(goal, sir_floor_db, forecasting), load_checkpoint(checkpoint, device), None
-    with located(checkpoint or "the bundled model"):
-        trained.experience.check_serves(goal)
-    if detection is not None:
-        check_detection(detection)
-        aim = DetectionAim(detection, forecasting, seed, device) if network.num_targets else None
-
-    # Every candidate reads all the covariances, so they are computed once if they fit.
-    fits = math.prod(network.ue_covariance.shape) <= sizes.HELD_FOR_ROLES
-    held = replace(network, check=False, ue_covariance=network.ue_covariance[:]) if fits else network
-    with threads_for(network.num_aps * network.num_ues), one_blas_thread():
-        found = _Search(Board(held), trained.model, goal, aim, device).run(held)
-        options = [network]
-        if found is not held:
-            options.append(replace(network, check=False, **{name: getattr(found, name) for name in ROLES}))
-        verdicts = [_verdict(option, goal, aim, checkpoint, device) for option in options]
-    chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
-    _, chances, notes = verdicts[chosen]
-    if aim and len(short := np.flatnonzero(chances < aim.probability)):
-        names, aimed = weak_targets(network.target_name, short, chances), f"{100 * aim.probability:g}%"
-        notes.append(f"roles alone do not bring {counted(len(short), 'target')} up to {aimed}: {names}")
-    for note in notes:
-        warnings.warn(note, IsacnetWarning, stacklevel=2)
-    return options[chosen]

@@ -9,10 +9,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from isacnet import sizes
-from isacnet.config import ConfigLike, Scenario, load_config
+from isacnet.config import Config, ConfigLike, Scenario, load_config
+from isacnet.config.idle import warn_of_idle
 from isacnet.errors import InputError
 from isacnet.physics.checks import check_reach
-from isacnet.physics.network import Network
+from isacnet.physics.network import Network, Origin
 from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.scenario import arrays, association, geometry, propagation
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
@@ -171,9 +172,16 @@ def build_network(s: Scenario, seed: int, split: Split = "test", known: Deployme
     )
 
 
+def drawn(config: Config, seed: int, split: Split = "test", known: Deployment | None = None) -> Network:
+    """For a user, whose later calls may forget the config."""
+    return replace(build_network(config.scenario, seed, split, known), check=False, origin=Origin.of(config))
+
+
 def simulate(config: ConfigLike = "paper", seed: int = 0, *, split: Split = "test") -> Network:
     """One random drop of a config: a bundled name, a path, or a `Config`.
 
     Training draws from the splits "train" and "validation", so no seed of "test" was ever trained on.
     """
-    return build_network(load_config(config).scenario, seed, split)
+    config = load_config(config)
+    warn_of_idle(config.scenario)
+    return drawn(config, seed, split)

@@ -13,7 +13,7 @@ from isacnet.errors import InputError
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.coverage import coverage
 from isacnet.physics.formulas import NEPER_PER_DB
-from isacnet.physics.goal import Goal, GoalBatch
+from isacnet.physics.goal import ECHO_SETTINGS, Goal, GoalBatch
 from isacnet.physics.metrics import decibel, rate_bps
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
@@ -68,7 +68,7 @@ class Batch:
     def for_goal(self, goal: Goal, sir_floor_db: ArrayLike | None) -> "Batch":
         """With a floor for each network or with none, and without targets if nothing calls for beams."""
         c = self.coefficients
-        terms, floors = goal.with_floor(None).batch(c.signal), torch.full((len(c),), -torch.inf)
+        terms, floors = goal.with_floor(None).terms(c), torch.full((len(c),), -torch.inf)
         if sir_floor_db is not None and c.num_targets > 1:
             floors = torch.tensor(sir_floor_db, dtype=torch.float32)
             terms = terms._replace(floored=terms.floored + 1, log_floor=floors.view(-1, 1, 1) * NEPER_PER_DB)
@@ -123,7 +123,9 @@ def goal_families(config: Config, family: Family) -> list[GoalFamily]:
 def typical_goal(kind: GoalFamily, config: Config) -> Goal:
     """The middle of a family of goals, without a floor."""
     fairness, weight = (ends and float(np.mean(ends)) for ends in (kind.fairness, kind.sensing_weight))
-    return replace(Goal.of(config), name=kind.name, fairness=fairness, sensing_weight=weight, sir_floor_db=None)  # type: ignore[arg-type]
+    return Goal(kind.name, **Goal.of(config).given(*ECHO_SETTINGS), sir_floor_db=None).changed(
+        fairness=fairness, sensing_weight=weight
+    )
 
 
 def has_floor(family: Family, config: Config) -> bool:
@@ -143,7 +145,7 @@ def as_batch(networks: list[Network], family: Family, floored: bool) -> Batch:
     ceilings = [find_ceiling(c.select(slice(i, i + 1))).sir if floored else np.inf for i in range(len(c))]
     ceiling_db = torch.tensor(decibel(ceilings), dtype=torch.float32)
     bps_per_nat = torch.tensor([float(rate_bps(network, np.expm1(1))) for network in networks])
-    return Batch(c, Goal().batch(c.signal), ceiling_db, ceiling_db, bps_per_nat, family, ranges)
+    return Batch(c, Goal().terms(c), ceiling_db, ceiling_db, bps_per_nat, family, ranges)
 
 
 def is_covered(network: Network) -> bool:

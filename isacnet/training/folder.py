@@ -33,19 +33,17 @@ class Standing:
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._record, self._state, self.config_path = (
-            path / "run.json",
-            path / "state.safetensors",
-            path / "config.yaml",
-        )
+        self._record, self._state = path / "run.json", path / "state.safetensors"
+        self.config_path = path / "config.yaml"
 
-    def prepare(self, config: Config, inputs: dict[str, Any], overwrite: bool) -> None:
-        """Start a run, or accept an unfinished one with the same config and inputs."""
+    def prepare(self, config: Config, inputs: dict[str, Any], mark: str, overwrite: bool) -> None:
+        """Start a run, or accept an unfinished one with the same config and inputs, whose whole `mark` digests."""
         if self._record.exists() and not overwrite:
             record = read_manifest(self._record, FORMAT_VERSION)
             if record.get("finished"):
                 raise InputError(f"{self.path}: holds a finished run; choose another folder, or pass --overwrite")
-            if load_config(self.config_path).model_dump() != config.model_dump() or record.get("inputs") != inputs:
+            same_inputs = record.get("inputs") == inputs and record.get("mark", mark) == mark
+            if load_config(self.config_path).model_dump() != config.model_dump() or not same_inputs:
                 raise InputError(
                     f"{self.path}: holds an unfinished run with other settings; repeat its command to resume it "
                     "(run.json and config.yaml record it), choose another folder, or pass --overwrite"
@@ -59,7 +57,7 @@ class RunFolder:
         shutil.rmtree(self.path / "tensorboard", ignore_errors=True)
         write_text(self.config_path, dump_config(config))
         record = {"seed": config.training.seed, "inputs": inputs, "versions": versions(), "finished": False}
-        write_json(self._record, {"format_version": FORMAT_VERSION} | record)
+        write_json(self._record, {"format_version": FORMAT_VERSION, "mark": mark} | record)
 
     def finish(self) -> None:
         write_json(self._record, read_manifest(self._record, FORMAT_VERSION) | {"finished": True})

@@ -6,6 +6,7 @@ import logging
 import os
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from isacnet.config import Config
 from isacnet.errors import InputError, Stopped
 from isacnet.formats.labels import LabelSet
+from isacnet.formats.network_file import network_files
+from isacnet.identity import described, digest, file_digest
 from isacnet.parallel import check_device, one_thread
 from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
@@ -26,12 +29,13 @@ from isacnet.policies.gnn.experience import Experience
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.progress import progress
 from isacnet.scenario.deployment import Deployment
-from isacnet.storage import versions
+from isacnet.storage import locked, versions
 from isacnet.training import stored
 from isacnet.training.drops import Batch, RandomDrops, goal_families, typical_goal
 from isacnet.training.folder import RunFolder, Standing
 from isacnet.training.learners import Learner, OwnLearner, RoundsLearner
 from isacnet.training.module import PowerControl
+from isacnet.user_code import source_file
 
 _SIZES = ("width", "link_state", "node_state")
 # Our rounds limit each network's gradient themselves.
@@ -49,6 +53,15 @@ class Inputs:
     validation_labels: Path | None = None
     model: str | None = None
     """FILE.py:NAME of a user's module. The record keeps it only to tell runs apart."""
+
+    def __post_init__(self) -> None:
+        if self.networks and self.labels:
+            raise InputError("train on network files or on --labels, not on both")
+
+    def contents(self) -> list[str]:
+        folders = [folder for folder in (self.labels, self.validation_labels) if folder]
+        files = [*network_files([*self.networks, *folders]), self.model and source_file(self.model)]
+        return [file_digest(file) for file in files if file]
 
     def record(self) -> dict[str, Any]:
         out: dict[str, Any] = {
@@ -163,7 +176,7 @@ def train(
     inputs, folder, steps = inputs or Inputs(), RunFolder(out), config.training.steps
     check_device(device)
     # The tensors are too small for threads to help; more cores are better spent on more processes.
-    with one_thread(), warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
+    with one_thread(), warnings.catch_warnings(), torch.random.fork_rng(devices=[]), ExitStack() as held:
         warnings.filterwarnings("ignore", module="lightning")
         learner, experience = _learner(config, inputs)
         if inputs.init and not inputs.model:
@@ -174,16 +187,17 @@ def train(
         first = _is_first_process(machines)
         trainer = _trainer(out, steps, device, processes, machines, bool(inputs.model))
         if first:
-            folder.prepare(config, inputs.record() | {"processes": processes * machines}, overwrite)
+            held.enter_context(locked(out))
+            record = inputs.record() | {"processes": processes * machines}
+            folder.prepare(config, record, digest(described([inputs, device])), overwrite)
         record = {"seed": config.training.seed, "config": config.model_dump(mode="json"), "versions": versions()}
         module = PowerControl(config, learner, batch_of, validation, folder, standing, record)
         with module.stop.listening():
             trainer.fit(module, range(steps))
-    if trainer.is_global_zero:
-        if (done := module.standing.step) < steps:
-            again = "repeat the command without --overwrite" if overwrite else "repeat the command"
-            raise Stopped(
-                f"stopped at step {done} of {steps}, which is saved in {out}; {again} to resume", module.stop.number
-            )
-        folder.finish()
+        if trainer.is_global_zero:
+            if (done := module.standing.step) < steps:
+                again = "repeat the command without --overwrite" if overwrite else "repeat the command"
+                message = f"stopped at step {done} of {steps}, which is saved in {out}; {again} to resume"
+                raise Stopped(message, module.stop.number)
+            folder.finish()
     return trainer.is_global_zero

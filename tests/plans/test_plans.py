@@ -121,3 +121,22 @@ def test_roles_can_be_chosen_for_the_papers_detector(cli):
     wanted = isacnet.choose_roles(given, "balanced", 0.9, detector="glrt")
     assert (isacnet.load_network("chosen.npz").listens == wanted.listens).all()
     assert (isacnet.choose_roles(given, "balanced", 0.9).listens != wanted.listens).any()
+
+
+def test_python_makes_and_saves_the_commands_plan(cli, planned):
+    with pytest.warns(isacnet.IsacnetWarning) as caught:
+        plan = isacnet.plan(aps="aps.csv", random_ues=3, random_targets=2, goal="balanced")
+    assert plan.warnings == [str(warning.message) for warning in caught]
+    for ending in ("csv", "json", "html", "geojson"):
+        plan.save(f"python.{ending}")
+        assert Path(f"python.{ending}").read_bytes() == Path(f"plan.{ending}").read_bytes()
+    with pytest.raises(isacnet.InputError, match="would replace"):
+        plan.save("aps.csv", overwrite=True)
+    with pytest.raises(isacnet.InputError, match="did you mean 'random_ues'"):
+        isacnet.plan(random_ue=3)
+
+
+def test_one_antenna_is_named_as_the_cause(cli):
+    printed = cli("allocate --goal balanced --set scenario.num_antennas=1")
+    assert "more antennas" in printed
+    assert "--sensing-weight" not in printed

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import torch
 from torch_geometric.loader import DataLoader
 
@@ -43,3 +44,15 @@ def test_training_sees_what_the_loader_would_give():
     )
     for name in ("x_dict", "edge_index_dict", "edge_attr_dict"):
         torch.testing.assert_close(getattr(ours, name), getattr(theirs, name), rtol=1e-4, atol=1e-4)
+
+
+def test_contamination_points_from_the_ue_whose_data_leaks():
+    # One antenna and one pilot: the leak at UE k is p_j tr Φ_j (β_k/β_j)², from the AP of UE j.
+    gain, noise = np.array([[1e-9, 1e-10], [1e-12, 1e-9]]), 1e-13
+    network = isacnet.from_channels(gain, 1.0, noise, num_antennas=1, aps_per_ue=1, pilot_length=1, pilot_power_w=0.1)
+    estimate = 0.1 * gain.diagonal() ** 2 / (0.1 * gain.sum(axis=0) + noise)
+    edges = isacnet.to_graph(network)["ue", "contaminates", "ue"]
+    assert edges.edge_index.shape == (2, 2)
+    for (source, victim), part in zip(edges.edge_index.T.tolist(), edges.edge_attr[:, 0].tolist(), strict=True):
+        leak = estimate[source] * (gain[victim, source] / gain[source, source]) ** 2
+        assert part == pytest.approx(leak / (leak + gain[victim].sum() + noise), rel=1e-4)

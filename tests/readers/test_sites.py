@@ -263,7 +263,7 @@ def test_columns_by_number_with_and_without_a_header(read):
 
 
 def test_skipped_rows_are_counted_and_the_rest_keep_their_numbers(read):
-    with pytest.warns(isacnet.IsacnetWarning, match=r"skipped 6 line\(s\) with no position: 3, 4, 5, 6, 7, …"):
+    with pytest.warns(isacnet.IsacnetWarning, match="skipped 6 lines with no position: 3, 4, 5, 6, 7, 8"):
         assert read("id,x,y\na,1,2\n" + "b,,\n" * 6 + "c,3,4\n").row.tolist() == [2, 9]
 
 

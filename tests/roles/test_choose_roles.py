@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +8,8 @@ from hypothesis import strategies as st
 import isacnet
 from isacnet.physics.metrics import Scorer
 from isacnet.roles import search
-from isacnet.roles.moves import ROLES
+from isacnet.roles.moves import ROLES, what_moved
+from isacnet.text import weak_targets
 from tests.helpers import drop, score, small_networks, without_positions
 
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
@@ -103,3 +106,21 @@ def test_local_mmse_and_bad_arguments():
     ):
         with pytest.raises(isacnet.InputError, match=message):
             isacnet.choose_roles(network, **options)
+
+
+def test_a_search_that_went_wrong_leaves_the_given_roles(monkeypatch):
+    network = drop(pilot_power_w=0.1)
+    ruined = isacnet.Network(**network.arrays() | {"pilot_index": np.zeros(16, int)})
+    assert worth(ruined) < worth(network)
+    monkeypatch.setattr(search.Search, "run", lambda *_: ruined)
+    assert isacnet.choose_roles(network) is network
+
+
+def test_messages_do_not_contradict_themselves():
+    before = drop(num_targets=1)
+    listens, idle = before.listens.copy(), int(np.argmin(before.listens[0]))
+    listens[0, idle] = True
+    (line,) = what_moved(before, replace(before, check=False, listens=listens))
+    assert line.endswith(f"; was AP {before.listens.argmax()} only")
+    assert weak_targets(None, [0], [0.8996]) == "target 0 at 89%"
+    assert weak_targets(None, range(11), [0] * 11).endswith("and 3 more")

@@ -18,7 +18,7 @@ from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.registry import allocate, run_policy
 from isacnet.progress import progress, timed
-from isacnet.roles.search import choose_roles
+from isacnet.roles.choose import choose_roles
 
 _FRESH = Sampling(8192, seed=1)
 # Changes to the paper's scenario, the goal, the detection aim, and the share of the drops.

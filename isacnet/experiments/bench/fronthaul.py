@@ -25,7 +25,7 @@ _PER_LINK, _PER_PILOT_MATE = 10, 4
 def _count(num_aps: int, checkpoint: str | None) -> dict[str, Any]:
     settings = load_checkpoint(checkpoint).model.settings
     c = link_coefficients(Suite("", scaled(num_aps)).network(0), torch.float32)
-    graph, live = build_graph(c, MAX_MIN.batch(c.signal), settings, sparse=True), (c.budget_w > 0).flatten()
+    graph, live = build_graph(c, MAX_MIN.terms(c), settings, sparse=True), (c.budget_w > 0).flatten()
     assert isinstance(graph.ue_ap, EdgeList) and isinstance(graph.target_link, EdgeList)
 
     def at_each_ap(aps: torch.Tensor) -> torch.Tensor:

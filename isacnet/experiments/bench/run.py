@@ -2,17 +2,19 @@
 
 import platform
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from isacnet.errors import InputError
 from isacnet.experiments.bench import beyond, fronthaul, glrt, quality, scale, speed
 from isacnet.experiments.bench.suites import SUITES, optima, site_suite
 from isacnet.pages.tables import TextTable, as_markdown, print_table
 from isacnet.parallel import Workers, check_device, cores, one_thread
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
-from isacnet.storage import versions, write_json, write_text
+from isacnet.storage import locked, versions, write_json, write_text
 
 _DROPS, _ROLE_DROPS = 200, 20
 
@@ -69,7 +71,18 @@ def _run(part: str, b: Bench) -> tuple[list[dict[str, Any]], TextTable]:
     return (rows := measure()), table(rows)
 
 
-def run_bench(stems: dict[str, str], b: Bench) -> None:
+def run_bench(parts: Sequence[str], b: Bench, overwrite: bool) -> None:
+    if b.goal != MAX_MIN and set(parts) - {"quality", "ablation"}:
+        raise InputError("--goal is for the parts quality and ablation")
+    stems = {part: part if b.goal == MAX_MIN else f"{part}-{b.goal.name}" for part in parts}
+    with locked(b.out) if b.out else nullcontext():
+        for part, stem in stems.items():
+            if b.out and (b.out / f"{stem}.json").exists() and not overwrite:
+                raise InputError(f"{b.out}: already holds results of `{part}`; choose another, or pass --overwrite")
+        _run_all(stems, b)
+
+
+def _run_all(stems: dict[str, str], b: Bench) -> None:
     """`stems` gives each part the name of its files."""
     check_device(b.device)
     for options in map(quality.other_model, b.others):

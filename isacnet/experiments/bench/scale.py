@@ -60,7 +60,7 @@ def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str)
     with torch.inference_mode():
         model = load_checkpoint(checkpoint, device).model
         c, row["coefficients_s"] = timed(partial(link_coefficients, network, torch.float32, device))
-        running = engine(model, build_graph(c, Goal(sir_floor_db=floor_db).batch(c.signal), model.settings))
+        running = engine(model, build_graph(c, Goal(sir_floor_db=floor_db).terms(c), model.settings))
         laps = [timed(partial(running.advance, count, 2, np.full(9, -np.inf, np.float32)))[1] for count in (1, 1, 1, 5)]
         row["round_s"] = (laps[3] - laps[2]) / 4
     for policy, largest in _RIVALS.items():

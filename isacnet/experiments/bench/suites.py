@@ -22,7 +22,7 @@ from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.registry import allocate
 from isacnet.readers.deployment import read_deployment
 from isacnet.readers.sources import Sources
-from isacnet.roles.search import choose_roles
+from isacnet.roles.choose import choose_roles
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.storage import read_manifest, write_json

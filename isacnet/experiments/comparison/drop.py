@@ -17,8 +17,10 @@ from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Metrics, Scorer, decibel
 from isacnet.physics.network import Network
+from isacnet.physics.setup import Setup
 from isacnet.policies.floor import floor_in_reach
 from isacnet.policies.spec import PolicySpec
+from isacnet.roles.choose import RoleWish, with_chosen_roles
 
 GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.
@@ -51,20 +53,19 @@ class Contender(NamedTuple):
 @dataclass(frozen=True)
 class Job:
     policies: tuple[PolicySpec, ...]
-    goal: Goal
-    detection: Detection | None
+    setup: Setup
+    detects: bool = True
     device: str = "cpu"
+    roles: RoleWish | None = None
     stored: str | None = None
     """The name of the policy whose allocations come with the cases."""
-    floor_given: bool = False
-    choose_roles: Callable[..., Network] | None = None
     second_detector: bool = True
 
     def contenders(self) -> list[Contender]:
         """With chosen roles each policy runs twice, so that the gains of roles and of powers can be told apart."""
-        passes = [("", "chosen"), (GIVEN_ROLES, "given")] if self.choose_roles else [("", "given")]
+        passes = [("", "chosen"), (GIVEN_ROLES, "given")] if self.roles else [("", "given")]
         return [
-            Contender(spec.name + suffix, spec, spec.goal(self.goal, self.floor_given), roles)
+            Contender(spec.name + suffix, spec, spec.goal(self.setup.goal, self.setup.floor_given), roles)
             for suffix, roles in passes
             for spec in self.policies
         ]
@@ -115,20 +116,25 @@ class Drop:
 
 def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
     """The one that was asked for, then those beside it that this network allows."""
-    if not (job.detection and network.num_targets):
+    if not (job.detects and network.num_targets):
         return []
-    found = [job.detection]
-    if job.detection.clutter_factor and not has_clutter_geometry(network):
+    found = [asked := job.setup.detection]
+    if asked.clutter_factor and not has_clutter_geometry(network):
         notes.append("clutter is off for networks without positions, since it comes from the paths between APs")
-        found = [job.detection.model_copy(update={"clutter_factor": 0.0})]
+        found = [asked.model_copy(update={"clutter_factor": 0.0})]
     check_detectable(network, found[0])
-    for name in (name for name in BESIDE if name != job.detection.detector and job.second_detector):
+    for name in (name for name in BESIDE if name != asked.detector and job.second_detector):
         try:
             check_detectable(network, settings := found[0].model_copy(update={"detector": name}))
             found.append(settings)
         except InputError as error:
             notes.append(f"{name} is left out: {error}")
     return found
+
+
+def _detected(seen: DetectionResult, prefix: str) -> dict[str, float]:
+    rates = seen.calibrated_detection_rate
+    return {f"{prefix}detection_rate": float(rates.mean()), f"{prefix}worst_target_detection_rate": float(rates.min())}
 
 
 def _entry(
@@ -157,12 +163,10 @@ def _entry(
     }
     results = [sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, device)[0] for settings in detectors]
     for settings, seen in zip(detectors, results, strict=True):
-        prefixes = {"": seen is results[0], f"{BESIDE.get(settings.detector)}_": settings.detector in BESIDE}
-        for prefix in filter(prefixes.get, prefixes):
-            row[f"{prefix}detection_rate"] = float(seen.calibrated_detection_rate.mean())
-            row[f"{prefix}worst_target_detection_rate"] = float(seen.calibrated_detection_rate.min())
+        if settings.detector in BESIDE:
+            row |= _detected(seen, f"{BESIDE[settings.detector]}_")
     for seen in results[:1]:
-        row |= {
+        row |= _detected(seen, "") | {
             "median_scnr_db": float(np.median(decibel(seen.scnr))),
             "median_sicnr_db": float(np.median(decibel(seen.sicnr))),
             "nominal_detection_rate": float(seen.detection_rate.mean()),
@@ -179,8 +183,9 @@ def run_drop(job: Job, case: Case) -> Step:
     with located(case.name), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IsacnetWarning)
         networks = {"given": given}
-        if job.choose_roles:
-            networks["chosen"] = job.choose_roles(given, seed=case.seed, device=job.device)
+        job.setup.review("compare", [given], detects=job.detects or bool(job.roles and job.roles.probability))
+        if job.roles:
+            networks["chosen"] = with_chosen_roles(given, job.setup, job.roles, case.seed, job.device)
         detectors = {roles: _detectors(network, job, notes) for roles, network in networks.items()}
         scorers, entries = dict[str, Scorer](), {}
         for name, spec, goal, roles in job.contenders():
@@ -202,7 +207,7 @@ def run_drop(job: Job, case: Case) -> Step:
                 powers = {"data_power_w": allocation.data_power_w, "sensing_power_w": allocation.sensing_power_w}
                 entry.links = powers | {"listens": networks[roles].listens}
         roles = list(networks)[-1]
-        reach = floor_in_reach((scorers.get(roles) or Scorer(networks[roles])).covered, job.goal.sir_floor_db)
+        reach = floor_in_reach((scorers.get(roles) or Scorer(networks[roles])).covered, job.setup.goal.sir_floor_db)
     notes += [str(warning.message) for warning in caught if warning.category is IsacnetWarning]
     layout = {name: value for name, value in given.arrays().items() if name in _LAYOUT} if case.keep_powers else None
     return Drop(case.name, list(given.shape), not reach.unreachable, reach.ceiling_db, entries, notes, layout).step()

@@ -1,68 +1,30 @@
-"""Running a comparison, and writing it."""
+"""What a comparison is about, and its result."""
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from isacnet.config import Detection, validated
-from isacnet.errors import InputError, IsacnetWarning, located
-from isacnet.experiments.comparison.drop import GIVEN_ROLES, Case, Drop, Job, run_drop
+from isacnet.errors import InputError, IsacnetWarning
+from isacnet.experiments.comparison.drop import GIVEN_ROLES, Case, Drop, Job
 from isacnet.experiments.comparison.summary import add_shares, summarise
 from isacnet.experiments.comparison.verdict import gains_apart, trade_offs, verdict
-from isacnet.formats.journal import Journal, Step
+from isacnet.formats.journal import Step
 from isacnet.formats.writers import write_csv
-from isacnet.parallel import Workers, check_device
-from isacnet.physics.goal import OWN_FLOOR, FloorLike, GoalLike, as_goal
-from isacnet.physics.network import Network, check_network
-from isacnet.policies.registry import UserPolicy
-from isacnet.policies.spec import PolicySpec
-from isacnet.readers.guards import damage
-from isacnet.roles import search
-from isacnet.storage import PathLike, check_folder, versions, write_json
+from isacnet.storage import PathLike, check_folder, locked, versions, write_json
 
 FORMAT_VERSION = 1
 _MOST_NOTES = 8
 _SIZES = ("ues", "aps", "targets", "antennas")
-_COLUMNS = [
-    "drop",
-    "policy",
-    "status",
-    "floor_reachable",
-    "floor_met",
-    "sir_ceiling_db",
-    "share_of_optimum",
-    "share_ignoring_floor",
-    "min_rate_bps",
-    "median_rate_bps",
-    "min_effective_sir_db",
-    "power_w",
-    "sensing_power_share",
-    "median_scnr_db",
-    "median_sicnr_db",
-    "detection_rate",
-    "nominal_detection_rate",
-    "nominal_false_alarm_rate",
-    "gap_to_bound",
-    "solver_failures",
-    "used_fallback",
-    "time_s",
-    "goal",
-    "roles",
-    "utility",
-    "sum_rate_bps",
-    "worst_target_detection_rate",
-    "glrt_detection_rate",
-    "glrt_worst_target_detection_rate",
-    "nulling_detection_rate",
-    "nulling_worst_target_detection_rate",
-    "unserved_ues",
-    "unseen_targets",
-    "settled",
-]
+_COLUMNS = """
+    drop policy status floor_reachable floor_met sir_ceiling_db share_of_optimum share_ignoring_floor min_rate_bps
+    median_rate_bps min_effective_sir_db power_w sensing_power_share median_scnr_db median_sicnr_db detection_rate
+    nominal_detection_rate nominal_false_alarm_rate gap_to_bound solver_failures used_fallback time_s goal roles utility
+    sum_rate_bps worst_target_detection_rate glrt_detection_rate glrt_worst_target_detection_rate nulling_detection_rate
+    nulling_worst_target_detection_rate unserved_ues unseen_targets settled
+""".split()
 
 
 @dataclass(frozen=True)
@@ -77,11 +39,11 @@ class Comparison:
         """Write results.csv, summary.json, report.html and the report's figures as PDF."""
         from isacnet.experiments.comparison.report import write_report
 
-        folder = Path(folder)
-        check_folder(folder, overwrite)
-        write_csv(folder / "results.csv", _COLUMNS, (list(row.values()) for row in self.rows))
-        write_json(folder / "summary.json", self.summary)
-        write_report(folder, self._drops, self.summary)
+        with locked(folder := Path(folder)):
+            check_folder(folder, overwrite)
+            write_csv(folder / "results.csv", _COLUMNS, (list(row.values()) for row in self.rows))
+            write_json(folder / "summary.json", self.summary)
+            write_report(folder, self._drops, self.summary)
 
 
 def _notes(drops: list[Drop], detection: dict[str, Any] | None) -> list[str]:
@@ -97,7 +59,7 @@ def _notes(drops: list[Drop], detection: dict[str, Any] | None) -> list[str]:
     return notes
 
 
-def _agenda(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[str, Any]:
+def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[str, Any]:
     """All that a comparison is about, as plain data."""
     contenders = job.contenders()
     if not cases or not contenders:
@@ -108,7 +70,7 @@ def _agenda(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[str
     yardsticks += [c for c in contenders if c.spec.name == job.stored]
     return {
         "cases": [[case.name, case.seed] for case in cases],
-        "goal": job.goal.record(),
+        "goal": job.setup.goal.record(),
         "policies": {
             name: {
                 "policy": spec.policy if spec.built_in else None,
@@ -120,12 +82,12 @@ def _agenda(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[str
             }
             for name, spec, goal, roles in contenders
         },
-        "detection": job.detection and job.detection.model_dump(),
-        "source": source,
+        "detection": job.setup.detection.model_dump() if job.detects else None,
+        "source": source | {"roles_for_detection": job.roles.probability} if job.roles else source,
     }
 
 
-def _assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
+def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
     drops, about, rows = [Drop.from_step(step) for step in steps], agenda["policies"], []
     for drop in drops:
         add_shares(drop, {name: policy["reference"] for name, policy in about.items()})
@@ -170,75 +132,3 @@ def _assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
     for note in summary["notes"]:
         warnings.warn(note, IsacnetWarning, stacklevel=4)
     return Comparison(rows, summary, drops)
-
-
-def _keys(agenda: dict[str, Any]) -> list[str]:
-    return [f"drop-{index:06d}" for index in range(len(agenda["cases"]))]
-
-
-def run_comparison(
-    cases: Sequence[Case],
-    job: Job,
-    workers: Workers,
-    source: dict[str, Any],
-    out: Path | None = None,
-    overwrite: bool = False,
-    command: str = "compare",
-    write: Callable[[Comparison, Path], None] = lambda result, out: result.write(out, overwrite=True),
-) -> Comparison:
-    """With `out`, each drop is kept there as it finishes, a killed run is resumed, and the result is written."""
-    agenda = _agenda(cases, job, source)
-    check_device(job.device)
-    work = partial(run_drop, replace(job, policies=tuple(spec.portable() for spec in job.policies)))
-    cases = [replace(cases[0], keep_powers=True), *cases[1:]]
-    if out is None:
-        return _assembled(agenda, workers.map(work, cases, "Comparing"))
-    journal = Journal(out, command, agenda)
-    journal.begin(overwrite)
-    result = _assembled(agenda, journal.fill(workers, work, dict(zip(_keys(agenda), cases, strict=True)), "Comparing"))
-    write(result, out)
-    journal.finish()
-    return result
-
-
-def stored_comparison(out: Path, command: str = "compare") -> Comparison:
-    journal = Journal.finished(out, command)
-    with located(out), damage("steps"):
-        return _assembled(journal.agenda, journal.read(_keys(journal.agenda)))
-
-
-def _same(network: Network) -> Network:
-    return network
-
-
-def compare(
-    networks: Iterable[Network],
-    policies: Sequence[str | UserPolicy] | Mapping[str, str | UserPolicy] = ("gnn", "fpc", "optimal"),
-    sir_floor_db: FloorLike = OWN_FLOOR,
-    *,
-    goal: GoalLike = None,
-    choose_roles: bool = False,
-    detection: float | None = None,
-    trials: int = 100,
-    seed: int = 0,
-    device: str = "cpu",
-    **settings: Any,
-) -> Comparison:
-    """Score policies on the same networks, by a goal as for `allocate`.
-
-    A policy is a name with any options (`"fpc:kappa_c=0.5"`), which may include a goal of its own
-    (`"gnn:goal=balanced"`), or a function as for `allocate`; a mapping gives them your own names. With `choose_roles`
-    or a `detection` probability, each runs on chosen roles and on the given ones. `settings` are the keys of a config's
-    `detection` section; `trials=0` skips the GLRTs.
-    """
-    named = policies.items() if isinstance(policies, Mapping) else [(None, policy) for policy in policies]
-    specs, networks = tuple(PolicySpec.parse(policy, name) for name, policy in named), list(networks)
-    for network in networks:
-        check_network(network)
-    checked = validated(Detection, settings | {"trials": trials or 1})
-    floor_given, goal, chooser = sir_floor_db is not OWN_FLOOR, as_goal(goal, sir_floor_db, checked), None
-    if choose_roles or detection is not None:
-        chooser = partial(search.choose_roles, goal=goal, detection=detection, **settings)
-    cases = [Case(f"network {index}", partial(_same, network), seed + index) for index, network in enumerate(networks)]
-    job = Job(specs, goal, checked if trials else None, str(device), floor_given=floor_given, choose_roles=chooser)
-    return run_comparison(cases, job, Workers(), {"seed": seed})

@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from isacnet.config import Config, validated
-from isacnet.errors import located
-from isacnet.experiments.figures.recipe import Curve, Pair, Plot, load_figure, read_recipe
+from isacnet.errors import InputError, located
+from isacnet.experiments.figures.recipe import Curve, Pair, Plot, bundled_figures, load_figure, read_recipe
 from isacnet.experiments.figures.simulation import MEASURES, Experiment, Samples, Task, measure, pooled, simulate_drop
 from isacnet.formats.journal import Journal
 from isacnet.formats.writers import write_csv
@@ -22,7 +22,7 @@ from isacnet.policies.spec import PolicySpec
 from isacnet.readers.guards import damage
 from isacnet.storage import versions, write_json
 
-FULL_DROPS, FULL_TRIALS = 100, 1000
+_QUICK_DROPS, FULL_DROPS, FULL_TRIALS = 40, 100, 1000
 
 _AXES = {"scnr": "SCNR (dB)", "sicnr": "SICNR (dB)", "rate": "Rate of each UE (Mb/s)"}
 _CSV_NAMES = {"scnr": "scnr_db", "sicnr": "sicnr_db", "rate": "rate_mbps"}
@@ -131,19 +131,7 @@ class _Study:
         rows = ([*head, *(None if np.isnan(value) else value for value in values)] for head, values in summary.items())
         write_csv(out / "summary.csv", ["figure", "curve", "rcs_dbsm", *MEASURES], rows)
         if self.pairs:
-            header = [
-                "figure",
-                "of",
-                "minus",
-                "drops",
-                "trials",
-                "measure",
-                "first",
-                "second",
-                "difference",
-                "low",
-                "high",
-            ]
+            header = "figure of minus drops trials measure first second difference low high".split()
             lines = ([stem, *row] for stem, pair, drops in self.pairs for row in _differences(pair, everything, drops))
             write_csv(out / "differences.csv", header, lines)
 
@@ -151,7 +139,9 @@ class _Study:
 def reproduce(
     names: Sequence[str],
     base: Config,
-    seeds: range,
+    seed: int,
+    drops: int | None,
+    full: bool,
     out: Path,
     workers: Workers,
     device: str = "cpu",
@@ -160,22 +150,24 @@ def reproduce(
 ) -> list[str]:
     """Write each figure as PNG, PDF and CSV, summary.csv with the statistics of every curve, and with `claims`
     differences.csv. A run that was killed goes on where it was."""
+    if base.scenario.num_targets == 0:
+        raise InputError("the figures are about sensing, so scenario.num_targets must be at least 1")
     settings = base.model_dump(mode="json", include={"goal", "sir_floor_db", "scenario", "detection"})
-    record = {"seed": seeds.start, "drops": len(seeds), "config": settings}
-    agenda = record | {"recipes": dict(map(read_recipe, names)), "claims": claims}
+    record = {"seed": seed, "drops": drops or (FULL_DROPS if full else _QUICK_DROPS), "config": settings}
+    agenda = record | {"recipes": dict(map(read_recipe, names or bundled_figures())), "claims": claims}
     study = _Study(agenda)
     policies = sorted({task.experiment.policy for task in study.tasks.values()})
-    journal = Journal(out, "reproduce", agenda | {"policies": [PolicySpec.parse(p).identity() for p in policies]})
-    journal.begin(overwrite)
-    study.write(out, journal.fill(workers, partial(simulate_drop, device), study.tasks, "Simulating"))
-    write_json(out / "run.json", {"format_version": 1} | record | {"versions": versions()})
-    journal.finish()
+    agenda["policies"] = [PolicySpec.parse(policy).identity() for policy in policies]
+    journal = Journal(out, "reproduce", agenda, [list(study.tasks.values()), device])
+    with journal.running(overwrite):
+        study.write(out, journal.fill(workers, partial(simulate_drop, device), study.tasks, "Simulating"))
+        write_json(out / "run.json", {"format_version": 1} | record | {"versions": versions()})
     return list(study.figures)
 
 
 def redraw(out: Path) -> list[str]:
-    journal = Journal.finished(out, "reproduce")
-    with located(out), damage("steps.json"):
-        study = _Study(journal.agenda)
-    study.write(out, journal.read(list(study.tasks)))
+    with Journal.finished(out, "reproduce") as journal:
+        with located(out), damage("steps.json"):
+            study = _Study(journal.agenda)
+        study.write(out, journal.read(list(study.tasks)))
     return list(study.figures)

@@ -99,7 +99,8 @@ class Links:
 
     def beam_snr(self, goal: Goal) -> np.ndarray:
         """Each beam's SNR at its AP's whole budget; 0 for data links."""
-        return self.flat(self.coefficients.beam_snr.numpy()) * goal.echo_scale * self.budget_w
+        c = self.coefficients
+        return self.flat(c.beam_snr.numpy()) * goal.terms(c).echo_scale.item() * self.budget_w
 
     def utility(self, goal: Goal, share: np.ndarray) -> float:
         return goal.utility(self.coefficients, self.padded(share * self.budget_w)).item()

@@ -107,7 +107,7 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
     margin, load = echo - floor * (1 + 1e-5) * others, np.unique(links.ap)[:, None] == links.ap
     snr = links.beam_snr(goal)
     beams, c = np.flatnonzero(snr * goal.sensing_weight), links.coefficients
-    batch = goal.batch(c.signal)
+    batch = goal.terms(c)
 
     def worth(share: np.ndarray) -> float:
         met = (echo @ share >= floor * (1 - 1e-6) * (others @ share)).all()

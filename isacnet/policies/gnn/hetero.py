@@ -4,10 +4,12 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
+from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.formulas import log_sinr, log_sir, totals
-from isacnet.physics.goal import OWN_FLOOR, FloorLike, GoalBatch, GoalLike, as_goal
-from isacnet.physics.network import Network, check_network
+from isacnet.physics.goal import GoalBatch, GoalLike
+from isacnet.physics.network import Network, checked_network
+from isacnet.physics.setup import Setup
 from isacnet.policies.gnn.graph import neighbours
 
 SERVES, LIGHTS = ("ap", "serves", "ue"), ("ap", "lights", "target")
@@ -93,6 +95,5 @@ def to_graph(network: Network, goal: GoalLike = None, sir_floor_db: FloorLike = 
     batches any mix. The links that take power are the edges ("ap", "serves", "ue") and ("ap", "lights", "target").
     The goal, as for `allocate`, is among the node features.
     """
-    check_network(network)
-    c = link_coefficients(network, torch.float32)
-    return hetero_graph(c, as_goal(goal, sir_floor_db).batch(c.signal))
+    c = link_coefficients(checked_network(network), torch.float32)
+    return hetero_graph(c, Setup.of(None, goal, sir_floor_db).goal.terms(c))

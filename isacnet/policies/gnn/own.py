@@ -43,7 +43,7 @@ def built(reference: str) -> nn.Module:
             if not isinstance(model := make(), nn.Module):
                 raise InputError(f"gives a {type(model).__name__}, not a torch module")
             with torch.no_grad():
-                proposal(model.eval(), c, Goal().batch(c.signal))
+                proposal(model.eval(), c, Goal().terms(c))
         except InputError:
             raise
         except Exception as error:
@@ -55,7 +55,7 @@ def built(reference: str) -> nn.Module:
 
 def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
     """Its one answer stands if it meets the floor."""
-    terms = goal.batch(c.signal)
+    terms = goal.terms(c)
     log_share, now = proposal(model, c, terms)
     utility, met = terms.utility(c, now.level, now.power_w).flatten(), (now.shortfall <= 0).flatten(1).all(1)
     return Found.of(log_share, utility.masked_fill(~met, -math.inf), log_share, utility, met)

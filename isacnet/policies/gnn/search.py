@@ -85,7 +85,7 @@ def run_rounds(
     """
 
     def run(part: LinkCoefficients, all_targets: bool) -> Found:
-        graph = build_graph(part, goal.batch(part.signal), model.settings, all_targets=all_targets)
+        graph = build_graph(part, goal.terms(part), model.settings, all_targets=all_targets)
         return _run(model, rounds, graph, goal, patient, runtime)
 
     may_widen = not rounds and goal.sir_floor_db is not None and c.num_targets > model.settings.target_neighbours

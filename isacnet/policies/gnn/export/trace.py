@@ -66,7 +66,7 @@ class _Flat(nn.Module):
     def __init__(self, kind: type[Stepper], size: int, scenario: Scenario, settings: Model) -> None:
         super().__init__()
         c = link_coefficients([build_network(scenario, seed, "train") for seed in range(size)], torch.float32)
-        self.stepper, self.graph = kind(PowerGNN(settings)), build_graph(c, Goal().batch(c.signal), settings)
+        self.stepper, self.graph = kind(PowerGNN(settings)), build_graph(c, Goal().terms(c), settings)
         self.ledger = self.stepper.start(self.graph)
         given = leaves(self.graph, "graph") | weight_inputs(self.stepper.model) | leaves(self.ledger, "ledger")
         self.example = {name: value.detach().clone() for name, value in given.items()}

@@ -1,0 +1,99 @@
+"""The networks that a comparison runs on: files, a label set, or drops."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from isacnet.config import Config
+from isacnet.errors import InputError, located
+from isacnet.experiments.comparison.drop import Case, Job
+from isacnet.formats.labels import LabelSet
+from isacnet.formats.network_file import load_network, network_files
+from isacnet.identity import file_digest
+from isacnet.physics.goal import ECHO_SETTINGS, Goal
+from isacnet.physics.setup import Setup
+from isacnet.policies.spec import PolicySpec
+from isacnet.progress import progress
+from isacnet.readers.deployment import prepared
+from isacnet.readers.sources import NO_SOURCES, Sources
+from isacnet.scenario.build import build_network
+
+_DROPS = 20
+
+# The networks, and a record of where they came from, which changes whenever they do.
+Cases = tuple[list[Case], dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Networks:
+    files: tuple[Path, ...] = ()
+    labels: Path | None = None
+    sources: Sources = NO_SOURCES
+    seed: int = 0
+    drops: int | None = None
+
+    def gather(self, config: Config, job: Job) -> tuple[Cases, Job]:
+        """A label set also brings its goal and its stored policy."""
+        if self.files and (self.labels or self.drops):
+            raise InputError("network files are compared as they are; leave out --labels and --drops")
+        held = LabelSet.open(self.labels) if self.labels else None
+        if held and held.scenario == config.scenario:
+            config = config.model_copy(update={"scenario": Config().scenario})
+        config, deployment = prepared(self.sources, config, stored=bool(self.files or held))
+        if held:
+            return self._labelled(held), _for_labels(held, config, job)
+        if self.files:
+            return self._stored(), job
+        with self.sources.blamed(), progress("Building the first network"):
+            build_network(config.scenario, self.seed, known=deployment)
+        seeds = range(self.seed, self.seed + (self.drops or (1 if deployment else _DROPS)))
+        cases = [Case(f"seed {s}", partial(build_network, config.scenario, s, known=deployment), s) for s in seeds]
+        source = {
+            "seed": self.seed,
+            "scenario": config.scenario.model_dump(),
+            "deployment": {name: str(value) for name, value in self.sources.given().items()},
+            "files": [file_digest(path) for path in self.sources.files],
+        }
+        return (cases, source), job
+
+    def _stored(self) -> Cases:
+        paths, contents = network_files(list(self.files)), hashlib.sha256()
+        # A bad file should stop the run now, not an hour into it.
+        with progress("Checking the files", len(paths)) as advance:
+            for path in paths:
+                load_network(path)
+                contents.update(file_digest(path).encode())
+                advance()
+        cases = [Case(str(path), partial(load_network, path.resolve()), self.seed + i) for i, path in enumerate(paths)]
+        return cases, {"seed": self.seed, "sha256": contents.hexdigest()}
+
+    def _labelled(self, held: LabelSet) -> Cases:
+        seeds = [s for s in held.seeds() if s >= self.seed][: self.drops]
+        if len(seeds) < (self.drops or 1):
+            raise InputError(
+                f"{held.folder}: only {len(seeds)} drops from seed {self.seed} on are labelled; run `isacnet label`"
+            )
+        cases = [Case(f"seed {s}", partial(replace(held, folder=held.folder.resolve()).read, s), s) for s in seeds]
+        source = {"labels": str(held.folder), "split": held.split, "scenario": held.scenario.model_dump()}
+        return cases, {"seed": self.seed} | source
+
+
+def _for_labels(held: LabelSet, config: Config, job: Job) -> Job:
+    # Without a sensing weight, the powers hold for any echoes.
+    record = {key: v for key, v in held.goal.record().items() if held.goal.sensing_weight or key not in ECHO_SETTINGS}
+    if config.floor_given and config.sir_floor_db != held.sir_floor_db:
+        raise InputError(
+            f"{held.folder}: the labels are for sir_floor_db {held.sir_floor_db}; leave out --sir-floor-db"
+        )
+    with located(held.folder):
+        setup = Setup.of(config, Goal(**record))
+    asked = Setup.of(config.model_copy(update={"detection": setup.detection}), None, held.sir_floor_db).goal
+    if "goal" in config.model_fields_set and asked != setup.goal:
+        raise InputError(f"{held.folder}: the labels are for the goal {held.goal}; leave out --goal and its weights")
+    specs = job.policies
+    match = next((s for s in specs if (s.policy, s.options, s.own_goal) == (held.policy, held.options, {})), None)
+    if match is None:
+        specs += (match := PolicySpec(f"{held.policy} (labels)", held.policy, held.options),)
+    return replace(job, policies=specs, setup=setup, stored=match.name)

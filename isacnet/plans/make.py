@@ -1,0 +1,90 @@
+"""`isacnet.plan`: from what the user gives to a network and its settings."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from isacnet.config import ConfigLike, Detection, load_config, without_none
+from isacnet.config.goals import OWN_FLOOR, FloorLike
+from isacnet.errors import InputError, IsacnetWarning
+from isacnet.progress import progress
+from isacnet.readers.deployment import prepared
+from isacnet.readers.sources import Sources
+from isacnet.storage import PathLike
+
+if TYPE_CHECKING:
+    from isacnet.physics.goal import GoalLike
+    from isacnet.physics.network import Network
+    from isacnet.plans.plan import Plan
+    from isacnet.policies.registry import UserPolicy
+
+
+@contextmanager
+def _keeping_warnings(kept: list[str]) -> Iterator[None]:
+    """Pass each of our warnings on once, and keep it for the plan."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", IsacnetWarning)
+            yield
+    finally:
+        for warning in caught:
+            if (text := str(warning.message)) not in kept:
+                warnings.warn(warning.message, stacklevel=4)
+                if warning.category is IsacnetWarning:
+                    kept.append(text)
+
+
+def plan(
+    network: "Network | PathLike | None" = None,
+    *,
+    config: ConfigLike | None = None,
+    goal: "GoalLike" = None,
+    sir_floor_db: FloorLike = OWN_FLOOR,
+    policy: "str | UserPolicy" = "gnn",
+    choose_roles: bool = False,
+    detection: float | None = None,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    model: str | None = None,
+    device: str = "cpu",
+    **flags: Any,
+) -> "Plan":
+    """All that `isacnet allocate` does, for a network or its file, for sites, or for a random drop of `config`.
+
+    Further keywords are the command's flags, such as `aps="sites.csv"`, `random_ues=32` and `forecast_detector="glrt"`,
+    and the settings of `detect`, such as `rcs_dbsm`. Tables may be arrays, as in `deploy`.
+    """
+    detecting = {name: flags.pop(name) for name in Detection.model_fields if name in flags}
+    if (named := flags.pop("forecast_detector", None)) and detecting.setdefault("detector", named) != named:
+        raise InputError(f"forecast_detector is {named}, but detector is {detecting['detector']}; give one of them")
+    weights = without_none(sensing_weight=flags.pop("sensing_weight", None))
+    sources, said = Sources.of(flags), list[str]()
+    file = Path(network) if isinstance(network, str | Path) else None
+    with _keeping_warnings(said):
+        settings = load_config("paper" if config is None else config)
+        if network is None or file or sources.given():
+            settings, deployment = prepared(sources, settings, stored=network is not None)
+
+    # torch takes seconds to load, which bad input need not wait for.
+    from isacnet.formats.network_file import load_network
+    from isacnet.physics.network import checked_network
+    from isacnet.physics.setup import Setup
+    from isacnet.plans.plan import worked_out
+    from isacnet.policies.spec import PolicySpec
+    from isacnet.roles.choose import RoleWish
+    from isacnet.scenario.build import drawn
+
+    with _keeping_warnings(said):
+        (spec,) = PolicySpec.parse_all([policy], checkpoint and str(checkpoint), model)
+        setup = Setup.of(None if config is None else settings, goal, sir_floor_db, detecting)
+        setup = replace(setup, goal=spec.goal(setup.goal.changed(**weights), setup.floor_given))
+        roles = RoleWish.of(choose_roles, detection)
+        with progress("Building the network"), sources.blamed():
+            if network is None:
+                network = drawn(settings, seed, known=deployment)
+            network = load_network(file) if file else checked_network(network)
+        result = worked_out(network, setup, spec, roles, seed, str(device), bool(sources.random_ues))
+    return replace(result, warnings=said, inputs=(file,) if file else tuple(sources.files))

@@ -1,0 +1,120 @@
+"""`choose_roles`: the search, and a check of its result as the caller will meet it."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from isacnet import sizes
+from isacnet.config import ConfigLike, without_none
+from isacnet.config.goals import OWN_FLOOR, FloorLike
+from isacnet.detection.choice import for_planning
+from isacnet.detection.forecast import forecast
+from isacnet.errors import InputError, IsacnetWarning, located
+from isacnet.parallel import check_device, one_blas_thread, threads_for
+from isacnet.physics.formulas import meets_floor
+from isacnet.physics.goal import Goal, GoalLike
+from isacnet.physics.metrics import Scorer
+from isacnet.physics.network import Network, checked_network
+from isacnet.physics.setup import Setup
+from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.registry import run_policy
+from isacnet.roles.moves import ROLES, Board
+from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
+from isacnet.roles.search import Search
+from isacnet.storage import PathLike
+from isacnet.text import counted, weak_targets
+
+
+def _verdict(
+    network: Network, goal: Goal, aim: DetectionAim | None, checkpoint: PathLike | None, device: str
+) -> tuple[float, np.ndarray, list[str]]:
+    """The score by the whole of `gnn`, the exact formulas and the public forecast."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IsacnetWarning)
+        (allocation,) = run_policy([network], "gnn", goal, {"checkpoint": checkpoint}, device)
+    scorer, powers = Scorer(network), (allocation.data_power_w, allocation.sensing_power_w)
+    lowest = scorer.lowest_sir(scorer.metrics(*powers))
+    score = (
+        scorer.utility(goal, allocation)
+        if meets_floor(lowest, goal.sir_floor_db)
+        else MISSED + math.log(lowest or 1e-30)
+    )
+    chances, notes = forecast(network, powers, aim.settings, aim.seed, device) if aim else (np.zeros(0), [])
+    return score + HOLE * scorer.coverage.holes + (aim.term(chances).sum() if aim else 0), chances, notes
+
+
+@dataclass(frozen=True)
+class RoleWish:
+    """What roles are chosen for, beside the goal."""
+
+    probability: float | None = None
+    detector: str | None = None
+    """If it is not the setup's."""
+    checkpoint: PathLike | None = None
+
+    @classmethod
+    def of(cls, choose: bool, probability: float | None, detector: str | None = None) -> "RoleWish | None":
+        """A probability implies the choice."""
+        if detector and probability is None:
+            warnings.warn("--forecast-detector has no effect here without --detection", IsacnetWarning, stacklevel=2)
+        return cls(probability, detector) if choose or probability is not None else None
+
+    def __post_init__(self) -> None:
+        p = self.probability
+        if p is not None and (isinstance(p, bool) or not isinstance(p, int | float) or not 0 < p < 1):
+            raise InputError(f"detection must be a probability above 0 and below 1, such as 0.9, not {p!r}")
+
+
+def with_chosen_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str) -> Network:
+    check_device(device)
+    goal, trained, aim = setup.goal, load_checkpoint(wish.checkpoint, device), None
+    with located(wish.checkpoint or "the bundled model"):
+        trained.experience.check_serves(goal)
+    if wish.probability and network.num_targets:
+        aim = DetectionAim(wish.probability, for_planning(setup, wish.detector), seed, device)
+
+    # Every candidate reads all the covariances, so they are computed once if they fit.
+    fits = math.prod(network.ue_covariance.shape) <= sizes.HELD_FOR_ROLES
+    held = replace(network, check=False, ue_covariance=network.ue_covariance[:]) if fits else network
+    with threads_for(network.num_aps * network.num_ues), one_blas_thread():
+        found = Search(Board(held), trained.model, goal, aim, device).run(held)
+        options = [network]
+        if found is not held:
+            options.append(replace(network, check=False, **{name: getattr(found, name) for name in ROLES}))
+        verdicts = [_verdict(option, goal, aim, wish.checkpoint, device) for option in options]
+    chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
+    _, chances, notes = verdicts[chosen]
+    if aim and len(short := np.flatnonzero(chances < aim.probability)):
+        names, aimed = weak_targets(network.target_name, short, chances), f"{100 * aim.probability:g}%"
+        notes.append(f"roles alone do not bring {counted(len(short), 'target')} up to {aimed}: {names}")
+    for note in notes:
+        warnings.warn(note, IsacnetWarning, stacklevel=3)
+    return options[chosen]
+
+
+def choose_roles(
+    network: Network,
+    goal: GoalLike = None,
+    detection: float | None = None,
+    *,
+    sir_floor_db: FloorLike = OWN_FLOOR,
+    detector: str | None = None,
+    config: ConfigLike | None = None,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    device: str = "cpu",
+    **settings: Any,
+) -> Network:
+    """The network with better listeners, beams, serving APs and pilots for a goal; never one that `gnn` scores lower.
+
+    Only `listens`, `illuminates`, `serves` and `pilot_index` change. No UE gets more APs, and no target more beams,
+    than the busiest had. With `detection`, the forecast chance of each target is first brought up to that, and a
+    warning names those that stay under it. `config`, `seed` and `settings` are as in `detect`, but the
+    default detector is glrt-nulling.
+    """
+    setup = Setup.of(config, goal, sir_floor_db, settings | without_none(detector=detector))
+    setup.review("choose_roles", [checked_network(network)], detects=detection is not None)
+    return with_chosen_roles(network, setup, RoleWish(detection, None, checkpoint), seed, str(device))
