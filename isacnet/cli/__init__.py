@@ -18,17 +18,8 @@ app = App(
     suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
 )
-for command in (
-    allocate.allocate,
-    compare.compare,
-    tradeoff.tradeoff,
-    train.train,
-    simulate.simulate,
-    label.label,
-    reproduce.reproduce,
-    bench.bench,
-):
-    app.command(command)
+for module in (allocate, compare, tradeoff, train, simulate, label, reproduce, bench):
+    app.command(getattr(module, module.__name__.rpartition(".")[2]))
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from isacnet.cli.options import DEFAULT_ROLES, DEFAULT_SETTINGS, ConfigFlags, Roles, Seed
+from isacnet.cli.options import DEFAULT_ROLES, DEFAULT_SETTINGS, Checkpoint, ConfigFlags, Device, ModelCode, Roles, Seed
 from isacnet.readers.sources import NO_SOURCES, Sources
 
 
@@ -13,12 +13,12 @@ def allocate(
     *,
     policy: str = "gnn",
     out: Annotated[tuple[Path, ...], Parameter(consume_multiple=False, show_default=False)] = (),
-    checkpoint: str | None = None,
-    model: str | None = None,
+    checkpoint: Checkpoint = None,
+    model: ModelCode = None,
     save_network: Path | None = None,
     overwrite: bool = False,
     seed: Seed = 0,
-    device: str = "cpu",
+    device: Device = "cpu",
     settings: ConfigFlags = DEFAULT_SETTINGS,
     roles: Roles = DEFAULT_ROLES,
     sources: Sources = NO_SOURCES,
@@ -34,18 +34,12 @@ def allocate(
         or your own function, as FILE.py:NAME.
     out
         Where to write the result: .html, .geojson, .xlsx, .csv, .json, .npz or .mat. May be repeated.
-    checkpoint
-        A training run's folder, in place of the bundled model.
-    model
-        The FILE.py:NAME that --checkpoint was trained with, if it is a model of your own.
     save_network
         Also write the network that was built, with its roles, as .npz or .mat.
     overwrite
         Let --out replace a file that holds something other than earlier powers.
     seed
         For shadowing, array directions and all else that is drawn.
-    device
-        cpu, cuda, cuda:1, ...
     """
     from isacnet.plans.make import plan
 

@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter, validators
 
-from isacnet.cli.options import DEFAULT_WHERE, Count, Where
+from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where
 
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "sharing", "forecast", "roles", "precoder", "fronthaul"
@@ -17,10 +17,10 @@ def bench(
     drops: Count | None = None,
     largest: Annotated[int, Parameter(validator=validators.Number(gte=16, lte=12000))] = 1024,
     sites: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
-    checkpoint: str | None = None,
+    checkpoint: Checkpoint = None,
     also: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
     baseline: Path | None = None,
-    device: str = "cpu",
+    device: Device = "cpu",
     overwrite: bool = False,
     where: Where = DEFAULT_WHERE,
 ) -> None:
@@ -41,14 +41,10 @@ def bench(
         The most APs in `scale` and `fronthaul`.
     sites
         Real layouts to add to `quality`, each as FILE@LAT,LON.
-    checkpoint
-        A training run's folder, in place of the bundled model.
     also
         More checkpoints to add to `ablation`; one of your own model as RUN@FILE.py:NAME.
     baseline
         Another checkout of isacnet, whose detectors `detection` times beside ours.
-    device
-        cpu, cuda, cuda:1, ...
     overwrite
         Replace these parts' earlier results in --out.
     """

@@ -3,7 +3,21 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from isacnet.cli.options import DEFAULT_ROLES, DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Roles, Seed, Where
+from isacnet.cli.options import (
+    DEFAULT_ROLES,
+    DEFAULT_SETTINGS,
+    DEFAULT_WHERE,
+    Checkpoint,
+    ConfigFlags,
+    Count,
+    Device,
+    FirstSeed,
+    ModelCode,
+    Overwrite,
+    Redraw,
+    Roles,
+    Where,
+)
 from isacnet.readers.sources import NO_SOURCES, Sources
 
 if TYPE_CHECKING:
@@ -29,15 +43,15 @@ def compare(
     out: Path | None = None,
     policies: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = ("gnn", "fpc", "optimal"),
     drops: Count | None = None,
-    seed: Seed = 0,
+    seed: FirstSeed = 0,
     labels: Path | None = None,
-    checkpoint: str | None = None,
-    model: str | None = None,
+    checkpoint: Checkpoint = None,
+    model: ModelCode = None,
     detector: str | None = None,
     trials: int | None = None,
-    device: str = "cpu",
-    redraw: bool = False,
-    overwrite: bool = False,
+    device: Device = "cpu",
+    redraw: Redraw = False,
+    overwrite: Overwrite = False,
     settings: ConfigFlags = DEFAULT_SETTINGS,
     roles: Roles = DEFAULT_ROLES,
     sources: Sources = NO_SOURCES,
@@ -58,24 +72,12 @@ def compare(
         --labels.
     drops
         How many networks to draw. Default: 20, or 1 for a deployment, or all of --labels.
-    seed
-        The seed of the first drop.
     labels
         A folder from `isacnet label`: use its networks, its goal and its stored powers.
-    checkpoint
-        A training run's folder, in place of the bundled model.
-    model
-        The FILE.py:NAME that --checkpoint was trained with, if it is a model of your own.
     detector
         The one that is reported in detail. Default: the config's, glrt. glrt and glrt-nulling always run.
     trials
         GLRT trials for each network and policy; 0 skips them. Default: the config's, 100.
-    device
-        cpu, cuda, cuda:1, ...
-    redraw
-        Only write the report of a finished --out again.
-    overwrite
-        Write into --out even if it is not empty.
     """
     flags = {"detection.detector": detector, "detection.trials": trials or None}
     config = settings.load(flags, stored=bool(networks or labels))

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Split, Where
+from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Device, FirstSeed, Split, Where
 
 
 def label(
@@ -8,9 +8,9 @@ def label(
     out: Path,
     drops: Count = 100,
     policy: str = "optimal",
-    seed: Seed = 0,
+    seed: FirstSeed = 0,
     split: Split = "test",
-    device: str = "cpu",
+    device: Device = "cpu",
     settings: ConfigFlags = DEFAULT_SETTINGS,
     where: Where = DEFAULT_WHERE,
 ) -> None:
@@ -24,12 +24,8 @@ def label(
         How many networks.
     policy
         What solves them, with any options as for `allocate`.
-    seed
-        The seed of the first drop; the others follow on.
     split
         test for `compare --labels`; train and validation for `isacnet train`.
-    device
-        cpu, cuda, cuda:1, ...
     """
     from isacnet.experiments.labelling import label_drops
 

@@ -12,6 +12,12 @@ if TYPE_CHECKING:
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1, lte=10**7))]
 Seed = Annotated[int, Parameter(validator=validators.Number(gte=0, lt=2**62))]
 Split = Literal["test", "validation", "train"]
+Device = Annotated[str, Parameter(help="cpu, cuda, cuda:1, ...")]
+FirstSeed = Annotated[Seed, Parameter(help="The seed of the first drop; the others follow on.")]
+Checkpoint = Annotated[str | None, Parameter(help="A training run's folder, in place of the bundled model.")]
+ModelCode = Annotated[str | None, Parameter(help="The FILE.py:NAME of your own model in --checkpoint.")]
+Overwrite = Annotated[bool, Parameter(help="Write into --out even if it is not empty.")]
+Redraw = Annotated[bool, Parameter(help="Only draw the plots and tables of a finished --out again.")]
 Overrides = Annotated[list[str], Parameter(name="--set", consume_multiple=False, show_default=False)]
 
 

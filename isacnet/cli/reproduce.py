@@ -1,6 +1,16 @@
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Where
+from isacnet.cli.options import (
+    DEFAULT_SETTINGS,
+    DEFAULT_WHERE,
+    ConfigFlags,
+    Count,
+    Device,
+    FirstSeed,
+    Overwrite,
+    Redraw,
+    Where,
+)
 
 
 def reproduce(
@@ -8,12 +18,12 @@ def reproduce(
     out: Path,
     full: bool = False,
     claims: bool = False,
-    redraw: bool = False,
+    redraw: Redraw = False,
     drops: Count | None = None,
     trials: Count | None = None,
-    seed: Seed = 0,
-    device: str = "cpu",
-    overwrite: bool = False,
+    seed: FirstSeed = 0,
+    device: Device = "cpu",
+    overwrite: Overwrite = False,
     settings: ConfigFlags = DEFAULT_SETTINGS,
     where: Where = DEFAULT_WHERE,
 ) -> None:
@@ -30,18 +40,10 @@ def reproduce(
     claims
         Also write differences.csv: the comparisons behind the paper's claims, with intervals, under other readings
         of what it leaves open, and at full size where they are close.
-    redraw
-        Only draw the plots and tables of a finished --out again.
     drops
         Another number of drops.
     trials
         Another number of trials for each.
-    seed
-        The seed of the first drop.
-    device
-        cpu, cuda, cuda:1, ...
-    overwrite
-        Write into --out even if it is not empty.
     """
     from isacnet.experiments.figures import reproduce as study
 

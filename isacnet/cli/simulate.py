@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Literal
 
-from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count, Seed, Split
+from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count, FirstSeed, Overwrite, Split
 from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.text import counted
 
@@ -10,10 +10,10 @@ def simulate(
     *,
     out: Path,
     drops: Count = 1,
-    seed: Seed = 0,
+    seed: FirstSeed = 0,
     split: Split = "test",
     format: Literal["npz", "mat"] = "npz",
-    overwrite: bool = False,
+    overwrite: Overwrite = False,
     settings: ConfigFlags = DEFAULT_SETTINGS,
     sources: Sources = NO_SOURCES,
 ) -> None:
@@ -25,14 +25,10 @@ def simulate(
         The folder to write to.
     drops
         How many networks.
-    seed
-        The seed of the first drop; the others follow on.
     split
         Drops of different splits never coincide.
     format
         NumPy's or MATLAB's.
-    overwrite
-        Write into --out even if it is not empty.
     """
     from isacnet.experiments.labelling import write_drops
 

@@ -3,7 +3,18 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Seed, Where
+from isacnet.cli.options import (
+    DEFAULT_SETTINGS,
+    DEFAULT_WHERE,
+    Checkpoint,
+    ConfigFlags,
+    Count,
+    Device,
+    FirstSeed,
+    Overwrite,
+    Redraw,
+    Where,
+)
 from isacnet.errors import InputError
 from isacnet.readers.sources import NO_SOURCES, Sources
 
@@ -16,13 +27,13 @@ def tradeoff(
     fairness: Numbers = (0, 0.15, 0.333, 0.6, 0.85, 1),
     weights: Numbers = (0, 0.05, 0.15, 0.4),
     drops: Count | None = None,
-    seed: Seed = 0,
-    checkpoint: str | None = None,
+    seed: FirstSeed = 0,
+    checkpoint: Checkpoint = None,
     detector: str | None = None,
     trials: int | None = None,
-    device: str = "cpu",
-    redraw: bool = False,
-    overwrite: bool = False,
+    device: Device = "cpu",
+    redraw: Redraw = False,
+    overwrite: Overwrite = False,
     settings: ConfigFlags = DEFAULT_SETTINGS,
     sources: Sources = NO_SOURCES,
     where: Where = DEFAULT_WHERE,
@@ -41,20 +52,10 @@ def tradeoff(
         The sensing weights to try.
     drops
         How many networks to draw. Default: 20, or 1 for a deployment.
-    seed
-        The seed of the first drop.
-    checkpoint
-        A training run's folder, in place of the bundled model.
     detector
         Default: the one that the config names, or else glrt-nulling.
     trials
         GLRT trials for each network and point; 0 skips them. Default: the config's, 100.
-    device
-        cpu, cuda, cuda:1, ...
-    redraw
-        Only draw the plot of a finished --out again.
-    overwrite
-        Write into --out even if it is not empty.
     """
     if settings.sensing_weight is not None:
         raise InputError("this command sweeps the sensing weight; list the values with --weights")

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count
+from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count, Device
 from isacnet.readers.sources import NO_SOURCES, Sources
 
 
@@ -12,7 +12,7 @@ def train(
     labels: Path | None = None,
     validation_labels: Path | None = None,
     seed: int | None = None,
-    device: str = "cpu",
+    device: Device = "cpu",
     processes: Count = 1,
     machines: Count = 1,
     overwrite: bool = False,
@@ -38,8 +38,6 @@ def train(
         Validate on this folder from `isacnet label --split validation`.
     seed
         Short for --set training.seed=SEED.
-    device
-        cpu, cuda, cuda:1, ...
     processes
         Processes on each machine, with DDP.
     machines

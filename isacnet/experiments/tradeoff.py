@@ -15,7 +15,7 @@ from isacnet.experiments.comparison.drop import Job
 from isacnet.experiments.comparison.result import Comparison
 from isacnet.formats.writers import write_csv
 from isacnet.pages.plotting import COLOURS, save_figure, styled
-from isacnet.pages.tables import TextTable, shown
+from isacnet.pages.tables import Columns, TextTable, table_of
 from isacnet.physics.setup import Setup
 from isacnet.policies.spec import PolicySpec
 from isacnet.text import counted
@@ -59,13 +59,11 @@ def _points(comparison: Comparison) -> list[dict[str, Any]]:
 
 
 def sweep_table(comparison: Comparison) -> TextTable:
-    rows = [
-        [p["policy"], shown(p["fairness"], ".3g"), shown(p["sensing_weight"], "g")]
-        + [shown(p[key], ".3g", scale) for key, (_, scale) in _COLUMNS.items()]
-        for p in _points(comparison)
-    ]
-    header = ["Policy", "Fairness", "Sensing weight", *(heading for heading, _ in _COLUMNS.values())]
-    return TextTable(f"Means over {counted(comparison.summary['reachable_drops'], 'drop')}", header, rows)
+    columns: Columns = {"Policy": "policy", "Fairness": ("fairness", ".3g"), "Sensing weight": ("sensing_weight", "g")}
+    columns |= {heading: (key, ".3g", scale) for key, (heading, scale) in _COLUMNS.items()}
+    return table_of(
+        f"Means over {counted(comparison.summary['reachable_drops'], 'drop')}", _points(comparison), columns
+    )
 
 
 def write_sweep(comparison: Comparison, out: Path) -> None:

@@ -2,13 +2,17 @@
 
 import html
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+Rows = list[dict[str, Any]]
+Columns = dict[str, Any]
+"""By heading: a row's key; its (key, format) or (key, format, scale); or a function of the row."""
 
 
 class TextTable(NamedTuple):
@@ -22,8 +26,25 @@ def shown(value: float | None, form: str, scale: float = 1) -> str:
     return "–" if value is None or math.isnan(value) else format(value * scale, form)
 
 
+def percent(key: str, digits: int = 1) -> tuple[str, str, float]:
+    return key, f".{digits}f", 100
+
+
+def in_ms(key: str) -> Callable[[Any], str]:
+    return lambda row: milliseconds(row.get(key))
+
+
 def milliseconds(seconds: float | None) -> str:
     return shown(seconds, ",.0f" if seconds and seconds >= 0.1 else ".3g", 1e3)
+
+
+def table_of(title: str, rows: Sequence[Any], columns: Columns, note: str = "") -> TextTable:
+    def cell(row: Any, column: Any) -> str:
+        if callable(column):
+            return column(row)
+        return str(row[column]) if isinstance(column, str) else shown(row.get(column[0]), *column[1:])
+
+    return TextTable(title, list(columns), [[cell(row, column) for column in columns.values()] for row in rows], note)
 
 
 def plain(text: str) -> Text:

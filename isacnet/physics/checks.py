@@ -44,15 +44,7 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "map_origin_deg": ("2", float),
     "nlos_law": ("3", float),
 }
-_POSITIVE = [
-    "noise_w",
-    "pilot_power_w",
-    "pilot_length",
-    "carrier_hz",
-    "bandwidth_hz",
-    "coherence_samples",
-    "cells_per_region",
-]
+_POSITIVE = "noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region".split()
 _NON_NEGATIVE = ("pilot_index", "target_gain", "ap_power_w", "pointing_error_rad", "region_size_m")
 # Wide enough for statistics that were stored in single precision.
 _TOLERANCE = 1e-5

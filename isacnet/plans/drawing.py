@@ -78,16 +78,8 @@ def _place_labels(marks: list[dict[str, Any]], height: int) -> None:
     for mark in sorted(marks, key=lambda mark: ("target", "ap", "ue").index(mark["kind"]))[:_MOST_LABELS]:
         for text in mark["labels"]:
             width = _FONT * sum(1 if unicodedata.east_asian_width(c) in "WF" else 0.58 for c in text)
-            shifts = (
-                (9, 0),
-                (-9 - width, 0),
-                (-width / 2, -15),
-                (-width / 2, 15),
-                (7, -13),
-                (7, 13),
-                (-7 - width, -13),
-                (-7 - width, 13),
-            )
+            shifts = [(9, 0), (-9 - width, 0), (-width / 2, -15), (-width / 2, 15)]
+            shifts += [(x, y) for x in (7, -7 - width) for y in (-13, 13)]
             corners = np.array(shifts) + np.array([mark["x"], mark["y"] - _FONT / 2])
             options = np.hstack([corners, corners + np.array([width, _FONT])])
             inside = (options[:, :2] > [4, 4]).all(axis=1) & (options[:, 2:] < [WIDTH - 4, height - 20]).all(axis=1)

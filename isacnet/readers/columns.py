@@ -22,22 +22,7 @@ _SPELLINGS = {
     ),
 }
 _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
-_NAMES = (
-    "name",
-    "apname",
-    "sitename",
-    "uename",
-    "targetname",
-    "label",
-    "site",
-    "nameen",
-    "nome",
-    "nom",
-    "nombre",
-    "id",
-    "siteid",
-    "apid",
-)
+_NAMES = "name apname sitename uename targetname label site nameen nome nom nombre id siteid apid".split()
 METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "ft": 0.3048, "feet": 0.3048} | dict.fromkeys(
     ("metre", "metres", "meter", "meters"), 1.0
 )

@@ -24,17 +24,9 @@ from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import Split, generator
 
 # These fix the shape of the tensors, so a batch draws them once.
-_PER_BATCH = {
-    "phase",
-    "num_aps",
-    "num_ues",
-    "num_targets",
-    "num_regions",
-    "num_antennas",
-    "pilot_length",
-    "aps_per_ue",
-    "transmitters_per_target",
-}
+_PER_BATCH = """
+    phase num_aps num_ues num_targets num_regions num_antennas pilot_length aps_per_ue transmitters_per_target
+""".split()
 _STREAM = 100
 _ATTEMPTS = 20
 # Any draws of the precoders give a problem of the right kind, so few will do.

@@ -3,13 +3,12 @@
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.suites import LOCAL_MMSE, Suite, scaled
-from isacnet.pages.tables import TextTable, milliseconds
+from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import MAX_MIN, Goal
@@ -45,14 +44,12 @@ def _one_precoded(task: tuple[Suite, int]) -> list[float] | None:
     if best.status != "ok" or under_mr.status != "ok":
         return None
     metrics = fresh.metrics(ours.data_power_w, ours.sensing_power_w)
-    kept, slip_db = (
-        metrics.rate_bps.min() / _rates(fresh, best)[0],
-        max(0, -5 - 10 * np.log10(metrics.effective_sir.min())),
-    )
+    kept = metrics.rate_bps.min() / _rates(fresh, best)[0]
+    slip_db = max(0, -5 - 10 * np.log10(metrics.effective_sir.min()))
     return [kept, slip_db, metrics.rate_bps.min(), _rates(Scorer(plain), under_mr)[0], seconds, mr_seconds]
 
 
-def precoder(drops: int, workers: Workers) -> list[dict[str, Any]]:
+def precoder(drops: int, workers: Workers) -> Rows:
     """`gnn` is fitted to the usual draws, and scored on four times as many others, against their own optimum."""
     suites = (
         (LOCAL_MMSE, drops),
@@ -78,32 +75,19 @@ def precoder(drops: int, workers: Workers) -> list[dict[str, Any]]:
     return rows
 
 
-def precoder_table(rows: list[dict[str, Any]]) -> TextTable:
-    header = [
-        "",
-        "Reachable drops",
-        "Kept on fresh draws (%)",
-        "Worst (%)",
-        "Most under the floor (dB)",
-        "Min rate over MR's",
-        "Time (ms)",
-        "With MR (ms)",
-    ]
-    cells = [
-        [
-            r["name"],
-            str(r["drops"]),
-            *(f"{100 * r[key]:.1f}" for key in ("kept_on_fresh_draws", "worst_kept")),
-            f"{r['largest_slip_under_floor_db']:.2f}",
-            f"×{r['gain_over_mr']:.2f}",
-            *(milliseconds(r[key]) for key in ("median_time_s", "mr_median_time_s")),
-        ]
-        for r in rows
-    ]
-    return TextTable("gnn for max-min with local MMSE precoding", header, cells)
+def precoder_table(rows: Rows) -> TextTable:
+    columns: Columns = {
+        "": "name",
+        "Reachable drops": "drops",
+        "Kept on fresh draws (%)": percent("kept_on_fresh_draws"),
+    }
+    columns |= {"Worst (%)": percent("worst_kept"), "Most under the floor (dB)": ("largest_slip_under_floor_db", ".2f")}
+    columns |= {"Min rate over MR's": ("gain_over_mr", ".2f")}
+    times = {"Time (ms)": in_ms("median_time_s"), "With MR (ms)": in_ms("mr_median_time_s")}
+    return table_of("gnn for max-min with local MMSE precoding", rows, columns | times)
 
 
-def roles(drops: int) -> list[dict[str, Any]]:
+def roles(drops: int) -> Rows:
     def rates(network: Network, goal: Goal) -> list[float]:
         return _rates(Scorer(network), allocate(network, goal=goal))
 
@@ -117,30 +101,18 @@ def roles(drops: int) -> list[dict[str, Any]]:
                 *(timed(partial(choose_roles, network, goal, detection)) for network in networks), strict=True
             )
             gains = np.mean([rates(network, goal) for network in chosen], axis=0) / before
-            rows.append(
-                {
-                    "name": name,
-                    "drops": len(networks),
-                    "mean_time_s": np.mean(seconds),
-                    "longest_s": max(seconds),
-                    "gains": gains,
-                }
-            )
+            times = {"mean_time_s": np.mean(seconds), "longest_s": max(seconds)}
+            rows.append({"name": name, "drops": len(networks), "gains": gains} | times)
             advance()
     return rows
 
 
-def roles_table(rows: list[dict[str, Any]]) -> TextTable:
-    cells = [
-        [
-            r["name"],
-            str(r["drops"]),
-            f"{r['mean_time_s']:.2g}",
-            f"{r['longest_s']:.2g}",
-            *(f"×{gain:.2f}" for gain in r["gains"]),
-        ]
-        for r in rows
-    ]
-    return TextTable(
-        "choose_roles on one thread", ["", "Drops", "Mean time (s)", "Longest (s)", "Min rate", "Median rate"], cells
-    )
+def roles_table(rows: Rows) -> TextTable:
+    columns: Columns = {
+        "": "name",
+        "Drops": "drops",
+        "Mean time (s)": ("mean_time_s", ".3g"),
+        "Longest (s)": ("longest_s", ".3g"),
+    }
+    gains = {"Min rate": lambda r: f"×{r['gains'][0]:.2f}", "Median rate": lambda r: f"×{r['gains'][1]:.2f}"}
+    return table_of("choose_roles on one thread", rows, columns | gains)

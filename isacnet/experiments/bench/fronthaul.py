@@ -1,51 +1,88 @@
 """The paper's notion of scalability, counted: the most that power control asks of any one AP as the network grows."""
 
+from dataclasses import dataclass, field
 from typing import Any
 
 import torch
+from torch import Tensor
 
 from isacnet.experiments.bench.suites import Suite, scaled
-from isacnet.pages.tables import TextTable
+from isacnet.pages.tables import Columns, Rows, TextTable, table_of
 from isacnet.physics.coefficients import link_coefficients
-from isacnet.physics.goal import MAX_MIN
+from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.edges import EdgeList
-from isacnet.policies.gnn.graph import build_graph
+from isacnet.policies.gnn.graph import Graph, build_graph
+from isacnet.policies.gnn.search import search_on
 from isacnet.progress import progress
 
 _SIZES = (16, 64, 256, 1024, 4096)
-# Scalars between an AP and one node in one round, both ways. A neighbouring UE sends four sums and its price, and gets
-# four sums. A neighbouring target sends its worth, harm and order, and gets three sums.
-_PER_UE, _PER_TARGET = 9, 6
-# A link gets its node's weight, binding, order, surplus and signal, and reports its signal, own gain, surplus, load
-# and rent. Both hidden states come on top, and so do four scalars for each pilot-mate that is priced.
-_PER_LINK, _PER_PILOT_MATE = 10, 4
 
 
+@dataclass
+class _Tapped:
+    """Edges that count what is sent along them. An AP gets one copy for all its links."""
+
+    edges: EdgeList
+    neighbours: Tensor
+    passed: Tensor
+
+    def send(self, values: Tensor) -> Tensor:
+        self.passed += values.shape[1] * self.neighbours
+        return self.edges.send(values)
+
+    def send_back(self, values: Tensor) -> Tensor:
+        self.passed += values.shape[1] * self.neighbours
+        return self.edges.send_back(values)
+
+
+@dataclass(frozen=True, eq=False)
+class _TappedGraph(Graph):
+    """Counts the scalars that each AP sends and receives."""
+
+    passed: Tensor = field(kw_only=True)
+    is_sparse = True
+
+    def tell(self, values: Tensor) -> Tensor:
+        nodes = values.shape[-1]
+        self.passed.add_(self.links_at_aps(nodes) * (values.numel() // nodes))
+        return values
+
+    def hear(self, values: Tensor, axis: int = 1) -> Tensor:
+        return self.tell(super().hear(values, axis))
+
+    def links_at_aps(self, nodes: int) -> Tensor:
+        """Of the first `nodes` nodes. The last entry is for padding."""
+        return self.ap.view_as(self.live)[..., :nodes].flatten().bincount(minlength=len(self.passed))
+
+
+def _tapped(graph: Graph) -> _TappedGraph:
+    passed, parts = torch.zeros(graph.coefficients.num_aps + 1, dtype=torch.long), dict(vars(graph))
+    for name in ("ue_ap", "ue_link", "target_link"):
+        node, end = parts[name].index
+        aps = end if name == "ue_ap" else graph.ap[0, end]
+        neighbours = torch.stack([node, aps]).unique(dim=1)[1].bincount(minlength=len(passed))
+        parts[name] = _Tapped(parts[name], neighbours, passed)
+    return _TappedGraph(**parts, passed=passed)
+
+
+@torch.inference_mode()
 def _count(num_aps: int, checkpoint: str | None) -> dict[str, Any]:
-    settings = load_checkpoint(checkpoint).model.settings
+    model, goal = load_checkpoint(checkpoint).model, Goal(sir_floor_db=-10 if num_aps < 1024 else -15)
     c = link_coefficients(Suite("", scaled(num_aps)).network(0), torch.float32)
-    graph, live = build_graph(c, MAX_MIN.terms(c), settings, sparse=True), (c.budget_w > 0).flatten()
-    assert isinstance(graph.ue_ap, EdgeList) and isinstance(graph.target_link, EdgeList)
-
-    def at_each_ap(aps: torch.Tensor) -> torch.Tensor:
-        return aps.bincount(minlength=num_aps + 1)[:num_aps]
-
-    links, data_links = (
-        at_each_ap(graph.ap[0, live]),
-        at_each_ap(graph.ap[0, live & (graph.is_ue > 0).expand_as(c.ap).flatten()]),
-    )
-    ues, (target, link) = at_each_ap(graph.ue_ap.index[1]), graph.target_link.index
-    targets = at_each_ap(torch.stack([target, graph.ap[0, link]]).unique(dim=1)[1])
-    scalars = _PER_UE * ues + _PER_TARGET * targets + (_PER_LINK + settings.node_state + settings.link_state) * links
-    scalars += _PER_PILOT_MATE * (graph.victim.shape[1] // 2) * data_links
+    graph = _tapped(build_graph(c, goal.terms(c), model.settings, sparse=True))
+    rounds = search_on(graph, model, goal)[1]
+    links, data_links = (graph.links_at_aps(nodes)[:-1] for nodes in (c.ap.shape[2], c.num_ues))
     # A central solver needs each link's gain at every node and its signal, and each data link's contamination.
     central = links * (c.ap.shape[2] + 2) + data_links * c.victim.shape[1]
-    most = {"links": links, "gnn_messages": ues + targets + links, "gnn_scalars": scalars, "opc_scalars": central}
-    return {"num_aps": num_aps} | {name: int(values.max()) for name, values in most.items()}
+    total = int(graph.passed[:-1].max())
+    messages = graph.ue_ap.neighbours + graph.target_link.neighbours  # type: ignore[union-attr]
+    most = {"links": int(links.max()), "gnn_messages": int((messages[:-1] + links).max())}
+    most |= {"gnn_scalars": total // rounds, "opc_scalars": int(central.max())}
+    return {"num_aps": num_aps, "gnn_rounds": rounds, "gnn_total": total} | most
 
 
-def fronthaul(largest: int, checkpoint: str | None) -> list[dict[str, Any]]:
+def fronthaul(largest: int, checkpoint: str | None) -> Rows:
     sizes, rows = [size for size in _SIZES if size <= largest], []
     with progress("Counting", len(sizes)) as advance:
         for size in sizes:
@@ -54,11 +91,8 @@ def fronthaul(largest: int, checkpoint: str | None) -> list[dict[str, Any]]:
     return rows
 
 
-def fronthaul_table(rows: list[dict[str, Any]]) -> TextTable:
-    header = ["APs", "Links", "fpc: scalars", "gnn: messages a round", "gnn: scalars a round", "opc: scalars"]
-    cells = [
-        [f"{value:,}" for value in (r["num_aps"], r["links"], 0, r["gnn_messages"], r["gnn_scalars"], r["opc_scalars"])]
-        for r in rows
-    ]
+def fronthaul_table(rows: Rows) -> TextTable:
+    keys = {"APs": "num_aps", "Links": "links", "gnn, max-min: rounds": "gnn_rounds", "In all": "gnn_total"}
+    columns: Columns = {heading: (key, ",") for heading, key in (keys | {"opc: in all": "opc_scalars"}).items()}
     note = "fpc uses only the AP's own gains, so it sends nothing. opc sends one message up and gets one back."
-    return TextTable("The most at any one AP, on one drop of each size", header, cells, note)
+    return table_of("Scalars to and from the busiest AP, on one drop of each size", rows, columns, note)

@@ -14,7 +14,7 @@ from isacnet.detection.detect import detect
 from isacnet.detection.forecast import forecast_detection
 from isacnet.errors import InputError
 from isacnet.experiments.bench.suites import PAPER
-from isacnet.pages.tables import TextTable, milliseconds, shown
+from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.parallel import Workers
 from isacnet.policies.registry import allocate
 from isacnet.progress import progress, timed
@@ -47,14 +47,11 @@ def _measure(checkout: Path, detector: str, trials: int, device: str) -> list[An
     return json.loads(done.stdout)
 
 
-def detectors(device: str, baseline: Path | None) -> list[dict[str, Any]]:
+def detectors(device: str, baseline: Path | None) -> Rows:
     """Each run has a fresh process. With another checkout as `baseline`, the two take turns."""
     if baseline and not (baseline / "isacnet" / "__init__.py").is_file():
         raise InputError(f"{baseline}: not a checkout of isacnet")
-    checkouts, rows = (
-        {"": Path(__file__).parents[3]} | ({"baseline_": baseline.resolve()} if baseline else {}),
-        [],
-    )
+    checkouts, rows = {"": Path(__file__).parents[3]} | ({"baseline_": baseline.resolve()} if baseline else {}), []
     with progress("Detecting", len(RUNS)) as advance:
         for detector, trials in RUNS:
             turns = [
@@ -70,23 +67,13 @@ def detectors(device: str, baseline: Path | None) -> list[dict[str, Any]]:
     return rows
 
 
-def detector_table(rows: list[dict[str, Any]]) -> TextTable:
-    columns: dict[str, Any] = {
-        "Time (s)": ("time_s", ".1f", 1),
-        "Peak memory (GB)": ("peak_bytes", ".2f", 1e-9),
-        "Detected (%)": ("detection_rate", ".1f", 100),
-    }
+def detector_table(rows: Rows) -> TextTable:
+    columns: Columns = {"Detector": "detector", "Trials": ("trials", ","), "Time (s)": ("time_s", ".1f")}
+    columns |= {"Peak memory (GB)": ("peak_bytes", ".2f", 1e-9), "Detected (%)": percent("detection_rate")}
     if "baseline_time_s" in rows[0]:
-        columns |= {
-            "Baseline: time (s)": ("baseline_time_s", ".1f", 1),
-            "Baseline: detected (%)": ("baseline_detection_rate", ".1f", 100),
-        }
-    cells = [
-        [r["detector"], f"{r['trials']:,}", *(shown(r[key], *form) for key, *form in columns.values())] for r in rows
-    ]
-    return TextTable(
-        "Detection on one of the paper's networks, with clutter, all cores", ["Detector", "Trials", *columns], cells
-    )
+        columns["Baseline: time (s)"] = "baseline_time_s", ".1f"
+        columns["Baseline: detected (%)"] = percent("baseline_detection_rate")
+    return table_of("Detection on one of the paper's networks, with clutter, all cores", rows, columns)
 
 
 def _forecast_errors(device: str, task: tuple[int, int]) -> dict[str, Any]:
@@ -100,7 +87,7 @@ def _forecast_errors(device: str, task: tuple[int, int]) -> dict[str, Any]:
     return out
 
 
-def forecast(drops: int, workers: Workers, device: str) -> list[dict[str, Any]]:
+def forecast(drops: int, workers: Workers, device: str) -> Rows:
     """The drops take turns among fpc, max-min and balanced. The trials' own error is part of the figures."""
     results = workers.map(
         partial(_forecast_errors, device), [(seed, FORECAST_TRIALS) for seed in range(drops)], "Forecasting"
@@ -119,14 +106,11 @@ def forecast(drops: int, workers: Workers, device: str) -> list[dict[str, Any]]:
     ]
 
 
-def forecast_table(rows: list[dict[str, Any]]) -> TextTable:
-    cells = [
-        [
-            r["detector"],
-            *(f"{100 * r[key]:.1f}" for key in ("mean_error", "percentile_95_error", "bias")),
-            milliseconds(r["median_time_s"]),
-        ]
-        for r in rows
-    ]
+def forecast_table(rows: Rows) -> TextTable:
+    columns: Columns = {
+        "Detector": "detector",
+        "Mean error": percent("mean_error"),
+        "95th pct.": percent("percentile_95_error"),
+    }
     title = f"The forecast against {FORECAST_TRIALS} trials, for each target of {rows[0]['drops']} drops, in points"
-    return TextTable(title, ["Detector", "Mean error", "95th pct.", "Bias", "Median time (ms)"], cells)
+    return table_of(title, rows, columns | {"Bias": percent("bias"), "Median time (ms)": in_ms("median_time_s")})

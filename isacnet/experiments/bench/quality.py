@@ -14,7 +14,7 @@ from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.speed import equal_time_steps
 from isacnet.experiments.bench.suites import Suite
 from isacnet.experiments.comparison.summary import share_statistics
-from isacnet.pages.tables import TextTable, shown
+from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.metrics import Scorer
 from isacnet.policies.gnn.checkpoint import load_checkpoint, save_checkpoint
@@ -26,7 +26,6 @@ Optima = dict[int, dict[str, Any]]
 # A row's name, the policy, and its options.
 Variant = tuple[str, str, dict[str, Any]]
 
-_STATISTICS = ("mean", "percentile_5", "worst")
 _BAD = 0.95
 _FEW_ROUNDS = 8
 
@@ -55,7 +54,7 @@ def _score(suite: Suite, scorers: list[Scorer], optima: Optima, policy: str, **o
     return (share_statistics(shares) if len(shares) else {}) | counts
 
 
-def _rows(suite: Suite, optima: Optima, variants: Sequence[Variant], device: str, advance: Any) -> list[dict[str, Any]]:
+def _rows(suite: Suite, optima: Optima, variants: Sequence[Variant], device: str, advance: Any) -> Rows:
     scorers, rows = [Scorer(suite.network(seed)) for seed in optima], []
     gaps = [optimum["gap"] for optimum in optima.values() if optimum["gap"] is not None]
     for name, policy, options in variants:
@@ -70,7 +69,7 @@ def _rows(suite: Suite, optima: Optima, variants: Sequence[Variant], device: str
     return rows
 
 
-def quality(suites: Sequence[Suite], optima: list[Optima], checkpoint: str | None, device: str) -> list[dict[str, Any]]:
+def quality(suites: Sequence[Suite], optima: list[Optima], checkpoint: str | None, device: str) -> Rows:
     with progress("Scoring", len(suites)) as advance:
         return [
             row
@@ -85,9 +84,7 @@ def other_model(text: str) -> dict[str, Any]:
     return {"checkpoint": run, "model": code} if at and ":" in code else {"checkpoint": text, "rounds": _FEW_ROUNDS}
 
 
-def ablation(
-    paper: Suite, optima: Optima, checkpoint: str | None, others: Sequence[str], device: str
-) -> list[dict[str, Any]]:
+def ablation(paper: Suite, optima: Optima, checkpoint: str | None, others: Sequence[str], device: str) -> Rows:
     steps = equal_time_steps([paper.network(seed) for seed in list(optima)[:30]], paper.goal, checkpoint, device)
     trained, few = load_checkpoint(checkpoint), f", {_FEW_ROUNDS} rounds"
     with tempfile.TemporaryDirectory() as untrained, torch.random.fork_rng(devices=[]):
@@ -106,27 +103,17 @@ def ablation(
             return _rows(paper, optima, variants, device, advance)
 
 
-def _flags(rows: list[dict[str, Any]], key: str) -> str:
+def _flags(rows: Rows, key: str) -> str:
     bad, caught, wolf = (sum(row[key][name] for row in rows) for name in ("bad", "bad_and_flagged", "good_but_flagged"))
     good = sum(row["reachable"] for row in rows) - bad
     return f"{caught} of the {bad} drops under {_BAD:.0%}, and {wolf} of the other {good:,}"
 
 
-def quality_table(title: str, rows: list[dict[str, Any]]) -> TextTable:
-    header = ["", "Reachable drops", "Mean", "5th pct.", "Worst", "Floors missed", "Finished by LPs"]
-    cells = [
-        [
-            row["name"],
-            f"{row['reachable']} of {row['drops']}",
-            *(shown(full.get(key), ".2f" if key == "mean" else ".1f", 100) for key in _STATISTICS),
-            str(full["missed"]),
-            str(full["fallbacks"]),
-            shown(bare.get("mean"), ".1f", 100),
-            str(bare["missed"]),
-        ]
-        for row in rows
-        for full, bare in [(row["with_last_step"], row["without_last_step"])]
-    ]
+def quality_table(title: str, rows: Rows) -> TextTable:
+    flat = [row | row["with_last_step"] | {f"bare_{k}": v for k, v in row["without_last_step"].items()} for row in rows]
+    columns: Columns = {"": "name", "Reachable drops": "{reachable} of {drops}".format_map, "Mean": percent("mean", 2)}
+    columns |= {"5th pct.": percent("percentile_5"), "Worst": percent("worst"), "Floors missed": "missed"}
+    columns |= {"Finished by LPs": "fallbacks", "No last step: mean": percent("bare_mean")}
     gaps = [row["largest_gap_of_optimal"] for row in rows if row["largest_gap_of_optimal"] is not None]
     yardstick = (
         f"whose gap to its bound was at most {max(gaps):.2%}" if gaps else "which is not certified for this goal"
@@ -135,4 +122,4 @@ def quality_table(title: str, rows: list[dict[str, Any]]) -> TextTable:
         f"In % of `optimal`, {yardstick}. A missed floor counts as zero. Flagged as not settled: "
         f"{_flags(rows, 'with_last_step')}. Without the last step: {_flags(rows, 'without_last_step')}."
     )
-    return TextTable(title, [*header, "No last step: mean", "No last step: missed"], cells, note)
+    return table_of(title, flat, columns | {"No last step: missed": "bare_missed"}, note)

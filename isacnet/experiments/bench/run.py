@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from isacnet.errors import InputError
 from isacnet.experiments.bench import beyond, fronthaul, glrt, quality, scale, speed
 from isacnet.experiments.bench.suites import SUITES, optima, site_suite
-from isacnet.pages.tables import TextTable, as_markdown, print_table
+from isacnet.pages.tables import Rows, TextTable, as_markdown, print_table
 from isacnet.parallel import Workers, check_device, cores, one_thread
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
@@ -43,7 +42,7 @@ def _processor() -> str:
     return names[0] if names else platform.processor() or platform.machine()
 
 
-def _quality(part: str, b: Bench) -> tuple[list[dict[str, Any]], TextTable]:
+def _quality(part: str, b: Bench) -> tuple[Rows, TextTable]:
     suites = [suite.for_goal(b.goal) for suite in (*SUITES, *map(site_suite, b.sites))]
     suites = [replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in suites]
     store = b.out / ("optima.json" if b.goal == MAX_MIN else f"optima-{b.goal.name}.json") if b.out else None
@@ -54,7 +53,7 @@ def _quality(part: str, b: Bench) -> tuple[list[dict[str, Any]], TextTable]:
     return rows, quality.quality_table(f"Ablation for {b.goal} on the paper's networks", rows)
 
 
-def _run(part: str, b: Bench) -> tuple[list[dict[str, Any]], TextTable]:
+def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
     if part in ("quality", "ablation"):
         return _quality(part, b)
     drops = b.drops or _DROPS

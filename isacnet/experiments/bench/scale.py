@@ -14,7 +14,7 @@ from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.experiments.timing import alone, peak_bytes
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
-from isacnet.pages.tables import TextTable, milliseconds, shown
+from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, table_of
 from isacnet.physics.coefficients import link_coefficients
 from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
@@ -70,7 +70,7 @@ def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str)
     return row
 
 
-def scale(largest: int, checkpoint: str | None, device: str) -> list[dict[str, Any]]:
+def scale(largest: int, checkpoint: str | None, device: str) -> Rows:
     """Each size runs alone in a fresh process with all cores, so that its peak memory is its own. The largest runs
     again under a floor that it cannot meet."""
     jobs = [(size, _floor_db(size)) for size in (*(size for size in _SIZES if size < largest), largest)]
@@ -82,38 +82,16 @@ def scale(largest: int, checkpoint: str | None, device: str) -> list[dict[str, A
     return rows
 
 
-def scale_table(rows: list[dict[str, Any]]) -> TextTable:
-    header = [
-        "APs",
-        "Floor (dB)",
-        "Status",
-        "Positions to powers (s)",
-        "Of which coefficients (s)",
-        "Peak memory (GB)",
-        "A round (ms)",
-    ]
-    cells = [
-        [
-            f"{r['num_aps']:,}",
-            f"{r['sir_floor_db']:g}",
-            r["status"],
-            *(shown(r.get(key), ".3g") for key in ("total_s", "coefficients_s")),
-            shown(r["peak_bytes"], ".2f", 1e-9),
-            milliseconds(r.get("round_s")),
-            *(shown(r.get(f"{policy}_s"), ".3g") for policy in _RIVALS),
-        ]
-        for r in rows
-    ]
+def scale_table(rows: Rows) -> TextTable:
+    columns: Columns = {"APs": ("num_aps", ","), "Floor (dB)": ("sir_floor_db", "g"), "Status": "status"}
+    columns |= {"Positions to powers (s)": ("total_s", ".3g"), "Of which coefficients (s)": ("coefficients_s", ".3g")}
+    columns |= {"Peak memory (GB)": ("peak_bytes", ".2f", 1e-9), "A round (ms)": in_ms("round_s")}
+    columns |= {f"{policy} (s)": (f"{policy}_s", ".3g") for policy in _RIVALS}
     title = "Size: as many UEs as APs, a quarter as many targets, one drop each, all cores"
-    return TextTable(
-        title,
-        [*header, *(f"{policy} (s)" for policy in _RIVALS)],
-        cells,
-        " ".join(f"{note}." for note in rows[-1]["notes"]),
-    )
+    return table_of(title, rows, columns, " ".join(f"{note}." for note in rows[-1]["notes"]))
 
 
-def plot_scale(rows: list[dict[str, Any]], stem: Path) -> None:
+def plot_scale(rows: Rows, stem: Path) -> None:
     with styled():
         figure = Figure(figsize=(4.8, 3.3))
         axes = figure.subplots()

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from isacnet.config.goals import GOALS
 from isacnet.experiments.bench.suites import PAPER
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
-from isacnet.pages.tables import TextTable, milliseconds, shown
+from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
@@ -41,7 +41,7 @@ def equal_time_steps(networks: list[Network], goal: Goal, checkpoint: str | None
     return steps
 
 
-def speed(drops: int, checkpoint: str | None, device: str) -> list[dict[str, Any]]:
+def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
     """Every drop is timed, also those with an unreachable floor. Shares are of max-min, over the others."""
     networks = [PAPER.network(seed) for seed in range(drops)]
     specs = [PolicySpec.parse(name, checkpoint=checkpoint) for name in (*_MAIN, *_OTHER_GOALS, *_SWEEPS)]
@@ -100,7 +100,7 @@ def _busy(drops: int, checkpoint: str | None, barrier: Any) -> list[float]:
     return [single, timed(partial(allocate_many, networks * 8, **spec.options))[1] / (8 * drops)]
 
 
-def sharing(drops: int, checkpoint: str | None, repeats: int = 5) -> list[dict[str, Any]]:
+def sharing(drops: int, checkpoint: str | None, repeats: int = 5) -> Rows:
     """What a second process that also runs `gnn` costs the first."""
     context, runs = multiprocessing.get_context("spawn"), dict[int, list[list[float]]]()
     with (
@@ -121,32 +121,25 @@ def sharing(drops: int, checkpoint: str | None, repeats: int = 5) -> list[dict[s
     ]
 
 
-def sharing_table(rows: list[dict[str, Any]]) -> TextTable:
-    cells = [
-        [r["call"], milliseconds(r["alone_s"]), milliseconds(r["beside_s"]), f"{r['beside_s'] / r['alone_s'] - 1:+.0%}"]
-        for r in rows
-    ]
-    header = ["", "Alone (ms)", "Beside a second process (ms)", "Cost"]
-    return TextTable(f"gnn for one network, with {rows[0]['threads']} threads", header, cells)
+def sharing_table(rows: Rows) -> TextTable:
+    columns: Columns = {"": "call", "Alone (ms)": in_ms("alone_s"), "Beside a second process (ms)": in_ms("beside_s")}
+    columns["Cost"] = lambda r: f"{r['beside_s'] / r['alone_s'] - 1:+.0%}"
+    return table_of(f"gnn for one network, with {rows[0]['threads']} threads", rows, columns)
 
 
-def speed_table(rows: list[dict[str, Any]]) -> TextTable:
-    cells = [
-        [
-            r["policy"],
-            milliseconds(r["mean_time_s"]),
-            milliseconds(r["median_time_s"]),
-            f"{r['times_faster_than_opc']:.1f}",
-            shown(r["mean_share"], ".1f", 100),
-        ]
-        for r in rows
-        if r["policy"] not in _SWEEPS
-    ]
-    header = ["Policy", "Mean time (ms)", "Median time (ms)", "Times faster than opc", "Mean share of the optimum (%)"]
-    return TextTable(f"Speed on {rows[0]['drops']} of the paper's networks, one thread", header, cells)
+def speed_table(rows: Rows) -> TextTable:
+    columns: Columns = {
+        "Policy": "policy",
+        "Mean time (ms)": in_ms("mean_time_s"),
+        "Median time (ms)": in_ms("median_time_s"),
+    }
+    columns["Times faster than opc"] = "times_faster_than_opc", ".1f"
+    columns["Mean share of the optimum (%)"] = percent("mean_share")
+    title = f"Speed on {rows[0]['drops']} of the paper's networks, one thread"
+    return table_of(title, [row for row in rows if row["policy"] not in _SWEEPS], columns)
 
 
-def plot_speed(rows: list[dict[str, Any]], stem: Path) -> None:
+def plot_speed(rows: Rows, stem: Path) -> None:
     points = {
         r["policy"]: (1e3 * r["mean_time_s"], 100 * (1 - r["mean_share"])) for r in rows if r["mean_share"] is not None
     }

@@ -4,18 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from isacnet.experiments.comparison.drop import BESIDE
-from isacnet.pages.tables import TextTable, milliseconds, shown
+from isacnet.pages.tables import Columns, TextTable, in_ms, percent, shown, table_of
 from isacnet.text import counted
-
-Columns = dict[str, Callable[[dict[str, Any]], str]]
 
 
 def _interval(bounds: list[float] | None) -> str:
     return "–" if bounds is None else f"{100 * bounds[0]:.1f}–{100 * bounds[1]:.1f}"
-
-
-def _percent(key: str) -> Callable[[dict[str, Any]], str]:
-    return lambda p: shown(p[key], ".1f", 100)
 
 
 def _share(key: str) -> Callable[[dict[str, Any]], str]:
@@ -28,44 +22,39 @@ _SHARES: Columns = {
     "Median": _share("median"),
     "5th percentile": _share("percentile_5"),
     "Worst": _share("worst"),
-    "Mean, floor ignored": lambda p: shown(p["mean_share_ignoring_floor"], ".1f", 100),
+    "Mean, floor ignored": percent("mean_share_ignoring_floor"),
 }
 _RATES: Columns = {
-    "Min rate (Mb/s)": lambda p: shown(p["mean_min_rate_bps"], "#.3g", 1e-6),
-    "Median rate (Mb/s)": lambda p: shown(p["mean_median_rate_bps"], "#.3g", 1e-6),
-    "Sum rate (Mb/s)": lambda p: shown(p["mean_sum_rate_bps"], ",.1f", 1e-6),
-    "Floors met (%)": lambda p: shown(p["floors_met"], ".1f", 100),
-    "Power (W)": lambda p: shown(p["mean_power_w"], ".3g"),
-    "On beams (%)": lambda p: shown(p["mean_sensing_power_share"], ".1f", 100),
-    "Time (ms)": lambda p: milliseconds(p["mean_time_s"]),
+    "Min rate (Mb/s)": ("mean_min_rate_bps", "#.3g", 1e-6),
+    "Median rate (Mb/s)": ("mean_median_rate_bps", "#.3g", 1e-6),
+    "Sum rate (Mb/s)": ("mean_sum_rate_bps", ",.1f", 1e-6),
+    "Floors met (%)": percent("floors_met"),
+    "Power (W)": ("mean_power_w", ".3g"),
+    "On beams (%)": percent("mean_sensing_power_share"),
+    "Time (ms)": in_ms("mean_time_s"),
 }
 _DETECTED: Columns = {
-    f"{detector}: {words}": _percent(f"{prefix}_{key}")
+    f"{detector}: {words}": percent(f"{prefix}_{key}")
     for detector, prefix in reversed(BESIDE.items())
     for words, key in (("all targets", "detection_rate"), ("worst target", "worst_target_detection_rate"))
 }
 _SENSING: Columns = {
-    "Median SCNR (dB)": lambda p: shown(p["median_scnr_db"], ".1f"),
-    "Median SICNR (dB)": lambda p: shown(p["median_sicnr_db"], ".1f"),
-    "Detected (%)": lambda p: shown(p["detection_rate"], ".1f", 100),
+    "Median SCNR (dB)": ("median_scnr_db", ".1f"),
+    "Median SICNR (dB)": ("median_sicnr_db", ".1f"),
+    "Detected (%)": percent("detection_rate"),
     "95% interval": lambda p: _interval(p["detection_rate_interval"]),
-    "Nominal: detected (%)": lambda p: shown(p["nominal_detection_rate"], ".1f", 100),
-    "Nominal: false alarms (%)": lambda p: shown(p["nominal_false_alarm_rate"], ".1f", 100),
+    "Nominal: detected (%)": percent("nominal_detection_rate"),
+    "Nominal: false alarms (%)": percent("nominal_false_alarm_rate"),
 }
 _APART: Columns = {key: cell for key, cell in _RATES.items() if not key.startswith(("Floors", "On"))} | {
-    "Median lowest SIR (dB)": lambda p: shown(p["median_min_effective_sir_db"], ".2f"),
+    "Median lowest SIR (dB)": ("median_min_effective_sir_db", ".2f"),
     "Median SICNR (dB)": _SENSING["Median SICNR (dB)"],
     "Detected (%)": _SENSING["Detected (%)"],
 }
 
 
 def _table(title: str, policies: dict[str, dict[str, Any]], columns: Columns, note: str = "") -> TextTable:
-    return TextTable(
-        title,
-        ["Policy", *columns],
-        [[name, *(cell(p) for cell in columns.values())] for name, p in policies.items()],
-        note,
-    )
+    return table_of(title, [p | {"name": name} for name, p in policies.items()], {"Policy": "name"} | columns, note)
 
 
 def _trouble(summary: dict[str, Any]) -> str:
@@ -86,11 +75,7 @@ def _trouble(summary: dict[str, Any]) -> str:
 def _holes(policies: dict[str, dict[str, Any]]) -> Columns:
     """Columns only where there is something to count."""
     counts = {"UEs without service": "unserved_ues", "Targets unseen": "unseen_targets"}
-    return {
-        heading: lambda p, key=key: str(p[key])  # type: ignore[misc]
-        for heading, key in counts.items()
-        if any(p[key] for p in policies.values())
-    }
+    return {heading: key for heading, key in counts.items() if any(p[key] for p in policies.values())}
 
 
 def summary_tables(summary: dict[str, Any]) -> list[TextTable]:

@@ -57,15 +57,8 @@ def _write_figure(stem: Path, plots: list[Plot], results: Results) -> None:
                 plain_log_axis(axes, "y")
             elif plot.metric == "rate":
                 axes.set_xlim(left=0)
-            key(
-                axes,
-                plot.legend,
-                loc="lower center",
-                bbox_to_anchor=(0.5, 1),
-                ncols=2,
-                columnspacing=1.2,
-                handlelength=2.4,
-            )
+            spacing = {"ncols": 2, "columnspacing": 1.2, "handlelength": 2.4}
+            key(axes, plot.legend, loc="lower center", bbox_to_anchor=(0.5, 1), **spacing)
         save_figure(figure, stem)
     write_csv(stem.with_name(f"{stem.name}.csv"), ["panel", "curve", "x_name", "x", "y_name", "y"], rows)
 

@@ -43,7 +43,10 @@ def _hopeless(running: Engine) -> np.ndarray:
     return short & (running.get("best_utility").ravel() == NOTHING)
 
 
-def _run(model: PowerGNN, rounds: int | None, graph: Graph, goal: Goal, patient: bool, runtime: bool) -> Found:
+def search_on(
+    graph: Graph, model: PowerGNN, goal: Goal, rounds: int | None = None, patient: bool = True, runtime: bool = True
+) -> tuple[Found, int]:
+    """Also the number of rounds that the slowest network took."""
     c = graph.coefficients
     quick_fallback = goal.sir_floor_db is not None and c.num_ues <= sizes.UES_FOR_FEW_ROUNDS
     most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
@@ -72,7 +75,7 @@ def _run(model: PowerGNN, rounds: int | None, graph: Graph, goal: Goal, patient:
     best, utility, last, outlook, settled, taken = results.values()
     utility, outlook = np.where(utility == NOTHING, -np.inf, utility).ravel(), outlook.ravel()
     settled = outlook - utility < UNSETTLED if rounds else settled.ravel() == 1
-    return Found(best, utility, last, outlook, settled, gave_up=~settled & (taken < most))
+    return Found(best, utility, last, outlook, settled, gave_up=~settled & (taken < most)), done
 
 
 def run_rounds(
@@ -86,7 +89,7 @@ def run_rounds(
 
     def run(part: LinkCoefficients, all_targets: bool) -> Found:
         graph = build_graph(part, goal.terms(part), model.settings, all_targets=all_targets)
-        return _run(model, rounds, graph, goal, patient, runtime)
+        return search_on(graph, model, goal, rounds, patient, runtime)[0]
 
     may_widen = not rounds and goal.sir_floor_db is not None and c.num_targets > model.settings.target_neighbours
     found = run(c, may_widen and patient)
