@@ -29,7 +29,9 @@ class ConfigFlags:
     overrides: Overrides = field(default_factory=list)
     """Change one setting, as in --set scenario.num_ues=32. May be repeated."""
     goal: str | None = None
-    """max-min, balanced, proportional-fair or sum-rate. Default: the config's, max-min."""
+    """service, balanced, max-min, proportional-fair or sum-rate. Default: the config's, max-min."""
+    wanted_mbps: float | None = None
+    """For the goal service: the rate that a UE wants, unless its table says otherwise. Default: 2.5."""
     sensing_weight: float | None = None
     """How much the echoes count in the goal. Default: the goal's."""
     sir_floor_db: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
@@ -39,7 +41,10 @@ class ConfigFlags:
         """`flags` are further settings that the command has a flag for. `stored` networks take no scenario."""
         from isacnet.config.loading import with_flags
 
-        own = {"goal": self.goal, "goal.sensing_weight": self.sensing_weight, "sir_floor_db": self.sir_floor_db}
+        own: dict[str, Any] = {"goal": self.goal, "sir_floor_db": self.sir_floor_db}
+        own["goal.sensing_weight"] = self.sensing_weight
+        if self.wanted_mbps is not None:
+            own["goal.wanted_rate_bps"] = self.wanted_mbps * 1e6
         return with_flags(self.config or default, self.overrides, own | (flags or {}), stored)
 
 

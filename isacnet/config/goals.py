@@ -24,7 +24,12 @@ class Named(NamedTuple):
     exponent: float = 0.0
     sensing_weight: float = 0.0
     sir_floor_db: float | None = None
+    wanted_rate_bps: float | None = None
+    """Only `service` has one, and a priority."""
+    priority: float | None = None
 
+
+WANTED_RATE_BPS = 2.5e6
 
 GOALS = {
     "max-min": Named(
@@ -33,6 +38,12 @@ GOALS = {
     "balanced": Named("the worst UE, the typical UE and the echoes together", fairness=1 / 3, sensing_weight=0.15),
     "proportional-fair": Named("the highest geometric mean of the rates"),
     "sum-rate": Named("the highest total rate, even if weak UEs get none", exponent=1.0),
+    "service": Named(
+        "each UE's wanted rate first, then fair shares and strong echoes",
+        sensing_weight=0.4,
+        wanted_rate_bps=WANTED_RATE_BPS,
+        priority=1.0,
+    ),
 }
 
 
@@ -40,3 +51,12 @@ def named_goal(name: object) -> Named:
     if not isinstance(name, str) or name not in GOALS:
         raise InputError(f"unknown goal {name!r}; {suggestion(str(name), GOALS)}")
     return GOALS[name]
+
+
+def check_terms(name: str, fairness: object, wanted_rate_bps: object, priority: object) -> None:
+    """Refuse a term that the goal does not have."""
+    if named_goal(name).wanted_rate_bps is None:
+        if wanted_rate_bps is not None or priority is not None:
+            raise InputError(f"wanted rates and priorities are for the goal service, not for {name}")
+    elif fairness:
+        raise InputError("the goal service has no fairness; its wanted rates and priorities take that place")

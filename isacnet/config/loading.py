@@ -11,7 +11,16 @@ from pydantic import ValidationError
 
 from isacnet import limits
 from isacnet.config.goals import named_goal
-from isacnet.config.schema import FORMAT_VERSION, Config, Family, GoalFamily, Scenario, Settings, Spread
+from isacnet.config.schema import (
+    FORMAT_VERSION,
+    Config,
+    Family,
+    GoalFamily,
+    Scenario,
+    Settings,
+    Spread,
+    needs_version_3,
+)
 from isacnet.errors import InputError, check_version, located, suggestion
 from isacnet.storage import PathLike, bundled, read_text
 
@@ -97,8 +106,8 @@ def _read(path: Path, depth: int = 0) -> Config:
 
 def _keys() -> list[str]:
     keys = []
-    for name, value in Config().model_dump().items():
-        keys += [name, *(f"{name}.{inner}" for inner in value)] if isinstance(value, dict) else [name]
+    for name, value in Config():
+        keys += [name, *(f"{name}.{inner}" for inner, _ in value)] if isinstance(value, Settings) else [name]
     return keys
 
 
@@ -205,4 +214,5 @@ def with_flags(name: str, overrides: Sequence[str], flags: Mapping[str, Any], st
 
 
 def dump_config(config: Config) -> str:
-    return yaml.safe_dump(config.model_dump(mode="json"), sort_keys=False)
+    content = config.model_dump(mode="json")
+    return yaml.safe_dump(content | {"format_version": 3 if needs_version_3(content) else 2}, sort_keys=False)

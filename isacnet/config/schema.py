@@ -2,12 +2,25 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from isacnet import limits
-from isacnet.config.goals import named_goal
+from isacnet.config.goals import check_terms, named_goal
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# What version 3 brought. Such a setting is left out while it has its default, so other files stay as they were.
+_NEW_SETTINGS = {"wanted_rate_bps", "priority", "shadowing"}
+_NEW_VALUES = ("service", "glrt-local")
 
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
@@ -19,7 +32,19 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 Floor = Annotated[float, Field(ge=-100, le=100)]
 Width = Annotated[int, Field(ge=1, le=512)]
 SensingWeight = Annotated[float, Field(ge=0, le=100)]
+WANTED_RANGE_BPS, PRIORITY_RANGE = (1, 1e12), (1e-6, 1e6)
+Wanted = Annotated[float, Field(ge=WANTED_RANGE_BPS[0], le=WANTED_RANGE_BPS[1])]
+Priority = Annotated[float, Field(ge=PRIORITY_RANGE[0], le=PRIORITY_RANGE[1])]
+Detector = Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local"]
 Precoder = Literal["mr", "local-mmse"]
+
+
+def needs_version_3(content: Any) -> bool:
+    """Whether dumped settings, or the record of a goal, hold what a reader of version 2 does not know."""
+    if isinstance(content, dict):
+        new = _NEW_SETTINGS & content.keys() or {"echo_gain", "fairness"} <= content.keys()
+        return bool(new) or any(map(needs_version_3, content.values()))
+    return any(map(needs_version_3, content)) if isinstance(content, list) else content in _NEW_VALUES
 
 
 class Settings(BaseModel):
@@ -32,6 +57,14 @@ class Settings(BaseModel):
             raise ValueError(f"should not be {str(value).lower()}")
         return value
 
+    @model_serializer(mode="wrap")
+    def _without_idle_novelties(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+        content, known = dump(self), type(self).model_fields
+        for name in () if info.exclude_unset else _NEW_SETTINGS & content.keys():
+            if content[name] == known[name].default:
+                del content[name]
+        return content
+
     def unusual(self) -> dict[str, Any]:
         """The settings that are not at their defaults."""
         return self.model_dump(exclude_defaults=True)
@@ -43,6 +76,8 @@ class GoalSetting(Settings):
     name: str = "max-min"
     fairness: Fraction | None = None
     sensing_weight: SensingWeight | None = None
+    wanted_rate_bps: Wanted | None = None
+    priority: Priority | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -51,7 +86,7 @@ class GoalSetting(Settings):
 
     @model_validator(mode="after")
     def _known(self) -> Self:
-        named_goal(self.name)
+        check_terms(self.name, self.fairness, self.wanted_rate_bps, self.priority)
         return self
 
 
@@ -178,12 +213,14 @@ class GoalFamily(Settings):
     weight: Positive = 1.0
     fairness: tuple[Fraction, Fraction] | None = None
     sensing_weight: tuple[SensingWeight, SensingWeight] | None = None
+    wanted_rate_bps: tuple[Wanted, Wanted] | None = None
+    priority: tuple[Priority, Priority] | None = None
     floor: bool | None = None
     """Whether the drops get their family's floors. Default: if the named goal brings a floor."""
 
     @model_validator(mode="after")
     def _known(self) -> Self:
-        named_goal(self.name)
+        check_terms(self.name, self.fairness, self.wanted_rate_bps, self.priority)
         return self
 
 
@@ -236,5 +273,5 @@ class Config(Settings):
     @field_validator("format_version")
     @classmethod
     def _migrated(cls, _: int) -> int:
-        """Version 2 only added settings, whose defaults mean what version 1 did."""
+        """Later versions only added settings, whose defaults mean what version 1 did."""
         return FORMAT_VERSION

@@ -49,7 +49,7 @@ def label_drops(
     goal = spec.goal(Goal.of(config), config.floor_given)
     labels = LabelSet(out, str(spec.policy) if spec.built_in else policy, spec.options, goal, split, config.scenario)
     with locked(out):
-        labels.start(versions(), spec.contents())
+        labels.start(versions(), spec.contents(goal))
         todo, failed = sorted(set(seeds) - set(labels.seeds())), dict[int, str]()
         for index, answer in workers.as_done(partial(_solve, labels, spec.portable(), device), todo, "Labelling"):
             if isinstance(answer, str):

@@ -16,7 +16,9 @@ from isacnet.physics.network import Network
 from isacnet.readers.arrays import array_names, read_arrays
 from isacnet.storage import PathLike
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# A file has the lowest version that holds its arrays. A release that would ignore one of them then refuses it.
+_SINCE = {"precoder": 2, "ue_wanted_rate_bps": 3, "ue_priority": 3}
 
 _REQUIRED = [field.name for field in fields(Network) if field.default is MISSING]
 _TARGET_ARRAYS = [name for name in _REQUIRED if LAYOUT[name][0].startswith("L")]
@@ -63,8 +65,8 @@ def check_storable(network: Network) -> None:
 
 def network_arrays(network: Network) -> dict[str, Any]:
     check_storable(network)
-    # Only a precoder other than MR needs version 2, which a release that would ignore it refuses.
-    return {"format_version": 1 if network.precoder == "mr" else FORMAT_VERSION} | network.arrays()
+    arrays = network.arrays()
+    return {"format_version": max(_SINCE.get(name, 1) for name in arrays)} | arrays
 
 
 def save_network(network: Network, path: PathLike) -> None:

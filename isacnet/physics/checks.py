@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 
 from isacnet import limits
-from isacnet.config.schema import Precoder
+from isacnet.config.schema import PRIORITY_RANGE, WANTED_RANGE_BPS, Precoder
 from isacnet.errors import InputError, suggestion
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.pairs import LazyPairs, pieces
@@ -43,8 +43,12 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "target_row": ("L", int),
     "map_origin_deg": ("2", float),
     "nlos_law": ("3", float),
+    "ue_wanted_rate_bps": ("K", float),
+    "ue_priority": ("K", float),
 }
 _POSITIVE = "noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region".split()
+# NaN stands for the value of the goal.
+DEMAND_RANGES = {"wanted_rate_bps": WANTED_RANGE_BPS, "priority": PRIORITY_RANGE}
 _NON_NEGATIVE = ("pilot_index", "target_gain", "ap_power_w", "pointing_error_rad", "region_size_m")
 # Wide enough for statistics that were stored in single precision.
 _TOLERANCE = 1e-5
@@ -54,13 +58,21 @@ WEAKEST_SNR, _STRONGEST_SNR = 1e-12, 1e18
 _LEAST_SCALED_NOISE_W = 1e-4
 
 
+def check_demand(name: str, values: np.ndarray) -> None:
+    low, high = DEMAND_RANGES[name.removeprefix("ue_")]
+    refuse(name, (values < low) | (values > high), f"must be from {low:g} to {high:g}")
+
+
 def _shaped(given: dict[str, Any]) -> dict[str, Any]:
     sizes = {"2": 2, "3": 3}
     out = {}
     for name, (axes, kind) in LAYOUT.items():
         if name not in given:
             continue
-        array = given[name] if isinstance(given[name], LazyPairs) else typed(name, given[name], kind)
+        array, is_demand = given[name], name.removeprefix("ue_") in DEMAND_RANGES
+        array = array if isinstance(array, LazyPairs) else typed(name, array, kind, finite=not is_demand)
+        if is_demand:
+            check_demand(name, np.asarray(array))
         if len(array.shape) != len(axes) or any(
             sizes.setdefault(axis, size) != size for axis, size in zip(axes, array.shape, strict=True)
         ):

@@ -48,6 +48,10 @@ class LinkCoefficients:
     """[B, D, K + L] the SNR of a beam's echo at its target's receivers, per watt, sample and m²; 0 for data links."""
     radar_factor: Tensor = field(default_factory=lambda: torch.ones(1, 1, 1))
     """[B, 1, 1] the 4π/λ² in that SNR."""
+    bps_per_nat: Tensor = field(default_factory=lambda: torch.ones(1, 1, 1))
+    """[B, 1, 1] a rate over ln(1 + SINR)."""
+    demand: Tensor = field(default_factory=lambda: torch.full((1, 2, 1), torch.nan))
+    """[B, 2, K] the wanted rates and the priorities that the network itself states, or NaN."""
 
     def __len__(self) -> int:
         return self.ap.shape[0]
@@ -119,6 +123,15 @@ def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
             yield members[part]
 
 
+def demands(networks: Sequence[Network]) -> np.ndarray:
+    stated = np.full((len(networks), 2, networks[0].num_ues), np.nan)
+    for own, network in zip(stated, networks, strict=True):
+        for row, values in enumerate((network.ue_wanted_rate_bps, network.ue_priority)):
+            if values is not None:
+                own[row] = values
+    return stated
+
+
 def link_coefficients(
     networks: Network | Sequence[Network],
     dtype: torch.dtype = torch.float64,
@@ -157,5 +170,7 @@ def link_coefficients(
         ap_power_w=tensor(ap_power),
         beam_snr=tensor(links.beam_snr * (budget > 0)),
         radar_factor=tensor(radar_factor(stacked(networks, "carrier_hz"))[:, None, None]),
+        bps_per_nat=tensor(stacked(networks, "bps_per_nat")[:, None, None]),
+        demand=tensor(demands(networks)),
     )
     return c if device == "cpu" else c.to(device)

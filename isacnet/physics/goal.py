@@ -1,19 +1,24 @@
-"""What the powers are for. The utility and its derivatives are written only here."""
+"""What the powers are for."""
 
-import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from isacnet.config import Config, Detection, GoalSetting, validated, without_none
-from isacnet.config.goals import OWN_FLOOR, FloorLike, named_goal
+from isacnet.config.goals import OWN_FLOOR, WANTED_RATE_BPS, FloorLike, check_terms, named_goal
 from isacnet.errors import InputError, located
+from isacnet.physics.arrays import typed
+from isacnet.physics.checks import check_demand
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, totals
+from isacnet.physics.network import Network
+from isacnet.physics.utility import GoalBatch, ServiceBatch, Terms
+from isacnet.text import counted, figure
 
 
 def checked_floor(sir_floor_db: Any) -> float | None:
@@ -25,6 +30,16 @@ def checked_floor(sir_floor_db: Any) -> float | None:
 
 
 ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain")
+DEMANDS = ("wanted_rate_bps", "priority")
+Demand = float | tuple[float, ...] | None
+
+
+def _checked_demand(name: str, given: ArrayLike) -> Demand:
+    values = typed(name, given, float)
+    if values.ndim > 1 or not values.size or isinstance(given, bool):
+        raise InputError(f"{name} must be one number, or one for each UE")
+    check_demand(name, values)
+    return tuple(values.tolist()) if values.ndim else values.item()
 
 
 @dataclass(frozen=True, init=False)
@@ -32,8 +47,10 @@ class Goal:
     """A utility to maximise, and an optional floor under every target's effective SIR.
 
     `Goal("balanced", sensing_weight=0.3, sir_floor_db=-8.0)` takes a name's defaults, with changes. The names are
-    max-min, balanced, proportional-fair and sum-rate. `samples`, `rcs_dbsm` and `echo_gain` set the echoes' SNR, with
-    the meanings and defaults of `detect`. Those that are left out follow the call that the goal is used in.
+    service, balanced, max-min, proportional-fair and sum-rate. `samples`, `rcs_dbsm` and `echo_gain` set the echoes'
+    SNR, with the meanings and defaults of `detect`. Those that are left out follow the call that the goal is used in.
+
+    `service` takes `wanted_rate_bps` and `priority`: one for each UE, or a number for all that state none themselves.
     """
 
     name: str
@@ -43,6 +60,8 @@ class Goal:
     samples: int
     rcs_dbsm: float
     echo_gain: str
+    wanted_rate_bps: Demand
+    priority: Demand
 
     def __init__(
         self,
@@ -54,6 +73,8 @@ class Goal:
         samples: int | None = None,
         rcs_dbsm: float | None = None,
         echo_gain: str | None = None,
+        wanted_rate_bps: ArrayLike | None = None,
+        priority: ArrayLike | None = None,
     ) -> None:
         row, weights = named_goal(name), without_none(fairness=fairness, sensing_weight=sensing_weight)
         echo = without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain)
@@ -61,6 +82,9 @@ class Goal:
         with located(f"goal '{name}'"):
             given = validated(GoalSetting, weights | {"name": name}).model_dump(include=set(weights)) | floor
             given |= validated(Detection, echo).model_dump(include=set(echo))
+            check_terms(name, fairness, wanted_rate_bps, priority)
+            for key, value in without_none(wanted_rate_bps=wanted_rate_bps, priority=priority).items():
+                given[key] = _checked_demand(key, value)
         defaults = row._asdict() | {key: Detection.model_fields[key].default for key in ECHO_SETTINGS}
         vars(self).update({f.name: (defaults | given).get(f.name) for f in fields(self)}, name=name, _given=given)
         if not self.sensing_weight:
@@ -94,6 +118,24 @@ class Goal:
         """Only the worst UE counts."""
         return self.fairness == 1 and not self.sensing_weight
 
+    @property
+    def is_service(self) -> bool:
+        return self.wanted_rate_bps is not None
+
+    def bound(self, network: Network) -> tuple[Network, "Goal"]:
+        """Demands for each UE move from the goal to the network, so that they follow its UEs into any part of it."""
+        each = {name: value for name in DEMANDS if isinstance(value := getattr(self, name), tuple)}
+        for name, values in each.items():
+            _check_each(name, values, network.num_ues, getattr(network, f"ue_{name}"))
+            network = replace(network, check=False, **{f"ue_{name}": np.array(values)})  # type: ignore[arg-type]
+        return network, self.changed(**dict.fromkeys(each))
+
+    def wanted_of(self, network: Network) -> np.ndarray:
+        """[K] in bit/s. Reports use it under any goal."""
+        network, goal = self.bound(network)
+        own = np.full(network.num_ues, np.nan) if network.ue_wanted_rate_bps is None else network.ue_wanted_rate_bps
+        return np.where(np.isnan(own), goal.wanted_rate_bps or WANTED_RATE_BPS, own)
+
     def needs_beams(self, num_targets: int) -> bool:
         """Any echo meets a lone target's floor, so there only a sensing weight calls for power."""
         return bool(self.sensing_weight) or (self.sir_floor_db is not None and num_targets > 1)
@@ -103,17 +145,28 @@ class Goal:
 
         U = f · log min SE + (1 − f) · log mean SE + w · mean over the beams of log(1 + SNR), with SE = log₂(1 + SINR),
         fairness f and sensing weight w. The mean of the SEs is geometric; for sum-rate it is arithmetic.
+
+        For service, U = (Σ priority · (log x − 4 log(1 + x⁻³)) + w Σ log(1 + SNR))/K, with x = rate/wanted + 0.02.
         """
         level = log_sinr(totals(coefficients, power_w))
         return self.terms(coefficients).utility(coefficients, level, power_w).flatten()
 
-    def terms(self, c: LinkCoefficients) -> "GoalBatch":
+    def terms(self, c: LinkCoefficients) -> Terms:
         """This goal as tensors, for the networks of `c`."""
         terms = self.batch(c.signal)
-        bare = self.echo_gain == "path-gains"
-        return terms._replace(echo_scale=terms.echo_scale / c.radar_factor) if bare else terms
+        if self.echo_gain == "path-gains":
+            terms = terms._replace(echo_scale=terms.echo_scale / c.radar_factor)
+        if not self.is_service:
+            return terms
+        demand = c.demand.numpy(force=True).copy()
+        for row, name in enumerate(DEMANDS):
+            if isinstance(values := getattr(self, name), tuple):
+                _check_each(name, values, c.num_ues, demand[:, row])
+            np.copyto(demand[:, row], values, where=np.isnan(demand[:, row]))
+        wanted, priority = torch.from_numpy(demand).to(c.demand.device).split(1, 1)
+        return ServiceBatch(wanted / c.bps_per_nat, priority, *terms[2:])
 
-    def batch(self, like: Tensor) -> "GoalBatch":
+    def batch(self, like: Tensor) -> GoalBatch:
         """The part of `terms` that is the same for all of `len(like)` networks."""
         return GoalBatch(*like.new_tensor(np.repeat(self.numbers(), len(like))).view(-1, len(like), 1, 1).unbind())
 
@@ -128,72 +181,29 @@ class Goal:
         return self if same else self.changed(sir_floor_db=sir_floor_db)
 
     def record(self) -> dict[str, Any]:
-        """What `Goal(**record)` takes. The usual echo gain goes without saying, as in the files that had no other."""
+        """What `Goal(**record)` takes. Later settings go without saying while they are not used."""
         record = {f.name: getattr(self, f.name) for f in fields(self)}
-        return {key: value for key, value in record.items() if (key, value) != ("echo_gain", "radar-equation")}
+        usual = {"echo_gain": "radar-equation"} | dict.fromkeys(DEMANDS)
+        return {key: value for key, value in record.items() if (key, value) not in usual.items()}
 
     def __str__(self) -> str:
         plain = Goal(self.name).record()
-        changes = [
-            f"{key}={format(value, '.4g') if isinstance(value, float) else str(value).lower()}"
-            for key, value in self.record().items()
-            if value != plain.get(key)
-        ]
+        changes = [f"{key}={_worded(value)}" for key, value in self.record().items() if value != plain.get(key)]
         return self.name + (f" ({', '.join(changes)})" if changes else "")
+
+
+def _worded(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "each UE's own"
+    return figure(value, 4) if isinstance(value, float) else str(value).lower()
+
+
+def _check_each(name: str, values: tuple[float, ...], num_ues: int, stated: np.ndarray | None) -> None:
+    if len(values) != num_ues:
+        raise InputError(f"the goal has {len(values)} values of {name}, but the network has {counted(num_ues, 'UE')}")
+    if stated is not None and not (np.isnan(stated) | np.isclose(stated, values, 1e-6, 0)).all():
+        raise InputError(f"the goal and the network's UEs give different values of {name}; give them in one place")
 
 
 GoalLike = Goal | GoalSetting | str | None
 MAX_MIN = Goal()
-
-
-class GoalBatch(NamedTuple):
-    """A goal for each network of a batch, as tensors [B, 1, 1]. `level` is always log SINR, [B, 1, K]."""
-
-    fairness: Tensor
-    exponent: Tensor
-    """Of the power mean of the SEs: 0 is geometric, 1 arithmetic."""
-    sensing_weight: Tensor
-    echo_scale: Tensor
-    """Samples × RCS"""
-    floored: Tensor
-    """1 or 0"""
-    log_floor: Tensor
-
-    def _beams(self, c: LinkCoefficients) -> tuple[Tensor, Tensor]:
-        """The weight of one beam, and each link's SNR per watt."""
-        count = (c.beam_snr > 0).to(c.beam_snr.dtype).sum((1, 2), keepdim=True)
-        return self.sensing_weight / count.clamp_min(1), c.beam_snr * self.echo_scale
-
-    def utility(self, c: LinkCoefficients, level: Tensor, power_w: Tensor, sharpness: float | None = None) -> Tensor:
-        """U, [B, 1, 1]. With a `sharpness` the minimum is soft."""
-        log_se = _nats(level).log() - math.log(math.log(2))
-        worst = (
-            log_se.amin(2, True) if sharpness is None else torch.logsumexp(-sharpness * log_se, 2, True) / -sharpness
-        )
-        geometric = self.exponent == 0
-        power_mean = (self.exponent * log_se).exp().mean(2, True).log() / torch.where(geometric, 1, self.exponent)
-        typical = torch.where(geometric, log_se.mean(2, True), power_mean)
-        weight, snr = self._beams(c)
-        echoes = weight * (snr * power_w).log1p().sum((1, 2), keepdim=True)
-        return self.fairness * worst + (1 - self.fairness) * typical + echoes
-
-    def ue_slopes(self, level: Tensor) -> tuple[Tensor, Tensor]:
-        """∂U/∂level in two parts: that of the minimum, were this UE the worst; and that of the mean."""
-        nats = _nats(level)
-        slope = (level - nats).exp() / nats
-        part = (self.exponent * nats.log()).exp()
-        return self.fairness * slope, (1 - self.fairness) * slope * part / part.sum(2, True)
-
-    def beam_slopes(self, c: LinkCoefficients, power_w: Tensor) -> Tensor:
-        """∂U/∂power of the sensing term, [B, D, K + L]."""
-        weight, snr = self._beams(c)
-        return weight * snr / (1 + snr * power_w)
-
-    def shortfall(self, log_sir: Tensor) -> Tensor:
-        """log(floor/SIR); far below zero without a floor."""
-        return self.floored * (self.log_floor - log_sir) - 10 * (1 - self.floored)
-
-
-def _nats(level: Tensor) -> Tensor:
-    """log(1 + SINR)"""
-    return torch.nn.functional.softplus(level, threshold=40)

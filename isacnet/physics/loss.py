@@ -5,7 +5,7 @@ from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, log_sir, totals
-from isacnet.physics.goal import GoalBatch
+from isacnet.physics.utility import Terms
 
 
 def _hinge(shortfall: Tensor, sharpness: float) -> Tensor:
@@ -14,7 +14,7 @@ def _hinge(shortfall: Tensor, sharpness: float) -> Tensor:
 
 def goal_loss(
     c: LinkCoefficients,
-    goal: GoalBatch,
+    goal: Terms,
     power_w: Tensor,
     level: Tensor,
     shortfall: Tensor,

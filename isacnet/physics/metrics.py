@@ -1,7 +1,7 @@
 """The scorer: exact figures for any powers, trusting no policy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from isacnet.errors import InputError
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.arrays import refuse, typed
-from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
+from isacnet.physics.coefficients import LinkCoefficients, demands, link_coefficients
 from isacnet.physics.coverage import Coverage, coverage
 from isacnet.physics.formulas import meets_floor, sinr_of, sir_of, totals
 from isacnet.physics.goal import Goal
@@ -40,8 +40,7 @@ def decibel(ratio: ArrayLike) -> np.ndarray:
 
 def rate_bps(network: Network, sinr: ArrayLike) -> np.ndarray:
     """R = (τc − τp)/τc · B · log₂(1 + γ)."""
-    share = 1 - network.pilot_length / network.coherence_samples
-    return share * network.bandwidth_hz * np.log1p(sinr) / np.log(2)
+    return network.bps_per_nat * np.log1p(sinr)
 
 
 def checked_powers(
@@ -100,7 +99,9 @@ class Scorer:
     def utility(self, goal: Goal, allocation: Allocation) -> float:
         """Over the UEs that can be served, and the beams whose targets can be seen."""
         data, sensing = allocation.data_power_w[self.coverage.served], allocation.sensing_power_w[self.coverage.lit]
-        return goal.utility(self.covered, _packed(self.covered, data, sensing)).item()
+        network, goal = goal.bound(self.network)
+        c = replace(self.covered, demand=torch.from_numpy(demands([network])[..., self.coverage.served]))
+        return goal.utility(c, _packed(c, data, sensing)).item()
 
     def worth(self, goal: Goal, allocation: Allocation) -> float:
         """exp(utility), whose ratios are shares; zero if the floor is missed."""

@@ -1,5 +1,6 @@
 """A network's long-term statistics."""
 
+import math
 from dataclasses import InitVar, dataclass, field
 from typing import Any
 
@@ -71,6 +72,8 @@ class Network:
     target_row: np.ndarray | None = None
     map_origin_deg: np.ndarray | None = None
     nlos_law: np.ndarray | None = None
+    ue_wanted_rate_bps: np.ndarray | None = None
+    ue_priority: np.ndarray | None = None
     origin: Origin | None = None
     """Only for warnings, and not stored."""
     check: InitVar[bool] = True
@@ -103,6 +106,11 @@ class Network:
     @property
     def num_antennas(self) -> int:
         return self.ue_covariance.shape[-1]
+
+    @property
+    def bps_per_nat(self) -> float:
+        """A UE's rate is this times ln(1 + SINR): (τc − τp)/τc · B / ln 2."""
+        return (1 - self.pilot_length / self.coherence_samples) * self.bandwidth_hz / math.log(2)
 
     @property
     def shape(self) -> tuple[int, int, int, int]:

@@ -9,6 +9,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from isacnet.config import Config, ConfigLike, Detection, GoalSetting, changed, load_config
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.errors import InputError, IsacnetWarning
@@ -84,6 +86,11 @@ class Setup:
             ):
                 origin.warned.add(call)
                 notes[f"the network came from a config with {lost}, but {call} takes the defaults; pass config="] = None
+            own, priority = network.ue_wanted_rate_bps, network.ue_priority
+            if allocates and not self.goal.is_service and (own is not None or priority is not None):
+                notes["the UEs' wanted rates and priorities steer only the goal service"] = None
+            if own is not None and self.goal.given("wanted_rate_bps") and not np.isnan(own).any():
+                notes["the goal's wanted rate has no effect, since each UE states its own"] = None
         for note in notes:
             warnings.warn(note, IsacnetWarning, stacklevel=3)
 

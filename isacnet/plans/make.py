@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from isacnet.config import ConfigLike, Detection, load_config, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.errors import InputError, IsacnetWarning
+from isacnet.physics.arrays import typed
 from isacnet.progress import progress
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import Sources
@@ -61,6 +62,8 @@ def plan(
     if (named := flags.pop("forecast_detector", None)) and detecting.setdefault("detector", named) != named:
         raise InputError(f"forecast_detector is {named}, but detector is {detecting['detector']}; give one of them")
     weights = without_none(sensing_weight=flags.pop("sensing_weight", None))
+    if (wanted := flags.pop("wanted_mbps", None)) is not None:
+        weights["wanted_rate_bps"] = 1e6 * typed("wanted_mbps", wanted, float)
     sources, said = Sources.of(flags), list[str]()
     file = Path(network) if isinstance(network, str | Path) else None
     with _keeping_warnings(said):

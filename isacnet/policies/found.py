@@ -1,5 +1,6 @@
 """What a search over powers is given, and what it ends with."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import log_sinr, log_sir, totals
 from isacnet.physics.goal import Goal
 
 # With more utility than this still in sight, slow programs are worth the wait, and an allocation has not settled.
@@ -33,6 +35,15 @@ class Found:
         """From a search that never gives up."""
         tensors = best, best_utility, last, outlook, settled, settled.new_zeros(len(settled))
         return cls(*(tensor.numpy(force=True) for tensor in tensors))
+
+    @classmethod
+    def at(cls, c: LinkCoefficients, goal: Goal, log_share: Tensor) -> "Found":
+        """From a model's one answer, which stands if it meets the floor."""
+        terms, power = goal.terms(c), log_share.exp() * c.budget_w
+        measured = totals(c, power)
+        utility = terms.utility(c, log_sinr(measured), power).flatten()
+        met = (terms.shortfall(log_sir(measured)) <= 0).flatten(1).all(1)
+        return cls.of(log_share, utility.masked_fill(~met, -math.inf), log_share, utility, met)
 
     def shares(self, best: bool) -> np.ndarray:
         return np.exp(self.best if best else self.last)

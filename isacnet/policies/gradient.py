@@ -53,7 +53,7 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Foun
     log_share = (strength / total * (weakest / total) ** 0.5).nan_to_num(0.01, 0.01).clamp_min(1e-8).log()
     log_share = log_share * goal.fairness + _LOW_START * (1 - goal.fairness)
     momentum, energy = torch.zeros_like(live), torch.zeros_like(live)
-    best, best_utility = log_share, torch.full_like(terms.fairness, -math.inf)
+    best, best_utility = log_share, torch.full_like(terms.floored, -math.inf)
     for step in range(steps + 1):
         elapsed = step / steps
         log_share.requires_grad_()

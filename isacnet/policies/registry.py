@@ -97,6 +97,7 @@ def _batch(
 ) -> list[Allocation]:
     """Networks of one shape. Each that has coverage holes is solved by itself, without them."""
     run = getattr(import_module(f"isacnet.policies.{policy.module}"), policy.function)
+    networks, goal = [goal.bound(network)[0] for network in networks], goal.bound(networks[0])[1]
     c = link_coefficients(networks, policy.dtype, "cpu" if policy.size_limit else device, sampling=sampling)
     covers, found = coverage(networks, c), {}
     for rows, part in covered_parts(covers, c):

@@ -10,15 +10,15 @@ from isacnet.config import Config, Scenario
 from isacnet.errors import InputError, located
 from isacnet.identity import file_digest
 from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import ECHO_SETTINGS, Goal
+from isacnet.physics.goal import DEMANDS, ECHO_SETTINGS, MAX_MIN, Goal
 from isacnet.physics.network import Network
-from isacnet.policies.gnn.checkpoint import manifest_path
+from isacnet.policies.gnn.checkpoint import checkpoint_for, manifest_path
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, run_policy
 from isacnet.progress import timed
 from isacnet.scenario.build import simulate
 from isacnet.user_code import absolute, imported, source_file
 
-_GOAL_KEYS = ("goal", "fairness", "sensing_weight", "sir_floor_db")
+_GOAL_KEYS = ("goal", "fairness", "sensing_weight", "sir_floor_db", "wanted_rate_bps")
 
 
 @cache
@@ -30,7 +30,8 @@ def _warm_up(policy: str, device: str) -> None:
         # The unreachable floor loads the solver that a policy may need later.
         for floor_db in (-5.0, 100.0):
             allocate(network, policy, floor_db, device=device)
-        allocate(network, policy, goal="balanced", device=device)
+        for goal in ("balanced", "service"):
+            allocate(network, policy, goal=goal, device=device)
 
 
 def _goal_term(key: str, text: str) -> Any:
@@ -68,7 +69,7 @@ class PolicySpec:
             options[key.strip()] = value
         with located(f"policy '{given}'"):
             own_goal = {key: _goal_term(key, options.pop(key).strip()) for key in _GOAL_KEYS if key in options}
-            cls("", head, {}, own_goal).goal(Goal(), False)
+            cls("", head, {}, own_goal).goal(Goal("service" if "wanted_rate_bps" in own_goal else "max-min"), False)
         checked = checked_options(head, options).model_dump(mode="json", exclude_defaults=True)
         return cls(name or given, head, checked, own_goal)
 
@@ -89,31 +90,31 @@ class PolicySpec:
         """A goal of its own brings its floor, unless a floor was given for all."""
         changes = dict(self.own_goal)
         if name := changes.pop("goal", None):
-            named = Goal(name, **common.given(*ECHO_SETTINGS))
+            named = Goal(name, **common.given(*ECHO_SETTINGS, *(DEMANDS if name == common.name else ())))
             common = named.with_floor(common.sir_floor_db) if floor_given else named
         return common.changed(**changes)
 
     def portable(self) -> "PolicySpec":
         """With absolute paths, for workers that start in another folder."""
         options = dict(self.options)
-        if "checkpoint" in options:
+        if options.get("checkpoint", "bundled") != "bundled":
             options["checkpoint"] = str(manifest_path(options["checkpoint"]).resolve())
         if "model" in options:
             options["model"] = absolute(options["model"])
         return replace(self, options=options)
 
-    def contents(self) -> list[str]:
+    def contents(self, goal: Goal = MAX_MIN) -> list[str]:
         """Digests of the files that its answers depend on: the user's code and the weights."""
         files = []
         if isinstance(code := self.options.get("model", self.policy), str) and code not in POLICIES:
             imported(code)
             files.append(source_file(code))
         if self.policy == "gnn":
-            files.append(manifest_path(self.options.get("checkpoint")))
+            files.append(manifest_path(checkpoint_for(self.options.get("checkpoint"), goal)))
         return [file_digest(file) for file in files if file and file.is_file()]
 
-    def identity(self) -> list[Any]:
-        return [self.name, self.options, self.own_goal, self.contents()]
+    def identity(self, goal: Goal = MAX_MIN) -> list[Any]:
+        return [self.name, self.options, self.own_goal, self.contents(goal)]
 
     def allocate(self, network: Network, goal: Goal, device: str = "cpu") -> Allocation:
         policy = self.policy if self.built_in or callable(self.policy) else imported(self.policy)

@@ -12,14 +12,14 @@ from isacnet.config import ConfigLike, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.detection.choice import for_planning
 from isacnet.detection.forecast import forecast
-from isacnet.errors import InputError, IsacnetWarning, located
+from isacnet.errors import InputError, IsacnetWarning
 from isacnet.parallel import check_device, one_blas_thread, threads_for
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal, GoalLike
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.setup import Setup
-from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.registry import run_policy
 from isacnet.roles.moves import ROLES, Board
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
@@ -70,9 +70,8 @@ class RoleWish:
 
 def with_chosen_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str) -> Network:
     check_device(device)
-    goal, trained, aim = setup.goal, load_checkpoint(wish.checkpoint, device), None
-    with located(wish.checkpoint or "the bundled model"):
-        trained.experience.check_serves(goal)
+    network, goal = setup.goal.bound(given := network)
+    trained, aim = trained_for(goal, wish.checkpoint, device), None
     if wish.probability and network.num_targets:
         aim = DetectionAim(wish.probability, for_planning(setup, wish.detector), seed, device)
 
@@ -81,10 +80,10 @@ def with_chosen_roles(network: Network, setup: Setup, wish: RoleWish, seed: int,
     held = replace(network, check=False, ue_covariance=network.ue_covariance[:]) if fits else network
     with threads_for(network.num_aps * network.num_ues), one_blas_thread():
         found = Search(Board(held), trained.model, goal, aim, device).run(held)
-        options = [network]
+        options = [given]
         if found is not held:
-            options.append(replace(network, check=False, **{name: getattr(found, name) for name in ROLES}))
-        verdicts = [_verdict(option, goal, aim, wish.checkpoint, device) for option in options]
+            options.append(replace(given, check=False, **{name: getattr(found, name) for name in ROLES}))
+        verdicts = [_verdict(option, setup.goal, aim, wish.checkpoint, device) for option in options]
     chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
     _, chances, notes = verdicts[chosen]
     if aim and len(short := np.flatnonzero(chances < aim.probability)):

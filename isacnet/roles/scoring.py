@@ -19,6 +19,7 @@ from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.floor import with_idle_beams
 from isacnet.policies.found import left_to_search
+from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.search import run_rounds
 from isacnet.scenario.geometry import generator
@@ -44,10 +45,11 @@ class Tried:
     powers: tuple[np.ndarray, np.ndarray]
 
 
-def _allocated(model: PowerGNN, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
+def _allocated(model: PowerGNN | LocalGNN, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
     """Scores, SINRs, data powers and sensing powers."""
     problem, goal = left_to_search(c, goal)
-    found = run_rounds(model, _ROUNDS if goal.sir_floor_db is None else _ROUNDS_UNDER_A_FLOOR, problem, goal)
+    rounds = _ROUNDS if goal.sir_floor_db is None else _ROUNDS_UNDER_A_FLOOR
+    found = run_rounds(model, None if goal.is_service else rounds, problem, goal)
     met = np.isfinite(found.best_utility)
     share = with_idle_beams(c, np.exp(np.where(met[:, None, None], found.best, found.last)), None)
     measured = totals(c, power := c.budget_w * torch.from_numpy(share).to(c.budget_w))
@@ -56,7 +58,7 @@ def _allocated(model: PowerGNN, c: LinkCoefficients, goal: Goal) -> tuple[np.nda
 
 
 @torch.inference_mode()
-def try_out(model: PowerGNN, networks: Sequence[Network], goal: Goal, device: str) -> list[Tried]:
+def try_out(model: PowerGNN | LocalGNN, networks: Sequence[Network], goal: Goal, device: str) -> list[Tried]:
     tried: dict[int, Tried] = {}
     for members in batches(networks):
         some = [networks[index] for index in members]

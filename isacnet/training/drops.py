@@ -13,10 +13,11 @@ from isacnet.errors import InputError
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.coverage import coverage
 from isacnet.physics.formulas import NEPER_PER_DB
-from isacnet.physics.goal import ECHO_SETTINGS, Goal, GoalBatch
-from isacnet.physics.metrics import decibel, rate_bps
+from isacnet.physics.goal import DEMANDS, ECHO_SETTINGS, Goal
+from isacnet.physics.metrics import decibel
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
+from isacnet.physics.utility import Terms
 from isacnet.policies.convex.ceiling import find_ceiling
 from isacnet.policies.gnn.experience import Ranges, span, traits
 from isacnet.scenario.build import build_network
@@ -36,7 +37,7 @@ _SAMPLING = Sampling(256)
 @dataclass
 class Batch:
     coefficients: LinkCoefficients
-    goal: GoalBatch
+    goal: Terms
     ceiling_db: Tensor
     sir_floor_db: Tensor
     """Minus infinity where there is none."""
@@ -48,13 +49,13 @@ class Batch:
 
     def to(self, device: torch.device | str) -> "Batch":
         label = None if self.label_w is None else self.label_w.to(device)
-        goal = GoalBatch(*(tensor.to(device) for tensor in self.goal))
+        goal = type(self.goal)(*(tensor.to(device) for tensor in self.goal))
         return replace(self, coefficients=self.coefficients.to(device), goal=goal, label_w=label)
 
     def select(self, networks: Tensor) -> "Batch":
         rows = (self.ceiling_db[networks], self.sir_floor_db[networks], self.bps_per_nat[networks])
         label = None if self.label_w is None else self.label_w[networks]
-        goal = GoalBatch(*(tensor[networks] for tensor in self.goal))
+        goal = type(self.goal)(*(tensor[networks] for tensor in self.goal))
         return Batch(self.coefficients.select(networks), goal, *rows, self.family, self.ranges, label)
 
     def for_goal(self, goal: Goal, sir_floor_db: ArrayLike | None) -> "Batch":
@@ -69,8 +70,14 @@ class Batch:
         return replace(self, coefficients=c, goal=terms, sir_floor_db=floors)
 
 
-def _uniform(ends: ArrayLike, rng: np.random.Generator, count: int | None = None) -> Any:
+def _uniform(ends: ArrayLike, rng: np.random.Generator, count: Any = None) -> Any:
     return rng.uniform(np.min(ends), np.max(ends), count)
+
+
+def _for_each_ue(ends: tuple[float, float], c: LinkCoefficients, rng: np.random.Generator) -> Tensor:
+    """Evenly in the logarithm. Each drop has a range of its own, so that some are nearly uniform."""
+    first, second = _uniform(np.log(ends), rng, (2, len(c), 1, 1))
+    return torch.tensor(np.exp(first + (second - first) * rng.random((len(c), 1, c.num_ues))), dtype=torch.float32)
 
 
 def _draw(spread: Spread, rng: np.random.Generator) -> Any:
@@ -108,16 +115,15 @@ def goal_families(config: Config, family: Family) -> list[GoalFamily]:
             for g in config.training.goals
         ]
     goal, floor = Goal.of(config), config.sir_floor_db is not None or family.sir_floor_db is not None
-    fairness, weight = (goal.fairness,) * 2, (goal.sensing_weight,) * 2
+    fairness, weight = None if goal.is_service else (goal.fairness,) * 2, (goal.sensing_weight,) * 2
     return [GoalFamily(name=goal.name, fairness=fairness, sensing_weight=weight, floor=floor)]
 
 
 def typical_goal(kind: GoalFamily, config: Config) -> Goal:
     """The middle of a family of goals, without a floor."""
     fairness, weight = (ends and float(np.mean(ends)) for ends in (kind.fairness, kind.sensing_weight))
-    return Goal(kind.name, **Goal.of(config).given(*ECHO_SETTINGS), sir_floor_db=None).changed(
-        fairness=fairness, sensing_weight=weight
-    )
+    shared = Goal.of(config).given(*ECHO_SETTINGS, *(DEMANDS if kind.name == config.goal.name else ()))
+    return Goal(kind.name, fairness=fairness, sensing_weight=weight, sir_floor_db=None, **shared)
 
 
 def has_floor(family: Family, config: Config) -> bool:
@@ -136,7 +142,7 @@ def as_batch(networks: list[Network], family: Family, floored: bool) -> Batch:
     floored = floored and c.num_targets > 1
     ceilings = [find_ceiling(c.select(slice(i, i + 1))).sir if floored else np.inf for i in range(len(c))]
     ceiling_db = torch.tensor(decibel(ceilings), dtype=torch.float32)
-    bps_per_nat = torch.tensor([float(rate_bps(network, np.expm1(1))) for network in networks])
+    bps_per_nat = torch.tensor([network.bps_per_nat for network in networks])
     return Batch(c, Goal().terms(c), ceiling_db, ceiling_db, bps_per_nat, family, ranges)
 
 
@@ -158,6 +164,11 @@ def with_goal(batch: Batch, config: Config, rng: np.random.Generator, kind: Goal
         for name in ("fairness", "sensing_weight")
         if (ends := getattr(kind, name))
     }
+    c = batch.coefficients
+    if kind.wanted_rate_bps:
+        drawn["wanted_nats"] = _for_each_ue(kind.wanted_rate_bps, c, rng) / c.bps_per_nat
+    if kind.priority:
+        drawn["priority"] = _for_each_ue(kind.priority, c, rng)
     return replace(batch, goal=batch.goal._replace(**drawn))
 
 

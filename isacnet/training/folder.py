@@ -10,14 +10,16 @@ import safetensors
 import torch
 
 from isacnet.config import Config, dump_config, load_config
+from isacnet.config.schema import needs_version_3
 from isacnet.errors import InputError, check_version, located
 from isacnet.policies.gnn.checkpoint import serialised
 from isacnet.policies.gnn.experience import Experience
+from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.weights import VERSION_1, fitted, fitted_weights, layout
 from isacnet.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _OWN_FILES = ("run.json", "state.safetensors", "model.json", "model.safetensors", "config.yaml")
 
 
@@ -57,7 +59,8 @@ class RunFolder:
         shutil.rmtree(self.path / "tensorboard", ignore_errors=True)
         write_text(self.config_path, dump_config(config))
         record = {"seed": config.training.seed, "inputs": inputs, "versions": versions(), "finished": False}
-        write_json(self._record, {"format_version": FORMAT_VERSION, "mark": mark} | record)
+        version = 3 if needs_version_3(config.model_dump()) else 2
+        write_json(self._record, {"format_version": version, "mark": mark} | record)
 
     def finish(self) -> None:
         write_json(self._record, read_manifest(self._record, FORMAT_VERSION) | {"finished": True})
@@ -67,7 +70,8 @@ class RunFolder:
         for index, moments in optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
         facts = {"step": standing.step, "best_score": standing.best_score, **standing.experience.record()}
-        header = {"standing": json.dumps({"format_version": FORMAT_VERSION, "layout": layout()} | facts)}
+        facts |= {"format_version": standing.experience.format_version, "layout": layout()}
+        header = {"standing": json.dumps(facts)}
         with atomic(self._state) as scratch:
             scratch.write_bytes(serialised(tensors, header))
 
@@ -81,7 +85,7 @@ class RunFolder:
                     check_version(stored["format_version"], FORMAT_VERSION)
                     tensors = {tuple(name.split("/")): file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
                 weights = {key[1]: value for key, value in tensors.items() if key[0] == "model"}
-                ours, stored_layout = isinstance(model, PowerGNN), stored.get("layout", VERSION_1)
+                ours, stored_layout = isinstance(model, PowerGNN | LocalGNN), stored.get("layout", VERSION_1)
                 model.load_state_dict(fitted_weights(weights, stored_layout) if ours else weights)
                 names = [name for name, _ in model.named_parameters()]
                 moments: dict[int, dict[str, torch.Tensor]] = {}

@@ -1,4 +1,4 @@
-"""What the trainer needs from a model: for our rounds, and for a user's module."""
+"""What the trainer needs from a model: for our two kinds of round, and for a user's module."""
 
 import math
 from functools import partial
@@ -8,9 +8,10 @@ import numpy as np
 import torch
 
 from isacnet.config import Model, Training
-from isacnet.policies.gnn.graph import build_graph
+from isacnet.policies.gnn.graph import build_graph, local_graph
+from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN, rounds
-from isacnet.policies.gnn.state import Reading, State
+from isacnet.policies.gnn.state import Reading, State, read
 from isacnet.training.drops import Batch
 from isacnet.training.gradients import CapGradient, EqualSay
 
@@ -58,6 +59,25 @@ class RoundsLearner:
     def candidates(self, batch: Batch) -> list[Reading]:
         graph = build_graph(batch.coefficients, batch.goal, self.model.settings)
         return [state.now for state in rounds(partial(self.model, graph), self.model.start(graph), _VALIDATION_ROUNDS)]
+
+
+class LocalLearner:
+    """Only the last round is ever used, so only it is trained on."""
+
+    def __init__(self, model: LocalGNN) -> None:
+        self.model: Any = model
+
+    def _answer(self, batch: Batch, settings: Model) -> list[Reading]:
+        graph = local_graph(batch.coefficients, batch.goal, settings)
+        now = read(graph, self.model(graph))
+        # The floor is left to the last step.
+        return [now._replace(shortfall=now.shortfall[..., :0])]
+
+    def rollout(self, batch: Batch, settings: Training, rng: np.random.Generator) -> list[Reading]:
+        return self._answer(batch, _narrowed(self.model.settings, batch.family.neighbour_share))
+
+    def candidates(self, batch: Batch) -> list[Reading]:
+        return self._answer(batch, self.model.settings)
 
 
 class OwnLearner:

@@ -24,8 +24,9 @@ from isacnet.formats.network_file import network_files
 from isacnet.identity import described, digest, file_digest
 from isacnet.parallel import check_device, one_thread
 from isacnet.physics.goal import Goal
-from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.gnn.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.policies.gnn.experience import Experience
+from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.progress import progress
 from isacnet.scenario.deployment import Deployment
@@ -33,13 +34,13 @@ from isacnet.storage import locked, versions
 from isacnet.training import stored
 from isacnet.training.drops import Batch, RandomDrops, goal_families, typical_goal
 from isacnet.training.folder import RunFolder, Standing
-from isacnet.training.learners import Learner, OwnLearner, RoundsLearner
+from isacnet.training.learners import Learner, LocalLearner, OwnLearner, RoundsLearner
 from isacnet.training.module import PowerControl
 from isacnet.user_code import source_file
 
 _SIZES = ("width", "link_state", "node_state")
-# Our rounds limit each network's gradient themselves.
-_OWN_GRADIENT_CLIP = 1.0
+# For all but the rounds that limit each network's gradient themselves.
+_GRADIENT_CLIP = 1.0
 
 
 @dataclass(frozen=True)
@@ -99,9 +100,9 @@ def _goals(config: Config, inputs: Inputs) -> list[Goal]:
     return [typical_goal(kind, config) for kind in goal_families(config, config.training.mix[0])]
 
 
-def _learner(config: Config, inputs: Inputs) -> tuple[Learner, Experience]:
-    init = inputs.init or (None if inputs.model else config.training.init)
-    start = load_checkpoint(init, code=inputs.model) if init else None
+def _learner(config: Config, inputs: Inputs, goals: list[Goal]) -> tuple[Learner, Experience]:
+    init, local = inputs.init or (None if inputs.model else config.training.init), goals[0].is_service
+    start = load_checkpoint(checkpoint_for(init, goals[0]), code=inputs.model) if init else None
     torch.manual_seed(config.training.seed)
     if inputs.model:
         from isacnet.policies.gnn.own import built
@@ -110,15 +111,20 @@ def _learner(config: Config, inputs: Inputs) -> tuple[Learner, Experience]:
         if start:
             own.load_state_dict(start.model.state_dict())
         return OwnLearner(own), start.experience if start else Experience()
+    kinds = {goal.is_service for goal in goals} | {isinstance(start.model, LocalGNN) if start else local}
+    if len(kinds) > 1:
+        raise InputError("service has a model of its own: train it alone, and start it only from a model for service")
+    learner: Any = LocalLearner if local else RoundsLearner
     if start is None:
-        return RoundsLearner(PowerGNN(config.model)), Experience()
+        return learner((LocalGNN if local else PowerGNN)(config.model)), Experience()
     model = copy.deepcopy(start.model).requires_grad_()
-    model.exact_rent.fill_(1)
+    if not local:
+        model.exact_rent.fill_(1)
     if not inputs.init:
         if any(getattr(config.model, size) != getattr(model.settings, size) for size in _SIZES):
             raise InputError(f"training.init: {init} has another {', '.join(_SIZES)} than the config's model")
         model.settings = config.model
-    return RoundsLearner(model), start.experience
+    return learner(model), start.experience
 
 
 def chosen_devices(device: str, processes: int) -> list[int] | int:
@@ -137,14 +143,14 @@ def _is_first_process(machines: int) -> bool:
     return node == "0" and os.environ.get("LOCAL_RANK", "0") == "0"
 
 
-def _trainer(out: Path, steps: int, device: str, processes: int, machines: int, own: bool) -> lightning.Trainer:
+def _trainer(out: Path, steps: int, device: str, processes: int, machines: int, learner: Learner) -> lightning.Trainer:
     for name in ("lightning.pytorch", "lightning.fabric", "lightning.pytorch.utilities.rank_zero"):
         logging.getLogger(name).setLevel(logging.WARNING)
     devices, kind = chosen_devices(device, processes), torch.device(device).type
     if kind != "cpu":
         check_device(f"{kind}:{devices[-1] if isinstance(devices, list) else devices - 1}")
     # A user's layers for targets go unused in a batch without any.
-    ddp = "ddp_find_unused_parameters_true" if own else "ddp"
+    ddp = "ddp_find_unused_parameters_true" if isinstance(learner, OwnLearner) else "ddp"
     return lightning.Trainer(
         accelerator=kind,
         devices=devices,
@@ -152,7 +158,7 @@ def _trainer(out: Path, steps: int, device: str, processes: int, machines: int, 
         strategy=ddp if processes * machines > 1 else "auto",
         plugins=[LightningEnvironment()],
         max_steps=steps,
-        gradient_clip_val=_OWN_GRADIENT_CLIP if own else None,
+        gradient_clip_val=None if isinstance(learner, RoundsLearner) else _GRADIENT_CLIP,
         logger=TensorBoardLogger(out, name="tensorboard", version="", default_hp_metric=False),
         log_every_n_steps=1,
         use_distributed_sampler=False,
@@ -178,14 +184,14 @@ def train(
     # The tensors are too small for threads to help; more cores are better spent on more processes.
     with one_thread(), warnings.catch_warnings(), torch.random.fork_rng(devices=[]), ExitStack() as held:
         warnings.filterwarnings("ignore", module="lightning")
-        learner, experience = _learner(config, inputs)
+        learner, experience = _learner(config, inputs, goals := _goals(config, inputs))
         if inputs.init and not inputs.model:
             config = config.model_copy(update={"model": learner.model.settings})
-        standing = Standing(experience=experience.widened(goals=_goals(config, inputs)))
+        standing = Standing(experience=experience.widened(goals=goals))
         with progress("Preparing the drops"):
             batch_of, validation = _data(config, inputs)
         first = _is_first_process(machines)
-        trainer = _trainer(out, steps, device, processes, machines, bool(inputs.model))
+        trainer = _trainer(out, steps, device, processes, machines, learner)
         if first:
             held.enter_context(locked(out))
             record = inputs.record() | {"processes": processes * machines}

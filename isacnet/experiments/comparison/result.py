@@ -78,7 +78,7 @@ def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[s
                 "goal": goal.record(),
                 "roles": roles,
                 "reference": next((c.name for c in yardsticks if (c.goal, c.roles) == (goal, roles)), None),
-                "identity": spec.identity(),
+                "identity": spec.identity(goal),
             }
             for name, spec, goal, roles in contenders
         },

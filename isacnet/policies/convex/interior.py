@@ -12,6 +12,7 @@ from scipy import linalg, sparse, special
 from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
+from isacnet.physics.utility import service_bend, service_slope, service_worth
 from isacnet.policies.convex.problem import Links, Solved
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 
@@ -49,7 +50,8 @@ class _Problem:
         echo, others = links.echoes()
         self.margin = (echo - floor * others)[: len(echo) if floor else 0]
         self.snr = links.beam_snr(goal)
-        self.beam_weight = goal.sensing_weight / max(1, int(np.count_nonzero(self.snr)))
+        self.beam_weight = links.beam_weight(goal)
+        self.demands = links.demands(goal)
         self.minima = k if goal.fairness else 0
         self.sizes = np.cumsum([len(links), self.load.shape[0], len(self.margin)])
 
@@ -60,10 +62,23 @@ class _Problem:
         log_se = np.log(nats)
         if t is None:
             t = self._best_t(log_se, barrier) if self.minima else 0.0
-        mean = np.log(np.mean(nats**goal.exponent)) / goal.exponent if goal.exponent else log_se.mean()
-        objective = goal.fairness * t + (1 - goal.fairness) * mean + self.beam_weight * np.log1p(self.snr * x).sum()
+        objective = (
+            goal.fairness * t
+            + (1 - goal.fairness) * self._mean(nats)[0]
+            + self.beam_weight * np.log1p(self.snr * x).sum()
+        )
         slack = np.concatenate([x, 1 - self.load @ x, self.margin @ x, (log_se - t)[: self.minima]])
         return _Point(x, t, objective, slack, signal, leak, disturbance, nats)
+
+    def _mean(self, nats: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The UEs' smooth term, its slopes in their log SEs, and the part of its curvature that is each UE's own."""
+        if self.demands:
+            part, weight = nats / self.demands[0], self.demands[1]
+            slope = weight * part * service_slope(part)
+            return weight @ service_worth(part), slope, slope + weight * part**2 * service_bend(part)
+        order = self.goal.exponent
+        slope = special.softmax(order * np.log(nats))
+        return np.log(np.mean(nats**order)) / order if order else np.log(nats).mean(), slope, order * slope
 
     def _best_t(self, log_se: np.ndarray, barrier: float) -> float:
         """Newton's method on 1/Σ 1/(log SE − t) = barrier/fairness, which it approaches from one side."""
@@ -89,7 +104,7 @@ class _Problem:
         level = part - harm
         sinr_share = -np.expm1(-p.nats)
         slope = sinr_share / p.nats
-        weight = special.softmax(goal.exponent * np.log(p.nats))
+        _, weight, curvature = self._mean(p.nats)
         typical = (1 - goal.fairness) * weight
         on_se, pull_se = (typical + (extra if self.minima else 0) for extra in (on_min, pull_min))
         snr = self.snr * x / (1 + self.snr * x)
@@ -101,7 +116,7 @@ class _Problem:
         # Minus the Hessian of the Lagrangian, plus the constraints' stiffness. t is eliminated.
         on_level = on_se * slope
         bend = on_se * slope * (slope - 1 + sinr_share) + slope**2 * (
-            (stiff_min if self.minima else 0) - goal.exponent * typical
+            (stiff_min if self.minima else 0) - (1 - goal.fairness) * curvature
         )
         price = (on_level / p.disturbance)[self.victim]
         mean_level = (weight * slope) @ level

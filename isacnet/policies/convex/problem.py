@@ -13,6 +13,7 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
 from isacnet.physics.goal import Goal
 from isacnet.physics.pairs import pieces
+from isacnet.physics.utility import ServiceBatch
 
 
 def is_solver_trouble(error: BaseException) -> bool:
@@ -101,6 +102,15 @@ class Links:
         """Each beam's SNR at its AP's whole budget; 0 for data links."""
         c = self.coefficients
         return self.flat(c.beam_snr.numpy()) * goal.terms(c).echo_scale.item() * self.budget_w
+
+    def beam_weight(self, goal: Goal) -> float:
+        return goal.terms(self.coefficients).beams(self.coefficients)[0].item()
+
+    def demands(self, goal: Goal) -> tuple[np.ndarray, np.ndarray] | None:
+        """For service: each UE's wanted ln(1 + SINR), and its weight in U."""
+        if not isinstance(terms := goal.terms(self.coefficients), ServiceBatch):
+            return None
+        return terms.wanted_nats.double().numpy().ravel(), terms.priority.double().numpy().ravel() / self.num_ues
 
     def utility(self, goal: Goal, share: np.ndarray) -> float:
         return goal.utility(self.coefficients, self.padded(share * self.budget_w)).item()

@@ -12,6 +12,7 @@ import torch
 
 from isacnet import sizes
 from isacnet.physics.goal import Goal
+from isacnet.physics.utility import service_worth
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 
@@ -79,18 +80,21 @@ class _Terms(NamedTuple):
     """[terms, knots]"""
 
 
-def _terms(goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
+def _terms(links: Links, goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
     k, parts = len(sinr), []
     if goal.fairness:
         worst = np.log(np.log1p(sinr.min() * _KNOT_VALUES))
         parts.append((np.full(k, sinr.min()), np.zeros(k, int), goal.fairness * worst[None]))
-    if goal.fairness < 1:
+    if demands := links.demands(goal):
+        wanted, weight = (values[:, None] for values in demands)
+        parts.append((sinr, np.arange(k), weight * service_worth(np.log1p(sinr[:, None] * _KNOTS) / wanted)))
+    elif goal.fairness < 1:
         sinr = sinr.clip(1e-4 * sinr.max()) if goal.exponent else sinr
         nats, order = np.log1p(sinr[:, None] * _KNOT_VALUES), goal.exponent
         each = nats**order / (order * (np.log1p(sinr) ** order).sum()) if order else np.log(nats) / k
         parts.append((sinr, np.arange(k) + len(parts), (1 - goal.fairness) * each))
     against, term, values = (np.concatenate(column) for column in zip(*parts, strict=True))
-    echoes = np.tile(goal.sensing_weight / max(1, beams) * np.log(_KNOT_VALUES), (beams, 1))
+    echoes = np.tile(links.beam_weight(goal) * np.log(_KNOT_VALUES), (beams, 1))
     term = np.append(term, len(values) + np.arange(beams))
     return _Terms(np.tile(np.arange(k), len(parts)), against, term, np.vstack([values, echoes]))
 
@@ -118,7 +122,7 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
     now, best = start, worth(start)
     for step in range(_STEPS):
         signal, _, disturbance = links.received(now)
-        t = _terms(goal, (signal**2 / disturbance).clip(1e-15), len(beams))
+        t = _terms(links, goal, (signal**2 / disturbance).clip(1e-15), len(beams))
         scale, beam_scale = 1 / disturbance[t.ue], 1 / (1 + snr[beams] * now[beams])
         limits = np.vstack([margin / (echo @ now)[:, None].clip(1e-300), -1.0 * load])
         rows = np.vstack(

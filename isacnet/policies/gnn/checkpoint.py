@@ -14,22 +14,25 @@ from torch import Tensor, nn
 from isacnet import limits
 from isacnet.config import Model, validated
 from isacnet.errors import InputError, located
+from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.experience import Experience
+from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.weights import VERSION_1, fitted_weights, layout
 from isacnet.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _BUNDLED = {
     "bundled": bundled("checkpoints") / "model.json",
     "bundled-max-min": bundled("checkpoints") / "max-min" / "model.json",
+    "bundled-service": bundled("checkpoints") / "service" / "model.json",
 }
 
 
 @dataclass(frozen=True)
 class Checkpoint:
     model: Any
-    """A `PowerGNN`, or a user's module."""
+    """A `PowerGNN`, a `LocalGNN` or a user's module."""
     experience: Experience
     sha256: str
 
@@ -42,14 +45,20 @@ def serialised(tensors: Mapping[str, Tensor], header: dict[str, str] | None = No
 def save_checkpoint(folder: Path, model: nn.Module, experience: Experience, training: dict[str, Any]) -> None:
     """Of a user's model only the class's name is kept, for messages. Code is never loaded from a checkpoint."""
     weights = serialised(model.state_dict())
-    if isinstance(model, PowerGNN):
+    if isinstance(model, PowerGNN | LocalGNN):
         kind: dict[str, Any] = {"architecture": model.settings.model_dump(), "layout": layout()}
+        kind["local"] = isinstance(model, LocalGNN)
     else:
         kind = {"architecture": {}, "own_model": type(model).__name__}
-    manifest = {"format_version": FORMAT_VERSION, **kind, "sha256": hashlib.sha256(weights).hexdigest()}
+    manifest = {"format_version": experience.format_version, **kind, "sha256": hashlib.sha256(weights).hexdigest()}
     with atomic(folder / "model.safetensors") as scratch:
         scratch.write_bytes(weights)
     write_json(folder / "model.json", manifest | experience.record() | training)
+
+
+def checkpoint_for(checkpoint: PathLike | None, goal: Goal) -> PathLike | None:
+    """`service` has a bundled model of its own."""
+    return "bundled-service" if goal.is_service and checkpoint in (None, "bundled") else checkpoint
 
 
 def manifest_path(checkpoint: PathLike | None) -> Path:
@@ -72,7 +81,7 @@ def _blank(manifest: dict[str, Any], code: str | None) -> nn.Module:
     if "own_model" in manifest and code is None:
         raise InputError(f"these are weights of {manifest['own_model']!r:.60}; name its code with --model FILE.py:NAME")
     if code is None:
-        return PowerGNN(validated(Model, manifest["architecture"]))
+        return (LocalGNN if manifest.get("local") else PowerGNN)(validated(Model, manifest["architecture"]))
     if "own_model" not in manifest:
         raise InputError("these are weights of isacnet's GNN; give --model the --checkpoint that it was trained into")
     from isacnet.policies.gnn.own import built
@@ -118,3 +127,10 @@ def load_checkpoint(checkpoint: PathLike | None = None, device: str = "cpu", cod
     )
     stamps = [(s.st_ino, s.st_mtime_ns, s.st_size) for s in (file.stat() for file in files if file.is_file())]
     return _load(path, device, code, sum(stamps, ()))
+
+
+def trained_for(goal: Goal, checkpoint: PathLike | None, device: str, code: str | None = None) -> Checkpoint:
+    found = load_checkpoint(checkpoint_for(checkpoint, goal), device, code)
+    with located(checkpoint or "the bundled model"):
+        found.experience.check_serves(goal)
+    return found

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.config.schema import needs_version_3
 from isacnet.errors import InputError
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import MAX_MIN, Goal
@@ -45,6 +46,8 @@ def span(many: Iterable[Ranges]) -> Ranges:
 
 def _terms(goal: Goal) -> set[object]:
     """What a model must have met to serve a goal. The sizes of the weights are its inputs."""
+    if goal.is_service:
+        return {"service"}
     if goal.is_max_min:
         return {"the minimum alone"}
     return {goal.exponent} | {name for name in ("fairness", "sensing_weight") if getattr(goal, name)}
@@ -64,6 +67,11 @@ class Experience:
         except (TypeError, ValueError, KeyError, AttributeError):
             raise InputError("the manifest is damaged: 'ranges' or 'goals' is malformed") from None
 
+    @property
+    def format_version(self) -> int:
+        """Of a checkpoint or a saved state with this experience."""
+        return 3 if needs_version_3(self.record()["goals"]) else 2
+
     def record(self) -> dict[str, Any]:
         return {"ranges": self.ranges, "goals": [goal.record() for goal in self.goals]}
 
@@ -79,13 +87,14 @@ class Experience:
             known = ", ".join(dict.fromkeys(trained.name for trained in self.goals))
             raise InputError(
                 f"this model was trained for {known} and cannot serve {goal}; use the bundled model, or train for "
-                "that goal with `isacnet train --init` and --goal"
+                "that goal with `isacnet train --goal`"
             )
 
-    def far_outside(self, trait: dict[str, float]) -> str | None:
+    def far_outside(self, trait: dict[str, float], local: bool = False) -> str | None:
+        """Local rounds cannot tell the size of a network."""
         found = [
             f"{name} is {trait[name]:.5g} (trained on {low:.3g} to {high:.3g})"
             for name, (low, high) in self.ranges.items()
-            if name in trait and not low / _FAR <= trait[name] <= high * _FAR
+            if name in trait and not low / _FAR <= trait[name] <= high * _FAR and not (local and name == "num_aps")
         ]
         return "this network lies far outside what the model was trained on: " + ", ".join(found) if found else None

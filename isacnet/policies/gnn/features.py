@@ -1,4 +1,4 @@
-"""All that the three perceptrons see and do. To add a feature or a signal, add a row.
+"""All that the perceptrons see and do. To add a feature or a signal, add a row.
 
 A *feature* is squashed once for each of its slopes, so that errors can enter both coarsely and finely. A *signal*
 vanishes at the optimum; times a gain that the perceptron sets, it adds to a *move*. The gains start at the values
@@ -130,4 +130,50 @@ LINK = FeatureTable(
     },
 )
 
-TABLES = {"ue": UE, "target": TARGET, "link": LINK}
+# The local rounds, for `service`. A UE's `weight` is what it adds to the log of its slope.
+LOCAL_UE = FeatureTable(
+    {
+        "level": Feature(lambda ue: ue.now.level, (0.3,)),
+        "part of the wanted rate": Feature(lambda ue: ue.part, (1,), log=True),
+        "disturbance": Feature(lambda ue: ue.now.disturbance, (0.2,), log=True),
+        "lag": Feature(lambda ue: ue.lag, (2,)),
+        "own disturbance": Feature(lambda ue: ue.own / ue.now.disturbance, (2,)),
+        "trend of the level": Feature(lambda ue: ue.now.level - ue.last.now.level, (2,)),
+        "trend of the disturbance": Feature(lambda ue: ue.now.disturbance / ue.last.now.disturbance, (2,), log=True),
+        "surplus": Feature(lambda ue: ue.last.ue_surplus, (3,)),
+        "load": Feature(lambda ue: ue.last.ue_load, (1,)),
+        "rent": Feature(lambda ue: ue.last.ue_rent, (1,)),
+    },
+    {
+        "lag": Signal("weight", lambda ue: ue.lag, 0.5),
+        "surplus": Signal("weight", lambda ue: ue.last.ue_surplus, 0),
+        "drift": Signal("weight", lambda ue: ue.lag.new_tensor(0.3), 0),
+    },
+)
+
+LOCAL_LINK = FeatureTable(
+    {
+        "relative surplus": Feature(lambda link: link.relative_surplus, (0.5, 4)),
+        "node's surplus": Feature(lambda link: link.node_surplus, (0.7, 5)),
+        "AP's surplus": Feature(lambda link: link.ap_surplus, (2,)),
+        "share": Feature(lambda link: link.last.log_share, (0.15,)),
+        "load": Feature(lambda link: link.last.load, (1,)),
+        "rent": Feature(lambda link: link.rent_part, (1.5,)),
+        "step": Feature(lambda link: link.last.step, (1.5,)),
+        "is data": Feature(lambda link: link.graph.is_ue, (1,)),
+        "own cost": Feature(lambda link: link.own_part, (2,)),
+        "part": Feature(lambda link: link.part, (0.4,), log=True),
+        "weight": Feature(lambda link: link.weight, (2,)),
+        "echo's worth": Feature(lambda link: link.echo_worth, (3,)),
+    },
+    {
+        "relative surplus": Signal("step", lambda link: link.relative_surplus, 0.8),
+        "node's surplus": Signal("step", lambda link: link.node_surplus, 0.8),
+        "momentum": Signal("step", lambda link: link.last.step, 0),
+        "AP's surplus": Signal("step", lambda link: link.ap_surplus, 0),
+        "weight": Signal("step", lambda link: link.weight, 0),
+        "drift": Signal("step", lambda link: link.part.new_tensor(0.2), 0),
+    },
+)
+
+TABLES = {"ue": UE, "target": TARGET, "link": LINK, "local_ue": LOCAL_UE, "local_link": LOCAL_LINK}

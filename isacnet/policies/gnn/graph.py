@@ -5,6 +5,7 @@ Tensors over links are [B, D, K + L], as in `LinkCoefficients`, and those over n
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,8 +13,8 @@ from torch import Tensor
 from isacnet import sizes
 from isacnet.config import Model
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.goal import GoalBatch
 from isacnet.physics.pairs import pieces
+from isacnet.physics.utility import Terms
 from isacnet.policies.gnn.edges import EdgeList, Edges, connect
 
 # A node may be chosen by this many times the number of neighbours that it chooses itself.
@@ -21,24 +22,22 @@ CROWDING = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class LocalGraph:
     """A batch in single precision. Padding links get 1 W at a spare AP; they have no gains, so they affect nothing."""
 
     coefficients: LinkCoefficients
-    goal: GoalBatch
+    goal: Any
+    """`GoalBatch`, or `ServiceBatch` for the local rounds."""
     own_gain: Tensor
     """Per watt of each link, what reaches its own UE as disturbance, or its own target as light."""
-    ue_ap: Edges
     ue_link: Edges
-    target_link: Edges
-    target_target: Edges
     contamination: Tensor
     """As in the coefficients, but only for the pilot-mates that each UE harms most."""
     victim: Tensor
 
     @property
     def is_sparse(self) -> bool:
-        return isinstance(self.ue_ap, EdgeList)
+        return isinstance(self.ue_link, EdgeList)
 
     @cached_property
     def live(self) -> Tensor:
@@ -60,15 +59,6 @@ class Graph:
         return torch.cat([torch.ones_like(ues), torch.zeros_like(targets)], 2)
 
     @cached_property
-    def own_light(self) -> Tensor:
-        return self.own_gain * (1 - self.is_ue)
-
-    @cached_property
-    def peak_light(self) -> Tensor:
-        """The most light per watt that any link puts on each target."""
-        return self.split(self.coefficients.gain.amax(1, keepdim=True))[1]
-
-    @cached_property
     def _no_load(self) -> Tensor:
         return torch.nn.functional.pad(torch.zeros_like(self.coefficients.ap_power_w), (0, 1))
 
@@ -88,6 +78,24 @@ class Graph:
     def ap_total(self, values: Tensor) -> Tensor:
         """For each link, the sum of `values` over the links of its AP."""
         return self._no_load.scatter_add(1, self.ap, values.flatten(1)).gather(1, self.ap).view_as(self.own_gain)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph(LocalGraph):
+    """With the further edges that a minimum and a floor call for."""
+
+    ue_ap: Edges
+    target_link: Edges
+    target_target: Edges
+
+    @cached_property
+    def own_light(self) -> Tensor:
+        return self.own_gain * (1 - self.is_ue)
+
+    @cached_property
+    def peak_light(self) -> Tensor:
+        """The most light per watt that any link puts on each target."""
+        return self.split(self.coefficients.gain.amax(1, keepdim=True))[1]
 
 
 def _top(score: Tensor, count: int, dim: int) -> Tensor:
@@ -124,8 +132,24 @@ def _worst_leaks(c: LinkCoefficients, count: int) -> tuple[Tensor, Tensor]:
     return c.contamination.gather(2, kept[:, None].expand(-1, c.ap.shape[1], -1, -1)), c.victim.gather(1, kept)
 
 
+def _own_gain(c: LinkCoefficients) -> Tensor:
+    return c.gain.view(*c.ap.shape, -1).diagonal(dim1=2, dim2=3).contiguous()
+
+
+def _hears_all(c: LinkCoefficients, per_ue: int) -> bool:
+    return c.num_aps <= per_ue and c.num_ues <= CROWDING * per_ue
+
+
+def local_graph(c: LinkCoefficients, goal: Terms, settings: Model, sparse: bool | None = None) -> LocalGraph:
+    k, ap, per_ue = c.num_ues, c.ap.flatten(1), settings.ue_neighbours
+    sparse = c.num_aps / per_ue > sizes.BLOCKS_PER_NEIGHBOUR if sparse is None else sparse
+    near_aps = None if _hears_all(c, per_ue) else neighbours(_reach(c, ap)[:, :k], per_ue, 2)
+    ue_link = connect(near_aps, c.gain.mT[:, :k], sparse, ap)
+    return LocalGraph(c, goal, _own_gain(c), ue_link, *_worst_leaks(c, settings.pilot_neighbours))
+
+
 def build_graph(
-    c: LinkCoefficients, goal: GoalBatch, settings: Model, sparse: bool | None = None, all_targets: bool = False
+    c: LinkCoefficients, goal: Terms, settings: Model, sparse: bool | None = None, all_targets: bool = False
 ) -> Graph:
     """With `all_targets`, every AP and every target hears every target."""
     k, targets, ap = c.num_ues, c.num_targets, c.ap.flatten(1)
@@ -134,18 +158,16 @@ def build_graph(
         sparse = max(c.num_aps / per_ue, 0 if all_targets else targets / per_target) > sizes.BLOCKS_PER_NEIGHBOUR
     ue_reach, target_reach = _reach(c, ap).split([k, targets], 1)
     (ue_gain, target_gain), coupling = c.gain.mT.split([k, targets], 1), c.echo_coupling.mT
-    near_aps, lit_by, rivals = None, None, None
-    if c.num_aps > per_ue or k > CROWDING * per_ue:
-        near_aps = neighbours(ue_reach, per_ue, 2)
+    near_aps, lit_by, rivals = None if _hears_all(c, per_ue) else neighbours(ue_reach, per_ue, 2), None, None
     if targets > per_target and not all_targets:
         lit_by, rivals = neighbours(target_reach, per_target, 1), neighbours(coupling, per_target, 2)
     return Graph(
         c,
         goal,
-        c.gain.view(*c.ap.shape, -1).diagonal(dim1=2, dim2=3).contiguous(),
-        connect(near_aps, ue_reach.sign_(), sparse),
+        _own_gain(c),
         connect(near_aps, ue_gain, sparse, ap),
+        *_worst_leaks(c, settings.pilot_neighbours),
+        connect(near_aps, ue_reach.sign_(), sparse),
         connect(lit_by, target_gain, sparse and not all_targets, ap),
         connect(rivals, coupling, sparse and not all_targets),
-        *_worst_leaks(c, settings.pilot_neighbours),
     )

@@ -7,9 +7,10 @@ from torch_geometric.data import HeteroData
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.formulas import log_sinr, log_sir, totals
-from isacnet.physics.goal import GoalBatch, GoalLike
+from isacnet.physics.goal import GoalLike
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.setup import Setup
+from isacnet.physics.utility import ServiceBatch, Terms, nats_of
 from isacnet.policies.gnn.graph import neighbours
 
 SERVES, LIGHTS = ("ap", "serves", "ue"), ("ap", "lights", "target")
@@ -28,7 +29,7 @@ def links_in_order(c: LinkCoefficients) -> tuple[tuple[Tensor, ...], tuple[Tenso
     return (b[is_data], slot[is_data], node[is_data]), (b[~is_data], slot[~is_data], node[~is_data])
 
 
-def hetero_graph(c: LinkCoefficients, goal: GoalBatch) -> HeteroData:
+def hetero_graph(c: LinkCoefficients, goal: Terms) -> HeteroData:
     """All of a batch in one graph. Features describe the network when each AP splits its budget evenly."""
     size, k, m, live = len(c), c.num_ues, c.num_aps, c.budget_w > 0
     counts = {"ap": m, "ue": k, "target": c.num_targets}
@@ -62,9 +63,11 @@ def hetero_graph(c: LinkCoefficients, goal: GoalBatch) -> HeteroData:
     is_ue = torch.arange(c.ap.shape[2], device=c.ap.device) < k
     busy = by_ap(torch.stack([live & is_ue, live & ~is_ue], 3).flatten(1, 2).to(even)).mT
     add_nodes("ap", *(busy.log1p() / 2).split(1, 1), (busy.sum(1, keepdim=True) == 0).to(even))
-    above_worst = (level - level.amin(2, keepdim=True)).clamp_max(12) / 4
-    terms = goal.fairness, goal.exponent, goal.sensing_weight
-    add_nodes("ue", _scaled(measured.signal), _scaled(measured.disturbance), _scaled(level.exp()), above_worst, *terms)
+    if isinstance(goal, ServiceBatch):
+        terms = _scaled(nats_of(level) / goal.wanted_nats), goal.priority.log() / 2, -torch.ones_like(level)
+    else:
+        terms = (level - level.amin(2, keepdim=True)).clamp_max(12) / 4, goal.fairness, goal.exponent
+    add_nodes("ue", *map(_scaled, (measured.signal, measured.disturbance, level.exp())), *terms, goal.sensing_weight)
     floor = goal.floored, goal.floored * goal.log_floor / 2
     add_nodes("target", (goal.floored * shortfall / 2).clamp(-3, 3), *floor, goal.sensing_weight)
 

@@ -17,6 +17,8 @@ def _names(kind: Any) -> tuple[str, ...]:
 
 def leaves(tree: Any, path: str) -> dict[str, Any]:
     """The tensors by dotted name."""
+    if isinstance(tree, Tensor):
+        return {path: tree}
     flat = {}
     for name in _names(type(tree)):  # type: ignore[arg-type]
         value = getattr(tree, name)

@@ -1,6 +1,5 @@
 """A user's module on the graph of `to_graph`, in the place of our rounds."""
 
-import math
 from typing import Any
 
 import torch
@@ -8,7 +7,8 @@ from torch import Tensor, nn
 
 from isacnet.errors import InputError, located
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.goal import Goal, GoalBatch
+from isacnet.physics.goal import Goal
+from isacnet.physics.utility import Terms
 from isacnet.policies.found import Found
 from isacnet.policies.gnn.hetero import hetero_graph, links_in_order
 from isacnet.policies.gnn.state import Reading, reading_at
@@ -18,7 +18,7 @@ from isacnet.user_code import imported
 _LOG_SHARE_RANGE = -23.0, 10.0
 
 
-def proposal(model: nn.Module, c: LinkCoefficients, goal: GoalBatch) -> tuple[Tensor, Reading]:
+def proposal(model: nn.Module, c: LinkCoefficients, goal: Terms) -> tuple[Tensor, Reading]:
     """The model's log shares, with each AP that is over its budget scaled down, and what they achieve."""
     answer: Any = model(hetero_graph(c, goal))
     places = links_in_order(c)
@@ -54,8 +54,4 @@ def built(reference: str) -> nn.Module:
 
 
 def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
-    """Its one answer stands if it meets the floor."""
-    terms = goal.terms(c)
-    log_share, now = proposal(model, c, terms)
-    utility, met = terms.utility(c, now.level, now.power_w).flatten(), (now.shortfall <= 0).flatten(1).all(1)
-    return Found.of(log_share, utility.masked_fill(~met, -math.inf), log_share, utility, met)
+    return Found.at(c, goal, proposal(model, c, goal.terms(c))[0])

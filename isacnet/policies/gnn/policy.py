@@ -1,37 +1,56 @@
-"""`gnn`: the rounds, then the last step."""
+"""`gnn`: local rounds for `service`; for other goals and under a floor, rounds and then the last step."""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 import torch
 
-from isacnet.errors import IsacnetWarning, located
+from isacnet.errors import IsacnetWarning
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
-from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.floor import to_allocations, with_idle_beams
+from isacnet.policies.found import left_to_search
+from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.gnn.experience import traits
-from isacnet.policies.gnn.search import run_rounds
+from isacnet.policies.gnn.local import LocalGNN
+from isacnet.policies.gnn.search import run_locally, run_rounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GnnOptions
 
+_NOT_LOCAL = "with an SIR floor gnn is not local: the floor is checked, and secured, for the whole network"
 
-def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions) -> list[Allocation]:
-    checkpoint = load_checkpoint(options.checkpoint, str(c.ap.device), options.model)
-    with located(options.checkpoint or "the bundled model"):
-        checkpoint.experience.check_serves(goal)
-    search = partial(run_rounds, checkpoint.model, options.rounds, runtime=options.runtime)
+
+def _searched(
+    networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions, model: Any
+) -> list[Allocation]:
+    search = partial(run_rounds, model, options.rounds, runtime=options.runtime)
     if options.model:
         from isacnet.policies.gnn.own import run_once
 
-        search = partial(run_once, checkpoint.model)
+        search = partial(run_once, model)
+    return search_and_secure(networks, c, goal, search, options.last_step)
+
+
+def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions) -> list[Allocation]:
+    trained = trained_for(goal, options.checkpoint, str(c.ap.device), options.model)
+    local = isinstance(trained.model, LocalGNN)
     with torch.inference_mode():
-        allocations = search_and_secure(networks, c, goal, search, options.last_step)
+        if local and goal.sir_floor_db is None:
+            log_share = run_locally(trained.model, options.rounds, left_to_search(c, goal)[0], goal, options.runtime)
+            share = with_idle_beams(c, np.exp(log_share.numpy(force=True)), None)
+            allocations = to_allocations(networks, c, share, None, fill=False)
+        else:
+            allocations = _searched(networks, c, goal, options, trained.model)
+            if local:
+                allocations = [replace(one, notes=(*one.notes, _NOT_LOCAL)) for one in allocations]
     for index, trait in enumerate(traits(networks, c)):
-        if note := checkpoint.experience.far_outside(trait):
+        if note := trained.experience.far_outside(trait, local):
             warnings.warn(note, IsacnetWarning, stacklevel=2)
             allocations[index] = replace(allocations[index], notes=(*allocations[index].notes, note))
     return allocations

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from isacnet.policies.gnn.graph import Graph
+from isacnet.policies.gnn.graph import Graph, LocalGraph
 from isacnet.policies.gnn.state import EchoReports, Reading, State, positive
 
 _NETTED = 0.8
@@ -54,27 +54,31 @@ def weights(graph: Graph, now: Reading, ue_log_weight: Tensor, urgency: Tensor, 
     return Weights(torch.cat([binding, multiplier], 2), whole, ue, multiplier)
 
 
-def _interference_cost(graph: Graph, state: State, price: Tensor) -> Tensor:
+def interference_cost(graph: LocalGraph, now: Reading, price: Tensor) -> Tensor:
     """The disturbance that each link causes to nearby UEs, at their prices [B, 1, K]."""
-    amplitude, beams = graph.split(state.now.amplitude)[0], graph.split(graph.live)[1]
+    amplitude, beams = graph.split(now.amplitude)[0], graph.split(graph.live)[1]
     leak = graph.hear(amplitude.unsqueeze(2) * graph.contamination)
     victims_price = price.gather(2, graph.victim.flatten(1).unsqueeze(1)).view_as(leak)
     leak_cost = (graph.tell(leak * victims_price) * graph.contamination).sum(2) / amplitude
     return graph.ue_link.send(price).view_as(graph.live) + torch.cat([leak_cost, torch.zeros_like(beams)], 2)
 
 
-def _rent(graph: Graph, state: State, benefit: Tensor, cost: Tensor, exact: Tensor) -> Tensor:
-    """The price per watt at which an AP's next powers, power · benefit/(cost + rent), just fit its budget.
+def better_rent(graph: LocalGraph, worth: Tensor, cost: Tensor, guess: Tensor, step: Tensor | float = 1) -> Tensor:
+    """Towards the price per watt at which an AP's next shares, worth/(cost + rent), just fit its budget.
 
-    The guess is right at the optimum, and one Newton step on 1/demand, which is nearly linear, mends it elsewhere.
-    Models of version 1 were trained on the guess alone.
+    It is one Newton step on 1/demand, which is nearly linear.
     """
+    price = cost + guess
+    wanted = (worth / price).clamp_max(1e6)
+    demand, slope = graph.ap_total(wanted), graph.ap_total(wanted / price)
+    return (guess + step * (demand - 1) * demand / positive(slope)).relu()
+
+
+def _rent(graph: Graph, state: State, benefit: Tensor, cost: Tensor, exact: Tensor) -> Tensor:
+    """The guess is right at the optimum. Models of version 1 were trained on it alone."""
     share = state.log_share.exp()
     guess = graph.ap_total((benefit - cost) * share).relu() * state.load**8
-    price = cost + guess
-    wanted = (share * benefit / price).clamp_max(1e6)
-    demand, slope = graph.ap_total(wanted), graph.ap_total(wanted / price)
-    return (guess + exact * (demand - 1) * demand / positive(slope)).relu()
+    return better_rent(graph, share * benefit, cost, guess, exact)
 
 
 def prices(graph: Graph, state: State, weight: Weights, part: Tensor, exact_rent: Tensor) -> Prices:
@@ -83,7 +87,7 @@ def prices(graph: Graph, state: State, weight: Weights, part: Tensor, exact_rent
     price = weight.ue / now.disturbance
     # A link costs at least what it does to its own UE, even where leaks cancel or that UE is not among its neighbours.
     own_cost = graph.tell(torch.cat([price, weight.multiplier], 2)) * (graph.own_gain * graph.is_ue)
-    cost = torch.maximum(_interference_cost(graph, state, price), own_cost)
+    cost = torch.maximum(interference_cost(graph, now, price), own_cost)
 
     worth = weight.multiplier / now.illumination
     harm = graph.target_target.send(weight.multiplier / now.other_echoes)

@@ -4,18 +4,20 @@ import gzip
 import hashlib
 import json
 import warnings
+from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from isacnet.errors import IsacnetWarning
-from isacnet.policies.gnn.graph import Graph
+from isacnet.policies.gnn.graph import Graph, LocalGraph
 from isacnet.policies.gnn.leaves import T, leaves, rebuilt
 from isacnet.policies.gnn.ledger import Ledger, Stepper
+from isacnet.policies.gnn.local import ROUNDS, LocalGNN
 from isacnet.policies.gnn.model import PowerGNN, rounds
 from isacnet.policies.gnn.weights import layout
 
@@ -73,7 +75,7 @@ def fingerprint() -> str:
     return hashlib.sha256(json.dumps(layout()).encode()).hexdigest()
 
 
-def weight_inputs(model: PowerGNN) -> dict[str, Tensor]:
+def weight_inputs(model: nn.Module) -> dict[str, Tensor]:
     return {f"model.{name}": value for name, value in model.state_dict().items()}
 
 
@@ -92,6 +94,14 @@ class _Program:
         self.carried = [name.removeprefix("last.") for name in self.outputs]
         self.is_current = self.session.get_modelmeta().custom_metadata_map["fingerprint"] == fingerprint()
 
+    def run(self, given: Flat) -> list[np.ndarray]:
+        return self.session.run(self.outputs, {name: np.asarray(given[name], order="C") for name in self.inputs})
+
+
+@cache
+def _local_program() -> _Program:
+    return _Program("local", fresh=True)
+
 
 @cache
 def _programs(kind: str) -> tuple[_Program, _Program]:
@@ -100,7 +110,7 @@ def _programs(kind: str) -> tuple[_Program, _Program]:
 
 
 @lru_cache(maxsize=8)
-def _weights(model: PowerGNN) -> Flat:
+def _weights(model: nn.Module) -> Flat:
     return {name: value.numpy() for name, value in weight_inputs(model).items()}
 
 
@@ -117,17 +127,15 @@ def _goal_kind(graph: Graph) -> str:
 class OnnxEngine:
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
         (self._start, self._resume), self._weights = _programs(_goal_kind(graph)), _weights(model)
-        self._graph = {name: np.ascontiguousarray(value.numpy()) for name, value in leaves(graph, "graph").items()}
+        self._graph = {name: value.numpy() for name, value in leaves(graph, "graph").items()}
         self._ledger: Flat = {}
-        self.is_current = self._start.is_current
 
     def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
         program = self._resume if self._ledger else self._start
         given = self._graph | self._weights | self._ledger
         given["count"], given["quorum"] = np.array(count), np.array(quorum, np.float32)
         given["tolerance"] = tolerance
-        results = program.session.run(program.outputs, {name: given[name] for name in program.inputs})
-        self._ledger = dict(zip(program.carried, results, strict=True))
+        self._ledger = dict(zip(program.carried, program.run(given), strict=True))
 
     def get(self, name: str) -> np.ndarray:
         return self._ledger[f"ledger.{name}"]
@@ -139,10 +147,21 @@ class OnnxEngine:
         )
 
 
-def engine(model: PowerGNN, graph: Graph, runtime: bool = True) -> Engine:
+def _suits(graph: LocalGraph, program: Callable[[], _Program]) -> bool:
     """Edge lists stay in torch: their tensors are large, and it sums along them quicker than the runtime does."""
-    if runtime and graph.own_gain.is_cpu and not graph.is_sparse:
-        if (quick := OnnxEngine(model, graph)).is_current:
-            return quick
+    if not graph.own_gain.is_cpu or graph.is_sparse:
+        return False
+    if not program().is_current:
         warnings.warn("the features have changed, so gnn runs in torch until `make runtime`", IsacnetWarning, 2)
-    return TorchEngine(model, graph)
+    return program().is_current
+
+
+def engine(model: PowerGNN, graph: Graph, runtime: bool = True) -> Engine:
+    quick = runtime and _suits(graph, lambda: _programs(_goal_kind(graph))[0])
+    return OnnxEngine(model, graph) if quick else TorchEngine(model, graph)
+
+
+def local_answer(model: LocalGNN, graph: LocalGraph, count: int, runtime: bool = True) -> Tensor:
+    if not (runtime and count == ROUNDS and _suits(graph, _local_program)):
+        return model(graph, count)
+    return torch.from_numpy(_local_program().run(leaves(graph, "graph") | _weights(model))[0])

@@ -5,15 +5,17 @@ from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
+from torch import Tensor
 
 from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
 from isacnet.policies.found import UNSETTLED, Found
-from isacnet.policies.gnn.graph import Graph, build_graph
+from isacnet.policies.gnn.graph import Graph, build_graph, local_graph
 from isacnet.policies.gnn.ledger import NOTHING
+from isacnet.policies.gnn.local import ROUNDS, LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.runtime import Engine, engine
+from isacnet.policies.gnn.runtime import Engine, engine, local_answer
 from isacnet.progress import progress
 
 _FEW_ROUNDS, _MANY_ROUNDS = 48, 64
@@ -78,14 +80,26 @@ def search_on(
     return Found(best, utility, last, outlook, settled, gave_up=~settled & (taken < most)), done
 
 
+def run_locally(model: LocalGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, runtime: bool = True) -> Tensor:
+    """The log shares after the last round."""
+    return local_answer(model, local_graph(c, goal.terms(c), model.settings), rounds or ROUNDS, runtime)
+
+
 def run_rounds(
-    model: PowerGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, patient: bool = True, runtime: bool = True
+    model: PowerGNN | LocalGNN,
+    rounds: int | None,
+    c: LinkCoefficients,
+    goal: Goal,
+    patient: bool = True,
+    runtime: bool = True,
 ) -> Found:
     """Exactly `rounds` rounds, or by default until each network settles. Unless `patient`, it may also give up.
 
     A target can be drowned by strong transmitters far away, which do not hear its price and so never yield. Networks
     that do not settle under a floor therefore run again with all targets heard, and a patient search starts so.
     """
+    if isinstance(model, LocalGNN):
+        return Found.at(c, goal, run_locally(model, rounds, c, goal, runtime))
 
     def run(part: LinkCoefficients, all_targets: bool) -> Found:
         graph = build_graph(part, goal.terms(part), model.settings, all_targets=all_targets)

@@ -7,10 +7,11 @@ from torch import Tensor
 
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import totals
-from isacnet.physics.goal import GoalBatch
-from isacnet.policies.gnn.graph import Graph
+from isacnet.physics.utility import Terms
+from isacnet.policies.gnn.graph import Graph, LocalGraph
 
 TINY = 1e-18
+_LOWEST_LOG_SHARE = -23.0
 
 
 def positive(values: Tensor) -> Tensor:
@@ -82,7 +83,7 @@ class State(NamedTuple):
     now: Reading
 
 
-def reading_at(c: LinkCoefficients, goal: GoalBatch, amplitude: Tensor) -> Reading:
+def reading_at(c: LinkCoefficients, goal: Terms, amplitude: Tensor) -> Reading:
     power = amplitude * amplitude
     measured = totals(c, power, amplitude)
     light, others = positive(measured.illumination), positive(measured.other_echoes)
@@ -91,8 +92,15 @@ def reading_at(c: LinkCoefficients, goal: GoalBatch, amplitude: Tensor) -> Readi
     return Reading(amplitude, power, measured.disturbance, level, light, others, shortfall)
 
 
-def read(graph: Graph, log_share: Tensor) -> Reading:
+def read(graph: LocalGraph, log_share: Tensor) -> Reading:
     return reading_at(graph.coefficients, graph.goal, (log_share / 2).exp() * graph.budget_w.sqrt())
+
+
+def within_budgets(graph: LocalGraph, log_share: Tensor) -> tuple[Tensor, Tensor]:
+    """An AP over its budget scales down, so budgets hold in every round. Also the load of each link's AP."""
+    log_share = log_share.clamp_min(_LOWEST_LOG_SHARE)
+    load = graph.ap_total(log_share.exp())
+    return log_share - load.clamp_min(1).log(), load.clamp_max(1)
 
 
 def start(graph: Graph, node_state: int, link_state: int) -> State:

@@ -49,7 +49,7 @@ def layout() -> Layout:
 
 def fitted(name: str, stored: Tensor, stored_layout: Layout) -> Tensor:
     """A parameter, or an optimiser's moment of it, in today's layout. New rows are zero, so the model is the same."""
-    perceptron, _, layer = name.partition(".")
+    *_, perceptron, layer = f".{name}".split(".")
     if layer not in _NAMED or not stored.dim():
         return stored
     kind, axis = _NAMED[layer]
@@ -62,5 +62,6 @@ def fitted(name: str, stored: Tensor, stored_layout: Layout) -> Tensor:
 
 
 def fitted_weights(stored: Mapping[str, Tensor], stored_layout: Layout) -> dict[str, Tensor]:
-    """A whole state. Without `exact_rent` it is of version 1, which was trained on an estimate of the rent."""
-    return {"exact_rent": torch.zeros(1)} | {name: fitted(name, value, stored_layout) for name, value in stored.items()}
+    """A whole state. Version 1 was trained on an estimate of the rent."""
+    weights = {name: fitted(name, value, stored_layout) for name, value in stored.items()}
+    return {"exact_rent": torch.zeros(1)} | weights if stored_layout is VERSION_1 else weights

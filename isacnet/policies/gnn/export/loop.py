@@ -1,6 +1,7 @@
-"""A program that runs up to `count` rounds, until `quorum` networks have settled."""
+"""Whole programs: the local rounds in a row, or up to `count` rounds until `quorum` networks have settled."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import onnx
@@ -24,12 +25,25 @@ def _scalar(name: str, kind: int) -> onnx.ValueInfoProto:
     return helper.make_tensor_value_info(name, kind, [])
 
 
+def _open_sized(trace: Trace, name: str, like: str) -> onnx.ValueInfoProto:
+    value = trace.examples[like][0]
+    return helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(value.dtype), [None] * value.ndim)
+
+
+def _program(graph: onnx.GraphProto) -> onnx.ModelProto:
+    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", OPSET)], ir_version=9)
+
+
+def straight(trace: Trace, nodes: Nodes, result: str) -> onnx.ModelProto:
+    nodes, read = _needed(nodes, [result])
+    inputs = [_open_sized(trace, name, name) for name in trace.inputs if name in read]
+    return _program(helper.make_graph(nodes, "rounds", inputs, [_open_sized(trace, result, result)]))
+
+
 def looped(trace: Trace, nodes: Nodes, aliases: Aliases, fresh: bool) -> onnx.ModelProto:
     """All that no round changes is moved out in front. Unless it is `fresh`, the program takes the ledger so far."""
 
-    def open_sized(name: str, like: str) -> onnx.ValueInfoProto:
-        value = trace.examples[like][0]
-        return helper.make_tensor_value_info(name, helper.np_dtype_to_tensor_dtype(value.dtype), [None] * value.ndim)
+    open_sized = partial(_open_sized, trace)
 
     def result(part: str, name: str) -> str:
         name = name.replace("ledger", f"{part}.result")
@@ -75,4 +89,4 @@ def looped(trace: Trace, nodes: Nodes, aliases: Aliases, fresh: bool) -> onnx.Mo
         + [_scalar("count", TensorProto.INT64), _scalar("quorum", TensorProto.FLOAT)],
         list(map(open_sized, last, carried)),
     )
-    return helper.make_model(whole, opset_imports=[helper.make_opsetid("", OPSET)], ir_version=9)
+    return _program(whole)

@@ -111,6 +111,6 @@ def simplified(trace: Trace, known: Mapping[str, float]) -> tuple[Nodes, Aliases
     layout, arithmetic = Aliases(), Aliases()
     nodes = list(_with_known(trace, list(_without_idle_layout(trace, layout)), known, arithmetic))
     # A convolution cannot be empty, and only a floor shows that there are targets.
-    layers = ("model.",) if known.get("graph.goal.floored") else ("model.ue.", "model.link.")
+    layers = ("model.",) if known.get("graph.goal.floored") else ("model.ue.", "model.link.", "model.stages.")
     aliases = arithmetic | {name: arithmetic.get(same, same) for name, same in layout.items()}
     return list(_fused(trace, nodes, layers)), aliases

@@ -1,6 +1,7 @@
 """From torch to flat lists of ONNX nodes."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import onnx
@@ -10,11 +11,12 @@ from onnx.reference import ReferenceEvaluator
 from torch import Tensor, nn
 
 from isacnet.config import Model, Scenario
-from isacnet.physics.coefficients import link_coefficients
+from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.goal import Goal
-from isacnet.policies.gnn.graph import build_graph
+from isacnet.policies.gnn.graph import build_graph, local_graph
 from isacnet.policies.gnn.leaves import leaves, rebuilt
 from isacnet.policies.gnn.ledger import Stepper
+from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.runtime import weight_inputs
 from isacnet.scenario.build import build_network
@@ -60,24 +62,45 @@ class _Start(Stepper):
         return self.start(graph)
 
 
-class _Flat(nn.Module):
-    """A stepper as a function from a list of tensors to a list of tensors."""
-
-    def __init__(self, kind: type[Stepper], size: int, scenario: Scenario, settings: Model) -> None:
+class _Local(nn.Module):
+    def __init__(self, model: LocalGNN) -> None:
         super().__init__()
-        c = link_coefficients([build_network(scenario, seed, "train") for seed in range(size)], torch.float32)
-        self.stepper, self.graph = kind(PowerGNN(settings)), build_graph(c, Goal().terms(c), settings)
-        self.ledger = self.stepper.start(self.graph)
-        given = leaves(self.graph, "graph") | weight_inputs(self.stepper.model) | leaves(self.ledger, "ledger")
-        self.example = {name: value.detach().clone() for name, value in given.items()}
-        self.example["tolerance"] = torch.zeros(47 * size)
+        self.model = model
+
+    def forward(self, graph: Any) -> Tensor:
+        return self.model(graph)
+
+
+class _Flat(nn.Module):
+    """A module around a `model`, and its arguments by name, as a function between lists of tensors."""
+
+    def __init__(self, module: Any, **given: Any) -> None:
+        super().__init__()
+        self.module, self.given = module, given
+        named = {name: value for path, tree in given.items() for name, value in leaves(tree, path).items()}
+        self.example = {name: value.detach().clone() for name, value in (named | weight_inputs(module.model)).items()}
+        self.results = list(leaves(module(*given.values()), "result"))
 
     def forward(self, tensors: list[Tensor]) -> list[Tensor]:
         flat = dict(zip(self.example, tensors, strict=True))
-        given = rebuilt(self.graph, "graph", flat), rebuilt(self.ledger, "ledger", flat), flat["tolerance"]
+        given = tuple(rebuilt(tree, path, flat) for path, tree in self.given.items())
         weights = {name: value for name, value in flat.items() if name.startswith("model.")}
-        ledger = torch.func.functional_call(self.stepper, weights, given)
-        return [value.clone() for value in leaves(ledger, "").values()]
+        return [value.clone() for value in leaves(torch.func.functional_call(self.module, weights, given), "").values()]
+
+
+def _batch(size: int, scenario: Scenario) -> LinkCoefficients:
+    return link_coefficients([build_network(scenario, seed, "train") for seed in range(size)], torch.float32)
+
+
+def _stepping(kind: type[Stepper], size: int, scenario: Scenario, settings: Model) -> _Flat:
+    c, stepper = _batch(size, scenario), kind(PowerGNN(settings))
+    graph = build_graph(c, Goal().terms(c), settings)
+    return _Flat(stepper, graph=graph, ledger=stepper.start(graph), tolerance=torch.zeros(47 * size))
+
+
+def _local(size: int, scenario: Scenario, settings: Model) -> _Flat:
+    c = _batch(size, scenario)
+    return _Flat(_Local(LocalGNN(settings)), graph=local_graph(c, Goal("service").terms(c), settings))
 
 
 def _nodes(flat: _Flat, prefix: str) -> list[onnx.NodeProto]:
@@ -90,7 +113,7 @@ def _nodes(flat: _Flat, prefix: str) -> list[onnx.NodeProto]:
         flat.eval(),
         (list(flat.example.values()),),
         input_names=list(flat.example),
-        output_names=list(leaves(flat.ledger, "result")),
+        output_names=flat.results,
         dynamic_shapes=(open_axes,),
         opset_version=OPSET,
         dynamo=True,
@@ -114,8 +137,17 @@ def renamed(node: onnx.NodeProto, names: dict[str, str]) -> onnx.NodeProto:
 
 
 def trace() -> Trace:
-    examples = [_Flat(Stepper, *example) for example in _EXAMPLES]
-    nodes = _nodes(_Flat(_Start, *_EXAMPLES[0]), "first.") + _nodes(examples[0], "next.")
+    examples = [_stepping(Stepper, *example) for example in _EXAMPLES]
+    return _evaluated(_nodes(_stepping(_Start, *_EXAMPLES[0]), "first.") + _nodes(examples[0], "next."), examples)
+
+
+def local_trace() -> Trace:
+    """All the local rounds, from the inputs to `local.result`."""
+    examples = [_local(*example) for example in _EXAMPLES]
+    return _evaluated(_nodes(examples[0], "local."), examples)
+
+
+def _evaluated(nodes: list[onnx.NodeProto], examples: list[_Flat]) -> Trace:
     inputs = list(examples[0].example)
     evaluator = ReferenceEvaluator(
         helper.make_graph(nodes, "trace", list(map(helper.make_empty_tensor_value_info, inputs)), []), {"": OPSET}
