@@ -1,9 +1,20 @@
-"""Which detector plans and roles go by."""
+"""Which detector leads where the user named none."""
 
 from isacnet.config import Detection, changed
+from isacnet.detection.scene import lack_of_samples
+from isacnet.physics.network import Network
 from isacnet.physics.setup import Setup
 
 
-def for_planning(setup: Setup, detector: str | None = None) -> Detection:
-    """The detector that was named. The paper's is the default only of `detect`, since other targets blind it."""
-    return changed(setup.detection, detector=detector or setup.named_detector or "glrt-nulling")
+def for_planning(setup: Setup, network: Network | None, detector: str | None = None) -> Detection:
+    """For plans and roles. Other targets blind the paper's test, so it is never the default here."""
+    if named := detector or setup.named_detector:
+        return changed(setup.detection, detector=named)
+    nulling = changed(setup.detection, detector="glrt-nulling")
+    local = setup.goal.is_service or (network and lack_of_samples(network, nulling))
+    return changed(nulling, detector="glrt-local") if local else nulling
+
+
+def for_comparing(setup: Setup) -> Detection:
+    """The one that a comparison reports in detail."""
+    return for_planning(setup, None) if setup.goal.is_service else setup.detection

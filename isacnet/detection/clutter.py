@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.config import Detection
+from isacnet.config import Detection, Scenario
 from isacnet.detection.draws import factor
 from isacnet.detection.whitening import Covariance
 from isacnet.errors import InputError
@@ -61,25 +61,34 @@ class Clutter:
         return clutter.flatten(1), Covariance(launched, self.arriving @ self.arriving.mH)
 
 
+def clutter_gain(radio: Scenario, settings: Detection, receiver_m: np.ndarray, source_m: np.ndarray) -> np.ndarray:
+    distance = propagation.apart_m(source_m, receiver_m).clip(radio.min_distance_m)
+    clear = propagation.los_probability(distance)
+    weight = clear if settings.clutter_path_loss == "mean" else float(settings.clutter_path_loss == "los")
+    los = 10 ** (-propagation.los_loss_db(distance, source_m[..., 2], receiver_m[..., 2], radio.carrier_hz) / 10)
+    nlos = 10 ** (-propagation.nlos_loss_db(distance, radio) / 10)
+    # The known LoS part is removed, which leaves b/(1 + c) = b(1 − P_LoS).
+    return settings.clutter_factor * (weight * los + (1 - weight) * nlos) * (1 - clear)
+
+
+def arriving_covariance(network: Network, transmitters: np.ndarray, receiver: int, settings: Detection) -> np.ndarray:
+    """[transmitters, N, N] per watt, divided by the noise."""
+    assert network.ap_position_m is not None
+    source_m, receiver_m = network.ap_position_m[transmitters], network.ap_position_m[receiver]
+    gain = clutter_gain(propagation.radio_of(network), settings, receiver_m, source_m) / network.noise_w
+    direction = arrays.direction(source_m - receiver_m, azimuths(network, np.array([receiver]))[0])
+    gain[transmitters == receiver] = 0
+    return arrays.local_scattering(*direction, settings.clutter_spread_deg, network.num_antennas, gain)
+
+
 def clutter_paths(
     network: Network, transmitters: np.ndarray, receivers: np.ndarray, settings: Detection, device: str
 ) -> list[Clutter]:
     assert network.ap_position_m is not None
-    radio = propagation.radio_of(network)
-    source_m, facing = network.ap_position_m[transmitters], azimuths(network, transmitters)
-    found = []
-    for receiver, receiver_facing in zip(receivers, azimuths(network, receivers), strict=True):
-        receiver_m = network.ap_position_m[receiver]
-        distance = np.linalg.norm(source_m - receiver_m, axis=1).clip(radio.min_distance_m)
-        clear = propagation.los_probability(distance)
-        weight = clear if settings.clutter_path_loss == "mean" else float(settings.clutter_path_loss == "los")
-        los = 10 ** (-propagation.los_loss_db(distance, source_m[:, 2], receiver_m[2], network.carrier_hz) / 10)
-        nlos = 10 ** (-propagation.nlos_loss_db(distance, radio) / 10)
-        # The known LoS part is removed, which leaves b/(1 + c) = b(1 − P_LoS).
-        gain = settings.clutter_factor * (weight * los + (1 - weight) * nlos) * (1 - clear) / network.noise_w
-        gain *= transmitters != receiver
-        spread, n = settings.clutter_spread_deg, network.num_antennas
-        arriving = arrays.local_scattering(*arrays.direction(source_m - receiver_m, receiver_facing), spread, n, gain)
-        leaving = arrays.local_scattering(*arrays.direction(receiver_m - source_m, facing), spread, n)
-        found.append(Clutter(*(torch.from_numpy(factor(matrix)).to(device) for matrix in (arriving, leaving))))
+    source_m, facing, found = network.ap_position_m[transmitters], azimuths(network, transmitters), []
+    for receiver in receivers:
+        direction = arrays.direction(network.ap_position_m[receiver] - source_m, facing)
+        leaving = arrays.local_scattering(*direction, settings.clutter_spread_deg, network.num_antennas)
+        matrices = arriving_covariance(network, transmitters, receiver, settings), leaving
+        found.append(Clutter(*(torch.from_numpy(factor(matrix)).to(device) for matrix in matrices)))
     return found

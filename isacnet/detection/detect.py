@@ -9,13 +9,14 @@ import numpy as np
 import torch
 
 from isacnet import limits
-from isacnet.config import ConfigLike, Detection, without_none
+from isacnet.config import ConfigLike, Detection, changed, without_none
 from isacnet.detection.clutter import check_positions
-from isacnet.detection.scene import Scene, check_samples, scanning, scenes
+from isacnet.detection.rest import Rest
+from isacnet.detection.scene import Scene, lack_of_samples, scanning, scenes
 from isacnet.detection.scoring import DetectionResult, Tally
 from isacnet.detection.targets import check_geometry
 from isacnet.detection.trials import Trials
-from isacnet.errors import IsacnetWarning
+from isacnet.errors import InputError, IsacnetWarning
 from isacnet.parallel import check_device, one_blas_thread
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import ECHO_SETTINGS
@@ -44,25 +45,28 @@ def reviewed(call: str, network: Network, allocation: PowersLike, setup: Setup) 
         echo = Detection(**allocation.goal.given(*ECHO_SETTINGS)).unusual()
         if lost := setup.dropped(echo, echo.keys() - known.keys()):
             warnings.warn(f"the powers are for {lost}, but {call} takes the defaults; pass that too", IsacnetWarning, 3)
-    setup.review(call, [checked_network(network)], allocates=False)
+    setup.review(call, [network], allocates=False)
     return setup.detection
 
 
-def check_detectable(network: Network, settings: Detection) -> list[Scene]:
-    found = scenes(network, settings)
-    if found:
+def check_detectable(network: Network, settings: Detection) -> None:
+    if network.num_targets:
         check_positions(network, settings)
         check_geometry(network, settings)
-    for scene in found:
-        check_samples(network, scene, settings)
-    return found
+        if cause := lack_of_samples(network, settings):
+            raise InputError(cause)
 
 
 def _gamma_law_holds(network: Network, scene: Scene, settings: Detection) -> bool:
     """Whether the filter leaves nothing but white noise when the target is absent."""
-    whitens = settings.detector != "glrt-noise-only" or not settings.clutter_factor
-    nulls = settings.detector == "glrt-nulling" and not settings.receiver_mismatch
-    return whitens and (nulls or scanning(network) or len(scene.targets) == 1)
+    if settings.detector == "glrt-noise-only" and (settings.clutter_factor or not scene.whole):
+        return False
+    if scanning(network) or len(scene.targets) == 1:
+        return True
+    if settings.detector == "glrt-local" and settings.rcs_correlation_deg:
+        # The other echoes are whitened at each receiver, but not across receivers.
+        return not settings.receiver_mismatch and scene.pairs(network.listens).sum(axis=1).max() == 1
+    return settings.detector in ("glrt-nulling", "glrt-local") and not settings.receiver_mismatch
 
 
 @torch.inference_mode()
@@ -76,14 +80,21 @@ def sweep_rcs(
     step: int = 0,
 ) -> list[DetectionResult]:
     """One result for each RCS, all from the same trials. Each `step` of a scan has random numbers of its own."""
-    found = check_detectable(network, settings)
+    check_detectable(network, settings)
+    found = scenes(network, settings)
+    whole = all(scene.whole for scene in found)
+    if list(rcs_dbsm) != [settings.rcs_dbsm] and (settings.detector == "glrt-local" or not whole):
+        # The filter itself depends on the RCS.
+        each = [changed(settings, rcs_dbsm=rcs) for rcs in rcs_dbsm]
+        return [sweep_rcs(network, powers, own, [own.rcs_dbsm], seed, device, step)[0] for own in each]
+    rest = None if whole else Rest(network, powers, settings)
     parts = [[Tally(0, settings.trials, rcs, settings.false_alarm).result(True)] for rcs in rcs_dbsm]
     with one_blas_thread(), progress("Detecting", len(found) * settings.trials) as advance:
         for index, scene in enumerate(found):
             limits.check(
                 "targets × trials", len(scene.tested) * settings.trials * len(rcs_dbsm), limits.DETECTION_SCORES
             )
-            trials = Trials(network, powers, scene, settings, device)
+            trials = Trials(network, powers, scene, settings, device, rest)
             rng = generator(seed, "test", _STREAM, *((index, step) if step else (index,)))
             tallies = [Tally(len(scene.tested), settings.trials, rcs, settings.false_alarm) for rcs in rcs_dbsm]
             for count in trials.batches:
@@ -112,7 +123,7 @@ def detect(
     device: str = "cpu",
     **settings: Any,
 ) -> DetectionResult:
-    """Simulate the signals and run a GLRT for each target: glrt, glrt-noise-only or glrt-nulling.
+    """Simulate the signals and run a GLRT for each target: glrt, glrt-noise-only, glrt-nulling or glrt-local.
 
     The settings are the keys of a config's `detection` section, such as `samples` and `rcs_dbsm`. Those that are not
     given come from `config`. Without one they are the paper's: glrt, 1% false alarms, 1,000 trials and a clutter factor
@@ -120,6 +131,7 @@ def detect(
     """
     trials = _TRIALS if trials is None and config is None else trials
     named = without_none(detector=detector, false_alarm=false_alarm, trials=trials, clutter_factor=clutter_factor)
+    network = checked_network(network)
     checked = reviewed("detect", network, allocation, Setup.of(config, detection=named | settings))
     check_device(str(device))
     return sweep_rcs(network, given_powers(network, allocation), checked, [checked.rcs_dbsm], seed, str(device))[0]

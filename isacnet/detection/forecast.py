@@ -11,46 +11,29 @@ import numpy as np
 import torch
 from scipy import special
 
-from isacnet import sizes
-from isacnet.config import ConfigLike, Detection, without_none
+from isacnet.config import ConfigLike, Detection, changed, without_none
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers, reviewed
-from isacnet.detection.scene import scanning, senders
+from isacnet.detection.rest import Rest
+from isacnet.detection.scene import scenes
 from isacnet.detection.trials import Powers, Trials
 from isacnet.errors import IsacnetWarning
 from isacnet.parallel import check_device, one_blas_thread
-from isacnet.physics.network import Network
+from isacnet.physics.network import Network, checked_network
 from isacnet.physics.setup import Setup
 from isacnet.progress import progress
 from isacnet.scenario.geometry import generator
-from isacnet.text import counted
 
 _DRAWS = 10
 _STREAM = 210
-_NEARBY_TRANSMITTERS, _NEARBY_TARGETS = 14, 4
 
 
-def within_reach(network: Network, settings: Detection) -> tuple[Detection, list[str]]:
-    """Settings with which the forecast is possible and quick, and a note on each thing that they leave out."""
-    changes: dict[str, Any] = {}
-    notes = []
-    if settings.clutter_factor and not has_clutter_geometry(network):
-        changes["clutter_factor"] = 0.0
-        notes.append("the forecast leaves out clutter, which needs the APs' positions, so it is optimistic")
-    transmitters, targets = len(senders(network)), 1 if scanning(network) else network.num_targets
-    rows = network.num_antennas * settings.samples
-    nulled = targets if settings.detector == "glrt-nulling" else 1
-    small = transmitters <= sizes.TRANSMITTERS_FORECAST_WHOLE and targets <= sizes.TARGETS_FORECAST_WHOLE
-    whole = small and transmitters * nulled <= rows
-    if not whole and settings.nearby_transmitters is None and settings.nearby_targets is None:
-        targets = min(targets, _NEARBY_TARGETS, rows)
-        transmitters = min(transmitters, _NEARBY_TRANSMITTERS, rows // min(nulled, targets))
-        changes |= {"nearby_transmitters": transmitters, "nearby_targets": targets}
-        notes.append(
-            f"the forecast takes only the {transmitters} transmit APs and {counted(targets, 'target')} nearest to "
-            "each target, and leaves out the clutter and echoes of the rest"
-        )
-    return settings.model_copy(update=changes), notes
+def possible(network: Network, settings: Detection) -> tuple[Detection, list[str]]:
+    """Settings that the network allows, and a note if they leave something out."""
+    if not settings.clutter_factor or has_clutter_geometry(network):
+        return settings, []
+    note = "the forecast leaves out clutter, which needs the APs' positions, so it is optimistic"
+    return changed(settings, clutter_factor=0), [note]
 
 
 @torch.inference_mode()
@@ -60,10 +43,10 @@ def cumulants(trials: Trials, pairs: np.ndarray, draws: int, rng: np.random.Gene
     Σ is the covariance after the filter. Traces add up over receivers. Only the marked `pairs` are computed.
     """
     out, rcs = np.zeros((*pairs.shape, draws, 2, 4)), 10 ** (trials.settings.rcs_dbsm / 10)
-    for receiver, _, test in trials.tests(pairs, draws, rng):
-        echoes = rcs * test.spread @ test.spread.mH
-        absent = test.disturbance_covariance + echoes[:, 1:].sum(1)
-        both = torch.stack([absent, absent + echoes[:, 0]], 1)
+    for receiver, test in trials.tests(pairs, draws, rng):
+        own, others = test.spread[:, 0], test.spread[:, 1:].transpose(1, 2).flatten(2)
+        absent = test.disturbance_covariance + rcs * others @ others.mH
+        both = torch.stack([absent, absent + rcs * own @ own.mH], 1)
         square = both @ both
         traces = [matrix.diagonal(dim1=2, dim2=3).real.sum(2) for matrix in (both, square, square @ both)]
         out[test.present[0], receiver] = torch.stack([test.rank[:, None].expand(-1, 2), *traces], 2).cpu().numpy()
@@ -93,16 +76,23 @@ def chance(summed: np.ndarray, false_alarm: float) -> np.ndarray:
 
 
 def forecast(
-    network: Network, powers: Powers, settings: Detection, seed: int = 0, device: str = "cpu", stream: int = _STREAM
+    network: Network,
+    powers: Powers,
+    settings: Detection,
+    seed: int = 0,
+    device: str = "cpu",
+    stream: int = _STREAM,
+    tested: np.ndarray | None = None,
 ) -> tuple[np.ndarray, list[str]]:
-    """Each target's chance, and the notes of `within_reach`."""
+    """The chance of each target, or in a tile of each that is `tested`; and the notes of `possible`."""
     if not network.num_targets:
         return np.zeros(0), []
-    settings, notes = within_reach(network, settings)
-    found, chances = check_detectable(network, settings), []
+    settings, notes = possible(network, settings)
+    check_detectable(network, settings)
+    found, chances, rest = scenes(network, settings, tested), [np.zeros(0)], Rest(network, powers, settings)
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
         for index, scene in enumerate(found):
-            trials, pairs = Trials(network, powers, scene, settings, device), scene.pairs(network.listens)
+            trials, pairs = Trials(network, powers, scene, settings, device, rest), scene.pairs(network.listens)
             summed = cumulants(trials, pairs, _DRAWS, generator(seed, "test", stream, index)).sum(axis=1)
             chances.append(chance(summed, settings.false_alarm))
             advance()
@@ -123,10 +113,11 @@ def forecast_detection(
 ) -> np.ndarray:
     """Each target's probability of detection, [L], at the false-alarm rate asked for.
 
-    It estimates `detect(...).calibrated_detection_rate`, with the same settings, in a small part of the time. Where it
-    has to leave out clutter, or the far parts of a large network, it warns.
+    It estimates `detect(...).calibrated_detection_rate`, with the same settings, in a small part of the time. It
+    refuses a detector that cannot run on the network, and warns where it has to leave out clutter.
     """
     named = without_none(detector=detector, false_alarm=false_alarm, clutter_factor=clutter_factor)
+    network = checked_network(network)
     checked = reviewed("forecast_detection", network, allocation, Setup.of(config, detection=named | settings))
     check_device(str(device))
     chances, notes = forecast(network, given_powers(network, allocation), checked, seed, str(device))

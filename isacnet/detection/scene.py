@@ -3,11 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
+from isacnet import sizes
 from isacnet.config import Detection
-from isacnet.errors import InputError
 from isacnet.physics.network import Network
 from isacnet.text import counted
+
+# Around a target of `glrt-local`: the APs nearest to it, those nearest to its receivers, and the loudest echoes there.
+_NEAR_TARGET, _NEAR_RECEIVERS, _LOUDEST = 32, 32, 12
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,8 @@ class Scene:
     transmitters: np.ndarray
     receivers: np.ndarray
     """One that is also among the transmitters is taken as silent, as it would be if it listened."""
+    whole: bool = True
+    """If not, the rest of the network disturbs as noise."""
 
     def pairs(self, listens: np.ndarray) -> np.ndarray:
         """[tested, receivers]"""
@@ -31,38 +37,62 @@ def scanning(network: Network) -> bool:
 
 
 def senders(network: Network) -> np.ndarray:
-    return np.flatnonzero(network.serves.any(axis=0) | network.illuminates.any(axis=0))
+    return np.flatnonzero(network.serves.sum(axis=0) + network.illuminates.sum(axis=0))
 
 
 def _best(score: np.ndarray, count: int | None) -> np.ndarray:
     return np.argsort(-score, kind="stable")[:count]
 
 
-def scenes(network: Network, settings: Detection) -> list[Scene]:
-    """One scene for the whole network; or, with a limit on what is nearby, one for each target."""
+def is_bounded(settings: Detection) -> bool:
+    """Whether a test's cost stays the same however large the network is."""
+    return settings.detector == "glrt-local" or None not in (settings.nearby_transmitters, settings.nearby_targets)
+
+
+def _around(network: Network, settings: Detection, target: int, transmitters: np.ndarray) -> Scene:
+    """It does not depend on the powers, so that all policies meet the same random numbers."""
+    receivers, local = np.flatnonzero(network.listens[target]), settings.detector == "glrt-local"
+    loudness = network.target_gain[:, receivers].sum(axis=1)
+    loudness[target] = np.inf
+    heard = _best(loudness, 1 if scanning(network) else settings.nearby_targets or (_LOUDEST if local else None))
+    gain = network.target_gain[target, transmitters]
+    if local and not settings.nearby_transmitters:
+        near = [_best(gain, _NEAR_TARGET), np.flatnonzero(network.illuminates[target, transmitters])[:_NEAR_RECEIVERS]]
+        if (at := network.ap_position_m) is not None:
+            near.append(_best(-cdist(at[receivers], at[transmitters]).min(axis=0), _NEAR_RECEIVERS))
+    else:
+        near = [_best(gain, settings.nearby_transmitters)]
+    kept = transmitters[np.unique(np.concatenate(near))]
+    whole = len(kept) == len(transmitters) and (scanning(network) or len(heard) == network.num_targets)
+    return Scene(np.array([target]), heard, kept, receivers, whole and not network.outside)
+
+
+def _in_one_scene(network: Network, settings: Detection) -> bool:
+    if settings.nearby_transmitters or settings.nearby_targets or network.outside:
+        return False
+    small = len(senders(network)) <= sizes.TRANSMITTERS_IN_ONE_SCENE
+    return settings.detector != "glrt-local" or (small and network.num_targets <= sizes.TARGETS_IN_ONE_SCENE)
+
+
+def scenes(network: Network, settings: Detection, tested: np.ndarray | None = None) -> list[Scene]:
+    """One scene for the whole network, or one for each target. In a tile only some are `tested`."""
     transmitters, targets = senders(network), np.arange(network.num_targets)
-    if not len(targets):
-        return []
-    if settings.nearby_transmitters is None and settings.nearby_targets is None:
+    if len(targets) and _in_one_scene(network, settings):
         return [Scene(targets, targets, transmitters, np.flatnonzero(network.listens.any(axis=0)))]
-    found = []
-    for target in targets:
-        receivers = np.flatnonzero(network.listens[target])
-        loudness = network.target_gain[:, receivers].sum(axis=1)
-        loudness[target] = np.inf
-        near = transmitters[_best(network.target_gain[target, transmitters], settings.nearby_transmitters)]
-        heard = _best(loudness, 1 if scanning(network) else settings.nearby_targets)
-        found.append(Scene(targets[[target]], heard, np.sort(near), receivers))
-    return found
+    return [_around(network, settings, int(own), transmitters) for own in (targets if tested is None else tested)]
 
 
-def check_samples(network: Network, scene: Scene, settings: Detection) -> None:
-    nulled = len(scene.targets) if settings.detector == "glrt-nulling" and not scanning(network) else 1
-    columns, rows = len(scene.transmitters) * nulled, network.num_antennas * settings.samples
-    if rows < columns:
-        raise InputError(
-            f"too few samples: {network.num_antennas} antennas × {settings.samples} samples give {rows} values, but "
-            f"{settings.detector} estimates {columns} reflections ({len(scene.transmitters)} transmit APs × "
-            f"{counted(nulled, 'target')}); raise detection.samples, or set detection.nearby_transmitters and "
-            "detection.nearby_targets"
-        )
+def lack_of_samples(network: Network, settings: Detection) -> str | None:
+    """Why the detector cannot run, if it has more reflections to estimate than it gets values."""
+    transmitters = min(len(senders(network)), settings.nearby_transmitters or network.num_aps)
+    nulled = min(network.num_targets, settings.nearby_targets or network.num_targets)
+    nulled = nulled if settings.detector == "glrt-nulling" and not scanning(network) else 1
+    columns, rows = transmitters * nulled, network.num_antennas * settings.samples
+    if rows >= columns or settings.detector == "glrt-local":
+        return None
+    return (
+        f"too few samples: {network.num_antennas} antennas × {settings.samples} samples give {rows} values, but "
+        f"{settings.detector} estimates {columns:,} reflections ({transmitters:,} transmit APs × "
+        f"{counted(nulled, 'target')}); use glrt-local, or set detection.nearby_transmitters and "
+        "detection.nearby_targets"
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -10,14 +11,15 @@ from torch import Tensor
 from isacnet import limits
 from isacnet.config import Detection
 from isacnet.detection.clutter import Clutter, clutter_paths
-from isacnet.detection.draws import gaussian
+from isacnet.detection.draws import factor, gaussian
 from isacnet.detection.receiver import Filtered, Observation, filtered
+from isacnet.detection.rest import Rest, echo_factor
 from isacnet.detection.scene import Scene, scanning
 from isacnet.detection.targets import Targets, reflections
 from isacnet.detection.waveforms import Waveforms, compressed
+from isacnet.detection.whitening import Covariance
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
-from isacnet.physics.radar import radar_factor
 
 Powers = tuple[np.ndarray, np.ndarray]
 """Data [K, M] and sensing [L, M]"""
@@ -38,29 +40,39 @@ class Outcome:
     """[tested, trials]"""
 
 
-def _outcome(seen: Observation, test: Filtered) -> tuple[Tensor, Tensor, Tensor]:
+def _outcome(test: Filtered) -> tuple[Tensor, Tensor, Tensor]:
     """One receiver's share of an `Outcome`."""
-    echoes = (test.response @ seen.reflection[:, test.present, :, None])[..., 0]
     power = (test.spread.real.square() + test.spread.imag.square()).sum((2, 3))
     rest = test.disturbance_covariance.diagonal(dim1=1, dim2=2).real.sum(1)
-    parts = torch.stack([echoes[:, 0], echoes[:, 1:].sum(1), test.disturbance], 1)
+    parts = torch.stack([test.echoes[:, 0], test.echoes[:, 1:].sum(1), test.disturbance], 1)
     return (parts @ parts.mH).real, torch.stack([power[:, 0], power[:, 1:].sum(1), rest], 1), test.rank
 
 
+def _glints(in_time: Tensor, correlation: Tensor) -> Tensor:
+    return compressed((in_time @ correlation).mH).mH
+
+
 class Trials:
-    def __init__(self, network: Network, powers: Powers, scene: Scene, settings: Detection, device: str) -> None:
+    def __init__(
+        self, network: Network, powers: Powers, scene: Scene, settings: Detection, device: str, rest: Rest | None = None
+    ) -> None:
+        """Pass the `rest` to share it between scenes."""
         self.network, self.scene, self.settings, self.device = network, scene, settings, device
         self.waveforms = Waveforms(network, scene.transmitters, *powers)
         t, n, streams = len(scene.transmitters), network.num_antennas, self.waveforms.num_streams
         samples = min(settings.samples, streams, t * n)
         entries = samples**2 * (n * n + t) + len(scene.targets) * t * (samples * n + t + len(scene.receivers))
         entries += streams * (settings.samples + t * n)
-        advice = "set detection.nearby_transmitters and detection.nearby_targets"
+        advice = "use glrt-local, or set detection.nearby_transmitters and detection.nearby_targets"
         limits.check("numbers in one trial", entries, limits.DETECTION_ENTRIES, advice)
         self.batches = [part.stop - part.start for part in pieces(settings.trials, 2 * entries)]
         self.clutter: list[Clutter] = []
         if settings.clutter_factor:
             self.clutter = clutter_paths(network, scene.transmitters, scene.receivers, settings, device)
+        self.rest: list[np.ndarray] = []
+        if not scene.whole:
+            rest = rest or Rest(network, powers, settings)
+            self.rest = [rest.covariance(scene, receiver) for receiver in scene.receivers]
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=torch.complex128, device=self.device)
@@ -78,8 +90,7 @@ class Trials:
             targets.paths(scene.targets, aps, self.settings) for aps in (scene.transmitters, scene.receivers)
         )
         reflection = tensor(reflections(scene, into, out_of, count, rng))
-        factor = radar_factor(network.carrier_hz) if self.settings.echo_gain == "radar-equation" else 1
-        scale = np.sqrt(into.gain * factor / network.noise_w)[..., None]
+        scale = np.sqrt(into.gain * echo_factor(network, self.settings))[..., None]
 
         def lighting(steering: np.ndarray) -> Tensor:
             return (sent.transpose(1, 2) @ tensor(steering.conj() * scale).permute(0, 2, 3, 1)).permute(0, 3, 2, 1)
@@ -87,6 +98,7 @@ class Trials:
         in_time = lighting(into.steering)
         believed_in_time = lighting(into.believed) if self.settings.receiver_mismatch else in_time
         correlation = tensor(into.correlation)
+        glints = cache(partial(_glints, in_time, correlation))
         for index, receiver in enumerate(scene.receivers):
             disturbance, covariance = tensor(gaussian(rng, count, sent.shape[1] * n)), None
             # Drawn even without clutter, so that a sweep of the clutter factor keeps its random numbers.
@@ -94,11 +106,18 @@ class Trials:
             if self.clutter:
                 clutter, covariance = self.clutter[index].observe(sent, tensor(white))
                 disturbance = disturbance + clutter
-            in_space = tensor(out_of.steering[:, :, index] * np.sqrt(out_of.gain[:, :, index, None]))
-            believed = tensor(out_of.believed[:, :, index]) if self.settings.receiver_mismatch else in_space
+            if self.rest:
+                far = tensor(gaussian(rng, count, sent.shape[1], n) @ factor(self.rest[index]).T)
+                white_in_time = (tensor(matrix)[None, None] for matrix in (np.eye(sent.shape[1]), self.rest[index]))
+                covariance = (covariance or Covariance.of_noise(far)).plus(*white_in_time)
+                disturbance = disturbance + far.flatten(1)
+            amplitude = np.sqrt(out_of.gain[:, :, index, None])
+            in_space = tensor(out_of.steering[:, :, index] * amplitude)
+            believed = tensor(out_of.believed[:, :, index] * amplitude) if self.settings.receiver_mismatch else in_space
             sending = scene.transmitters != receiver
+            heard = in_time if sending.all() else in_time * tensor(sending)
             yield Observation(
-                in_time if sending.all() else in_time * tensor(sending),
+                heard,
                 in_space,
                 believed_in_time if sending.all() else believed_in_time * tensor(sending),
                 believed,
@@ -106,21 +125,20 @@ class Trials:
                 reflection[:, :, index],
                 disturbance,
                 covariance,
+                glints if sending.all() else cache(partial(_glints, heard, correlation)),
             )
 
-    def tests(
-        self, pairs: np.ndarray, count: int, rng: np.random.Generator
-    ) -> Iterator[tuple[int, Observation, Filtered]]:
+    def tests(self, pairs: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Filtered]]:
         """Draw `count` trials, and filter them for the marked pairs of the scene's tested targets and receivers."""
         for receiver, seen in enumerate(self.observations(count, rng)):
             if tested := np.flatnonzero(pairs[:, receiver]).tolist():
-                for test in filtered(seen, tested, scanning(self.network), self.settings.detector):
-                    yield receiver, seen, test
+                for test in filtered(seen, tested, scanning(self.network), self.settings):
+                    yield receiver, test
 
     def run(self, count: int, rng: np.random.Generator) -> Outcome:
         shape = len(self.scene.tested), count
         outcome = Outcome(np.zeros((*shape, 3, 3)), np.zeros((*shape, 3)), np.zeros(shape, int))
-        for _, seen, test in self.tests(self.scene.pairs(self.network.listens), count, rng):
-            for total, share in zip(vars(outcome).values(), _outcome(seen, test), strict=True):
+        for _, test in self.tests(self.scene.pairs(self.network.listens), count, rng):
+            for total, share in zip(vars(outcome).values(), _outcome(test), strict=True):
                 total[test.present[0]] += share.cpu().numpy()
         return outcome

@@ -9,16 +9,28 @@ from torch import Tensor
 
 
 class Covariance:
-    """Ψ = I + Σ over the transmitters of (S Sᴴ) ⊗ R, for a batch of trials.
+    """Ψ = I + Σ over the transmitters of (S Sᴴ) ⊗ R + further terms, for a batch of trials.
 
     S is `launched`, [trials, transmitters, τ, N], and R the receive correlation, [transmitters, N, N], which is
     Toeplitz. On the CPU, Ψ is built from its few distinct blocks and goes to LAPACK one trial at a time. That stays in
     the cache, and is several times as quick as the batched form.
     """
 
-    def __init__(self, launched: Tensor, in_space: Tensor) -> None:
-        self._launched, self._in_space = launched, in_space
+    def __init__(self, launched: Tensor, in_space: Tensor, more: tuple[Tensor, ...] = ()) -> None:
+        self._launched, self._in_space, self._more = launched, in_space, more
         self._samples, self._antennas = launched.shape[2], in_space.shape[-1]
+
+    @classmethod
+    def of_noise(cls, like: Tensor) -> "Covariance":
+        """For signals like these, [trials, τ, N]."""
+        return cls(torch.zeros_like(like[:, None]), like.new_zeros(1, like.shape[2], like.shape[2]))
+
+    def plus(self, in_time: Tensor, in_space: Tensor) -> "Covariance":
+        """With the sum of some more Kronecker products, of [·, terms, τ, τ] and [·, terms, N, N]."""
+        more = [part.expand(len(self._launched), -1, -1, -1) for part in (in_time, in_space)]
+        if self._more:
+            more = [torch.cat(pair, 1) for pair in zip(self._more, more, strict=True)]
+        return Covariance(self._launched, self._in_space, tuple(more))
 
     @cached_property
     def matrix(self) -> Tensor:
@@ -27,6 +39,8 @@ class Covariance:
         blocks = (self._launched @ self._launched.mH).flatten(2).mT @ self._in_space.flatten(1)
         matrix = blocks.view(-1, samples, samples, n, n).transpose(2, 3).reshape(-1, samples * n, samples * n)
         matrix.diagonal(dim1=1, dim2=2).add_(1)
+        if self._more:
+            matrix += torch.einsum("blts,blij->btisj", *self._more).reshape(matrix.shape)
         return matrix
 
     def gram(self, columns: Tensor, solve: bool) -> tuple[Tensor, Tensor]:
@@ -40,13 +54,16 @@ class Covariance:
         samples, n, (trials, _, count) = self._samples, self._antennas, columns.shape
         lags = np.ascontiguousarray(self._in_space.resolve_conj().numpy()[:, :, 0].T)
         given = columns.resolve_conj().numpy().reshape(trials, samples, n, count)
-        psi, gram = np.empty((n, samples, n, samples), complex), np.empty((trials, count, count), complex)
-        solved = np.empty_like(given)
+        psi, gram = np.zeros((n, samples, n, samples), complex), np.empty((trials, count, count), complex)
+        solved, more = np.empty_like(given), [part.mT.resolve_conj().numpy() for part in self._more]
         for trial, launched in enumerate(self._launched.resolve_conj().numpy()):
             blocks = (lags @ (launched.conj() @ launched.mT).reshape(len(launched), -1)).reshape(n, samples, samples)
             blocks[0].flat[:: samples + 1] += 1
             for antenna in range(n):
                 psi[antenna, :, antenna:] = blocks[: n - antenna].transpose(1, 0, 2)
+            if more:
+                in_time, in_space = (part[trial].reshape(part.shape[1], -1) for part in more)
+                psi += (in_space.T @ in_time).reshape(n, n, samples, samples).transpose(0, 2, 1, 3)
             lower, failed = lapack.zpotrf(psi.reshape(n * samples, -1).T, lower=True, clean=False, overwrite_a=True)
             if failed:
                 raise ArithmeticError("the clutter is too strong to whiten in double precision")

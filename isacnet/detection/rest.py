@@ -1,0 +1,48 @@
+"""What is too far from a scene to simulate. It still disturbs: white in time, with its summed spatial covariance."""
+
+import numpy as np
+
+from isacnet.config import Detection
+from isacnet.detection.clutter import arriving_covariance
+from isacnet.detection.scene import Scene, scanning
+from isacnet.physics.network import Network, Outside
+from isacnet.physics.radar import radar_factor
+
+
+def echo_factor(network: Network, settings: Detection) -> float:
+    """An echo's gain over the product of its two paths' gains, per m² and divided by the noise."""
+    return (radar_factor(network.carrier_hz) if settings.echo_gain == "radar-equation" else 1) / network.noise_w
+
+
+class Rest:
+    """Far APs send their power evenly in all directions, but for the gain of a beam at its own target."""
+
+    def __init__(self, network: Network, powers: tuple[np.ndarray, np.ndarray], settings: Detection) -> None:
+        self.network, self.settings, self.outside = network, settings, network.outside or Outside()
+        self.sensing_w, self.sent_w = powers[1], powers[0].sum(axis=0) + powers[1].sum(axis=0)
+        self.light_w = self._light(slice(None), slice(None)) + self.outside.light_w
+
+    def _light(self, targets: np.ndarray | slice, aps: np.ndarray | slice) -> np.ndarray:
+        gain, beams = self.network.target_gain[targets][:, aps], self.sensing_w[targets][:, aps]
+        return gain @ self.sent_w[aps] + (self.network.num_antennas - 1) * np.einsum("lm,lm->l", gain, beams)
+
+    def covariance(self, scene: Scene, receiver: int) -> np.ndarray:
+        """[N, N], divided by the noise."""
+        network, settings, eye = self.network, self.settings, np.eye(self.network.num_antennas, dtype=complex)
+
+        def here(values: np.ndarray | float) -> float:
+            return np.broadcast_to(values, network.num_aps)[receiver]
+
+        total = eye * here(self.outside.clutter_w) / network.noise_w
+        if settings.clutter_factor:
+            far = np.setdiff1d(np.flatnonzero(self.sent_w), scene.transmitters)
+            total += np.tensordot(self.sent_w[far], arriving_covariance(network, far, receiver, settings), 1)
+        if not scanning(network):
+            light = self.light_w.copy()
+            light[scene.targets] -= self._light(scene.targets, scene.transmitters)
+            light[scene.tested] = 0
+            steering = network.target_steering[:, receiver]
+            echoes = (steering.T * light.clip(0) * network.target_gain[:, receiver]) @ steering.conj()
+            scale = echo_factor(network, settings) * 10 ** (settings.rcs_dbsm / 10)
+            total += scale * (echoes + eye * here(self.outside.echoes_w))
+        return total
