@@ -1,7 +1,7 @@
 # Section VII of Liesegang, Buzzi and D'Andrea, with the choices of docs/model.md where the paper is silent.
 # These are also the defaults, so your own config need only list what differs.
 format_version: 2
-goal: max-min                     # or balanced, proportional-fair, sum-rate; or {name: balanced, sensing_weight: 0.3}
+goal: max-min                     # or service, balanced, proportional-fair, sum-rate; or {name: service, wanted_rate_bps: 5e6}
 # sir_floor_db: -5.0              # the effective SIR that every target must keep, or none. Default: the goal's
 
 scenario:
@@ -37,6 +37,7 @@ scenario:
   nlos_intercept_db: 22.7         # at 1 m and 1 GHz
   nlos_shadowing_db: 4.0
   los_shadowing_db: 3.0
+  shadowing: stream               # by-pair: other networks, which can be built in parts. A city too large to hold takes it
   min_distance_m: 10.0
   angular_spread_deg: 15.0        # Gaussian local scattering
   pointing_error_rad: 0.01        # standard deviation in azimuth and in elevation, in tracking
@@ -49,7 +50,7 @@ scenario:
   scan_step: 0                    # which cells are inspected, with sensing_aps at cell or all
 
 detection:
-  detector: glrt                  # or glrt-noise-only, glrt-nulling
+  detector: glrt                  # or glrt-noise-only, glrt-nulling, glrt-local
   false_alarm: 0.01
   trials: 100                     # for each network and policy of a comparison; the paper has 1000
   clutter_factor: 0.01            # ς, the share of the scattered AP-AP power that is left
@@ -60,5 +61,5 @@ detection:
   echo_gain: radar-equation       # the two path gains × 4π/λ². path-gains: without that factor, as the paper prints it
   rcs_correlation_deg: 15.0       # width of the RCS correlation in angle of view; 0 for none
   receiver_mismatch: false        # true: the receiver too looks at the believed position, not the true one
-  nearby_transmitters: none       # limit each test to this many transmit APs ...
-  nearby_targets: none            # ... and this many targets, its own included
+  nearby_transmitters: none       # simulate only this many transmit APs for each test ...
+  nearby_targets: none            # ... and this many targets, its own included. The rest disturbs as noise

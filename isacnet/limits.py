@@ -2,7 +2,7 @@
 
 from isacnet.errors import InputError
 
-NODES = 50_000
+NODES = 250_000
 ANTENNAS = 256
 PAIRS = 300_000_000
 COEFFICIENTS = 2_000_000_000
@@ -16,6 +16,8 @@ OPTIMAL_LINKS_PER_UE = 32
 DETECTION_SCORES = 40_000_000
 DETECTION_ENTRIES = 20_000_000
 
+_TILES = "crop the deployment, or plan it in tiles with --goal service and shadowing by pair"
+
 
 def check(what: str, size: int, limit: int, advice: str = "") -> None:
     if size > limit:
@@ -24,7 +26,7 @@ def check(what: str, size: int, limit: int, advice: str = "") -> None:
 
 def check_coefficients(num_ues: int, num_targets: int, most_links: int, pilot_mates: int) -> None:
     entries = most_links * ((num_ues + num_targets) ** 2 + 2 * pilot_mates * num_ues)
-    check("link coefficients (links × nodes)", entries, COEFFICIENTS, "use fewer nodes or links")
+    check("link coefficients (links × nodes)", entries, COEFFICIENTS, _TILES)
 
 
 def check_links(
@@ -35,8 +37,13 @@ def check_links(
     check_coefficients(num_ues, num_targets, min(wanted, max(1, num_aps - num_targets)), num_ues // pilot_length - 1)
 
 
-def check_network_size(num_ues: int, num_aps: int, num_targets: int, num_antennas: int) -> None:
+def check_counts(num_ues: int, num_aps: int, num_targets: int, num_antennas: int) -> None:
     for what, count in (("UEs", num_ues), ("APs", num_aps), ("targets", num_targets)):
         check(f"number of {what}", count, NODES)
     check("antennas per AP", num_antennas, ANTENNAS)
-    check("(UEs + targets) × APs", (num_ues + num_targets) * num_aps, PAIRS, "crop the deployment")
+
+
+def check_network_size(num_ues: int, num_aps: int, num_targets: int, num_antennas: int) -> None:
+    """For a network that is held whole."""
+    check_counts(num_ues, num_aps, num_targets, num_antennas)
+    check("(UEs + targets) × APs", (num_ues + num_targets) * num_aps, PAIRS, _TILES)

@@ -39,7 +39,20 @@ TARGETS_FOR_EXACT_CEILING = 512
 
 # Sensing and roles
 
-TRANSMITTERS_FORECAST_WHOLE, TARGETS_FORECAST_WHOLE = 24, 8
-"""With more, each target is forecast from its surroundings only, at a bounded cost."""
+TRANSMITTERS_IN_ONE_SCENE, TARGETS_IN_ONE_SCENE = 40, 12
+"""With more, `glrt-local` simulates each target's surroundings alone and takes the rest as noise, at a bounded cost."""
 APS_FOR_SINGLE_MOVES = 48
 """Up to here each change of roles is tried alone. Beyond, changes that are far apart share a trial."""
+
+# Tiles
+
+APS_WITHOUT_TILES = 1024
+"""Beyond this, tiles are quicker than the whole network. Goals that cannot use them point to one that can."""
+APS_FOR_WHOLE_ROLES = 256
+"""Beyond this, roles are chosen tile by tile under any goal, since each trial would cost the square of the size."""
+TILE_CORE = 128
+"""The APs whose powers a tile decides. Smaller cores spend more on their halos, larger ones on their own square."""
+TILE_HALO = 32
+"""A UE joins the tiles of this many nearest APs, and its rate takes this many loudest ones exactly."""
+CANDIDATE_APS = 128
+"""With shadowing by pair, a UE chooses its APs and its pilot among this many nearest ones."""

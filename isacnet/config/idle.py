@@ -7,7 +7,7 @@ from isacnet.config.schema import Scenario
 from isacnet.errors import IsacnetWarning
 from isacnet.text import shortened
 
-_PATH_LOSS = ("ue_line_of_sight", "nlos_shadowing_db", "los_shadowing_db")
+_PATH_LOSS = ("ue_line_of_sight", "nlos_shadowing_db", "los_shadowing_db", "shadowing")
 # Under each circumstance: the words for it, and the settings that it leaves without effect.
 _IDLE = {
     "stored": ("beside stored networks, which are complete", tuple(Scenario.model_fields)),

@@ -125,6 +125,7 @@ class Scenario(Settings):
     nlos_intercept_db: Decibel = 22.7
     nlos_shadowing_db: Deviation = 4.0
     los_shadowing_db: Deviation = 3.0
+    shadowing: Literal["stream", "by-pair"] = "stream"
     min_distance_m: Positive = 10.0
     angular_spread_deg: Annotated[float, Field(ge=0, le=90)] = 15.0
     pointing_error_rad: Annotated[float, Field(ge=0, le=0.2)] = 0.01
@@ -151,7 +152,7 @@ class Scenario(Settings):
 class Detection(Settings):
     """The signal-level simulation behind `isacnet.detect`."""
 
-    detector: Literal["glrt", "glrt-noise-only", "glrt-nulling"] = "glrt"
+    detector: Detector = "glrt"
     false_alarm: Annotated[float, Field(gt=0, lt=1)] = 0.01
     trials: Annotated[int, Field(ge=1, le=10**7)] = 100
     clutter_factor: Fraction = 0.01

@@ -65,7 +65,7 @@ def check_storable(network: Network) -> None:
 
 def network_arrays(network: Network) -> dict[str, Any]:
     check_storable(network)
-    arrays = network.arrays()
+    arrays = network.whole().arrays()
     return {"format_version": max(_SINCE.get(name, 1) for name in arrays)} | arrays
 
 

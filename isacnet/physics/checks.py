@@ -99,12 +99,12 @@ def _trace(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...ii", matrices).real
 
 
-def check_reach(gain: np.ndarray, snr_per_gain: np.ndarray, serves: np.ndarray) -> None:
-    """Some UE needs a serving AP with a channel and a budget. `snr_per_gain` [M] is at full power."""
-    if (gain.max(axis=0) * snr_per_gain).max() > _STRONGEST_SNR:
+def check_reach(snr: np.ndarray, served: np.ndarray) -> None:
+    """Some UE needs a serving AP with a channel and a budget. `snr` is at full power, over all pairs or some."""
+    if snr.max(initial=0) > _STRONGEST_SNR:
         raise InputError("gain × budget / noise is above 180 dB; check the units of the gains and of noise_w")
-    if (np.max(gain, axis=0, where=serves, initial=0) * snr_per_gain).max() < WEAKEST_SNR:
-        cause = "no serving AP has both a usable gain and a budget" if serves.any() else "no transmit AP has a link"
+    if served.max(initial=0) < WEAKEST_SNR:
+        cause = "no serving AP has both a usable gain and a budget" if served.size else "no transmit AP has a link"
         raise InputError(f"no AP reaches any UE: {cause}")
 
 
@@ -149,6 +149,7 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(net["ue_covariance"], LazyPairs):
         _check_covariances("ue_covariance", net["ue_covariance"])
         gain = _trace(net["ue_covariance"]) / net["ue_covariance"].shape[-1]
-        check_reach(gain, net["ue_covariance"].shape[-1] * net["ap_power_w"] / net["noise_w"], net["serves"])
+        snr = gain * net["ue_covariance"].shape[-1] * net["ap_power_w"] / net["noise_w"]
+        check_reach(snr, snr[net["serves"]])
         _flag_gains_over_noise(gain, net["noise_w"])
     return net

@@ -14,7 +14,7 @@ from isacnet.config.goals import OWN_FLOOR, WANTED_RATE_BPS, FloorLike, check_te
 from isacnet.errors import InputError, located
 from isacnet.physics.arrays import typed
 from isacnet.physics.checks import check_demand
-from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.coefficients import LinkCoefficients, demands
 from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, totals
 from isacnet.physics.network import Network
 from isacnet.physics.utility import GoalBatch, ServiceBatch, Terms
@@ -130,11 +130,12 @@ class Goal:
             network = replace(network, check=False, **{f"ue_{name}": np.array(values)})  # type: ignore[arg-type]
         return network, self.changed(**dict.fromkeys(each))
 
-    def wanted_of(self, network: Network) -> np.ndarray:
-        """[K] in bit/s. Reports use it under any goal."""
+    def demands_of(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
+        """Each UE's wanted rate and priority. Reports use the rate under any goal."""
         network, goal = self.bound(network)
-        own = np.full(network.num_ues, np.nan) if network.ue_wanted_rate_bps is None else network.ue_wanted_rate_bps
-        return np.where(np.isnan(own), goal.wanted_rate_bps or WANTED_RATE_BPS, own)
+        stated, usual = demands([network])[0], [[goal.wanted_rate_bps or WANTED_RATE_BPS], [goal.priority or 1]]
+        wanted, priority = np.where(np.isnan(stated), usual, stated)
+        return wanted, priority
 
     def needs_beams(self, num_targets: int) -> bool:
         """Any echo meets a lone target's floor, so there only a sensing weight calls for power."""
@@ -163,12 +164,15 @@ class Goal:
             if isinstance(values := getattr(self, name), tuple):
                 _check_each(name, values, c.num_ues, demand[:, row])
             np.copyto(demand[:, row], values, where=np.isnan(demand[:, row]))
-        wanted, priority = torch.from_numpy(demand).to(c.demand.device).split(1, 1)
-        return ServiceBatch(wanted / c.bps_per_nat, priority, *terms[2:])
+        parts = demand[:, :1] / c.bps_per_nat.numpy(force=True), demand[:, 1:]
+        wanted, priority = (torch.from_numpy(part).to(c.ap.device) for part in parts)
+        return ServiceBatch(wanted, priority, *terms[2:])
 
     def batch(self, like: Tensor) -> GoalBatch:
         """The part of `terms` that is the same for all of `len(like)` networks."""
-        return GoalBatch(*like.new_tensor(np.repeat(self.numbers(), len(like))).view(-1, len(like), 1, 1).unbind())
+        return GoalBatch(
+            *torch.from_numpy(np.repeat(self.numbers(), len(like)).reshape(-1, len(like), 1, 1)).to(like).unbind()
+        )
 
     def numbers(self) -> tuple[float, ...]:
         """The fields of `GoalBatch`."""

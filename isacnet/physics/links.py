@@ -72,6 +72,15 @@ class LinkStatistics:
                 where = self._b[own], self._slot[own], self._node[own], slice(k)
                 self.gain[where] = np.maximum(self.gain[where] + correction, 0)
         self._listen()
+        for row, network in enumerate(networks):
+            if network.outside:
+                self._add_noise(row, 1 + network.outside.at_ues_w / network.noise_w * np.ones(k))
+
+    def _add_noise(self, row: int, factor: np.ndarray) -> None:
+        """All that reaches a UE is divided by its own noise."""
+        self.gain[row, ..., : len(factor)] /= factor.astype(self.gain.dtype)
+        self.signal[row, :, : len(factor)] /= np.sqrt(factor)
+        self.contamination[row] /= np.sqrt(factor)[self.peers[row].T][:, None]
 
     def silence(self, links: np.ndarray) -> None:
         """Take the gains of the links that a mask [B, D, K + L] marks."""
@@ -98,6 +107,10 @@ class LinkStatistics:
         others = _flat(covariance[b[:, None], self.peers[b, ue], column[:, None]])
         is_peer = self._is_peer[b, ue].astype(float)
         total = own + (is_peer[:, None] @ others).view(complex).reshape(own.shape)
+        for row, network in enumerate(self._networks):
+            if network.outside and network.outside.pilot_gain is not None:
+                stray = network.outside.pilot_gain[network.pilot_index[ue[b == row]], self._ap[links[b == row]]]
+                total[b == row] += stray[:, None, None] * np.eye(n)
         adjoint, estimate = mmse_statistics(own, total, self._pilot_energy[b, None, None])
         strength = np.maximum(np.einsum("eii->e", estimate.real), 0)
         inverse = 1 / np.where(strength > 0, strength, 1)

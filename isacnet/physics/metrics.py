@@ -13,9 +13,10 @@ from isacnet.physics.allocation import Allocation
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.coefficients import LinkCoefficients, demands, link_coefficients
 from isacnet.physics.coverage import Coverage, coverage
-from isacnet.physics.formulas import meets_floor, sinr_of, sir_of, totals
+from isacnet.physics.formulas import Totals, meets_floor, sinr_of, sir_of, totals
 from isacnet.physics.goal import Goal
-from isacnet.physics.network import Network
+from isacnet.physics.network import Network, checked_network
+from isacnet.physics.pairs import held
 from isacnet.physics.precoding import DEFAULT_SAMPLING
 
 _BUDGET_TOLERANCE = 1e-6
@@ -43,6 +44,11 @@ def rate_bps(network: Network, sinr: ArrayLike) -> np.ndarray:
     return network.bps_per_nat * np.log1p(sinr)
 
 
+def load_of(network: Network, sent_w: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.divide(sent_w, network.ap_power_w, out=np.zeros_like(sent_w), where=sent_w > 0)
+
+
 def checked_powers(
     network: Network, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +60,7 @@ def checked_powers(
         ("data_power_w", data_power_w, "serves"),
         ("sensing_power_w", sensing_power_w, "illuminates"),
     ):
-        power, links = typed(name, given, float), getattr(network, mask)
+        power, links = typed(name, held(given), float), getattr(network, mask)
         if power.shape != links.shape:
             raise InputError(f"{name} has shape {list(power.shape)}, but the network needs {list(links.shape)}")
         refuse(name, power < 0, "is negative")
@@ -82,15 +88,14 @@ class Scorer:
         """The coefficients without the coverage holes."""
         return self.coverage.reduced(self.coefficients)
 
+    def totals(self, data_power_w: np.ndarray, sensing_power_w: np.ndarray) -> Totals:
+        return totals(self.coefficients, _packed(self.coefficients, data_power_w, sensing_power_w))
+
     def metrics(self, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None = None) -> Metrics:
-        network, c = self.network, self.coefficients
-        data, sensing = checked_powers(network, data_power_w, sensing_power_w)
-        measured = totals(c, _packed(c, data, sensing))
+        data, sensing = checked_powers(self.network, data_power_w, sensing_power_w)
+        measured, load = self.totals(data, sensing), load_of(self.network, data.sum(axis=0) + sensing.sum(axis=0))
         sinr = sinr_of(measured)[0].numpy()
-        used = data.sum(axis=0) + sensing.sum(axis=0)
-        with np.errstate(divide="ignore"):
-            load = np.divide(used, network.ap_power_w, out=np.zeros_like(used), where=used > 0)
-        return Metrics(sinr, rate_bps(network, sinr), sir_of(measured)[0].numpy(), load)
+        return Metrics(sinr, rate_bps(self.network, sinr), sir_of(measured)[0].numpy(), load)
 
     def lowest_sir(self, metrics: Metrics) -> float:
         """Over the targets that can be seen."""
@@ -115,4 +120,4 @@ def _packed(c: LinkCoefficients, *matrices: np.ndarray) -> torch.Tensor:
 
 def evaluate(network: Network, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None = None) -> Metrics:
     """SINR, rate and effective SIR at powers [K, M] and [L, M], in double precision."""
-    return Scorer(network).metrics(data_power_w, sensing_power_w)
+    return Scorer(checked_network(network)).metrics(data_power_w, sensing_power_w)

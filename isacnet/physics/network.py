@@ -1,16 +1,17 @@
 """A network's long-term statistics."""
 
 import math
-from dataclasses import InitVar, dataclass, field
+from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from isacnet import limits
 from isacnet.config import Config
 from isacnet.config.goals import named_goal
 from isacnet.errors import InputError
 from isacnet.physics.checks import LAYOUT, checked_fields
-from isacnet.physics.pairs import LazyPairs
+from isacnet.physics.pairs import LazyPairs, held, held_if_small, part_of, pieces
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,22 @@ class Origin:
         if config.sir_floor_db != named_goal(config.goal.name).sir_floor_db:
             settings["sir_floor_db"] = config.sir_floor_db
         return cls(settings)
+
+
+@dataclass(frozen=True, eq=False)
+class Outside:
+    """What the rest of a city does to one tile of it."""
+
+    at_ues_w: np.ndarray | float = 0.0
+    """[K] the interference."""
+    pilot_gain: np.ndarray | None = None
+    """[pilots, M] the summed gain of the UEs out there."""
+    light_w: np.ndarray | float = 0.0
+    """[L] the power that reaches the tile's targets."""
+    echoes_w: np.ndarray | float = 0.0
+    """[M] the light on the targets out there, times their gains to each AP."""
+    clutter_w: np.ndarray | float = 0.0
+    """[M]"""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -76,6 +93,8 @@ class Network:
     ue_priority: np.ndarray | None = None
     origin: Origin | None = None
     """Only for warnings, and not stored."""
+    outside: Outside | None = None
+    """Only a tile has one."""
     check: InitVar[bool] = True
 
     def __post_init__(self, check: bool) -> None:
@@ -120,8 +139,35 @@ class Network:
     def __repr__(self) -> str:
         return "Network({} UEs, {} APs, {} targets, {} antennas)".format(*self.shape)
 
+    def ue_gain(self) -> Any:
+        """[K, M] the mean gain per antenna."""
+        covariance, (k, m, _, n) = self.ue_covariance, self.shape
+        if isinstance(covariance, LazyPairs):
+            return covariance.scale
+        return np.concatenate([np.einsum("...ii", covariance[rows]).real / n for rows in pieces(k, m * n * n)])
+
+    def part(self, ues: np.ndarray, aps: np.ndarray, targets: np.ndarray) -> "Network":
+        """Some of its nodes, and the links between them."""
+        chosen, cut = {"K": ues, "M": aps, "L": targets}, {}
+        for name, value in self.arrays().items():
+            axes = [chosen[axis] for axis in LAYOUT[name][0] if axis in chosen]
+            if axes:
+                cut[name] = part_of(value, *axes) if axes[1:] else value[axes[0]]
+        return replace(self, check=False, **cut)
+
+    def whole(self) -> "Network":
+        """A city has sparse roles and lazy gains, so that it holds nothing over all pairs. This makes plain arrays."""
+        if isinstance(self.serves, np.ndarray):
+            return self
+        limits.check_network_size(*self.shape)
+        plain: dict[str, Any] = {"target_gain": held(self.target_gain).astype(float, copy=False)}
+        plain |= {name: held(getattr(self, name)) for name in ("serves", "illuminates", "listens")}
+        for name in ("ue_covariance", "target_steering", "beam_covariance"):
+            plain[name] = held_if_small(getattr(self, name))
+        return replace(self, check=False, **plain)
+
 
 def checked_network(network: object) -> Network:
     if not isinstance(network, Network):
         raise InputError(f"expected a Network, not {type(network).__name__}; see load_network and simulate")
-    return network
+    return network.whole()

@@ -1,7 +1,7 @@
 """Arrays over (node, AP) pairs that are too large to hold."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -10,14 +10,30 @@ import numpy as np
 from isacnet import limits, sizes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LazyPairs:
-    """A read-only complex array [nodes, APs, ...] whose entries are computed when indexed."""
+    """A read-only array [nodes, APs, ...] whose entries are computed when indexed.
 
-    shape: tuple[int, ...]
-    compute: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    `compute` gets the indexed rows of `of_nodes`, then those of `of_aps`, then the entries of `scale` if there is one.
+    """
 
-    dtype = np.dtype(complex)
+    compute: Callable[..., np.ndarray]
+    of_nodes: tuple[np.ndarray, ...]
+    of_aps: tuple[np.ndarray, ...]
+    entry: tuple[int, ...] = ()
+    """The shape of one pair's entry. Plain gains are real, and all else complex."""
+    scale: Any = None
+    """The gains [nodes, APs] behind covariances."""
+    mean: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
+    """For gains: what they are on average, between any positions of a node and of an AP."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.of_nodes[0]), len(self.of_aps[0]), *self.entry
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(complex if self.entry else float)
 
     @property
     def ndim(self) -> int:
@@ -28,14 +44,50 @@ class LazyPairs:
 
     def __getitem__(self, key: Any) -> np.ndarray:
         key = key if isinstance(key, tuple) else (key,)
-        nodes, aps = np.broadcast_arrays(np.arange(self.shape[0])[:, None], np.arange(self.shape[1]))
-        nodes, aps = np.asarray(nodes[key[:2]]), np.asarray(aps[key[:2]])
-        size = 16 * nodes.size * prod(self.shape[2:])
+        nodes, aps = map(np.arange, self.shape[:2])
+        if isinstance(key[0], slice):
+            aps = aps[key[1:2]]
+            nodes = nodes[key[0]].reshape(-1, *(1 for _ in aps.shape))
+        else:
+            nodes, aps = (np.asarray(grid[key[:2]]) for grid in np.broadcast_arrays(nodes[:, None], aps))
+        shape = np.broadcast_shapes(nodes.shape, aps.shape)
+        size = self.dtype.itemsize * prod(shape + self.entry)
         limits.check("bytes of channel statistics", size, limits.ARRAY_BYTES, "keep this network as positions")
-        return self.compute(nodes, aps)[(slice(None),) * nodes.ndim + key[2:]]
+        given = [values[nodes] for values in self.of_nodes] + [values[aps] for values in self.of_aps]
+        if self.scale is not None:
+            given.append(self.scale[nodes, aps])
+        return self.compute(*given)[(slice(None),) * len(shape) + key[2:]]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         return np.asarray(self[:], dtype)
+
+
+def part_of(pairs: Any, nodes: np.ndarray, aps: np.ndarray) -> Any:
+    """Some rows and columns of a dense, sparse or lazy array, of the same kind."""
+    if isinstance(pairs, np.ndarray):
+        return pairs[np.ix_(nodes, aps)]
+    if not isinstance(pairs, LazyPairs):
+        return pairs[nodes][:, aps]
+    of_nodes, of_aps = tuple(values[nodes] for values in pairs.of_nodes), tuple(values[aps] for values in pairs.of_aps)
+    scale = None if pairs.scale is None else part_of(pairs.scale, nodes, aps)
+    return replace(pairs, of_nodes=of_nodes, of_aps=of_aps, scale=scale)
+
+
+def held(pairs: Any) -> np.ndarray:
+    """A sparse array or lazy gains, as a plain array."""
+    if isinstance(pairs, LazyPairs):
+        out = np.empty(pairs.shape, np.float32 if prod(pairs.shape) > sizes.DOUBLE_PRECISION_GAINS else float)
+        for rows in pieces(*pairs.shape):
+            out[rows] = pairs[rows]
+        return out
+    return pairs.toarray() if hasattr(pairs, "toarray") else pairs
+
+
+def held_if_small(pairs: Any) -> Any:
+    """Large statistics stay lazy, though their gains are held."""
+    if not isinstance(pairs, LazyPairs):
+        return pairs
+    return replace(pairs, scale=held(pairs.scale)) if prod(pairs.shape) > sizes.HELD_STATISTICS else pairs[:]
 
 
 def pieces(count: int, entries_each: int) -> list[slice]:

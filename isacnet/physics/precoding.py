@@ -64,6 +64,9 @@ class LocalMmse:
         covariance = network.ue_covariance[heard, ap] / network.noise_w
         energy = network.pilot_length * network.pilot_power_w
         total = np.tensordot(np.arange(len(self.pilots))[:, None] == pilot, covariance, 1)
+        if network.outside and network.outside.pilot_gain is not None:
+            stray = network.outside.pilot_gain[self.pilots, ap] / network.noise_w
+            total += stray[:, None, None] * np.eye(network.num_antennas)
         root = np.linalg.cholesky(pilot_covariance(total, energy))
         # ĥ = shaping · white
         shaping = np.sqrt(energy) * covariance @ np.linalg.inv(root).conj().mT[pilot]

@@ -7,12 +7,13 @@ statement of its own, so whatever contradicts it is refused.
 import warnings
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from isacnet.config import Config, ConfigLike, Detection, GoalSetting, changed, load_config
-from isacnet.config.goals import OWN_FLOOR, FloorLike
+from isacnet.config.goals import OWN_FLOOR, FloorLike, named_goal
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.goal import ECHO_SETTINGS, Goal, GoalLike
 from isacnet.physics.network import Network
@@ -25,6 +26,12 @@ def _agree(goal: Goal, others: dict[str, Any]) -> None:
     for name, value in goal.given(*others).items():
         if value != others[name]:
             raise InputError(f"{name} is {value} in the goal, but {others[name]} beside it; give it in one place")
+
+
+@lru_cache(maxsize=64)
+def _goal_of(given: GoalSetting | str, **changes: Any) -> Goal:
+    """Checking a goal would take a tenth of a small network's time."""
+    return Goal(**(given.model_dump() if isinstance(given, GoalSetting) else {"name": given}), **changes)
 
 
 @dataclass(frozen=True)
@@ -56,7 +63,8 @@ class Setup:
             goal = goal.changed(**echo, **floor)
         else:
             goal = base.goal if goal is None else goal
-            goal = Goal(**(goal.model_dump() if isinstance(goal, GoalSetting) else {"name": goal}), **echo, **floor)
+            named_goal(getattr(goal, "name", goal))
+            goal = _goal_of(goal, **echo, **floor)
         if sir_floor_db is not OWN_FLOOR:
             spoken_for.add("sir_floor_db")
         spoken_for |= settings.model_fields_set if config is None else {*Config.model_fields, *Detection.model_fields}

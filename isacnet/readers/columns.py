@@ -16,6 +16,8 @@ _SPELLINGS = {
     "height": "height h agl heightagl heightaboveground antennaheight antheight mastheight poleheight antennaheightagl",
     "z": "z posz zpos positionz zposition zcoord zcoordinate",
     "power": "power txpower transmitpower maxpower maxtxpower appower pmax ptx budget powerbudget",
+    "wanted": "wanted wantedrate",
+    "priority": "priority",
     "elevation": (
         "elev elevation alt altitude asl amsl msl ele groundelevation heightasl heightamsl heightmsl "
         "heightabovesealevel"
@@ -26,6 +28,7 @@ _NAMES = "name apname sitename uename targetname label site nameen nome nom nomb
 METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "ft": 0.3048, "feet": 0.3048} | dict.fromkeys(
     ("metre", "metres", "meter", "meters"), 1.0
 )
+BITS = {"bps": 1.0, "kbps": 1e3, "kbs": 1e3, "mbps": 1e6, "mbs": 1e6, "mbits": 1e6, "gbps": 1e9, "gbs": 1e9}
 POWER_UNITS = ("w", "watt", "watts", "mw", "kw", "dbm", "dbw")
 _DEGREES = ("deg", "degree", "degrees", "dd", "wgs84", "n", "e")
 # Longer headings, such as tx_ant_height, count if nothing plainer is there and all their words are known.
@@ -33,7 +36,7 @@ _HEIGHT_WORDS = {"height", "hgt", "ht", "hohe", "hoehe", "altezza", "altura", "h
 _MOUNT_WORDS = {"tx", "ant", "antenna", "antenne", "mast", "pole", "tower", "mount", "mounting", "ap", "ue", "target"}
 _FILLER_WORDS = {"in", "agl", "above", "ground", "of"}
 _POWER_WORDS = {"power", "pwr", "eirp", "erp"}
-_UNITS = {"lat": _DEGREES, "lon": _DEGREES, "power": POWER_UNITS}
+_UNITS: dict[str, Any] = {"lat": _DEGREES, "lon": _DEGREES, "power": POWER_UNITS, "wanted": BITS, "priority": ()}
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,7 @@ def choose(header: list[Any], options: TableOptions, budgets: bool) -> tuple[dic
         if role not in found and f"other {role}" in found:
             notes.append(f"column '{found[f'other {role}'][0].heading}' is not used; --{role}-column would use it")
     roles = (*(("lat", "lon") if geographic else ("x", "y")), *measures, "name")
+    roles += ("wanted", "priority") if options.kind == "ues" else ()
     roles = tuple(role for role in roles if options.named.get(role, "").lower() != "none")
     for role in roles:
         if len(found.get(role, ())) > 1:

@@ -1,6 +1,7 @@
 """A user's tables and gain matrix, cropped and put on one local map."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,10 +32,10 @@ def local_map(origin_deg: np.ndarray) -> Any:
     return Proj(proj="aeqd", lat_0=origin_deg[0], lon_0=origin_deg[1], ellps="WGS84")
 
 
-def _table(sources: Sources, kind: str) -> SiteTable:
+def _table(sources: Sources, kind: str, for_service: bool) -> SiteTable:
     source = getattr(sources, kind)
     if isinstance(source, Path):
-        return read_sites(source, sources.options(kind), kind == "aps")
+        return read_sites(source, replace(sources.options(kind), for_service=for_service), kind == "aps")
     array = typed(kind, source, complex)
     array = np.column_stack([array.real, array.imag]) if array.ndim == 1 and np.iscomplexobj(source) else array
     if array.ndim != 2 or array.shape[1] not in (2, 3) or not (len(array) or kind == "targets"):
@@ -51,8 +52,8 @@ def _table(sources: Sources, kind: str) -> SiteTable:
     return SiteTable(kind, array[:, :2], False, height, None, None)
 
 
-def _tables(sources: Sources) -> dict[str, SiteTable]:
-    tables = {kind: _table(sources, kind) for kind in ("aps", "ues", "targets") if sources.has(kind)}
+def _tables(sources: Sources, for_service: bool) -> dict[str, SiteTable]:
+    tables = {kind: _table(sources, kind, for_service) for kind in ("aps", "ues", "targets") if sources.has(kind)}
     used = {role for table in tables.values() for role in table.flags_used}
     for role, heading in sources.named().items():
         if role not in used and heading.lower() != "none":
@@ -116,8 +117,8 @@ def _one_a_spot(table: SiteTable, kept: np.ndarray, merge: bool) -> np.ndarray:
     return kept[first] if merge else kept
 
 
-def read_deployment(s: Sources) -> Deployment:
-    near, tables = s.centre(), _tables(s)
+def read_deployment(s: Sources, for_service: bool = False) -> Deployment:
+    near, tables = s.centre(), _tables(s, for_service)
     sites, kept, area, origin = {}, {}, None, None
     if tables:
         grounds, origin = _on_map(list(tables.values()), near)
@@ -126,7 +127,8 @@ def read_deployment(s: Sources) -> Deployment:
         for (kind, table), ground in zip(tables.items(), grounds, strict=True):
             keep = _kept(table, np.hypot(*(ground - centre).T), s.radius_m, kind == "targets")
             kept[kind] = keep = _one_a_spot(table, keep, s.merge_sectors) if kind == "aps" else keep
-            columns = (None if column is None else column[keep] for column in (table.name, table.power_w, table.row))
+            whole = table.name, table.power_w, table.row, table.wanted_rate_bps, table.priority
+            columns = (None if column is None else column[keep] for column in whole)
             sites[kind] = Sites(np.column_stack([ground, table.height_m])[keep], *columns)
     placed = sites.get("aps"), sites.get("ues"), sites.get("targets"), area
     if not s.has("gains"):
@@ -137,17 +139,20 @@ def read_deployment(s: Sources) -> Deployment:
     return Deployment(*placed, matrix, origin, gains.ue_name, gains.ap_name)
 
 
-def prepared(sources: Sources, config: Config, stored: bool = False) -> tuple[Config, Deployment | None]:
+def prepared(
+    sources: Sources, config: Config, stored: bool = False, goal: str | None = None, tiles: bool = False
+) -> tuple[Config, Deployment | None]:
     """The deployment if there is one, and the config with the numbers of UEs and targets to draw. Sizes are checked.
 
-    `stored` says that the networks come from files instead.
+    `stored` says that the networks come from files instead, `goal` names one that is not the config's, and `tiles` that
+    the network may never be held whole.
     """
     if stored and sources.given():
         raise InputError("give either stored networks or tables of positions (--aps and the like), not both")
     if not sources.given():
         warn_of_idle(config.scenario, ["stored"] if stored else [])
         if not stored:
-            checked_sizes(config.scenario)
+            checked_sizes(config.scenario, None, tiles)
         return config, None
     sources.check()
     counts = without_none(num_ues=sources.random_ues, num_targets=sources.random_targets or 0)
@@ -155,9 +160,9 @@ def prepared(sources: Sources, config: Config, stored: bool = False) -> tuple[Co
     agreed = {name: getattr(Scenario(), name) for name, count in counts.items() if getattr(before, name) == count}
     warn_of_idle(before.model_copy(update=agreed), ["deployment", *sources.given()])
     with progress("Reading the tables"):
-        deployment = read_deployment(sources)
+        deployment = read_deployment(sources, (goal or config.goal.name) == "service")
     with sources.blamed():
-        checked_sizes(config.scenario, deployment)
+        checked_sizes(config.scenario, deployment, tiles)
     return config, deployment
 
 

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.config.schema import PRIORITY_RANGE, WANTED_RANGE_BPS
 from isacnet.errors import InputError, IsacnetWarning, located
-from isacnet.readers.columns import METRES, POWER_UNITS, Column, choose, is_header, numbered
+from isacnet.readers.columns import BITS, METRES, POWER_UNITS, Column, choose, is_header, numbered
 from isacnet.readers.maps import to_degrees, wkt_column, wkt_table
 from isacnet.readers.numbers import BLANK, NumberReader, degrees, tidy
 from isacnet.readers.table import HEAD_ROWS, Row, Table, TableOptions, is_total
@@ -24,6 +25,8 @@ _RANGES = {
     "y": (-1e8, 1e8),
     "height": (0, 1e5),
     "power": (0, 1e6),
+    "wanted": WANTED_RANGE_BPS,
+    "priority": PRIORITY_RANGE,
 }
 _MEANINGS = {
     "lat": "latitude",
@@ -32,9 +35,17 @@ _MEANINGS = {
     "y": "y in metres",
     "height": "height in metres",
     "power": "budget in watts",
+    "wanted": "rate in bit/s",
+    "priority": "priority",
 }
 _WATTS = {"w": 1.0, "watt": 1.0, "watts": 1.0, "mw": 1e-3, "kw": 1e3, "dbm": 1e-3, "dbw": 1.0}
-_SUFFIXES = {"lat": ("", "n", "s"), "lon": ("", "e", "w"), "power": POWER_UNITS}
+_SUFFIXES: dict[str, Any] = {
+    "lat": ("", "n", "s"),
+    "lon": ("", "e", "w"),
+    "power": POWER_UNITS,
+    "wanted": BITS,
+    "priority": (),
+}
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
 # No AP's budget is 10 dBm or less, so a column without a unit that stays this low is in watts.
 _SURELY_WATTS = 10
@@ -59,6 +70,8 @@ class SiteTable:
     skipped: np.ndarray | None = None
     """Over all the rows of the body, those that had no position."""
     part: str | None = None
+    wanted_rate_bps: np.ndarray | None = None
+    priority: np.ndarray | None = None
 
 
 def _split_unit(cell: Any, role: str) -> tuple[Any, str | None]:
@@ -75,7 +88,7 @@ def _is_blank(cell: Any) -> bool:
 
 
 def _value(cell: Any, role: str, column: Column, options: TableOptions, read: NumberReader) -> float:
-    if _is_blank(stated(cell)) and role in ("height", "power"):
+    if _is_blank(stated(cell)) and role in ("height", "power", "wanted", "priority"):
         return np.nan
     text, unit = _split_unit(cell, role)
     value = degrees(cell, _HEMISPHERES[role]) if role in _HEMISPHERES else None
@@ -87,6 +100,10 @@ def _value(cell: Any, role: str, column: Column, options: TableOptions, read: Nu
             raise InputError(f"{cell} could be in W or in dBm; put the unit in the heading, or pass --power-unit")
         unit = unit or "w"
         value = _WATTS[unit] * (10 ** (min(value, 300) / 10) if unit.startswith("db") else value)
+    elif role == "wanted":
+        if not (unit or column.unit):
+            raise InputError("the rate has no unit; call the column wanted_mbps")
+        value *= BITS[unit or column.unit or ""]
     elif role in ("lat", "lon"):
         value = -abs(value) if unit in ("s", "w") else value
     else:
@@ -174,12 +191,17 @@ def _numbers(table: Table, rows: list[Row], columns: dict[str, Column], options:
     numeric = {role: column for role, column in columns.items() if role != "name"}
     cells = (_split_unit(row[column.index], role)[0] for _, row in rows for role, column in numeric.items())
     read, values = NumberReader(cells, table.delimiter), {role: np.empty(len(rows)) for role in numeric}
-    for index, (number, row) in enumerate(rows):
-        for role, column in numeric.items():
+    for role, column in numeric.items():
+        for index, (number, row) in enumerate(rows):
             try:
                 values[role][index] = _value(row[column.index], role, column, options, read)
             except InputError as error:
-                raise InputError(f"{table.row_word} {number}, column '{column.heading}': {error}") from None
+                message = f"{table.row_word} {number}, column '{column.heading}': {error}"
+                if options.for_service or role not in ("wanted", "priority"):
+                    raise InputError(message) from None
+                warnings.warn(f"{message}; the column is passed over", IsacnetWarning, stacklevel=2)
+                del values[role]
+                break
     return values
 
 
@@ -246,6 +268,5 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
         warnings.warn(f"{path}: {note}", IsacnetWarning, stacklevel=2)
     flags = frozenset(role for role, column in columns.items() if column.named)
     numbered_rows = np.array([number for number, _ in rows])
-    return SiteTable(
-        str(path), ground, geographic, heights, names, values.get("power"), numbered_rows, flags, skipped, table.part
-    )
+    more = numbered_rows, flags, skipped, table.part, values.get("wanted"), values.get("priority")
+    return SiteTable(str(path), ground, geographic, heights, names, values.get("power"), *more)

@@ -35,6 +35,8 @@ class TableOptions:
     kind: str = "aps"
     shared: bool = False
     """Another table comes from the same file, and `sheet` was given for all."""
+    for_service: bool = False
+    """Wanted rates and priorities count, so that a faulty one is an error."""
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,15 @@
 """Who transmits, who listens, who serves whom, and on which pilot."""
 
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from isacnet import sizes
 from isacnet.errors import InputError
-from isacnet.physics.pairs import pieces
+from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.text import counted
 
 
@@ -20,12 +26,12 @@ def strongest(gain: np.ndarray, allowed: np.ndarray, count: int | None) -> np.nd
     return chosen
 
 
-def transmitting(listens: np.ndarray, powered: np.ndarray) -> np.ndarray:
-    transmits = ~listens.any(axis=0) & powered
+def transmitting(listens: Any, powered: np.ndarray) -> np.ndarray:
+    transmits = (listens.sum(axis=0) == 0) & powered
     if not transmits.any():
         raise InputError(
-            f"too few APs: of {len(powered)}, {listens.any(axis=0).sum()} must listen for "
-            f"{counted(len(listens), 'target')}, and none with a budget is left to transmit"
+            f"too few APs: of {len(powered)}, {np.count_nonzero(listens.sum(axis=0))} must listen for "
+            f"{counted(listens.shape[0], 'target')}, and none with a budget is left to transmit"
         )
     return transmits
 
@@ -53,3 +59,41 @@ def assign_pilots(gain: np.ndarray, transmits: np.ndarray, pilot_length: int) ->
         pilots[ue] = used[:, np.argmax(gain[ue] * transmits)].argmin()
         used[pilots[ue]] += gain[ue]
     return pilots
+
+
+def _nearest(
+    position_m: np.ndarray, ap_m: np.ndarray, allowed: np.ndarray, count: int | None
+) -> Callable[[slice], np.ndarray]:
+    """A function from some rows to their `count` nearest allowed APs."""
+    aps = np.flatnonzero(allowed)
+    tree, count = KDTree(ap_m[aps]), min(count or len(aps), len(aps))
+    return lambda rows: aps[tree.query(position_m[rows], count)[1].reshape(-1, count)]
+
+
+def _marked(aps: np.ndarray, kept: np.ndarray, num_aps: int) -> sparse.csr_array:
+    rows, places = np.nonzero(kept)
+    return sparse.csr_array((np.ones(len(rows), bool), (rows, aps[rows, places])), (len(aps), num_aps))
+
+
+def nearest(position_m: np.ndarray, ap_m: np.ndarray, allowed: np.ndarray, count: int | None) -> sparse.csr_array:
+    """Mark for each position the `count` nearest among the allowed APs."""
+    aps = _nearest(position_m, ap_m, allowed, count)(slice(None))
+    return _marked(aps, aps >= 0, len(ap_m))
+
+
+def by_neighbours(
+    gain: LazyPairs, ue_m: np.ndarray, ap_m: np.ndarray, transmits: np.ndarray, count: int | None, pilot_length: int
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """`strongest` and `assign_pilots`, with each UE's nearest transmit APs in the place of all."""
+    candidates = count and max(count, sizes.CANDIDATE_APS)
+    nearby, pilots, links = _nearest(ue_m, ap_m, transmits, candidates), np.arange(len(ue_m)), []
+    used = np.zeros((min(pilot_length, len(ue_m)), len(ap_m)))
+    for rows in pieces(len(ue_m), 8 * (candidates or len(ap_m))):
+        aps = nearby(rows)
+        gains = gain[np.arange(rows.start, rows.stop)[:, None], aps]
+        links.append(_marked(aps, strongest(gains, np.ones(aps.shape[1], bool), count), len(ap_m)))
+        for ue, own, values in zip(range(rows.start, rows.stop), aps, gains, strict=True):
+            if ue >= pilot_length:
+                pilots[ue] = used[:, own[values.argmax()]].argmin()
+            used[pilots[ue], own] += values
+    return sparse.vstack(links, "csr"), pilots

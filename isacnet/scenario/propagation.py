@@ -2,11 +2,13 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from isacnet.config import Scenario
 from isacnet.physics.network import Network
 from isacnet.physics.radar import wavelength_m
 
+_NEPER_PER_DB = np.log(10) / 10
 _LAW = ("nlos_slope_db", "nlos_intercept_db", "min_distance_m")
 
 
@@ -47,19 +49,50 @@ def free_space_gain(distance_m: np.ndarray, carrier_hz: float) -> np.ndarray:
     return (wavelength_m(carrier_hz) / (4 * np.pi * distance_m)) ** 2
 
 
+def apart_m(first_m: np.ndarray, second_m: np.ndarray) -> np.ndarray:
+    """Between positions [..., 3] that broadcast."""
+    return np.sqrt(sum((first_m[..., axis] - second_m[..., axis]) ** 2 for axis in range(3)))
+
+
+def target_gain(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray) -> np.ndarray:
+    return free_space_gain(apart_m(target_m, ap_m).clip(s.min_distance_m), s.carrier_hz)
+
+
 def ue_gain(
-    distance_m: np.ndarray,
-    ue_height_m: np.ndarray,
-    ap_height_m: np.ndarray,
-    scenario: Scenario,
-    shadowing: np.random.Generator,
-    sight: np.random.Generator,
+    s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, shadow: np.ndarray, sight: np.ndarray | None
 ) -> np.ndarray:
-    """Large-scale gains [K, M] with shadowing."""
-    shadow = shadowing.standard_normal(distance_m.shape)
-    loss = nlos_loss_db(distance_m, scenario) + scenario.nlos_shadowing_db * shadow
-    if scenario.ue_line_of_sight:
-        clear = los_loss_db(distance_m, ue_height_m[:, None], ap_height_m, scenario.carrier_hz)
-        in_sight = sight.random(distance_m.shape) < los_probability(distance_m)
-        loss = np.where(in_sight, clear + scenario.los_shadowing_db * shadow, loss)
+    """Large-scale gains, from a standard normal `shadow` for each pair and, with lines of sight, a uniform `sight`."""
+    distance = apart_m(ue_m, ap_m).clip(s.min_distance_m)
+    loss = nlos_loss_db(distance, s) + s.nlos_shadowing_db * shadow
+    if sight is not None:
+        clear = los_loss_db(distance, ue_m[..., 2], ap_m[..., 2], s.carrier_hz)
+        loss = np.where(sight < los_probability(distance), clear + s.los_shadowing_db * shadow, loss)
     return 10 ** (-loss / 10)
+
+
+def mean_ue_gain(s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray) -> np.ndarray:
+    def mean(loss_db: np.ndarray, deviation_db: float) -> np.ndarray:
+        return np.exp((deviation_db * _NEPER_PER_DB) ** 2 / 2 - loss_db * _NEPER_PER_DB)
+
+    distance = apart_m(ue_m, ap_m).clip(s.min_distance_m)
+    blocked = mean(nlos_loss_db(distance, s), s.nlos_shadowing_db)
+    if not s.ue_line_of_sight:
+        return blocked
+    clear = mean(los_loss_db(distance, ue_m[..., 2], ap_m[..., 2], s.carrier_hz), s.los_shadowing_db)
+    return blocked + los_probability(distance) * (clear - blocked)
+
+
+def pair_uniform(key: int, nodes: np.ndarray, aps: np.ndarray) -> np.ndarray:
+    """A number in (0, 1) for each pair, whichever others are asked for: SplitMix64 at the pair's place."""
+    with np.errstate(over="ignore"):
+        x = ((nodes.astype(np.uint64) << 32) + aps.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(key)
+        x = (x ^ (x >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+        x = (x ^ (x >> 27)) * np.uint64(0x94D049BB133111EB)
+    return (((x ^ (x >> 31)) >> 12).astype(np.int64) + 0.5) / 2**52
+
+
+def ue_gain_by_pair(
+    s: Scenario, keys: list[int], ue_m: np.ndarray, ues: np.ndarray, ap_m: np.ndarray, aps: np.ndarray
+) -> np.ndarray:
+    sight = pair_uniform(keys[1], ues, aps) if s.ue_line_of_sight else None
+    return ue_gain(s, ue_m, ap_m, special.ndtri(pair_uniform(keys[0], ues, aps)), sight)
