@@ -6,11 +6,11 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from isacnet import sizes
@@ -122,6 +122,15 @@ def _on_processes(function: Callable[[T], R], items: Sequence[T], count: int) ->
                     ) from None
 
 
+def _on_threads(function: Callable[[T], R], items: Sequence[T], count: int) -> Iterator[tuple[int, R]]:
+    with one_thread():
+        pool = ThreadPoolExecutor(count)
+        try:
+            yield from enumerate(pool.map(partial(_call, function), items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
 def _on_cluster(function: Callable[[T], R], items: Sequence[T], address: str) -> Iterator[tuple[int, R]]:
     try:
         import distributed
@@ -156,6 +165,8 @@ class Workers:
 
     count: int | None = 1
     scheduler: str | None = None
+    threads: bool = False
+    """Local workers are threads. That suits work on large arrays, and costs no start-up and no second copy of torch."""
 
     def __post_init__(self) -> None:
         if self.count is not None and not 1 <= self.count <= 1024:
@@ -167,7 +178,7 @@ class Workers:
         if self.scheduler:
             results = _on_cluster(function, items, self.scheduler)
         elif count > 1:
-            results = _on_processes(function, items, count)
+            results = (_on_threads if self.threads else _on_processes)(function, items, count)
         else:
             results = ((index, _call(function, item)) for index, item in enumerate(items))
         with progress(label, len(items)) as advance:

@@ -3,7 +3,18 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from isacnet.cli.options import DEFAULT_ROLES, DEFAULT_SETTINGS, Checkpoint, ConfigFlags, Device, ModelCode, Roles, Seed
+from isacnet.cli.options import (
+    DEFAULT_ROLES,
+    DEFAULT_SETTINGS,
+    DEFAULT_WHERE,
+    Checkpoint,
+    ConfigFlags,
+    Device,
+    ModelCode,
+    Roles,
+    Seed,
+    Where,
+)
 from isacnet.readers.sources import NO_SOURCES, Sources
 
 
@@ -16,12 +27,15 @@ def allocate(
     checkpoint: Checkpoint = None,
     model: ModelCode = None,
     save_network: Path | None = None,
+    tiles: Annotated[bool | None, Parameter(negative="--no-tiles")] = None,
+    no_forecast: bool = False,
     overwrite: bool = False,
     seed: Seed = 0,
     device: Device = "cpu",
     settings: ConfigFlags = DEFAULT_SETTINGS,
     roles: Roles = DEFAULT_ROLES,
     sources: Sources = NO_SOURCES,
+    where: Where = DEFAULT_WHERE,
 ) -> None:
     """Powers for one deployment: a network file, tables of positions, or a random drop of --config.
 
@@ -36,6 +50,10 @@ def allocate(
         Where to write the result: .html, .geojson, .xlsx, .csv, .json, .npz or .mat. May be repeated.
     save_network
         Also write the network that was built, with its roles, as .npz or .mat.
+    tiles
+        Cut the network into overlapping tiles, for service, proportional-fair and fpc. Default: beyond 1,024 APs.
+    no_forecast
+        Leave out the forecast of detection, which takes most of a large plan's time.
     overwrite
         Let --out replace a file that holds something other than earlier powers.
     seed
@@ -49,9 +67,9 @@ def allocate(
 
         check_outputs(out, save_network, [network] if network else sources.files, overwrite)
     options: dict[str, Any] = {"choose_roles": roles.choose_roles, "detection": roles.detection} | sources.given()
-    result = plan(
-        network, config=config, policy=policy, seed=seed, checkpoint=checkpoint, model=model, device=device, **options
-    )
+    options |= {"tiles": tiles, "forecast": not no_forecast, "workers": where.workers, "scheduler": where.scheduler}
+    options |= {"seed": seed, "checkpoint": checkpoint, "model": model, "device": device}
+    result = plan(network, config=config, policy=policy, **options)
 
     from isacnet.formats import network_file
     from isacnet.pages.tables import plain

@@ -52,7 +52,7 @@ class ConfigFlags:
 @dataclass(frozen=True, kw_only=True)
 class Where:
     workers: int | None = None
-    """Local processes. Default: one for each core."""
+    """Local workers. Default: one for each core."""
     scheduler: str | None = None
     """The address of a Dask scheduler, to run on its cluster instead."""
 
@@ -69,9 +69,9 @@ class Roles:
     """First search for better listeners, beams, serving APs and pilots for the goal."""
     detection: float | None = None
     """Choose roles that bring each target's forecast up to this probability, such as 0.9."""
-    forecast_detector: Literal["glrt", "glrt-noise-only", "glrt-nulling"] | None = None
+    forecast_detector: Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local"] | None = None
     """The detector that --detection and the warnings about weak targets go by. Default: the one that the config
-    names, or else glrt-nulling."""
+    names; else glrt-local for service and for large networks; else glrt-nulling."""
 
 
 DEFAULT_SETTINGS, DEFAULT_WHERE, DEFAULT_ROLES = ConfigFlags(), Where(), Roles()

@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise, repeat
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from isacnet.physics.allocation import Allocation
+from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Metrics, decibel
 from isacnet.physics.network import Network
 from isacnet.readers.deployment import local_map
@@ -27,8 +30,9 @@ def records(columns: Columns) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _joined(mask: np.ndarray) -> list[str]:
-    return [" ".join(map(str, np.flatnonzero(row))) for row in mask]
+def _joined(mask: Any) -> list[str]:
+    rows = sparse.csr_array(mask).sorted_indices()
+    return [" ".join(map(str, rows.indices[start:stop].tolist())) for start, stop in pairwise(rows.indptr.tolist())]
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +47,8 @@ class Contents:
     warnings: Sequence[str] = ()
     moved: Sequence[str] = ()
     """What `choose_roles` changed."""
+    tiles: int = 0
+    """How many it was worked out in; 0 if whole."""
 
     def whereabouts(self, kind: str) -> dict[str, np.ndarray]:
         """What the network knows of where its sites came from and where they stand."""
@@ -63,10 +69,27 @@ class Contents:
         return {name: _cells(values) for name, values in (head | facts | self.whereabouts(kind)).items()}
 
     @cached_property
+    def wanted_rate_bps(self) -> np.ndarray:
+        return (self.allocation.goal or Goal()).demands_of(self.network)[0]
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        rate = self.metrics.rate_bps
+        figures = {
+            "percentile_5_rate_bps": np.percentile(rate, 5),
+            "served_share": np.mean(rate >= self.wanted_rate_bps),
+        }
+        return figures | {"method": self.method} if self.tiles else figures
+
+    @property
+    def method(self) -> str:
+        return f"{counted(self.tiles, 'tile')}; the rates rest on a far-field estimate"
+
+    @cached_property
     def sites(self) -> dict[str, Columns]:
         n, a, m = self.network, self.allocation, self.metrics
         data_w, sensing_w = a.data_power_w.sum(axis=0), a.sensing_power_w.sum(axis=0)
-        role = np.where(n.listens.any(axis=0), "listens", np.where(data_w + sensing_w > 0, "transmits", "idle"))
+        role = np.where(n.listens.sum(axis=0) > 0, "listens", np.where(data_w + sensing_w > 0, "transmits", "idle"))
         chances = {f"forecast_{name.replace('-', '_')}": values for name, values in self.forecasts.items()}
         return {
             "ap": self._sites(
@@ -88,7 +111,8 @@ class Contents:
                 sinr_db=decibel(m.sinr),
                 pilot=n.pilot_index,
                 serving_aps=_joined(n.serves),
-            ),
+            )
+            | {"wanted_mbps": _cells(self.wanted_rate_bps / 1e6)},
             "target": self._sites(
                 "target",
                 n.num_targets,
@@ -103,11 +127,11 @@ class Contents:
     @cached_property
     def links(self) -> Columns:
         n, a = self.network, self.allocation
-        found = [
-            (ap, kind, node, float(power[node, ap]))
-            for kind, mask, power in (("ue", n.serves, a.data_power_w), ("target", n.illuminates, a.sensing_power_w))
-            for ap, node in np.argwhere(mask.T).tolist()
-        ]
+        found: list[tuple[int, str, int, float]] = []
+        for kind, mask, power in (("ue", n.serves, a.data_power_w), ("target", n.illuminates, a.sensing_power_w)):
+            aps, nodes = sparse.csr_array(mask.T).sorted_indices().nonzero()
+            if len(aps):
+                found += zip(aps.tolist(), repeat(kind), nodes.tolist(), power[nodes, aps].tolist(), strict=False)
         columns: Columns = dict(
             zip(("ap", "kind", "node", "power_w"), map(list, zip(*found, strict=True)), strict=True)
         )
@@ -141,7 +165,13 @@ class Contents:
         status = a.status if a.settled else f"{a.status}, not settled"
         rows = [["Policy", a.policy], ["Goal", str(a.goal)], ["Status", status]]
         rows += [[f"Minimum rate: {label('UE', n.ue_name, worst)}", f"{rate[worst]:.4g} Mb/s"]]
+        rows += [["5th-percentile rate", f"{self.figures['percentile_5_rate_bps'] / 1e6:.4g} Mb/s"]]
         rows += [["Median rate", f"{np.median(rate):.4g} Mb/s"], ["Sum rate", f"{figure(rate.sum(), 4)} Mb/s"]]
+        wanted = np.unique(self.wanted_rate_bps / 1e6)
+        aim = "their wanted rate" if wanted[1:].size else f"{wanted[0]:g} Mb/s"
+        rows.append([f"UEs that get {aim}", f"{self.figures['served_share']:.1%}"])
+        if self.tiles:
+            rows.append(["Method", self.method])
         if a.unserved_ues:
             rows.append(["UEs without service", f"{len(a.unserved_ues)} of {n.num_ues}"])
         if a.unseen_targets:

@@ -134,7 +134,7 @@ def drawing(plan: Contents) -> dict[str, Any] | None:
         and (width := 2.6 * (1 + (10 * math.log10(link["power_w"] + 1e-30) + 30 - top_dbm) / (RANGE_DB + 10))) > 0.2
     ]
     if "target" in at:
-        echoes = np.argwhere(plan.network.listens).tolist()
+        echoes = np.transpose(plan.network.listens.nonzero()).tolist()
         lines += [{"kind": "echo", "ends": [at["ap"][ap], at["target"][target]], "width": 1.4} for target, ap in echoes]
     bar_m = _round_step(WIDTH / 5 / frame.pixels_per_m)
     return {

@@ -17,10 +17,9 @@ from isacnet.plans.page import MARK, write_page
 from isacnet.readers.arrays import array_names
 from isacnet.storage import atomic, check_writable, write_json
 
-FORMAT_VERSION = 1
-
 _ARRAYS = (
     r"format_version|policy|status|goal|(data|sensing)_power_w|listens|pilot_index|unserved_ues|unseen_targets"
+    r"|percentile_5_rate_bps|served_share|method|link_(ap|kind|node|power_w)|listener_(target|ap)"
     r"|forecast_\w+|(ap|ue|target)_(name|source_row|lat|lon|[xy]_m|height_m)"
 )
 # GeoJSON is in degrees unless it says otherwise. GDAL, and so QGIS, takes this for plain metres.
@@ -29,12 +28,20 @@ _SHEETS = {"ap": "APs", "ue": "UEs", "target": "Targets"}
 
 
 def _head(plan: Contents) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "policy": plan.allocation.policy, "status": plan.allocation.status}
+    # Version 2 lists a city's links in place of the matrices.
+    version = 1 if isinstance(plan.allocation.data_power_w, np.ndarray) else 2
+    return {
+        "format_version": version,
+        "policy": plan.allocation.policy,
+        "status": plan.allocation.status,
+    } | plan.figures
 
 
 def _powers(plan: Contents) -> dict[str, np.ndarray]:
     names = {name: value for name, value in plan.network.arrays().items() if name.endswith("_name")}
-    return {"data_power_w": plan.allocation.data_power_w, "sensing_power_w": plan.allocation.sensing_power_w} | names
+    links = {f"link_{name}": np.array(plan.links[name]) for name in ("ap", "kind", "node", "power_w") if plan.tiles}
+    matrices = {name: getattr(plan.allocation, name) for name in ("data_power_w", "sensing_power_w")}
+    return {name: value for name, value in matrices.items() if isinstance(value, np.ndarray)} | links | names
 
 
 def _write_csv(path: Path, plan: Contents) -> None:
@@ -49,7 +56,11 @@ def _write_json(path: Path, plan: Contents) -> None:
 
 def _write_arrays(path: Path, plan: Contents) -> None:
     allocation, network = plan.allocation, plan.network
-    more = {"goal": str(allocation.goal), "listens": network.listens, "pilot_index": network.pilot_index}
+    more = {"goal": str(allocation.goal), "pilot_index": network.pilot_index}
+    if isinstance(network.listens, np.ndarray):
+        more["listens"] = network.listens
+    else:
+        more["listener_target"], more["listener_ap"] = network.listens.nonzero()
     more |= {name: np.array(getattr(allocation, name), int) for name in ("unserved_ues", "unseen_targets")}
     more |= {f"forecast_{name.replace('-', '_')}": values for name, values in plan.forecasts.items()}
     more |= {f"{kind}_{name}": values for kind in KINDS for name, values in plan.whereabouts(kind).items()}
@@ -125,7 +136,8 @@ def _starts_with(pattern: str) -> Callable[[Path], bool]:
 
 def _holds_only_powers(path: Path) -> bool:
     names = array_names(path)
-    return {"data_power_w", "status"} <= names and all(re.fullmatch(_ARRAYS, name) for name in names)
+    has_powers = "status" in names and not names.isdisjoint({"data_power_w", "link_power_w"})
+    return has_powers and all(re.fullmatch(_ARRAYS, name) for name in names)
 
 
 def _is_our_workbook(path: Path) -> bool:

@@ -47,6 +47,10 @@ def plan(
     policy: "str | UserPolicy" = "gnn",
     choose_roles: bool = False,
     detection: float | None = None,
+    forecast: bool = True,
+    tiles: bool | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
     model: str | None = None,
@@ -57,6 +61,9 @@ def plan(
 
     Further keywords are the command's flags, such as `aps="sites.csv"`, `random_ues=32` and `forecast_detector="glrt"`,
     and the settings of `detect`, such as `rcs_dbsm`. Tables may be arrays, as in `deploy`.
+
+    By default, more than 1,024 APs are planned in `tiles` if the goal and the policy allow it. With shadowing by pair,
+    the roles and the powers of such a plan are SciPy sparse arrays.
     """
     detecting = {name: flags.pop(name) for name in Detection.model_fields if name in flags}
     if (named := flags.pop("forecast_detector", None)) and detecting.setdefault("detector", named) != named:
@@ -69,25 +76,41 @@ def plan(
     with _keeping_warnings(said):
         settings = load_config("paper" if config is None else config)
         if network is None or file or sources.given():
-            settings, deployment = prepared(sources, settings, stored=network is not None)
+            name: Any = getattr(goal, "name", goal)
+            settings, deployment = prepared(sources, settings, network is not None, name, tiles is not False)
 
     # torch takes seconds to load, which bad input need not wait for.
     from isacnet.formats.network_file import load_network
+    from isacnet.parallel import Workers, check_device
     from isacnet.physics.network import checked_network
     from isacnet.physics.setup import Setup
-    from isacnet.plans.plan import worked_out
+    from isacnet.plans.plan import Request, worked_out
     from isacnet.policies.spec import PolicySpec
     from isacnet.roles.choose import RoleWish
     from isacnet.scenario.build import drawn
+    from isacnet.scenario.deployment import checked_sizes
+    from isacnet.tiles.layout import can_be_cut
+    from isacnet.tiles.powers import why_not_in_tiles
 
     with _keeping_warnings(said):
         (spec,) = PolicySpec.parse_all([policy], checkpoint and str(checkpoint), model)
         setup = Setup.of(None if config is None else settings, goal, sir_floor_db, detecting)
         setup = replace(setup, goal=spec.goal(setup.goal.changed(**weights), setup.floor_given))
-        roles = RoleWish.of(choose_roles, detection)
-        with progress("Building the network"), sources.blamed():
-            if network is None:
-                network = drawn(settings, seed, known=deployment)
+        check_device(device := str(device))
+        roles, pool = RoleWish.of(choose_roles, detection), Workers(workers, scheduler)
+        request = Request(setup, spec, roles, seed, device, pool, forecast, bool(sources.random_ues))
+        if network is None:
+            num_aps = checked_sizes(settings.scenario, deployment, tiles=True)[1]
+            placed = not sources.has("gains") or sources.has("ues")
+            if why_not_in_tiles(spec, setup.goal):
+                checked_sizes(settings.scenario, deployment)
+        else:
             network = load_network(file) if file else checked_network(network)
-        result = worked_out(network, setup, spec, roles, seed, str(device), bool(sources.random_ues))
+            num_aps, placed = network.num_aps, can_be_cut(network)
+        tiles = request.in_tiles(num_aps, tiles, placed)
+    with _keeping_warnings(said):
+        if network is None:
+            with progress("Building the network"), sources.blamed():
+                network = drawn(settings, seed, known=deployment, tiles=tiles)
+        result = worked_out(network, request, tiles)
     return replace(result, warnings=said, inputs=(file,) if file else tuple(sources.files))

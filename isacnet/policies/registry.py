@@ -40,6 +40,9 @@ class Policy(NamedTuple):
     size_limit: int | None = None
     """Of (UEs + targets) × links. Solvers have one, and take one network at a time, on the CPU."""
 
+    def function_itself(self) -> Callable[..., list[Allocation]]:
+        return getattr(import_module(f"isacnet.policies.{self.module}"), self.function)
+
 
 POLICIES = {
     "gnn": Policy("gnn.policy", "gnn", GnnOptions, "the learned graph network", torch.float32),
@@ -96,8 +99,9 @@ def _batch(
     networks: list[Network], policy: Policy, goal: Goal, settings: Settings, device: str, sampling: Sampling
 ) -> list[Allocation]:
     """Networks of one shape. Each that has coverage holes is solved by itself, without them."""
-    run = getattr(import_module(f"isacnet.policies.{policy.module}"), policy.function)
-    networks, goal = [goal.bound(network)[0] for network in networks], goal.bound(networks[0])[1]
+    run = policy.function_itself()
+    bound = list(map(goal.bound, networks))
+    networks, goal = [network for network, _ in bound], bound[0][1]
     c = link_coefficients(networks, policy.dtype, "cpu" if policy.size_limit else device, sampling=sampling)
     covers, found = coverage(networks, c), {}
     for rows, part in covered_parts(covers, c):

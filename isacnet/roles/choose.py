@@ -11,9 +11,11 @@ from isacnet import sizes
 from isacnet.config import ConfigLike, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.detection.choice import for_planning
-from isacnet.detection.forecast import forecast
+from isacnet.detection.detect import check_detectable
+from isacnet.detection.forecast import forecast, possible
+from isacnet.detection.scene import is_bounded
 from isacnet.errors import InputError, IsacnetWarning
-from isacnet.parallel import check_device, one_blas_thread, threads_for
+from isacnet.parallel import Workers, check_device, one_blas_thread, threads_for
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal, GoalLike
 from isacnet.physics.metrics import Scorer
@@ -21,11 +23,13 @@ from isacnet.physics.network import Network, checked_network
 from isacnet.physics.setup import Setup
 from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.registry import run_policy
-from isacnet.roles.moves import ROLES, Board
+from isacnet.roles.in_tiles import searched_in_tiles
+from isacnet.roles.moves import ROLES
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
-from isacnet.roles.search import Search
+from isacnet.roles.search import searched
 from isacnet.storage import PathLike
 from isacnet.text import counted, weak_targets
+from isacnet.tiles.layout import Layout, can_be_cut
 
 
 def _verdict(
@@ -68,29 +72,50 @@ class RoleWish:
             raise InputError(f"detection must be a probability above 0 and below 1, such as 0.9, not {p!r}")
 
 
-def with_chosen_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str) -> Network:
-    check_device(device)
-    network, goal = setup.goal.bound(given := network)
-    trained, aim = trained_for(goal, wish.checkpoint, device), None
-    if wish.probability and network.num_targets:
-        aim = DetectionAim(wish.probability, for_planning(setup, wish.detector), seed, device)
+def _aim(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str) -> DetectionAim | None:
+    if not (wish.probability and network.num_targets):
+        return None
+    settings = for_planning(setup, network, wish.detector)
+    check_detectable(network, possible(network, settings)[0])
+    return DetectionAim(wish.probability, settings, seed, device)
 
-    # Every candidate reads all the covariances, so they are computed once if they fit.
-    fits = math.prod(network.ue_covariance.shape) <= sizes.HELD_FOR_ROLES
-    held = replace(network, check=False, ue_covariance=network.ue_covariance[:]) if fits else network
+
+def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str, workers: Workers) -> Network:
+    """The search's result as it is. In a city each tile has kept only what its own search scored higher."""
+    check_device(device)
+    (bound, goal), aim = setup.goal.bound(network), _aim(network, setup, wish, seed, device)
+    model = trained_for(goal, wish.checkpoint, device).model
+    # A detector that needs the whole network cannot be forecast in a tile.
+    if network.num_aps > sizes.APS_FOR_WHOLE_ROLES and can_be_cut(network) and (not aim or is_bounded(aim.settings)):
+        roles = searched_in_tiles(Layout(bound, workers), goal, aim, wish.checkpoint, device)
+    else:
+        roles = searched(bound.whole(), model, goal, aim, device)
+        network = network.whole()
+    return replace(network, check=False, **roles)
+
+
+def warn_of_short(network: Network, chances: np.ndarray, probability: float) -> None:
+    if len(short := np.flatnonzero(chances < probability)):
+        names, aimed = weak_targets(network.target_name, short, chances), f"{100 * probability:g}%"
+        message = f"roles alone do not bring {counted(len(short), 'target')} up to {aimed}: {names}"
+        warnings.warn(message, IsacnetWarning, stacklevel=4)
+
+
+def with_chosen_roles(
+    network: Network, setup: Setup, wish: RoleWish, seed: int, device: str, workers: Workers
+) -> Network:
+    """The search's result if it passes the verdict, and otherwise the given network."""
+    found, aim = found_roles(network, setup, wish, seed, device, workers), _aim(network, setup, wish, seed, device)
+    same = all(np.array_equal(getattr(found, name), getattr(network, name)) for name in ROLES)
+    options = [network] if same else [network, found]
     with threads_for(network.num_aps * network.num_ues), one_blas_thread():
-        found = Search(Board(held), trained.model, goal, aim, device).run(held)
-        options = [given]
-        if found is not held:
-            options.append(replace(given, check=False, **{name: getattr(found, name) for name in ROLES}))
         verdicts = [_verdict(option, setup.goal, aim, wish.checkpoint, device) for option in options]
     chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
     _, chances, notes = verdicts[chosen]
-    if aim and len(short := np.flatnonzero(chances < aim.probability)):
-        names, aimed = weak_targets(network.target_name, short, chances), f"{100 * aim.probability:g}%"
-        notes.append(f"roles alone do not bring {counted(len(short), 'target')} up to {aimed}: {names}")
     for note in notes:
         warnings.warn(note, IsacnetWarning, stacklevel=3)
+    if aim:
+        warn_of_short(network, chances, aim.probability)
     return options[chosen]
 
 
@@ -112,8 +137,8 @@ def choose_roles(
     Only `listens`, `illuminates`, `serves` and `pilot_index` change. No UE gets more APs, and no target more beams,
     than the busiest had. With `detection`, the forecast chance of each target is first brought up to that, and a
     warning names those that stay under it. `config`, `seed` and `settings` are as in `detect`, but the
-    default detector is glrt-nulling.
+    default detector is glrt-nulling, or glrt-local for service and where nulling has too few samples.
     """
     setup = Setup.of(config, goal, sir_floor_db, settings | without_none(detector=detector))
-    setup.review("choose_roles", [checked_network(network)], detects=detection is not None)
-    return with_chosen_roles(network, setup, RoleWish(detection, None, checkpoint), seed, str(device))
+    setup.review("choose_roles", [network := checked_network(network)], detects=detection is not None)
+    return with_chosen_roles(network, setup, RoleWish(detection, None, checkpoint), seed, str(device), Workers(None))

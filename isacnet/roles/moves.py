@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from isacnet.physics.network import Network
-from isacnet.physics.pairs import pieces
 from isacnet.scenario.association import assign_pilots, strongest
 from isacnet.text import counted, label, listed
 
@@ -28,19 +28,27 @@ class Move:
     """The AP around which it acts."""
 
 
+class Own(NamedTuple):
+    """Masks of the nodes whose roles are searched, and of the APs that may take up listening. A tile has others too."""
+
+    ues: np.ndarray
+    targets: np.ndarray
+    aps: np.ndarray
+
+
 class Board:
     """What the search knows of a network that no move changes."""
 
-    def __init__(self, network: Network) -> None:
-        self.network, (k, m, _, n) = network, network.shape
-        self.ue_gain = np.concatenate([_trace(network.ue_covariance[rows]) / n for rows in pieces(k, m * n * n)])
+    def __init__(self, network: Network, own: Own | None = None) -> None:
+        self.network, self.ue_gain = network, network.ue_gain()
         self.most_aps, self.most_beams = (
             int(mask.sum(axis=1).max(initial=0)) for mask in (network.serves, network.illuminates)
         )
         # A file need only hold the beams that it uses.
         stored = isinstance(network.beam_covariance, np.ndarray)
         self.beam_gain = network.target_gain * (abs(_trace(network.beam_covariance) - 1) < 1e-3 if stored else 1)
-        self.listeners = np.argsort(-network.target_gain, axis=1, kind="stable")[:, :_LISTENERS_TRIED]
+        self.own = own or Own(*(np.ones(count, bool) for count in (network.num_ues, *network.listens.shape)))
+        self.listeners = np.argsort(-network.target_gain * self.own.aps, axis=1, kind="stable")[:, :_LISTENERS_TRIED]
 
     def transmits(self, listens: np.ndarray) -> np.ndarray:
         return ~listens.any(axis=0) & (self.network.ap_power_w > 0)
@@ -80,7 +88,7 @@ class Board:
     def target_moves(self, network: Network, target: int, more_listeners: bool) -> Iterator[Move]:
         gain, listening = network.target_gain[target], network.listens.sum(axis=0) > 0
         now = sorted(np.flatnonzero(network.listens[target]).tolist(), key=lambda ap: -gain[ap])
-        others = [ap for ap in self.listeners[target].tolist() if ap not in now and gain[ap] > 0]
+        others = [ap for ap in self.listeners[target].tolist() if ap not in now and gain[ap] > 0 and self.own.aps[ap]]
         for ap in others:
             yield Move("listens", target, (*now[:-1], ap), ap)
             if listening[ap] or more_listeners:
@@ -119,21 +127,25 @@ def _trace(matrices: Any) -> np.ndarray:
 def what_moved(before: Network, after: Network) -> list[str]:
     """A line for each target whose listeners changed and each UE whose pilot did, and one for the links."""
 
-    def heard_by(target: np.integer) -> str:
-        now, then = after.listens[target], before.listens[target]
-        text = f"{label('target', before.target_name, target)} is heard by {aps(now)}"
-        return text + (f", and no longer by {aps(then & ~now)}" if (then & ~now).any() else f"; was {aps(then)} only")
+    def differing(name: str) -> np.ndarray:
+        then, now = (sparse.csr_array(getattr(network, name)) for network in (before, after))
+        return np.flatnonzero((then != now).sum(axis=1))
 
-    def aps(mask: np.ndarray) -> str:
-        return listed("AP", before.ap_name, np.flatnonzero(mask))
+    def aps(indices: np.ndarray) -> str:
+        return listed("AP", before.ap_name, indices)
 
-    changed = {name: getattr(before, name) != getattr(after, name) for name in ROLES}
-    lines = list(map(heard_by, np.flatnonzero(changed["listens"].any(axis=1))))
+    lines, listens = [], [sparse.csr_array(network.listens) for network in (before, after)]
+    for target in differing("listens"):
+        then, now = (np.sort(mask[[target]].indices) for mask in listens)
+        change = (
+            f", and no longer by {aps(gone)}" if len(gone := np.setdiff1d(then, now)) else f"; was {aps(then)} only"
+        )
+        lines.append(f"{label('target', before.target_name, target)} is heard by {aps(now)}{change}")
     lines += [
         f"{label('UE', before.ue_name, i)} has pilot {after.pilot_index[i]}, not {before.pilot_index[i]}"
-        for i in np.flatnonzero(changed["pilot_index"])
+        for i in np.flatnonzero(before.pilot_index != after.pilot_index)
     ]
-    ues, targets = (int(changed[name].any(axis=1).sum()) for name in ("serves", "illuminates"))
+    ues, targets = len(differing("serves")), len(differing("illuminates"))
     if ues or targets:
         lines.append(f"other serving APs for {counted(ues, 'UE')}, and other beams for {counted(targets, 'target')}")
     return lines

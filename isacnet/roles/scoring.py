@@ -8,8 +8,9 @@ import numpy as np
 import torch
 
 from isacnet.config import Detection
-from isacnet.detection.forecast import chance, cumulants, forecast, within_reach
-from isacnet.detection.scene import scenes
+from isacnet.detection.forecast import chance, cumulants, forecast, possible
+from isacnet.detection.rest import Rest
+from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
 from isacnet.physics.coverage import coverage, covered_parts
@@ -82,6 +83,8 @@ class DetectionAim:
     settings: Detection
     seed: int
     device: str
+    tested: np.ndarray | None = None
+    """In a tile, its own targets."""
 
     def term(self, chances: np.ndarray) -> np.ndarray:
         """For each target; zero once it is safely there."""
@@ -89,17 +92,21 @@ class DetectionAim:
         return _DETECTION_WEIGHT * np.log(np.minimum(chances.clip(self.settings.false_alarm) / aim, 1))
 
     def forecast(self, tried: Tried) -> np.ndarray:
-        return forecast(tried.network, tried.powers, self.settings, self.seed, self.device, _STREAM)[0]
+        """Zero if these roles leave the detector too few samples."""
+        if lack_of_samples(tried.network, self.settings):
+            return np.zeros(tried.network.num_targets)
+        return forecast(tried.network, tried.powers, self.settings, self.seed, self.device, _STREAM, self.tested)[0]
 
     def survey(self, tried: Tried, listeners: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
         """The cumulants of each target at each AP that listens or might, with all else as it is now."""
         network, table = tried.network, dict[tuple[int, int], np.ndarray]()
         wanted = network.listens.copy()
         np.put_along_axis(wanted, listeners, True, axis=1)
-        settings, _ = within_reach(network, self.settings)
-        for index, scene in enumerate(scenes(network, settings)):
+        settings, _ = possible(network, self.settings)
+        rest = Rest(network, tried.powers, settings)
+        for index, scene in enumerate(scenes(network, settings, self.tested)):
             receivers = np.flatnonzero(wanted[scene.tested].any(axis=0))
-            trials = Trials(network, tried.powers, replace(scene, receivers=receivers), settings, self.device)
+            trials = Trials(network, tried.powers, replace(scene, receivers=receivers), settings, self.device, rest)
             pairs = wanted[scene.tested][:, receivers]
             values = cumulants(trials, pairs, _SURVEY_DRAWS, generator(self.seed, "test", _STREAM, index))
             table |= {(int(scene.tested[i]), int(receivers[j])): values[i, j] for i, j in np.argwhere(pairs)}

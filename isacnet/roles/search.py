@@ -6,21 +6,23 @@ each with what changed around it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from isacnet import sizes
+from isacnet.parallel import one_blas_thread, threads_for
 from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
-from isacnet.policies.gnn.model import PowerGNN
+from isacnet.physics.utility import service_worth
 from isacnet.progress import progress
-from isacnet.roles.moves import Board, Move
+from isacnet.roles.moves import ROLES, Board, Move, Own
 from isacnet.roles.scoring import DetectionAim, Tried, try_out
 
 _SWEEPS = 5
-# Trials in a sweep of a large network: this many up to the size below, and then fewer as each costs more.
-_TRIALS, _FULL_BUDGET_APS, _FEWEST_TRIALS = 48, 256, 2
+# In a sweep of a large network or of a tile.
+_TRIALS = 48
 # The UEs whose pilots and APs are reconsidered: the hungriest few, or this share of all.
 _HUNGRY, _HUNGRY_SHARE = 3, 0.1
 _LEAST_GAIN = 0.003
@@ -30,7 +32,7 @@ _FORECASTS = 3
 @dataclass
 class Search:
     board: Board
-    model: PowerGNN
+    model: Any
     goal: Goal
     aim: DetectionAim | None
     device: str
@@ -47,12 +49,11 @@ class Search:
         """The most pressing first: those around the UEs that get the least SINR for their power."""
         network, board = now.network, self.board
         hunger = np.argsort(now.sinr / now.powers[0].sum(axis=1).clip(1e-30), kind="stable")
-        hunger = hunger[board.ue_gain[hunger].any(axis=1)]
+        hunger = hunger[board.ue_gain[hunger].any(axis=1) & board.own.ues[hunger]]
         ues = hunger[: max(_HUNGRY, round(_HUNGRY_SHARE * len(hunger)))].tolist()
         moves = [move for ue in ues for move in board.ue_moves(network, ue)]
-        moves += [
-            m for target in range(network.num_targets) for m in board.target_moves(network, target, bool(self.aim))
-        ]
+        for target in np.flatnonzero(board.own.targets).tolist():
+            moves += board.target_moves(network, target, bool(self.aim))
         rank = np.full(network.num_aps, len(hunger))
         np.minimum.at(rank, board.ue_gain[hunger].argmax(axis=1), np.arange(len(hunger)))
 
@@ -67,20 +68,26 @@ class Search:
         results = self.tried(now.network, [[move] for move in moves], self.goal)
         return np.array([tried.score - now.score if tried else -math.inf for tried in results])
 
+    def ue_terms(self, sinr: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """Each UE's part of the utility. A power mean stands for the minimum."""
+        network, nats = self.board.network, np.log1p(sinr.clip(1e-9))
+        if self.goal.is_service:
+            wanted, priority = self.goal.demands_of(network)
+            return priority * service_worth(nats * network.bps_per_nat / wanted) / len(sinr)
+        order = self.goal.exponent - 1e-3 - 3 * self.goal.fairness
+        return nats**order / (order * (np.log1p(before[before > 0].clip(1e-9)) ** order).sum())
+
     def credits_together(self, now: Tried, moves: list[Move]) -> np.ndarray:
-        """Under max-min a local change moves every UE alike, so the powers here are proportionally fair, and the
-        fairness goes into how the UEs around a move are weighed."""
+        """Under max-min a local change moves every UE alike, so the powers here leave out the fairness."""
         network, gain = now.network, self.board.ue_gain
-        budget = max(_FEWEST_TRIALS, round(_TRIALS * min(1, (_FULL_BUDGET_APS / network.num_aps) ** 2)))
-        groups, credits = _far_apart(network, moves, budget), np.full(len(moves), -math.inf)
+        groups, credits = _far_apart(network, moves, _TRIALS), np.full(len(moves), -math.inf)
         local = self.goal.changed(fairness=0.0)
         base, *results = self.tried(network, [[], *([moves[i] for i in group] for group in groups)], local)
         assert base
-        order = self.goal.exponent - 1e-3 - 3 * self.goal.fairness
-        before = np.log1p(base.sinr.clip(1e-9)) ** order
+        before = self.ue_terms(base.sinr, base.sinr)
         for group, tried in zip(groups, results, strict=True):
             if tried:
-                change = (np.log1p(tried.sinr.clip(1e-9)) ** order - before) / (order * before[base.sinr > 0].sum())
+                change = self.ue_terms(tried.sinr, base.sinr) - before
                 nearest = gain[:, [moves[i].anchor for i in group]].argmax(axis=1)
                 credits[group] = np.bincount(nearest, change, len(group))
         return credits
@@ -91,10 +98,11 @@ class Search:
         credits = (self.credits_one_by_one if one_by_one else self.credits_together)(now, moves)
         echoes = np.zeros(len(moves))
         if self.aim and (listening := [i for i, move in enumerate(moves) if move.role == "listens"]):
-            present = [(target, tuple(np.flatnonzero(row).tolist())) for target, row in enumerate(network.listens)]
+            own = np.flatnonzero(self.board.own.targets)
+            present = [(target, tuple(np.flatnonzero(network.listens[target]).tolist())) for target in own.tolist()]
             choices = present + [(moves[i].node, moves[i].value) for i in listening]
             terms = self.aim.terms_from(self.aim.survey(now, self.board.listeners), choices)
-            echoes[listening] = terms[len(present) :] - terms[[moves[i].node for i in listening]]
+            echoes[listening] = terms[len(present) :] - terms[own.searchsorted([moves[i].node for i in listening])]
 
         # The best move of each target and UE; then ever larger bundles of those, and the next best alone.
         credits, best = credits + echoes, dict[tuple[str, int], int]()
@@ -110,9 +118,11 @@ class Search:
         finalists = [(tried, self.complete(tried)) for _, tried in hopes[: _FORECASTS if one_by_one else 2]]
         return max([(now, score), *finalists], key=lambda pair: pair[1])
 
-    def run(self, network: Network) -> Network:
+    def run(self) -> Network:
+        network = self.board.network
         with progress("Choosing roles", _SWEEPS) as advance:
-            starts = try_out(self.model, [network, *self.board.by_the_rules(network)], self.goal, self.device)
+            others = [] if network.outside else self.board.by_the_rules(network)
+            starts = try_out(self.model, [network, *others], self.goal, self.device)
             best = max(starts, key=lambda tried: tried.score)
             now = best if best.score > starts[0].score + _LEAST_GAIN else starts[0]
             score = self.complete(now)
@@ -138,3 +148,15 @@ def _far_apart(network: Network, moves: list[Move], count: int) -> list[list[int
             groups[free[0]].append(index)
             taken[free[0], reach] = True
     return list(filter(None, groups))
+
+
+def searched(
+    network: Network, model: Any, goal: Goal, aim: DetectionAim | None, device: str, own: Own | None = None
+) -> dict[str, Any]:
+    """The best roles that it finds."""
+    # Every candidate reads all the covariances, so they are computed once if they fit.
+    if math.prod(network.ue_covariance.shape) <= sizes.HELD_FOR_ROLES:
+        network = replace(network, check=False, ue_covariance=network.ue_covariance[:])
+    with threads_for(network.num_aps * network.num_ues), one_blas_thread():
+        found = Search(Board(network, own), model, goal, aim, device).run()
+    return {name: getattr(found, name) for name in ROLES}

@@ -1,0 +1,82 @@
+"""The two ways from a network to scored powers and forecasts: whole and exact, or in tiles."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from isacnet.config import Detection
+from isacnet.detection.detect import check_detectable
+from isacnet.detection.forecast import forecast
+from isacnet.detection.scene import is_bounded
+from isacnet.errors import IsacnetWarning
+from isacnet.parallel import Workers
+from isacnet.physics.allocation import Allocation
+from isacnet.physics.formulas import meets_floor, sinr
+from isacnet.physics.goal import Goal
+from isacnet.physics.metrics import Metrics, Scorer
+from isacnet.physics.network import Network
+from isacnet.physics.pairs import held
+from isacnet.policies.fpc import fractional_share
+from isacnet.policies.spec import PolicySpec
+from isacnet.progress import progress
+from isacnet.tiles.layout import Layout
+from isacnet.tiles.powers import allocated
+from isacnet.tiles.scores import forecast_in_tiles, scored
+from isacnet.tiles.surroundings import Surroundings
+
+
+@dataclass
+class Whole:
+    network: Network
+    allocation: Allocation
+    metrics: Metrics
+    by_rule: np.ndarray
+    """The SINRs under the simplest rule, which show what the sites can do."""
+    tiles = 0
+
+    @classmethod
+    def solved(cls, network: Network, spec: PolicySpec, goal: Goal, device: str) -> "Whole":
+        with progress("Allocating"):
+            allocation = spec.allocate(network, goal, device)
+        with progress("Scoring"):
+            scorer = Scorer(network)
+            metrics, c = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w), scorer.coefficients
+            return cls(network, allocation, metrics, sinr(c, fractional_share(c) * c.budget_w)[0].numpy())
+
+    def forecast(self, settings: Detection, seed: int, device: str) -> np.ndarray:
+        powers = held(self.allocation.data_power_w), held(self.allocation.sensing_power_w)
+        chances, notes = forecast(self.network.whole(), powers, settings, seed, device)
+        for note in notes:
+            warnings.warn(note, IsacnetWarning, stacklevel=1)
+        return chances
+
+
+@dataclass
+class InTiles(Whole):
+    around: Surroundings
+    light_w: np.ndarray
+
+    @classmethod
+    def cut_and_solved(cls, network: Network, spec: PolicySpec, goal: Goal, device: str, workers: Workers) -> "InTiles":
+        """The powers are as dense or as sparse as the network's roles."""
+        bound, common = goal.bound(network)
+        with progress("Cutting tiles"):
+            powers, facts = allocated(layout := Layout(bound, workers), spec, common, device)
+            metrics, cover, light_w = scored(around := Surroundings(layout, powers))
+        met = meets_floor(metrics.effective_sir[cover.seen].min(initial=np.inf), goal.sir_floor_db)
+        kept: Any = map(held, powers) if isinstance(network.serves, np.ndarray) else powers
+        allocation = Allocation(*kept, policy=str(spec.policy), goal=goal, sir_floor_db=goal.sir_floor_db, **facts)
+        allocation = cover.stamped(replace(allocation, status="ok" if met else "floor-missed"), network)
+        return cls(network, allocation, metrics, metrics.sinr, around, light_w)
+
+    @property
+    def tiles(self) -> int:  # type: ignore[override]
+        return len(self.around.layout)
+
+    def forecast(self, settings: Detection, seed: int, device: str) -> np.ndarray:
+        check_detectable(self.network, settings)
+        if self.tiles == 1 or not is_bounded(settings):
+            return super().forecast(settings, seed, device)
+        return forecast_in_tiles(self.around, self.light_w, settings, seed, device)

@@ -1,0 +1,1 @@
+"""A city as overlapping small networks, at a constant cost for each node."""
