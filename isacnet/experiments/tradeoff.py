@@ -43,7 +43,7 @@ def sweep_job(
             "the goal's own weights have no effect here; --weights and --fairness list them", IsacnetWarning, 2
         )
     setup = Setup.of(config, None if "goal" in config.model_fields_set else "balanced")
-    setup = replace(setup, detection=for_planning(setup))
+    setup = replace(setup, detection=for_planning(setup, None))
     texts = [f"gnn:fairness={f:g},sensing_weight={w:g}" for w in sorted(set(weights)) for f in sorted(set(fairness))]
     return Job(PolicySpec.parse_all(["fpc", *texts], checkpoint), setup, detects, device, second_detector=False)
 

@@ -113,7 +113,7 @@ def test_a_feature_is_added_in_one_place(monkeypatch, tmp_path):
     table = features.LINK._replace(features=added | features.LINK.features)
     monkeypatch.setitem(features.TABLES, "link", table)
     monkeypatch.setattr("isacnet.policies.gnn.model.LINK", table)
-    monkeypatch.setattr(runtime, "_programs", runtime._programs.__wrapped__)
+    monkeypatch.setattr(runtime, "_is_current", runtime._is_current.__wrapped__)
     with pytest.warns(isacnet.IsacnetWarning, match="make runtime"):
         after = isacnet.allocate(network, rounds=5, checkpoint=run).data_power_w
     assert load_checkpoint(run).model.link.first.shape[1] == load_checkpoint().model.link.first.shape[1] + 2

@@ -112,7 +112,7 @@ def test_a_search_that_went_wrong_leaves_the_given_roles(monkeypatch):
     network = drop(pilot_power_w=0.1)
     ruined = isacnet.Network(**network.arrays() | {"pilot_index": np.zeros(16, int)})
     assert worth(ruined) < worth(network)
-    monkeypatch.setattr(search.Search, "run", lambda *_: ruined)
+    monkeypatch.setattr(search.Search, "run", lambda _: ruined)
     assert isacnet.choose_roles(network) is network
 
 

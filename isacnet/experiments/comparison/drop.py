@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isacnet.config import Detection
+from isacnet.detection.choice import for_comparing
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import DetectionResult, check_detectable, sweep_rcs
 from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.formats.journal import Step
+from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal
@@ -24,7 +26,7 @@ from isacnet.roles.choose import RoleWish, with_chosen_roles
 
 GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.
-BESIDE = {"glrt": "glrt", "glrt-nulling": "nulling"}
+BESIDE = {"glrt": "glrt", "glrt-nulling": "nulling", "glrt-local": "local"}
 
 _LAYOUT = ("ap_position_m", "ue_position_m", "target_position_m", "ap_name", "ue_name", "target_name", "ap_power_w")
 
@@ -118,7 +120,7 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
     """The one that was asked for, then those beside it that this network allows."""
     if not (job.detects and network.num_targets):
         return []
-    found = [asked := job.setup.detection]
+    found = [asked := for_comparing(job.setup)]
     if asked.clutter_factor and not has_clutter_geometry(network):
         notes.append("clutter is off for networks without positions, since it comes from the paths between APs")
         found = [asked.model_copy(update={"clutter_factor": 0.0})]
@@ -138,17 +140,20 @@ def _detected(seen: DetectionResult, prefix: str) -> dict[str, float]:
 
 
 def _entry(
-    scorer: Scorer, allocation: Allocation, goal: Goal, detectors: list[Detection], seed: int, device: str
+    scorer: Scorer, allocation: Allocation, goal: Goal, job: Job, detectors: list[Detection], seed: int
 ) -> Entry:
     """UEs without service are counted, and are zeros in the median and the sum. Unseen targets are never detected."""
     network, powers = scorer.network, (allocation.data_power_w, allocation.sensing_power_w)
     metrics, cover = scorer.metrics(*powers), scorer.coverage
     data_w, sensing_w = (float(power.sum()) for power in powers)
+    wanted, _ = (goal if goal.is_service else job.setup.goal).demands_of(network)
     row = {
         "status": allocation.status,
         "floor_met": meets_floor(scorer.lowest_sir(metrics), goal.sir_floor_db),
         "min_rate_bps": float(metrics.rate_bps[cover.served].min()),
         "median_rate_bps": float(np.median(metrics.rate_bps)),
+        "percentile_5_rate_bps": float(np.percentile(metrics.rate_bps, 5)),
+        "served_share": float(np.mean(metrics.rate_bps >= wanted)),
         "sum_rate_bps": float(metrics.rate_bps.sum()),
         "utility": scorer.utility(goal, allocation),
         "min_effective_sir_db": float(decibel(scorer.lowest_sir(metrics))),
@@ -161,7 +166,7 @@ def _entry(
         "unserved_ues": int((~cover.served).sum()),
         "unseen_targets": int((~cover.seen).sum()),
     }
-    results = [sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, device)[0] for settings in detectors]
+    results = [sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, job.device)[0] for settings in detectors]
     for settings, seen in zip(detectors, results, strict=True):
         if settings.detector in BESIDE:
             row |= _detected(seen, f"{BESIDE[settings.detector]}_")
@@ -185,7 +190,7 @@ def run_drop(job: Job, case: Case) -> Step:
         networks = {"given": given}
         job.setup.review("compare", [given], detects=job.detects or bool(job.roles and job.roles.probability))
         if job.roles:
-            networks["chosen"] = with_chosen_roles(given, job.setup, job.roles, case.seed, job.device)
+            networks["chosen"] = with_chosen_roles(given, job.setup, job.roles, case.seed, job.device, Workers())
         detectors = {roles: _detectors(network, job, notes) for roles, network in networks.items()}
         scorers, entries = dict[str, Scorer](), {}
         for name, spec, goal, roles in job.contenders():
@@ -201,7 +206,7 @@ def run_drop(job: Job, case: Case) -> Step:
                 continue
             assert isinstance(allocation, Allocation)
             scorer = scorers[roles] = scorers.get(roles) or Scorer(networks[roles])
-            entries[name] = entry = _entry(scorer, allocation, goal, detectors[roles], case.seed, job.device)
+            entries[name] = entry = _entry(scorer, allocation, goal, job, detectors[roles], case.seed)
             entry.row["time_s"] = seconds
             if case.keep_powers:
                 powers = {"data_power_w": allocation.data_power_w, "sensing_power_w": allocation.sensing_power_w}

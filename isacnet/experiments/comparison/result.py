@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from isacnet.detection.choice import for_comparing
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.comparison.drop import GIVEN_ROLES, Case, Drop, Job
 from isacnet.experiments.comparison.summary import add_shares, summarise
@@ -23,7 +24,8 @@ _COLUMNS = """
     median_rate_bps min_effective_sir_db power_w sensing_power_share median_scnr_db median_sicnr_db detection_rate
     nominal_detection_rate nominal_false_alarm_rate gap_to_bound solver_failures used_fallback time_s goal roles utility
     sum_rate_bps worst_target_detection_rate glrt_detection_rate glrt_worst_target_detection_rate nulling_detection_rate
-    nulling_worst_target_detection_rate unserved_ues unseen_targets settled
+    nulling_worst_target_detection_rate unserved_ues unseen_targets settled percentile_5_rate_bps served_share
+    local_detection_rate local_worst_target_detection_rate
 """.split()
 
 
@@ -82,7 +84,7 @@ def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[s
             }
             for name, spec, goal, roles in contenders
         },
-        "detection": job.setup.detection.model_dump() if job.detects else None,
+        "detection": for_comparing(job.setup).model_dump() if job.detects else None,
         "source": source | {"roles_for_detection": job.roles.probability} if job.roles else source,
     }
 

@@ -10,6 +10,7 @@ from isacnet.experiments.comparison.drop import Drop, Entry
 from isacnet.physics.metrics import decibel
 
 _RESAMPLES = 2000
+_LOCAL_MEANS = ("local_detection_rate", "local_worst_target_detection_rate")
 _DETECTION_MEANS = (
     "worst_target_detection_rate",
     "glrt_detection_rate",
@@ -59,7 +60,11 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
     def over(values: Any, statistic: Callable[[Any], Any] = np.mean) -> Any:
         return np.asarray(statistic(values)).tolist() if len(values) else None
 
-    shares = column("share_of_optimum")
+    def in_all(name: str, like: str) -> bool:
+        """The first drops of a resumed run may be older than the column."""
+        return len(column(name)) == len(column(like))
+
+    shares, failed = column("share_of_optimum"), column("status").count("failed")
     return {
         "drops": len(entries),
         "share_of_optimum": share_statistics(shares) if shares else None,
@@ -80,12 +85,15 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
         "largest_gap_to_bound": over(column("gap_to_bound"), np.max),
         "solver_failures": sum(column("solver_failures")),
         "fallbacks": sum(column("used_fallback")),
-        "failed_drops": column("status").count("failed"),
+        "failed_drops": failed,
         "mean_median_rate_bps": over([entry.row.get("median_rate_bps", 0.0) for entry in entries]),
         "mean_sum_rate_bps": over([entry.row.get("sum_rate_bps", 0.0) for entry in entries]),
         **{name: over(column(name)) for name in _DETECTION_MEANS},
         "unserved_ues": sum(column("unserved_ues")),
         "unseen_targets": sum(column("unseen_targets")),
+        "percentile_5_rate_bps": over(pooled(entries, "metrics", "rate_bps"), lambda rates: np.percentile(rates, 5)),
+        "served_share": over(column("served_share") + [0.0] * failed) if in_all("served_share", "utility") else None,
+        **{name: over(column(name)) if in_all(name, "detection_rate") else None for name in _LOCAL_MEANS},
         "unsettled_drops": column("settled").count(False),
     }
 

@@ -26,8 +26,10 @@ _SHARES: Columns = {
 }
 _RATES: Columns = {
     "Min rate (Mb/s)": ("mean_min_rate_bps", "#.3g", 1e-6),
+    "5th pct. (Mb/s)": ("percentile_5_rate_bps", "#.3g", 1e-6),
     "Median rate (Mb/s)": ("mean_median_rate_bps", "#.3g", 1e-6),
     "Sum rate (Mb/s)": ("mean_sum_rate_bps", ",.1f", 1e-6),
+    "Wanted rate met (%)": percent("served_share"),
     "Floors met (%)": percent("floors_met"),
     "Power (W)": ("mean_power_w", ".3g"),
     "On beams (%)": percent("mean_sensing_power_share"),
@@ -86,7 +88,8 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
             policies
         )
         scope = "" if floor is None else f" whose floor of {floor:g} dB is reachable"
-        note = f"Each figure is worked out for each drop, and then averaged. {_trouble(summary)}".strip()
+        note = "Means over the drops; the 5th percentile is over all their UEs. "
+        note = (note + _trouble(summary)).strip()
         if "UEs without service" in columns:
             note += " The minimum is over the UEs with service."
         title = f"Rates and power, over {counted(summary['reachable_drops'], 'drop')}{scope}"

@@ -27,17 +27,23 @@ class Measure(NamedTuple):
         return 0 if abs(size) < least else 1 if size > 0 else -1
 
 
+# The first that was run counts, unless glrt-local is the one reported in detail.
+_DETECTED = [
+    Measure("nulling_detection_rate", "detection with glrt-nulling", "Detected, glrt-nulling (%)", 100, "points"),
+    Measure("local_detection_rate", "detection with glrt-local", "Detected, glrt-local (%)", 100, "points"),
+    Measure("detection_rate", "detection", "Detected (%)", 100, "points"),
+]
+
+
 def measures(policies: Policies) -> list[Measure]:
     """The worst UE, the typical UE and the targets, if there are any; then the rest."""
     found = [
         Measure("mean_min_rate_bps", "worst UE's rate", "Worst UE (Mb/s)", 1e-6),
         Measure("mean_median_rate_bps", "median UE's rate", "Median UE (Mb/s)", 1e-6),
     ]
-    for key, words in (("nulling_detection_rate", "detection with glrt-nulling"), ("detection_rate", "detection")):
-        if any(policy[key] is not None for policy in policies.values()):
-            axis = "Detected (%)" if key == "detection_rate" else "Detected, glrt-nulling (%)"
-            return [*found, Measure(key, words, axis, 100, "points")]
-    return found
+    run = [m for m in _DETECTED if any(policy[m.key] is not None for policy in policies.values())]
+    local_in_detail = all(p["local_detection_rate"] == p["detection_rate"] for p in policies.values())
+    return found + ([_DETECTED[1]] if run and local_in_detail else run[:1])
 
 
 _PAPERS_TEST = Measure("glrt_detection_rate", "detection with glrt", scale=100, unit="points")
@@ -52,7 +58,7 @@ def trade_offs(policies: Policies, baseline: str) -> list[str]:
     """A sentence for each policy on what it gains and loses against the baseline."""
     sentences, main = [], measures(policies)
     # What suits one detector can cost the other.
-    every = [*main, _PAPERS_TEST, *_FURTHER] if main[-1].key == "nulling_detection_rate" else main + _FURTHER
+    every = [*main, _PAPERS_TEST, *_FURTHER] if main[-1] in _DETECTED[:2] else main + _FURTHER
     for name, own in policies.items():
         if name == baseline or own["failed_drops"] == own["drops"]:
             continue

@@ -16,13 +16,15 @@ from isacnet.physics.utility import service_worth
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 
-_STEPS = 12
+# `service` starts from powers that knew nothing of the floor, and so has further to go.
+_STEPS, _STEPS_FOR_SERVICE = 12, 48
 _SMALL_GAIN = 1.5e-3
 # Each concave term of the utility is cut into straight pieces at these multiples of its present argument.
 _KNOTS = np.array([0, 0.3, 0.7, 0.9, 0.97, 1, 1.03, 1.1, 1.4, 2.5, 10])
 # A log has no value at the first knot, so it takes that of this one.
 _KNOT_VALUES = np.append(0.02, _KNOTS[1:])
 _SMALLEST_SPLIT = 1e-4
+_LEAST_PART = 0.02
 
 
 class Rebalanced(NamedTuple):
@@ -87,6 +89,8 @@ def _terms(links: Links, goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
         parts.append((np.full(k, sinr.min()), np.zeros(k, int), goal.fairness * worst[None]))
     if demands := links.demands(goal):
         wanted, weight = (values[:, None] for values in demands)
+        # A starved UE is measured against a rate that matters, or no knot would show what it has to gain.
+        sinr = np.maximum(sinr, np.expm1(_LEAST_PART * wanted[:, 0].clip(max=10)))
         parts.append((sinr, np.arange(k), weight * service_worth(np.log1p(sinr[:, None] * _KNOTS) / wanted)))
     elif goal.fairness < 1:
         sinr = sinr.clip(1e-4 * sinr.max()) if goal.exponent else sinr
@@ -120,7 +124,7 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
         return batch.utility(c, level, links.padded(share * links.budget_w)).item() if met else -np.inf
 
     now, best = start, worth(start)
-    for step in range(_STEPS):
+    for step in range(_STEPS_FOR_SERVICE if goal.is_service else _STEPS):
         signal, _, disturbance = links.received(now)
         t = _terms(links, goal, (signal**2 / disturbance).clip(1e-15), len(beams))
         scale, beam_scale = 1 / disturbance[t.ue], 1 / (1 + snr[beams] * now[beams])

@@ -4,7 +4,6 @@ import gzip
 import hashlib
 import json
 import warnings
-from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -79,39 +78,47 @@ def weight_inputs(model: nn.Module) -> dict[str, Tensor]:
     return {f"model.{name}": value for name, value in model.state_dict().items()}
 
 
+def _stored(kind: str, fresh: bool) -> bytes:
+    return gzip.decompress(program_path(kind, fresh).read_bytes())
+
+
+@cache
+def _is_current() -> bool:
+    return fingerprint().encode() in _stored("local", True)
+
+
 class _Program:
-    def __init__(self, kind: str, fresh: bool) -> None:
+    """With one model's weights as constants, so that the runtime folds and fuses all that depends on them alone."""
+
+    def __init__(self, model: nn.Module, kind: str, fresh: bool) -> None:
+        import onnx
         import onnxruntime
 
         options = onnxruntime.SessionOptions()
         # The tensors of a round are too small for threads to help.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
-        model = gzip.decompress(program_path(kind, fresh).read_bytes())
-        self.session = onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
+        program, weights = onnx.load_from_string(_stored(kind, fresh)), weight_inputs(model)
+        for given in [given for given in program.graph.input if given.name in weights]:
+            program.graph.input.remove(given)
+            program.graph.initializer.append(onnx.numpy_helper.from_array(weights[given.name].numpy(), given.name))
+        self.session = onnxruntime.InferenceSession(program.SerializeToString(), options, ["CPUExecutionProvider"])
         self.inputs = [value.name for value in self.session.get_inputs()]
         self.outputs = [value.name for value in self.session.get_outputs()]
         self.carried = [name.removeprefix("last.") for name in self.outputs]
-        self.is_current = self.session.get_modelmeta().custom_metadata_map["fingerprint"] == fingerprint()
 
     def run(self, given: Flat) -> list[np.ndarray]:
         return self.session.run(self.outputs, {name: np.asarray(given[name], order="C") for name in self.inputs})
 
 
-@cache
-def _local_program() -> _Program:
-    return _Program("local", fresh=True)
-
-
-@cache
-def _programs(kind: str) -> tuple[_Program, _Program]:
-    """To start, and to resume. Both load at once, so that no later call is slow."""
-    return _Program(kind, fresh=True), _Program(kind, fresh=False)
-
-
 @lru_cache(maxsize=8)
-def _weights(model: nn.Module) -> Flat:
-    return {name: value.numpy() for name, value in weight_inputs(model).items()}
+def _programs(model: nn.Module, kind: str) -> list[_Program]:
+    """To start, and but for the local rounds to resume. Both load at once, so that no later call is slow."""
+    return [_Program(model, kind, fresh) for fresh in ((True,) if kind == "local" else (True, False))]
+
+
+def _arrays(graph: LocalGraph) -> Flat:
+    return {name: value.numpy() for name, value in leaves(graph, "graph").items()}
 
 
 def _goal_kind(graph: Graph) -> str:
@@ -126,13 +133,13 @@ def _goal_kind(graph: Graph) -> str:
 
 class OnnxEngine:
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
-        (self._start, self._resume), self._weights = _programs(_goal_kind(graph)), _weights(model)
-        self._graph = {name: value.numpy() for name, value in leaves(graph, "graph").items()}
+        self._start, self._resume = _programs(model, _goal_kind(graph))
+        self._graph = _arrays(graph)
         self._ledger: Flat = {}
 
     def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
         program = self._resume if self._ledger else self._start
-        given = self._graph | self._weights | self._ledger
+        given = self._graph | self._ledger
         given["count"], given["quorum"] = np.array(count), np.array(quorum, np.float32)
         given["tolerance"] = tolerance
         self._ledger = dict(zip(program.carried, program.run(given), strict=True))
@@ -147,21 +154,21 @@ class OnnxEngine:
         )
 
 
-def _suits(graph: LocalGraph, program: Callable[[], _Program]) -> bool:
+def _suits(graph: LocalGraph) -> bool:
     """Edge lists stay in torch: their tensors are large, and it sums along them quicker than the runtime does."""
     if not graph.own_gain.is_cpu or graph.is_sparse:
         return False
-    if not program().is_current:
+    if not _is_current():
         warnings.warn("the features have changed, so gnn runs in torch until `make runtime`", IsacnetWarning, 2)
-    return program().is_current
+    return _is_current()
 
 
 def engine(model: PowerGNN, graph: Graph, runtime: bool = True) -> Engine:
-    quick = runtime and _suits(graph, lambda: _programs(_goal_kind(graph))[0])
+    quick = runtime and _suits(graph)
     return OnnxEngine(model, graph) if quick else TorchEngine(model, graph)
 
 
 def local_answer(model: LocalGNN, graph: LocalGraph, count: int, runtime: bool = True) -> Tensor:
-    if not (runtime and count == ROUNDS and _suits(graph, _local_program)):
+    if not (runtime and count == ROUNDS and _suits(graph)):
         return model(graph, count)
-    return torch.from_numpy(_local_program().run(leaves(graph, "graph") | _weights(model))[0])
+    return torch.from_numpy(_programs(model, "local")[0].run(_arrays(graph))[0])
