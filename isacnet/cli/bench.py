@@ -6,8 +6,9 @@ from cyclopts import Parameter, validators
 from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where
 
 Part = Literal[
-    "speed", "scale", "detection", "quality", "ablation", "sharing", "forecast", "roles", "precoder", "fronthaul"
-]
+    "speed", "scale", "detection", "quality", "ablation", "tiles", "city", "sharing", "forecast", "roles", "precoder",
+    "fronthaul",
+]  # fmt: skip
 
 
 def bench(
@@ -15,7 +16,7 @@ def bench(
     out: Path | None = None,
     goal: str = "max-min",
     drops: Count | None = None,
-    largest: Annotated[int, Parameter(validator=validators.Number(gte=16, lte=12000))] = 1024,
+    largest: Annotated[int, Parameter(validator=validators.Number(gte=16, lte=200_000))] = 1024,
     sites: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
     checkpoint: Checkpoint = None,
     also: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
@@ -29,18 +30,18 @@ def bench(
     Parameters
     ----------
     parts
-        Any of speed, scale, detection, quality, ablation, sharing, forecast, roles, precoder and fronthaul.
-        Default: the first three.
+        Any of speed, scale, detection, quality, ablation, tiles, city, sharing, forecast, roles, precoder and
+        fronthaul. Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     goal
-        For `quality` and `ablation`: max-min, balanced, proportional-fair or sum-rate.
+        For `quality` and `ablation`: max-min, service, balanced, proportional-fair or sum-rate.
     drops
         At most this many drops for each row, for a quick look.
     largest
-        The most APs in `scale` and `fronthaul`.
+        The most APs in `scale`, `tiles`, `city`, `forecast` and `fronthaul`.
     sites
-        Real layouts to add to `quality`, each as FILE@LAT,LON.
+        Real layouts to add to `quality`, each as FILE@LAT,LON. `tiles` takes the whole file.
     also
         More checkpoints to add to `ablation`; one of your own model as RUN@FILE.py:NAME.
     baseline

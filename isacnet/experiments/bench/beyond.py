@@ -24,6 +24,7 @@ _FRESH = Sampling(8192, seed=1)
 ROLE_RUNS = {
     "16 APs, max-min": ({}, MAX_MIN, None, 1.0),
     "16 APs, balanced, detection 0.9": ({}, Goal("balanced"), 0.9, 1.0),
+    "16 APs, service, detection 0.9": ({}, Goal("service"), 0.9, 1.0),
     "256 APs, max-min, floor -10 dB": (scaled(256), Goal(sir_floor_db=-10), None, 0.15),
     "256 APs, balanced, detection 0.9": (scaled(256), Goal("balanced"), 0.9, 0.05),
 }

@@ -6,13 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from isacnet.experiments.bench.suites import Suite, scaled
+from isacnet.experiments.bench.suites import Suite, scaled, serves
 from isacnet.pages.tables import Columns, Rows, TextTable, table_of
-from isacnet.physics.coefficients import link_coefficients
+from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.goal import Goal
-from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.gnn.edges import EdgeList
 from isacnet.policies.gnn.graph import Graph, build_graph
+from isacnet.policies.gnn.local import ROUNDS
 from isacnet.policies.gnn.search import search_on
 from isacnet.progress import progress
 
@@ -66,20 +67,30 @@ def _tapped(graph: Graph) -> _TappedGraph:
     return _TappedGraph(**parts, passed=passed)
 
 
+def _tapped_for(c: LinkCoefficients, goal: Goal, checkpoint: str | None) -> tuple[_TappedGraph, Any]:
+    model = trained_for(goal, checkpoint if serves(checkpoint, goal) else None, "cpu").model
+    return _tapped(build_graph(c, goal.terms(c), model.settings, sparse=True)), model
+
+
 @torch.inference_mode()
 def _count(num_aps: int, checkpoint: str | None) -> dict[str, Any]:
-    model, goal = load_checkpoint(checkpoint).model, Goal(sir_floor_db=-10 if num_aps < 1024 else -15)
+    goal = Goal(sir_floor_db=-10 if num_aps < 1024 else -15)
     c = link_coefficients(Suite("", scaled(num_aps)).network(0), torch.float32)
-    graph = _tapped(build_graph(c, goal.terms(c), model.settings, sparse=True))
+    (graph, model), (local, local_model) = (_tapped_for(c, own, checkpoint) for own in (goal, Goal("service")))
     rounds = search_on(graph, model, goal)[1]
-    links, data_links = (graph.links_at_aps(nodes)[:-1] for nodes in (c.ap.shape[2], c.num_ues))
-    # A central solver needs each link's gain at every node and its signal, and each data link's contamination.
-    central = links * (c.ap.shape[2] + 2) + data_links * c.victim.shape[1]
-    total = int(graph.passed[:-1].max())
-    messages = graph.ue_ap.neighbours + graph.target_link.neighbours  # type: ignore[union-attr]
-    most = {"links": int(links.max()), "gnn_messages": int((messages[:-1] + links).max())}
-    most |= {"gnn_scalars": total // rounds, "opc_scalars": int(central.max())}
-    return {"num_aps": num_aps, "gnn_rounds": rounds, "gnn_total": total} | most
+    local_model(local)
+    links, data_links = (graph.links_at_aps(nodes) for nodes in (c.ap.shape[2], c.num_ues))
+    each = {
+        "links": links,
+        "gnn_messages": graph.ue_ap.neighbours + graph.target_link.neighbours + links,  # type: ignore[union-attr]
+        "gnn_scalars": graph.passed // rounds,
+        "gnn_total": graph.passed,
+        "service_total": local.passed,
+        # A central solver needs each link's gain at every node and its signal, and each data link's contamination.
+        "opc_scalars": links * (c.ap.shape[2] + 2) + data_links * c.victim.shape[1],
+    }
+    most = {name: int(values[:-1].max()) for name, values in each.items()}
+    return {"num_aps": num_aps, "gnn_rounds": rounds, "service_rounds": ROUNDS} | most
 
 
 def fronthaul(largest: int, checkpoint: str | None) -> Rows:
@@ -92,7 +103,13 @@ def fronthaul(largest: int, checkpoint: str | None) -> Rows:
 
 
 def fronthaul_table(rows: Rows) -> TextTable:
-    keys = {"APs": "num_aps", "Links": "links", "gnn, max-min: rounds": "gnn_rounds", "In all": "gnn_total"}
-    columns: Columns = {heading: (key, ",") for heading, key in (keys | {"opc: in all": "opc_scalars"}).items()}
+    keys = {
+        "APs": "num_aps",
+        "Links": "links",
+        "service: rounds": "service_rounds",
+        "service: scalars": "service_total",
+    }
+    keys |= {"max-min: rounds": "gnn_rounds", "max-min: scalars": "gnn_total"}
+    columns: Columns = {heading: (key, ",") for heading, key in (keys | {"opc: scalars": "opc_scalars"}).items()}
     note = "fpc uses only the AP's own gains, so it sends nothing. opc sends one message up and gets one back."
-    return table_of("Scalars to and from the busiest AP, on one drop of each size", rows, columns, note)
+    return table_of("Scalars to and from the busiest AP over all rounds, on one drop of each size", rows, columns, note)

@@ -4,26 +4,32 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from isacnet.config import Detection
+from isacnet.config.schema import Detector
 from isacnet.detection.detect import detect
 from isacnet.detection.forecast import forecast_detection
-from isacnet.errors import InputError
-from isacnet.experiments.bench.suites import PAPER
+from isacnet.detection.scene import lack_of_samples
+from isacnet.errors import InputError, IsacnetWarning
+from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.parallel import Workers
 from isacnet.policies.registry import allocate
 from isacnet.progress import progress, timed
 
-RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000))
+RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000), ("glrt-local", 1000))
 FORECAST_TRIALS = 300
 
 _REPEATS = 3
-_FORECAST_POLICIES = (("fpc", "max-min"), ("gnn", "max-min"), ("gnn", "balanced"))
+# APs, and how many drops.
+_FORECAST_SIZES = {16: 30, 48: 6, 128: 2, 256: 1}
+_FORECAST_POLICIES = (("gnn", "service"), ("fpc", "max-min"), ("gnn", "balanced"), ("gnn", "max-min"))
 # Uses only what every release has, so that another checkout can run it too.
 _MEASURE = """
 import json, sys, time
@@ -51,9 +57,10 @@ def detectors(device: str, baseline: Path | None) -> Rows:
     """Each run has a fresh process. With another checkout as `baseline`, the two take turns."""
     if baseline and not (baseline / "isacnet" / "__init__.py").is_file():
         raise InputError(f"{baseline}: not a checkout of isacnet")
+    runs = [run for run in RUNS if not baseline or run[0] in (baseline / "isacnet/config/schema.py").read_text()]
     checkouts, rows = {"": Path(__file__).parents[3]} | ({"baseline_": baseline.resolve()} if baseline else {}), []
-    with progress("Detecting", len(RUNS)) as advance:
-        for detector, trials in RUNS:
+    with progress("Detecting", len(runs)) as advance:
+        for detector, trials in runs:
             turns = [
                 [_measure(path, detector, trials, device) for path in checkouts.values()]
                 for _ in range(_REPEATS if baseline else 1)
@@ -76,41 +83,51 @@ def detector_table(rows: Rows) -> TextTable:
     return table_of("Detection on one of the paper's networks, with clutter, all cores", rows, columns)
 
 
-def _forecast_errors(device: str, task: tuple[int, int]) -> dict[str, Any]:
-    seed, trials = task
-    network, (policy, goal) = PAPER.network(seed), _FORECAST_POLICIES[seed % len(_FORECAST_POLICIES)]
-    allocation, out = allocate(network, policy, goal=goal, device=device), {}
-    for detector in ("glrt", "glrt-nulling"):
-        truth = detect(network, allocation, detector, trials=trials, seed=seed, device=device).calibrated_detection_rate
-        chances, seconds = timed(partial(forecast_detection, network, allocation, detector, seed=seed, device=device))
-        out[detector] = chances - truth, seconds
+def _against_trials(device: str, task: tuple[int, str, int, int]) -> dict[str, Any] | None:
+    size, detector, seed, trials = task
+    network, (policy, goal) = Suite("", scaled(size)).network(seed), _FORECAST_POLICIES[seed % len(_FORECAST_POLICIES)]
+    if lack_of_samples(network, Detection.model_validate({"detector": detector})):
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IsacnetWarning)
+        allocation = allocate(network, policy, goal=goal, device=device)
+    seen = detect(network, allocation, detector, trials=trials, seed=seed, device=device)
+    foretold = partial(forecast_detection, network, allocation, detector, seed=seed, device=device)
+    chances, seconds = timed(foretold)
+    out = {"truth": seen.calibrated_detection_rate, "alarms": seen.false_alarm_rate, "chances": chances, "s": [seconds]}
+    if detector == "glrt-local":
+        out["unbounded"] = foretold(nearby_transmitters=size, nearby_targets=size)
     return out
 
 
-def forecast(drops: int, workers: Workers, device: str) -> Rows:
-    """The drops take turns among fpc, max-min and balanced. The trials' own error is part of the figures."""
-    results = workers.map(
-        partial(_forecast_errors, device), [(seed, FORECAST_TRIALS) for seed in range(drops)], "Forecasting"
-    )
-    return [
-        {
-            "detector": detector,
-            "drops": drops,
-            "mean_error": float(np.abs(errors).mean()),
-            "percentile_95_error": float(np.percentile(np.abs(errors), 95)),
-            "bias": float(errors.mean()),
-            "median_time_s": float(np.median([result[detector][1] for result in results])),
-        }
-        for detector in results[0]
-        for errors in [np.concatenate([result[detector][0] for result in results])]
+def forecast(drops: int | None, largest: int, workers: Workers, device: str) -> Rows:
+    """The drops take turns among some policies. The trials' own error is part of the figures."""
+    tasks = [
+        (size, detector, seed, FORECAST_TRIALS)
+        for size, count in reversed(_FORECAST_SIZES.items())
+        for detector in get_args(Detector)
+        for seed in range(min(count, drops or count) if size <= largest else 0)
     ]
+    groups: dict[tuple[int, str], Rows] = {}
+    for task, result in zip(tasks, workers.map(partial(_against_trials, device), tasks, "Forecasting"), strict=True):
+        groups.setdefault(task[:2], []).extend([result] if result else [])
+    rows = []
+    for (size, detector), own in sorted(groups.items(), key=lambda group: group[0][0]):
+        rows.append(row := dict[str, Any](num_aps=size, detector=detector, drops=len(own)))
+        if own:
+            pooled = {key: np.concatenate([drop[key] for drop in own]) for key in own[0]}
+            errors = pooled["chances"] - pooled["truth"]
+            row |= {"detection_rate": pooled["truth"].mean(), "false_alarm_rate": pooled["alarms"].mean()}
+            row |= {"mean_error": np.abs(errors).mean(), "percentile_95_error": np.percentile(np.abs(errors), 95)}
+            row |= {"bias": errors.mean(), "median_time_s": np.median(pooled["s"])}
+            row["unbounded"] = pooled["unbounded"].mean() if "unbounded" in pooled else None
+    return rows
 
 
 def forecast_table(rows: Rows) -> TextTable:
-    columns: Columns = {
-        "Detector": "detector",
-        "Mean error": percent("mean_error"),
-        "95th pct.": percent("percentile_95_error"),
-    }
-    title = f"The forecast against {FORECAST_TRIALS} trials, for each target of {rows[0]['drops']} drops, in points"
-    return table_of(title, rows, columns | {"Bias": percent("bias"), "Median time (ms)": in_ms("median_time_s")})
+    columns: Columns = {"Detector": "detector", "APs": "num_aps", "Drops": "drops"}
+    columns |= {"Detected (%)": percent("detection_rate"), "Nominal false alarms (%)": percent("false_alarm_rate")}
+    columns |= {"Mean error": percent("mean_error"), "95th pct.": percent("percentile_95_error")}
+    columns |= {"Bias": percent("bias"), "Time (ms)": in_ms("median_time_s"), "Unbounded (%)": percent("unbounded")}
+    note = "With no drops, the detector cannot run. Unbounded: the forecast if the receiver knew every waveform."
+    return table_of(f"The forecast against {FORECAST_TRIALS} trials, for each target, in points", rows, columns, note)

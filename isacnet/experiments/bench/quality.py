@@ -17,8 +17,8 @@ from isacnet.experiments.comparison.summary import share_statistics
 from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.metrics import Scorer
-from isacnet.policies.gnn.checkpoint import load_checkpoint, save_checkpoint
-from isacnet.policies.gnn.model import PowerGNN
+from isacnet.policies.gnn.checkpoint import save_checkpoint, trained_for
+from isacnet.policies.gnn.local import ROUNDS
 from isacnet.policies.registry import allocate_many
 from isacnet.progress import progress
 
@@ -86,17 +86,21 @@ def other_model(text: str) -> dict[str, Any]:
 
 def ablation(paper: Suite, optima: Optima, checkpoint: str | None, others: Sequence[str], device: str) -> Rows:
     steps = equal_time_steps([paper.network(seed) for seed in list(optima)[:30]], paper.goal, checkpoint, device)
-    trained, few = load_checkpoint(checkpoint), f", {_FEW_ROUNDS} rounds"
+    trained, few = trained_for(paper.goal, checkpoint, "cpu"), f", {_FEW_ROUNDS} rounds"
     with tempfile.TemporaryDirectory() as untrained, torch.random.fork_rng(devices=[]):
-        save_checkpoint(Path(untrained), PowerGNN(trained.model.settings), trained.experience, {})
-        variants: list[Variant] = [
-            ("gnn", "gnn", {"checkpoint": checkpoint}),
-            (f"gnn{few}", "gnn", {"checkpoint": checkpoint, "rounds": _FEW_ROUNDS}),
-            (f"Nothing learned{few}", "gnn", {"checkpoint": untrained, "rounds": _FEW_ROUNDS}),
-            ("Nothing learned, until settled", "gnn", {"checkpoint": untrained}),
-            (f"gradient at the time of gnn, {steps} steps", "gradient", {"steps": steps}),
-            ("gradient", "gradient", {}),
-        ]
+        save_checkpoint(Path(untrained), type(trained.model)(trained.model.settings), trained.experience, {})
+        variants: list[Variant] = [("gnn", "gnn", {"checkpoint": checkpoint})]
+        if paper.goal.is_service:
+            plain = (ROUNDS, 2 * ROUNDS, 4 * ROUNDS)
+            variants += [(f"Nothing learned, {n} rounds", "gnn", {"checkpoint": untrained, "rounds": n}) for n in plain]
+        else:
+            variants += [
+                (f"gnn{few}", "gnn", {"checkpoint": checkpoint, "rounds": _FEW_ROUNDS}),
+                (f"Nothing learned{few}", "gnn", {"checkpoint": untrained, "rounds": _FEW_ROUNDS}),
+                ("Nothing learned, until settled", "gnn", {"checkpoint": untrained}),
+            ]
+        variants.append((f"gradient at the time of gnn, {steps} steps", "gradient", {"steps": steps}))
+        variants.append(("gradient", "gradient", {}))
         for options in map(other_model, others):
             variants.append((Path(options["checkpoint"]).name + (few if "rounds" in options else ""), "gnn", options))
         with progress("Scoring", len(variants)) as advance:

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from isacnet.errors import InputError
-from isacnet.experiments.bench import beyond, fronthaul, glrt, quality, scale, speed
-from isacnet.experiments.bench.suites import SUITES, optima, site_suite
+from isacnet.experiments.bench import beyond, cities, fronthaul, glrt, quality, scale, speed
+from isacnet.experiments.bench.suites import DEMANDS, SUITES, optima, site_suite
 from isacnet.pages.tables import Rows, TextTable, as_markdown, print_table
 from isacnet.parallel import Workers, check_device, cores, one_thread
 from isacnet.physics.goal import MAX_MIN, Goal
-from isacnet.policies.gnn.checkpoint import load_checkpoint
+from isacnet.policies.gnn.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.storage import locked, versions, write_json, write_text
 
-_DROPS, _ROLE_DROPS = 200, 20
+_DROPS, _ROLE_DROPS, _LARGEST_WHOLE = 200, 20, 12000
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,8 @@ def _processor() -> str:
 
 
 def _quality(part: str, b: Bench) -> tuple[Rows, TextTable]:
-    suites = [suite.for_goal(b.goal) for suite in (*SUITES, *map(site_suite, b.sites))]
+    suites = [suite.for_goal(b.goal) for suite in (*SUITES, *([DEMANDS] if b.goal.is_service else []))]
+    suites += [site_suite(text).for_goal(b.goal) for text in b.sites]
     suites = [replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in suites]
     store = b.out / ("optima.json" if b.goal == MAX_MIN else f"optima-{b.goal.name}.json") if b.out else None
     if part == "quality":
@@ -60,10 +61,15 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
     measure, table = {
         "speed": (lambda: speed.speed(drops, b.checkpoint, b.device), speed.speed_table),
         "sharing": (lambda: speed.sharing(drops, b.checkpoint), speed.sharing_table),
-        "scale": (lambda: scale.scale(b.largest, b.checkpoint, b.device), scale.scale_table),
+        "scale": (lambda: scale.scale(min(b.largest, _LARGEST_WHOLE), b.checkpoint, b.device), scale.scale_table),
         "fronthaul": (lambda: fronthaul.fronthaul(b.largest, b.checkpoint), fronthaul.fronthaul_table),
+        "tiles": (
+            lambda: cities.tiles(b.largest, b.drops, tuple(b.sites), b.checkpoint, b.workers),
+            cities.tiles_table,
+        ),
+        "city": (lambda: cities.city(b.largest, b.checkpoint), cities.city_table),
         "detection": (lambda: glrt.detectors(b.device, b.baseline), glrt.detector_table),
-        "forecast": (lambda: glrt.forecast(drops, b.workers, b.device), glrt.forecast_table),
+        "forecast": (lambda: glrt.forecast(b.drops, b.largest, b.workers, b.device), glrt.forecast_table),
         "precoder": (lambda: beyond.precoder(drops, b.workers), beyond.precoder_table),
         "roles": (lambda: beyond.roles(b.drops or _ROLE_DROPS), beyond.roles_table),
     }[part]
@@ -91,7 +97,7 @@ def _run_all(stems: dict[str, str], b: Bench) -> None:
         "format_version": 1,
         "machine": machine,
         "versions": versions(),
-        "model_sha256": load_checkpoint(b.checkpoint).sha256,
+        "model_sha256": load_checkpoint(checkpoint_for(b.checkpoint, b.goal)).sha256,
     }
     print(", ".join(f"{name}: {value}" for name, value in machine.items()))
     for part, stem in stems.items():

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from isacnet.config.goals import GOALS
-from isacnet.experiments.bench.suites import PAPER
+from isacnet.experiments.bench.suites import PAPER, serves
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.goal import MAX_MIN, Goal
@@ -23,7 +23,7 @@ from isacnet.progress import progress, timed
 
 _MAIN = ("optimal", "opc", "gradient", "gnn", "gnn:runtime=false", "fpc")
 _OTHER_GOALS = tuple(f"gnn:goal={name}" for name in GOALS if name != MAX_MIN.name)
-_BATCHED = ("gradient", "gnn", "gnn:goal=balanced")
+_BATCHED = ("gradient", "gnn", "gnn:goal=balanced", "gnn:goal=service")
 _SWEEPS = (*(f"gnn:rounds={n}" for n in (4, 6, 8, 16, 32)), *(f"gradient:steps={n}" for n in (12, 25, 50, 100)))
 _TURN, _TURNS_A_BATCH = 10, 4
 
@@ -45,6 +45,7 @@ def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
     """Every drop is timed, also those with an unreachable floor. Shares are of max-min, over the others."""
     networks = [PAPER.network(seed) for seed in range(drops)]
     specs = [PolicySpec.parse(name, checkpoint=checkpoint) for name in (*_MAIN, *_OTHER_GOALS, *_SWEEPS)]
+    specs = [spec if serves(checkpoint, spec.goal(MAX_MIN, False)) else PolicySpec.parse(spec.name) for spec in specs]
     answers: dict[str, list[Any]] = {spec.name: [] for spec in specs}
     times: dict[str, list[float]] = {spec.name: [] for spec in specs}
     with progress("Timing", drops) as advance:
@@ -84,6 +85,7 @@ def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
             "mean_time_s": float(np.mean(own)),
             "median_time_s": float(np.median(own)),
             "times_faster_than_opc": float(np.mean(times["opc"]) / np.mean(own)),
+            "over_fpc": float(np.mean(own) / np.mean(times["fpc"])),
             "mean_share": shares.get(name),
         }
         for name, own in times.items()
@@ -134,6 +136,7 @@ def speed_table(rows: Rows) -> TextTable:
         "Median time (ms)": in_ms("median_time_s"),
     }
     columns["Times faster than opc"] = "times_faster_than_opc", ".1f"
+    columns["Over fpc's time"] = "over_fpc", ".2f"
     columns["Mean share of the optimum (%)"] = percent("mean_share")
     title = f"Speed on {rows[0]['drops']} of the paper's networks, one thread"
     return table_of(title, [row for row in rows if row["policy"] not in _SWEEPS], columns)

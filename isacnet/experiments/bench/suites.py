@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from isacnet.config import Scenario, validated
+from isacnet.config.goals import WANTED_RATE_BPS
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.parallel import Workers
@@ -25,9 +26,16 @@ from isacnet.readers.sources import Sources
 from isacnet.roles.choose import choose_roles
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
+from isacnet.scenario.geometry import generator
 from isacnet.storage import read_manifest, write_json
 
 _SITE_RADIUS_M = 400
+_STREAM = 310
+
+
+def serves(checkpoint: str | None, goal: Goal) -> bool:
+    """No model is for both service and the other goals. For the kind that it is not for, the bundled one stands in."""
+    return goal.is_service in {known.is_service for known in load_checkpoint(checkpoint).experience.goals}
 
 
 def scaled(num_aps: int) -> dict[str, int]:
@@ -49,6 +57,8 @@ class Suite:
     """Each drop's floor lies this far under its ceiling."""
     foreign: bool = False
     chosen_roles: bool = False
+    own_demands: bool = False
+    """Each UE draws its wanted rate and its priority, which only `service` heeds."""
     deployment: Deployment | None = None
 
     def for_goal(self, goal: Goal) -> "Suite":
@@ -67,6 +77,9 @@ class Suite:
     def network(self, seed: int) -> Network:
         network = build_network(validated(Scenario, self.changes), seed, known=self.deployment)
         network = with_foreign_channels(network, seed) if self.foreign else network
+        if self.own_demands:
+            wanted, priority = 10 ** generator(seed, "test", _STREAM).uniform(-0.7, 0.7, (2, network.num_ues))
+            network = replace(network, ue_wanted_rate_bps=wanted * WANTED_RATE_BPS, ue_priority=priority)
         return choose_roles(network, self.goal) if self.chosen_roles else network
 
     def fingerprint(self, model: str) -> str:
@@ -105,6 +118,7 @@ SUITES = (
     Suite("64 APs", scaled(64), other_drops=20),
     Suite("256 APs, floor -10 dB", scaled(256), Goal(sir_floor_db=-10), drops=20, other_drops=3),
 )
+DEMANDS = Suite("Wanted rates and priorities of each UE's own", own_demands=True, other_drops=100)
 
 
 def site_suite(text: str) -> Suite:
