@@ -3,11 +3,11 @@ extends: paper
 goal: service
 
 model:
-  width: 24
+  width: 32
   ue_neighbours: 64
 
 training:
-  steps: 16000
+  steps: 20000
   learning_rate: 8.0e-3
   pool_batches: 1000
   validate_every: 2000
@@ -16,8 +16,8 @@ training:
   goals:
     - {name: service, weight: 3}
     - {name: service, weight: 1, sensing_weight: [0, 1.5]}
-    - {name: service, weight: 1, wanted_rate_bps: [2.0e+5, 4.0e+7]}
-    - {name: service, weight: 1, wanted_rate_bps: [5.0e+5, 2.0e+7], priority: [0.1, 10]}
+    - {name: service, weight: 1.5, wanted_rate_bps: [2.0e+5, 4.0e+7]}
+    - {name: service, weight: 2, wanted_rate_bps: [2.0e+5, 4.0e+7], priority: [0.05, 20]}
   mix:
     - weight: 2
     # Small networks of every kind.
@@ -36,7 +36,7 @@ training:
         receivers_per_target: {choice: [1, 1, 1, 1, 1, 2]}
         pilot_power_w: {log_uniform: [5.0e-5, 0.2]}
         noise_figure_db: {choice: [0, 0, 7, 15]}
-        aps_per_km2: {log_uniform: [8, 300]}
+        aps_per_km2: {log_uniform: [4, 300]}
         ap_layout: {choice: [uniform, uniform, streets]}
         ue_cluster_radius_m: {choice: [none, none, none, 40, 100]}
         ap_power_spread_db: {choice: [0, 0, 0, 10]}

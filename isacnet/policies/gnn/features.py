@@ -137,12 +137,9 @@ LOCAL_UE = FeatureTable(
         "part of the wanted rate": Feature(lambda ue: ue.part, (1,), log=True),
         "disturbance": Feature(lambda ue: ue.now.disturbance, (0.2,), log=True),
         "lag": Feature(lambda ue: ue.lag, (2,)),
-        "own disturbance": Feature(lambda ue: ue.own / ue.now.disturbance, (2,)),
         "trend of the level": Feature(lambda ue: ue.now.level - ue.last.now.level, (2,)),
         "trend of the disturbance": Feature(lambda ue: ue.now.disturbance / ue.last.now.disturbance, (2,), log=True),
         "surplus": Feature(lambda ue: ue.last.ue_surplus, (3,)),
-        "load": Feature(lambda ue: ue.last.ue_load, (1,)),
-        "rent": Feature(lambda ue: ue.last.ue_rent, (1,)),
     },
     {
         "lag": Signal("weight", lambda ue: ue.lag, 0.5),

@@ -19,7 +19,6 @@ from isacnet.policies.gnn.state import Reading, positive, read, within_budgets
 ROUNDS = 4
 # At first each AP spreads this much of its budget, and a beam gets this much of what a data link does.
 _FIRST_LOAD, _FIRST_BEAM = 0.7, 0.2
-_NEWTON_STEPS = 2
 
 Moves = Callable[[Any], dict[str, Tensor]]
 
@@ -35,9 +34,7 @@ class Memory(NamedTuple):
     """What the UEs measured before it."""
     log_weight: Tensor
     ue_surplus: Tensor
-    """With the next two: the means over a UE's links."""
-    ue_load: Tensor
-    ue_rent: Tensor
+    """The mean over a UE's links."""
 
 
 class UeView(NamedTuple):
@@ -47,8 +44,6 @@ class UeView(NamedTuple):
     """Of its wanted rate."""
     lag: Tensor
     """The log of its last weight over its present slope."""
-    own: Tensor
-    """The disturbance from its own links."""
 
 
 class LinkView(NamedTuple):
@@ -72,7 +67,7 @@ def _start(graph: LocalGraph) -> Memory:
     log_share = (_FIRST_LOAD * wish / graph.ap_total(wish)).log()
     now, links = read(graph, log_share), torch.zeros_like(log_share)
     log_weight, ues = positive(graph.goal.ue_slopes(now.level)).log(), torch.zeros_like(now.level)
-    return Memory(log_share, links, links + _FIRST_LOAD, links, now, log_weight, ues, ues, ues)
+    return Memory(log_share, links, links + _FIRST_LOAD, links, now, log_weight, ues)
 
 
 def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) -> Memory:
@@ -87,8 +82,7 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
         return graph.hear(graph.split(values)[0])
 
     log_slope = positive(goal.ue_slopes(now.level)).log()
-    own = to_ues(now.power_w * graph.own_gain)
-    ues = UeView(last, now, nats_of(now.level) / goal.wanted_nats, last.log_weight - log_slope, own)
+    ues = UeView(last, now, nats_of(now.level) / goal.wanted_nats, last.log_weight - log_slope)
     move = ue_moves(ues)["weight"]
     weight = (log_weight := log_slope + move.clamp(-4, 4)).exp()
     price = weight / now.disturbance
@@ -99,11 +93,10 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
     benefit = positive(to_links(weight) * part / now.power_w + echo_benefit)
     # A link costs at least what it does to its own UE, even where leaks cancel.
     cost = positive(torch.maximum(interference_cost(graph, now, price), own_cost))
-    rent, share = last.rent, last.log_share.exp()
-    for _ in range(_NEWTON_STEPS):
-        rent = better_rent(graph, share * benefit, cost, rent)
+    share = last.log_share.exp()
+    rent = better_rent(graph, share * benefit, cost, last.rent)
     cost = cost + rent
-    surplus = (benefit.log() - cost.log()).clamp(-6, 6)
+    surplus = (benefit / cost).log().clamp(-6, 6)
 
     node_surplus, rent_part = to_links(ue_surplus := to_ues(part * surplus)), rent / cost
     surpluses = surplus - node_surplus, node_surplus, graph.ap_total(share * surplus)
@@ -111,8 +104,7 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
         graph, last, part, *surpluses, rent_part, own_cost / cost, to_links(move), echo_benefit * now.power_w
     )
     log_share, load = within_budgets(graph, last.log_share + link_moves(view)["step"].clamp(-5, 5))
-    reports = ue_surplus, to_ues(part * load), to_ues(part * rent_part)
-    return Memory(log_share, log_share - last.log_share, load, rent, now, log_weight, *reports)
+    return Memory(log_share, log_share - last.log_share, load, rent, now, log_weight, ue_surplus)
 
 
 class LocalGNN(nn.Module):
