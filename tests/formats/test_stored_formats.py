@@ -1,5 +1,6 @@
 """What users stored with an earlier release must still open, and mean the same."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -8,13 +9,15 @@ import pytest
 import torch
 
 import isacnet
+from isacnet.config import dump_config
 from isacnet.formats.labels import LabelSet
+from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.training.folder import RunFolder
 from tests.helpers import DATA, reference, score
 
 
-@pytest.fixture(params=["version-1", "version-2"])
+@pytest.fixture(params=["version-1", "version-2", "version-3"])
 def version(request):
     return DATA / request.param
 
@@ -22,7 +25,9 @@ def version(request):
 def test_a_config_still_draws_its_network(version):
     drawn, stored = isacnet.simulate(version / "config.yaml", 0), isacnet.load_network(version / "network.mat")
     for name, value in stored.arrays().items():
-        if name == "precoder":
+        if name in ("ue_wanted_rate_bps", "ue_priority"):
+            np.testing.assert_array_equal(value, [4e6, np.nan, 1e6] if "rate" in name else [1, 2, np.nan])
+        elif name == "precoder":
             assert drawn.precoder == value
         else:
             np.testing.assert_allclose(drawn.arrays()[name], value, rtol=1e-9, atol=1e-25, err_msg=name)
@@ -45,10 +50,11 @@ def test_a_label_set_still_opens(version):
 
 def test_a_run_still_restores(tmp_path, version):
     folder = RunFolder(shutil.copytree(version / "run", tmp_path / "run"))
-    model = PowerGNN(isacnet.load_config(folder.config_path).model)
+    config = isacnet.load_config(folder.config_path)
+    model = (LocalGNN if config.goal.name == "service" else PowerGNN)(config.model)
     optimiser = torch.optim.AdamW(model.parameters())
     assert folder.restore(model, optimiser).step == 20
-    assert optimiser.state[model.link.first]["step"] == 20
+    assert all(optimiser.state[weight]["step"] == 20 for weight in model.parameters())
     assert all(optimiser.state[weight]["exp_avg"].shape == weight.shape for weight in model.parameters())
 
 
@@ -68,10 +74,27 @@ def test_the_first_releases_model_keeps_its_quality_and_says_what_it_cannot_serv
             isacnet.allocate(network, goal=goal, checkpoint=DATA / "version-1" / "run")
 
 
-def test_the_steps_of_a_comparison_can_still_be_drawn(cli):
-    folder = shutil.copytree(DATA / "version-2" / "comparison", Path("comparison"))
+@pytest.mark.parametrize("name", ["version-2", "version-3"])
+def test_the_steps_of_a_comparison_can_still_be_drawn(cli, name):
+    folder = shutil.copytree(DATA / name / "comparison", Path("comparison"))
     stored = (folder / "results.csv").read_text().splitlines()
     cli("compare --redraw --out comparison")
     assert all(
         new.startswith(old) for new, old in zip((folder / "results.csv").read_text().splitlines(), stored, strict=True)
     )
+
+
+def test_files_that_use_nothing_new_keep_their_version(cli):
+    cli("label --drops 1 --policy fpc --goal balanced --workers 1 --out labels")
+    manifest = json.loads(Path("labels/labels.json").read_text())
+    released = json.loads((DATA / "version-2" / "labels" / "labels.json").read_text())
+    assert (manifest["format_version"], manifest["goal"].keys()) == (2, released["goal"].keys())
+    assert "shadowing" not in manifest["scenario"]
+    for change, version in (("goal=balanced", 2), ("goal=service", 3), ("scenario.shadowing=by-pair", 3)):
+        assert dump_config(isacnet.load_config("paper", [change])).startswith(f"format_version: {version}")
+
+
+def test_a_citys_powers_may_still_be_replaced(cli):
+    shutil.copy(DATA / "version-3" / "city-powers.npz", "p.npz")
+    cli("allocate --out p.npz")
+    assert "data_power_w" in np.load("p.npz")

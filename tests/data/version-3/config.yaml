@@ -1,0 +1,8 @@
+format_version: 3
+goal: {name: service, wanted_rate_bps: 2.0e+6}
+scenario: {num_aps: 5, num_ues: 3, num_targets: 2, num_antennas: 2, shadowing: by-pair}
+model: {width: 6}
+training:
+  steps: 20
+  mix: [{batch_size: 4}]
+  validation: [{batch_size: 4}]
