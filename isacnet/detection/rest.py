@@ -1,9 +1,11 @@
 """What is too far from a scene to simulate. It still disturbs: white in time, with its summed spatial covariance."""
 
 import numpy as np
+from scipy.special import j0
 
 from isacnet.config import Detection
 from isacnet.detection.clutter import arriving_covariance
+from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import Scene, scanning
 from isacnet.physics.network import Network, Outside
 from isacnet.physics.radar import radar_factor
@@ -15,12 +17,15 @@ def echo_factor(network: Network, settings: Detection) -> float:
 
 
 class Rest:
-    """Far APs send their power evenly in all directions, but for the gain of a beam at its own target."""
+    """Far APs point their power in random directions, but for the gain of a beam at its own target."""
 
     def __init__(self, network: Network, powers: tuple[np.ndarray, np.ndarray], settings: Detection) -> None:
         self.network, self.settings, self.outside = network, settings, network.outside or Outside()
         self.sensing_w, self.sent_w = powers[1], powers[0].sum(axis=0) + powers[1].sum(axis=0)
         self.light_w = self._light(slice(None), slice(None)) + self.outside.light_w
+        # A line array's mean gain between two random directions on the ground: they crowd at its ends.
+        lags = np.arange(1, network.num_antennas)
+        self.aligned = 1 + 2 * (1 - lags / network.num_antennas) @ j0(np.pi * lags) ** 2
 
     def _light(self, targets: np.ndarray | slice, aps: np.ndarray | slice) -> np.ndarray:
         gain, beams = self.network.target_gain[targets][:, aps], self.sensing_w[targets][:, aps]
@@ -37,6 +42,7 @@ class Rest:
         if settings.clutter_factor:
             far = np.setdiff1d(np.flatnonzero(self.sent_w), scene.transmitters)
             total += np.tensordot(self.sent_w[far], arriving_covariance(network, far, receiver, settings), 1)
+        total *= self.aligned if settings.clutter_factor and line_azimuths(network) is not None else 1
         if not scanning(network):
             light = self.light_w.copy()
             light[scene.targets] -= self._light(scene.targets, scene.transmitters)
