@@ -1,6 +1,7 @@
 """The scattered part of the Rician AP–AP channels (eq. Channel_AP), in the Kronecker model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor
 
 from isacnet.config import Detection, Scenario
 from isacnet.detection.draws import factor
+from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.whitening import Covariance
 from isacnet.errors import InputError
 from isacnet.physics.network import Network
@@ -26,23 +28,6 @@ def check_positions(network: Network, settings: Detection) -> None:
             "clutter comes from the paths between APs, so it needs positions (ap_position_m and target_position_m), "
             "which this network lacks; add them, or set clutter_factor to 0"
         )
-
-
-def azimuths(network: Network, aps: np.ndarray) -> np.ndarray:
-    """Which way the arrays face: as stored, or as best explains their responses towards the targets."""
-    if network.ap_azimuth_rad is not None:
-        return network.ap_azimuth_rad[aps]
-    assert network.target_position_m is not None and network.ap_position_m is not None
-    grid = np.radians(np.arange(0, 360, 0.25))
-    fitted = []
-    for ap in aps:
-        nearest = np.argsort(-network.target_gain[:, ap])[:16]
-        direction = arrays.direction(network.target_position_m[nearest] - network.ap_position_m[ap], grid[:, None])
-        match = (arrays.response(*direction, network.num_antennas).conj() * network.target_steering[nearest, ap]).sum(
-            axis=-1
-        )
-        fitted.append(grid[(np.abs(match) ** 2).sum(axis=1).argmax()])
-    return np.array(fitted)
 
 
 @dataclass(frozen=True)
@@ -71,24 +56,31 @@ def clutter_gain(radio: Scenario, settings: Detection, receiver_m: np.ndarray, s
     return settings.clutter_factor * (weight * los + (1 - weight) * nlos) * (1 - clear)
 
 
+def _spread(network: Network, aps: Any, offset_m: np.ndarray, settings: Detection, gain: np.ndarray) -> np.ndarray:
+    """Around the direction of each offset. How other arrays than lines respond to it is unknown."""
+    if (facing := line_azimuths(network)) is None:
+        return gain[:, None, None] * np.eye(network.num_antennas, dtype=complex)
+    direction = arrays.direction(offset_m, facing[aps])
+    return arrays.local_scattering(*direction, settings.clutter_spread_deg, network.num_antennas, gain)
+
+
 def arriving_covariance(network: Network, transmitters: np.ndarray, receiver: int, settings: Detection) -> np.ndarray:
     """[transmitters, N, N] per watt, divided by the noise."""
     assert network.ap_position_m is not None
     source_m, receiver_m = network.ap_position_m[transmitters], network.ap_position_m[receiver]
     gain = clutter_gain(propagation.radio_of(network), settings, receiver_m, source_m) / network.noise_w
-    direction = arrays.direction(source_m - receiver_m, azimuths(network, np.array([receiver]))[0])
     gain[transmitters == receiver] = 0
-    return arrays.local_scattering(*direction, settings.clutter_spread_deg, network.num_antennas, gain)
+    return _spread(network, receiver, source_m - receiver_m, settings, gain)
 
 
 def clutter_paths(
     network: Network, transmitters: np.ndarray, receivers: np.ndarray, settings: Detection, device: str
 ) -> list[Clutter]:
     assert network.ap_position_m is not None
-    source_m, facing, found = network.ap_position_m[transmitters], azimuths(network, transmitters), []
+    source_m, found = network.ap_position_m[transmitters], []
     for receiver in receivers:
-        direction = arrays.direction(network.ap_position_m[receiver] - source_m, facing)
-        leaving = arrays.local_scattering(*direction, settings.clutter_spread_deg, network.num_antennas)
+        offset_m = network.ap_position_m[receiver] - source_m
+        leaving = _spread(network, transmitters, offset_m, settings, np.ones(len(transmitters)))
         matrices = arriving_covariance(network, transmitters, receiver, settings), leaving
         found.append(Clutter(*(torch.from_numpy(factor(matrix)).to(device) for matrix in matrices)))
     return found

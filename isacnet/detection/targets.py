@@ -6,23 +6,32 @@ import numpy as np
 
 from isacnet.config import Detection
 from isacnet.detection.draws import gaussian
+from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import Scene, scanning
 from isacnet.errors import InputError
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
 
 
-def has_geometry(network: Network) -> bool:
+def _is_placed(network: Network) -> bool:
     known = network.ap_position_m, network.target_position_m, network.ap_azimuth_rad
     return all(array is not None for array in known) and (scanning(network) or network.pointing_error_rad is not None)
 
 
+def has_geometry(network: Network) -> bool:
+    """Whether beams can be aimed anywhere, and not only as stored."""
+    return _is_placed(network) and line_azimuths(network) is not None
+
+
 def check_geometry(network: Network, settings: Detection) -> None:
     if (scanning(network) or settings.receiver_mismatch) and not has_geometry(network):
-        raise InputError(
-            "scanning regions and receiver_mismatch need ap_position_m, target_position_m, ap_azimuth_rad and "
-            "either region_size_m or pointing_error_rad, which this network lacks"
+        need = (
+            "half-wavelength line arrays, but this network's target_steering is of other arrays"
+            if _is_placed(network)
+            else "ap_position_m, target_position_m, ap_azimuth_rad and either region_size_m or pointing_error_rad, "
+            "which this network lacks"
         )
+        raise InputError(f"scanning regions and receiver_mismatch need {need}")
 
 
 @dataclass(frozen=True)

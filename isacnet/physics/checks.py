@@ -141,7 +141,8 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
         refuse(name, net[name] & receives, "is set for an AP that listens; a receive AP sends nothing")
     refuse("listens", ~net["listens"].any(axis=1), "is all false: every target needs a receive AP")
     if not isinstance(net["target_steering"], LazyPairs):
-        refuse("target_steering", np.abs(np.abs(net["target_steering"]) - 1) > 1e-3, "must have modulus 1")
+        off = np.abs((np.abs(net["target_steering"]) ** 2).mean(axis=2) - 1) > 3e-3
+        refuse("target_steering", off, "must have a mean squared modulus of 1; its gain belongs in target_gain")
     if not isinstance(net["beam_covariance"], LazyPairs):
         _check_covariances("beam_covariance", net["beam_covariance"])
         off = np.abs(_trace(net["beam_covariance"]) - 1) > 1e-3

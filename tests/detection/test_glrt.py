@@ -6,8 +6,8 @@ from scipy import linalg, stats
 import isacnet
 from isacnet.config import Detection
 from isacnet.detection import trials as engine
-from isacnet.detection.clutter import azimuths
 from isacnet.detection.draws import gaussian
+from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import scenes
 from isacnet.detection.scoring import Tally, binomial_interval
 from isacnet.detection.targets import Targets
@@ -232,9 +232,7 @@ def test_a_network_without_positions_needs_clutter_off():
 def test_array_directions_are_recovered_from_the_steering():
     network = drop()
     unknown = isacnet.Network(**network.arrays() | {"ap_azimuth_rad": None})
-    np.testing.assert_allclose(
-        np.exp(1j * azimuths(unknown, np.arange(16))), np.exp(1j * network.ap_azimuth_rad), atol=0.01
-    )
+    np.testing.assert_allclose(np.exp(1j * line_azimuths(unknown)), np.exp(1j * network.ap_azimuth_rad), atol=0.01)
 
 
 def test_no_targets_give_empty_results():

@@ -21,7 +21,7 @@ from tests.helpers import drop
         ("listens", 2, False, "listens[2] is all false"),
         ("ap_power_w", 4, -1, "ap_power_w[4] is negative"),
         ("target_gain", (1, 1), -1, "target_gain[1, 1] is negative"),
-        ("target_steering", (0, 0, 0), 0.5, "modulus 1"),
+        ("target_steering", (0, 0, 0), 0.5, "mean squared modulus of 1"),
         ("beam_covariance", 0, np.eye(4), "trace 1"),
         ("pilot_index", slice(None), np.arange(16), "names 16 pilots"),
         ("noise_w", None, 0.0, "noise_w must be above zero"),
