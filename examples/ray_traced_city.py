@@ -30,7 +30,7 @@ def outdoor_spots(scene: Any, count: int, rng: np.random.Generator) -> np.ndarra
 
 def main(out: Path, samples: int = 400_000) -> isacnet.Comparison:
     scene, rng = rt.load_scene(rt.scene.munich), np.random.default_rng(0)
-    scene.frequency = 2e9
+    scene.frequency, scene.bandwidth = 2e9, 20e6
     scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=4, pattern="iso", polarization="V")
     scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
     aps, ues, drones = np.split(outdoor_spots(scene, 36, rng), [16, 32])

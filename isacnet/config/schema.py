@@ -148,6 +148,10 @@ class Scenario(Settings):
         limits.check("cells per region, in height", self.cells_per_region[2], 16)
         return self
 
+    @property
+    def noise_w(self) -> float:
+        return 10 ** ((self.noise_dbm_per_hz + self.noise_figure_db - 30) / 10) * self.bandwidth_hz
+
 
 class Detection(Settings):
     """The signal-level simulation behind `isacnet.detect`."""

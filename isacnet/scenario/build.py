@@ -92,7 +92,6 @@ def build_network(
     power = s.ap_power_w * 10 ** (-rng(4).uniform(0, s.ap_power_spread_db, m) / 10)
     if known.aps and known.aps.power_w is not None:
         power = np.where(np.isnan(known.aps.power_w), power, known.aps.power_w)
-    noise_w = 10 ** ((s.noise_dbm_per_hz + s.noise_figure_db - 30) / 10) * s.bandwidth_hz
 
     gain: Any = _ue_gains(s, ue_m, ap_m, rng, by_pair) if known.ue_gain is None else known.ue_gain
     law = partial(propagation.target_gain, s)
@@ -108,7 +107,7 @@ def build_network(
         serves = association.strongest(gain, transmits, s.aps_per_ue)
         pilots = association.assign_pilots(gain, transmits, s.pilot_length)
     ue, ap = serves.nonzero()
-    check_reach(snr := gain[ue, ap] * s.num_antennas * power[ap] / noise_w, snr)
+    check_reach(snr := gain[ue, ap] * s.num_antennas * power[ap] / s.noise_w, snr)
 
     keep: Any = (lambda lazy: lazy) if by_pair else held_if_small
     network = Network(
@@ -121,7 +120,7 @@ def build_network(
         illuminates=nearest(transmits, beams),
         listens=sparse.csr_array(listens) if by_pair else listens,
         ap_power_w=power,
-        noise_w=noise_w,
+        noise_w=s.noise_w,
         pilot_power_w=s.pilot_power_w,
         pilot_length=s.pilot_length,
         carrier_hz=s.carrier_hz,
@@ -145,6 +144,7 @@ def build_network(
         nlos_law=propagation.stored_law(s),
         ue_wanted_rate_bps=known.ues.wanted_rate_bps if known.ues else None,
         ue_priority=known.ues.priority if known.ues else None,
+        readings=known.readings,
         check=False,
     )
     return network if tiles else network.whole()
