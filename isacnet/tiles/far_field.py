@@ -11,7 +11,7 @@ from isacnet.physics.pairs import LazyPairs, held, part_of
 
 _LEAF = 8
 # A cell counts as one source from this many of its radii on.
-_FAR = 2.0
+_FAR = 3.0
 
 Pending = Callable[[], np.ndarray]
 """A sum that is small to send, and is worked out by whoever works on the tile."""
