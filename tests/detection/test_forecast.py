@@ -7,7 +7,9 @@ from isacnet.detection.forecast import chance
 from tests.helpers import drop, without_positions
 
 
-@pytest.mark.parametrize(("detector", "most"), [("glrt-nulling", 0.05), ("glrt", 0.08), ("glrt-noise-only", 0.08)])
+@pytest.mark.parametrize(
+    ("detector", "most"), [("glrt-local", 0.05), ("glrt-nulling", 0.05), ("glrt", 0.08), ("glrt-noise-only", 0.08)]
+)
 def test_the_forecast_is_close_to_the_trials(detector, most):
     errors, truths = [], []
     for seed, policy in enumerate(["gnn", "fpc", "gnn"]):
@@ -34,8 +36,8 @@ def test_it_says_what_it_leaves_out():
         bare = isacnet.forecast_detection(without_positions(network), allocation, "glrt-nulling", rcs_dbsm=0)
     assert bare.mean() > isacnet.forecast_detection(network, allocation, "glrt-nulling", rcs_dbsm=0).mean()
     large = drop(num_aps=100, num_ues=100, num_targets=10)
-    with pytest.warns(isacnet.IsacnetWarning, match="only the 14 transmit APs and 4 target"):
-        assert isacnet.forecast_detection(large, isacnet.allocate(large, "fpc"), "glrt-nulling").shape == (10,)
+    with pytest.raises(isacnet.InputError, match=r"too few samples.*glrt-local"):
+        isacnet.forecast_detection(large, isacnet.allocate(large, "fpc"), "glrt-nulling")
 
 
 def test_no_targets_and_no_power():

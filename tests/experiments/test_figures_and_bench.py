@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import isacnet
-from isacnet.experiments.bench import beyond, glrt, run, suites
+from isacnet.experiments.bench import beyond, cities, glrt, run, suites
 from isacnet.pages.plotting import cdf_points
 from isacnet.physics.precoding import Sampling
 
@@ -65,17 +65,23 @@ def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
     monkeypatch.setattr(glrt, "FORECAST_TRIALS", 100)
     monkeypatch.setattr(beyond, "ROLE_RUNS", dict([next(iter(beyond.ROLE_RUNS.items()))]))
     monkeypatch.setattr(beyond, "_FRESH", Sampling(2048, 1))
-    parts = "speed scale detection quality ablation forecast roles precoder fronthaul"
+    parts = "speed scale detection quality ablation forecast roles precoder fronthaul tiles"
     cli(f"bench {parts} --drops 2 --largest 16 --workers 1 --out out")
     results = {part: json.loads(Path(f"out/{part}.json").read_text())["rows"] for part in parts.split()}
     assert all(0.9 < row["with_last_step"]["worst"] <= 1.001 for row in results["quality"])
     assert results["ablation"][2]["without_last_step"]["mean"] < results["ablation"][1]["with_last_step"]["mean"]
     assert [row["status"] for row in results["scale"]] == ["ok", "floor-unreachable"]
-    assert results["forecast"][1]["mean_error"] < 0.1
+    assert all(row["mean_error"] < 0.1 for row in results["forecast"][2:])
+    assert all(0.99 < row["share"] < 1.001 and row["percentile_99_error"] < 1e-6 for row in results["tiles"])
     assert results["roles"][0]["gains"][0] >= 1
     assert 0.85 < results["precoder"][0]["kept_on_fresh_draws"] < 1
     network = isacnet.simulate("paper", 0)
     assert results["fronthaul"][0]["links"] == (network.serves.sum(0) + network.illuminates.sum(0)).max()
+    # Each round, a UE's price reaches the AP, and each link trades at least its signal and its weight with its UE.
+    assert results["fronthaul"][0]["service_total"] > 4 * (16 + 2 * network.serves.sum(0).max())
+    cli("bench ablation --goal service --drops 4 --workers 1 --out out")
+    learned, plain = json.loads(Path("out/ablation-service.json").read_text())["rows"][:2]
+    assert learned["with_last_step"]["mean"] > max(0.995, plain["with_last_step"]["mean"])
     cli("bench quality --goal balanced --drops 2 --workers 1 --out out")
     assert "not certified" in Path("out/quality-balanced.md").read_text()
     assert {"gnn", "opc", "gnn, allocate_many"} < {row["policy"] for row in results["speed"]}
@@ -85,3 +91,10 @@ def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
     monkeypatch.setattr(suites, "_optimum", lambda _: pytest.fail("solved again"))
     cli("bench quality --drops 2 --workers 1 --out out --overwrite")
     assert json.loads(Path("out/quality.json").read_text())["rows"] == results["quality"]
+
+
+def test_the_citys_benchmark_runs(monkeypatch):
+    monkeypatch.setattr(cities, "alone", lambda function, *arguments: function(*arguments))
+    (row,) = cities.city(20, None)
+    assert (row["tiles"], len(cities.city_table([row]).rows[0])) == (1, 8)
+    assert 0 < row["served_share"] <= 1

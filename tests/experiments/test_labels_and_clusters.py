@@ -149,3 +149,10 @@ def test_labels_keep_their_goal(cli):
     summary = json.loads(Path("out/summary.json").read_text())
     assert summary["goal"]["name"] == "balanced"
     assert 0.99 < summary["policies"]["gnn"]["share_of_optimum"]["mean"] <= 1
+
+
+def test_a_cluster_gives_the_same_tiles_as_a_local_run(cli, cluster):
+    sizes = "--set scenario.num_aps=200 --set scenario.num_ues=100 --set scenario.shadowing=by-pair"
+    cli(f"allocate {sizes} --goal service --tiles --out cluster.json --scheduler", cluster.scheduler_address)
+    cli(f"allocate {sizes} --goal service --tiles --out local.json")
+    assert Path("cluster.json").read_bytes() == Path("local.json").read_bytes()

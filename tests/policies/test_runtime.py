@@ -70,6 +70,9 @@ def test_newly_generated_programs_equal_torch(monkeypatch, tmp_path):
     for module in (export, runtime):
         monkeypatch.setattr(module, "program_path", lambda kind, fresh: tmp_path / f"{kind}-{fresh}")
     monkeypatch.setattr(runtime, "_programs", runtime._programs.__wrapped__)
+    export.write_local_program(export.local_trace())
     export.write_programs(export.trace())
+    quick, plain = (isacnet.allocate(drop(), goal="service", runtime=on).data_power_w for on in (True, False))
+    np.testing.assert_allclose(quick, plain, rtol=5e-3, atol=1e-7)
     for kind in runtime.GOAL_KINDS:
         assert_runs_as_torch(load_checkpoint().model, kind, 3, num_ues=40, pilot_length=3)
