@@ -1,9 +1,10 @@
 """Progress of long work: a bar on a terminal, and a line now and then in a log. Short work stays silent."""
 
+import logging
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import timedelta
@@ -107,3 +108,9 @@ def progress(label: str, total: int | None = None, done: int = 0) -> Iterator[Ca
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
     start = time.perf_counter()
     return work(), time.perf_counter() - start
+
+
+def tell(lines: Iterable[str]) -> None:
+    """What a command shows before its long work begins. In Python it goes to the logger `isacnet`."""
+    for line in lines:
+        logging.getLogger("isacnet").info("%s", "".join(c if c.isprintable() else " " for c in line))

@@ -93,6 +93,8 @@ class Network:
     ue_priority: np.ndarray | None = None
     origin: Origin | None = None
     """Only for warnings, and not stored."""
+    readings: tuple[str, ...] = ()
+    """In words, what was read from each of the user's tables. Not stored."""
     outside: Outside | None = None
     """Only a tile has one."""
     check: InitVar[bool] = True

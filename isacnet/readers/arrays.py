@@ -20,9 +20,9 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     return shape, dtype
 
 
-def _is_matrix(stream: IO[bytes]) -> bool:
+def _is_numeric(stream: IO[bytes], axes: int) -> bool:
     shape, dtype = _header(stream)
-    return len(shape) <= 2 and dtype.kind in "iufc"
+    return len(shape) <= axes and dtype.kind in ("iufc" if len(shape) <= 2 else "iuf")
 
 
 def _read_npy(stream: IO[bytes], name: str, stored_bytes: int, allowance: Allowance) -> np.ndarray:
@@ -41,14 +41,14 @@ def _read_npz(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
-            if wanted is None or name in wanted:
+            if isinstance(wanted, int) or name in wanted:
                 with archive.open(member) as stream:
-                    if wanted is not None or _is_matrix(stream):
+                    if not isinstance(wanted, int) or _is_numeric(stream, wanted):
                         arrays[name] = _read_npy(stream, name, member.file_size, allowance)
     return arrays
 
 
-def read_arrays(path: Path, wanted: Wanted = None) -> dict[str, np.ndarray]:
+def read_arrays(path: Path, wanted: Wanted = 2) -> dict[str, np.ndarray]:
     """The wanted arrays that the file has. The format goes by content. The caller names the file in errors."""
     check_file(path, 2 * limits.ARRAY_BYTES)
     with path.open("rb") as stream:

@@ -13,7 +13,8 @@ from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.arrays import refuse, typed
 from isacnet.progress import progress
 from isacnet.readers.gains import GainOptions, read_gains
-from isacnet.readers.sites import SiteTable, read_sites
+from isacnet.readers.reading import reading
+from isacnet.readers.sites import SiteTable, has_own_headings, look_like_degrees, read_sites
 from isacnet.readers.sources import Sources
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
 from isacnet.scenario.geometry import Area
@@ -32,10 +33,10 @@ def local_map(origin_deg: np.ndarray) -> Any:
     return Proj(proj="aeqd", lat_0=origin_deg[0], lon_0=origin_deg[1], ellps="WGS84")
 
 
-def _table(sources: Sources, kind: str, for_service: bool) -> SiteTable:
+def _table(sources: Sources, kind: str, numbers: bool, for_service: bool) -> SiteTable:
     source = getattr(sources, kind)
     if isinstance(source, Path):
-        return read_sites(source, replace(sources.options(kind), for_service=for_service), kind == "aps")
+        return read_sites(source, replace(sources.options(kind, numbers), for_service=for_service), kind == "aps")
     array = typed(kind, source, complex)
     array = np.column_stack([array.real, array.imag]) if array.ndim == 1 and np.iscomplexobj(source) else array
     if array.ndim != 2 or array.shape[1] not in (2, 3) or not (len(array) or kind == "targets"):
@@ -45,20 +46,37 @@ def _table(sources: Sources, kind: str, for_service: bool) -> SiteTable:
     array = typed(kind, array, float)
     height = array[:, 2] if array.shape[1] == 3 else np.full(len(array), np.nan)
     refuse(kind, height < 0, "has a negative height")
-    if sources.crs:
+    options = sources.options(kind)
+    if {options.units.get(role, "m") for role in ("x", "height")} != {"m"}:
+        raise InputError(f"{kind} is an array, which takes no units; give it in metres")
+    if options.crs:
         from isacnet.readers.maps import to_degrees
 
-        return SiteTable(kind, to_degrees(array[:, :2], sources.crs), True, height, None, None)
-    return SiteTable(kind, array[:, :2], False, height, None, None)
+        return SiteTable(kind, to_degrees(array[:, :2], options.crs), True, height, taken=f"x and y in {options.crs}")
+    if "x" not in options.units and look_like_degrees(array[:, :2], kind):
+        advice = f"give longitude, latitude and crs='EPSG:4326'; if not, {kind}_columns='xy_unit=m'"
+        raise InputError(f"{kind} looks like degrees; if so, {advice}")
+    return SiteTable(kind, array[:, :2], False, height)
 
 
 def _tables(sources: Sources, for_service: bool) -> dict[str, SiteTable]:
-    tables = {kind: _table(sources, kind, for_service) for kind in ("aps", "ues", "targets") if sources.has(kind)}
+    kinds = [kind for kind in ("aps", "ues", "targets") if sources.has(kind)]
+    # Numbers that were given for all tables are for those that need them, if some do.
+    files = [kind for kind in kinds if isinstance(getattr(sources, kind), Path)]
+    numbered = files
+    if files[1:] and any(name.isdecimal() for name in sources.named().values()):
+        bare = [kind for kind in files if not has_own_headings(getattr(sources, kind), sources.options(kind))]
+        numbered = bare or files
+    tables = {kind: _table(sources, kind, kind in numbered, for_service) for kind in kinds}
+    for kind, table in tables.items():
+        for role, heading in sources.own(kind).items():
+            if role in sources.options(kind).named and role not in table.flags_used and heading.lower() != "none":
+                raise InputError(f"{table.source}: no usable column '{heading}', which --{kind}-columns names")
     used = {role for table in tables.values() for role in table.flags_used}
     for role, heading in sources.named().items():
         if role not in used and heading.lower() != "none":
-            files = ", ".join(table.source for table in tables.values())
-            raise InputError(f"{files}: no usable column '{heading}', which --{role}-column names")
+            names = ", ".join(table.source for table in tables.values())
+            raise InputError(f"{names}: no usable column '{heading}', which --{role}-column names")
     parts: dict[tuple[Path, str], str] = {}
     for kind, table in tables.items():
         if table.part and (first := parts.setdefault((Path(table.source).resolve(), table.part), kind)) != kind:
@@ -131,12 +149,13 @@ def read_deployment(s: Sources, for_service: bool = False) -> Deployment:
             columns = (None if column is None else column[keep] for column in whole)
             sites[kind] = Sites(np.column_stack([ground, table.height_m])[keep], *columns)
     placed = sites.get("aps"), sites.get("ues"), sites.get("targets"), area
+    lines = [line for kind, table in tables.items() for line in reading(kind, table, kept[kind])]
     if not s.has("gains"):
-        return Deployment(*placed, origin_deg=origin)
-    given = GainOptions(s.gains_unit or "linear", s.gains_rows, s.gains_labels, s.gains_noise_dbm)
+        return Deployment(*placed, origin_deg=origin, readings=tuple(lines))
+    given = GainOptions(s.gains_unit or "linear", s.gains_rows, s.gains_labels, s.gains_noise_dbm, s.gains_drop)
     gains = read_gains(s.gains, given, s.options("gains"), tables.get("ues"), tables.get("aps"))
     matrix = gains.matrix[kept.get("ues", slice(None))][:, kept.get("aps", slice(None))]
-    return Deployment(*placed, matrix, origin, gains.ue_name, gains.ap_name)
+    return Deployment(*placed, matrix, origin, gains.ue_name, gains.ap_name, (*lines, *gains.reading))
 
 
 def prepared(

@@ -7,13 +7,14 @@ from typing import Any, Literal
 import numpy as np
 
 from isacnet.errors import InputError
+from isacnet.readers.sites import SiteTable
 from isacnet.readers.table import KIND_WORDS
 from isacnet.text import shortened
 
 Labels = Literal["none", "header", "column", "both"]
 
 # What heads a column of labels, as in `ue`, `site id` or `UE/AP`.
-_CORNER = rf"(({KIND_WORDS['aps']}|{KIND_WORDS['ues']}|id|no|nr|name|index|idx|label|unnamed: 0|#)[\W_]*)+"
+CORNER = rf"(({KIND_WORDS['aps']}|{KIND_WORDS['ues']}|id|no|nr|name|index|idx|label|unnamed: 0|#)[\W_]*)+"
 
 
 def _counts(cells: Sequence[Any]) -> bool:
@@ -35,7 +36,7 @@ def find_labels(
 
     corner, top, side = grid[0][0], grid[0][1:], [row[0] for row in grid[1:]]
     has_gains = any(is_gain(cell) for row in grid[1:] or grid for cell in row[1:][:50])
-    heads_labels = bool(re.fullmatch(_CORNER, str(corner), re.IGNORECASE))
+    heads_labels = bool(re.fullmatch(CORNER, str(corner), re.IGNORECASE))
     all_text = bool(side) and all(map(is_text, side))
     if len(grid) > 1 and (any(map(is_text, top)) or (not top and is_text(corner))):
         named = corner == "" or heads_labels or all_text or (are_ids(side) and str(corner) not in known)
@@ -56,44 +57,74 @@ def find_labels(
     return "header" if header else "column" if column else "none"
 
 
-def look_like(kind: str, labels: Sequence[str] | None, names: np.ndarray | None) -> bool:
-    """Whether these labels are of APs, or of UEs: by the table's names, or else by words such as `AP 3`."""
+def key(name: object) -> str:
+    return " ".join(str(name).casefold().split())
+
+
+def _numbers(keys: Sequence[str]) -> list[int] | None:
+    """Of labels such as `AP 3`, if they all have the same words."""
+    found = [re.fullmatch(r"(\D*)(\d{1,9})", text) for text in keys]
+    if all(found) and len({match[1] for match in found if match}) == 1:
+        return [int(match[2]) for match in found if match]
+    return None
+
+
+def _places(wanted: Sequence[Any], labels: Sequence[Any]) -> list[int] | None:
+    if list(wanted) == list(labels):
+        return list(range(len(labels)))
+    places = {label: place for place, label in enumerate(labels)}
+    distinct = len(places) == len(labels) and len(set(wanted)) == len(wanted)
+    return [places[text] for text in wanted] if distinct and set(wanted) <= places.keys() else None
+
+
+def _matches(labels: Sequence[str], sites: SiteTable) -> dict[str, list[int]]:
+    """For each column of the table that the labels refer to, each site's place among them. `AP 3` also means 3."""
+    keys, columns = list(map(key, labels)), {heading: list(map(key, own)) for heading, own in sites.labels.items()}
+    found = {heading: places for heading, own in columns.items() if (places := _places(own, keys))}
+    if not found and (numbers := _numbers(keys)):
+        bare = {
+            heading: _numbers(own) for heading, own in columns.items() if (own[0].isdecimal() or keys[0].isdecimal())
+        }
+        found = {heading: places for heading, own in bare.items() if own and (places := _places(own, numbers))}
+    return found
+
+
+def look_like(kind: str, labels: Sequence[str] | None, sites: SiteTable | None) -> bool:
+    """Whether these labels are of APs, or of UEs: by any column of the table, or else by words such as `AP 3`."""
     if not labels:
         return False
+    keys = set(map(key, labels))
     if (
-        names is not None
-        and not all(label.isdecimal() for label in labels)
-        and set(map(_key, names)) <= set(map(_key, labels))
+        sites
+        and not all(map(str.isdecimal, labels))
+        and any(set(map(key, own)) <= keys for own in sites.labels.values())
     ):
         return True
     return all(re.fullmatch(KIND_WORDS[kind] + r"([\W_]*\d+|[\W_]+\w+)?", label, re.IGNORECASE) for label in labels)
 
 
-def _key(name: object) -> str:
-    return " ".join(str(name).casefold().split())
-
-
-def order_of(labels: Sequence[str], names: np.ndarray | None, count: int, what: str) -> np.ndarray | None:
-    """For each of a table's `count` sites, its place among the labels. None if they say nothing of the order."""
-    keys = [_key(label) for label in labels]
-    if names is not None:
-        wanted, places = [_key(name) for name in names], {key: place for place, key in enumerate(keys)}
-        if wanted == keys:
-            return np.arange(count)
-        if set(wanted) <= places.keys():
-            if len(places) < len(keys) or len(set(wanted)) < count:
-                raise InputError(f"some {what}s have the same name, so the matrix must list them in the table's order")
-            return np.array([places[key] for key in wanted])
-    numbers = [re.fullmatch(r"(\D*)(\d{1,9})", key) for key in keys]
-    if all(numbers) and len({match[1] for match in numbers if match}) == 1:
-        values = np.array([int(match[2]) for match in numbers if match])
-        some_match = names is not None and not _counts(labels) and set(keys) & set(wanted)
-        if _counts(np.sort(values).tolist()) and not some_match:
-            return np.argsort(values) if len(values) == count else None
-    if names is None or len(labels) == count == 1:
+def order_of(labels: Sequence[str], sites: SiteTable, what: str) -> tuple[list[int], str] | None:
+    """Each site's place among the labels, and the column that says so. None if the two files go by their order."""
+    found, keys = _matches(labels, sites), list(map(key, labels))
+    named = [heading for heading in found if sites.name is not None and sites.labels[heading] == sites.name.tolist()]
+    if named or len({tuple(places) for places in found.values()}) == 1:
+        return found[heading := (named or list(found))[0]], heading
+    if found:
+        headings = " and ".join(f"'{heading}'" for heading in found)
+        raise InputError(
+            f"its labels fit the {what}s' columns {headings}, in different orders; name one with --name-column"
+        )
+    count, names = len(sites.ground), [] if sites.name is None else sites.name.tolist()
+    if set(map(key, names)) <= set(keys) and names:
+        raise InputError(f"some {what}s have the same name, so the matrix must list them in the table's order")
+    shared = not all(map(str.isdecimal, keys)) and set(keys) & set(map(key, names))
+    if (_counts(_numbers(keys) or []) and not shared) or len(labels) == count == 1:
         return None
-    missing = next(str(name) for name in names if _key(name) not in keys)
-    raise InputError(
-        f"its labels ({shortened(labels, 3)}) do not fit the names of the {what}s: none is "
-        f"'{missing}'. Use the table's names, or pass --name-column none to go by the order"
-    )
+    if names:
+        missing = next(name for name in names if key(name) not in keys)
+        cause = f"do not fit the names of the {what}s: none is '{missing}'. Use those of any column of the table"
+    elif sites.labels or _counts(sorted(_numbers(keys) or [])):
+        cause = f"fit no column of the {what}s' table. Add one that holds them"
+    else:
+        return None
+    raise InputError(f"its labels ({shortened(labels, 3)}) {cause}, or pass --name-column none to go by the order")

@@ -24,7 +24,7 @@ def _points(feature: Any) -> list[Any]:
 
 
 def geojson_table(text: str, options: TableOptions) -> Table:
-    """A third coordinate is an elevation by the standard, so it is left out."""
+    """A third coordinate is an elevation by the standard, so it is no height unless the user says so."""
     content = parse_json(text)
     if not isinstance(content, dict):
         raise InputError("not GeoJSON: expected a FeatureCollection of points")
@@ -46,4 +46,4 @@ def geojson_table(text: str, options: TableOptions) -> Table:
         properties = properties if isinstance(properties, dict) else {}
         properties = ({} if feature.get("id") is None else {"id": feature["id"]}) | properties
         found += [(number, point, properties) for point in points]
-    return point_table(found, options.crs or str(crs.get("name") or crs.get("code") or "EPSG:4326"), options)
+    return point_table(found, options.crs or str(crs.get("name") or crs.get("code") or "EPSG:4326"))

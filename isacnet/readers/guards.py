@@ -8,8 +8,8 @@ from math import prod
 from isacnet import limits
 from isacnet.errors import InputError, IsacnetWarning
 
-# Names of arrays. None stands for all the numeric matrices, and whatever else a file holds is then passed over.
-Wanted = Collection[str] | None
+# Names of arrays. A number stands for all numeric arrays with up to that many axes, and the rest is passed over.
+Wanted = Collection[str] | int
 
 
 @contextmanager

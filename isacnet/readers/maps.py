@@ -1,8 +1,11 @@
-"""Points with a coordinate system, as a table: from KML, shapefiles and GeoPackages through GDAL, and from WKT."""
+"""Points with a coordinate system, as a table: from shapefiles and GeoPackages through GDAL, and from text."""
 
 import re
+import shutil
 import struct
+import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,8 +14,9 @@ import numpy as np
 
 from isacnet import limits
 from isacnet.errors import InputError
-from isacnet.readers.columns import candidates
+from isacnet.readers.columns import POSITION
 from isacnet.readers.guards import damage
+from isacnet.readers.headings import Meaning, meaning, words
 from isacnet.readers.numbers import BLANK
 from isacnet.readers.table import Row, Table, TableOptions, chosen_part
 from isacnet.text import counted
@@ -20,22 +24,38 @@ from isacnet.text import counted
 # A feature's number, its coordinates, and its properties.
 Point = tuple[int, list[Any], dict[str, Any]]
 
-_POSITION_ROLES = ("lat", "lon", "x", "y")
+_AXES = [Meaning(role) for role in POSITION]
+_SIDE_FILES = {"shapefile": (".shx", ".dbf", ".prj", ".cpg"), "GeoPackage": (".gpkg-wal",)}
+_PAIR = re.compile(r"[(\[]? *([-+]?\d+\.\d+) *[,; ] *([-+]?\d+\.\d+) *[)\]]?")
+_PAIR_HEADING = r"coord|koord|locat|posit|\bgps|\bgeo|point|\blat|\bx ?y\b"
 _WKT = re.compile(
-    r"(?:SRID=(?P<srid>\d+);)? *(?:MULTI)?POINT *(?:Z|M|ZM)? *(?:EMPTY|\(+ *(?P<x>[^ ()]+) +(?P<y>[^ (),]+)[^(),]*\)+)",
+    r"(?:SRID=(?P<srid>\d+);)? *(?:MULTI)?POINT *(?:Z|M|ZM)? *(?:EMPTY|\(+ *(?P<x>[^ ()]+) +(?P<y>[^ (),]+)"
+    r"(?: +(?P<z>[^ (),]+))?[^(),]*\)+)",
     re.IGNORECASE,
 )
 
 
-def point_table(points: list[Point], crs: Any, options: TableOptions) -> Table:
-    """x and y, then those properties that could matter. Properties that repeat the position do not."""
-    keys = list({key: None for _, _, properties in points for key in properties})
-    found = candidates(keys, options)
-    keys = [keys[i] for i in sorted({c.index for role in found if role not in _POSITION_ROLES for c in found[role]})]
-    rows: list[Row] = [(0, ["x", "y", *keys])]
+def point_table(points: list[Point], crs: Any) -> Table:
+    """x, y and any z, then the properties. Those that repeat the position are left out."""
+    keys = [key for key in dict.fromkeys(key for *_, own in points for key in own) if meaning(key) not in _AXES]
+    axes = ["x", "y"]
+    if any(point[2:] and point[2] not in (0, "0", "", None) for _, point, _ in points):
+        axes.append("third coordinate" if any(meaning(key).role == "z" for key in keys) else "z")
+    limits.check("cells in the table", len(points) * len(keys), limits.TABLE_CELLS)
+    rows: list[Row] = [(0, [*axes, *keys])]
     for number, point, properties in points:
-        rows.append((number, [*point[:2], *("" if properties.get(key) is None else properties[key] for key in keys)]))
+        cells = [*[*point, ""][: len(axes)], *map(properties.get, keys)]
+        rows.append((number, ["" if cell is None else cell for cell in cells]))
     return Table(rows, "feature", crs=crs)
+
+
+def coordinate_system(crs: Any) -> Any:
+    import pyproj
+
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"{str(crs)[:60]!r} is no known coordinate system; name one as in --crs EPSG:25832") from None
 
 
 def to_degrees(ground: np.ndarray, crs: Any) -> np.ndarray:
@@ -43,36 +63,47 @@ def to_degrees(ground: np.ndarray, crs: Any) -> np.ndarray:
     import pyproj
 
     try:
-        transformer = pyproj.Transformer.from_crs(pyproj.CRS.from_user_input(crs), "EPSG:4326", always_xy=True)
+        transformer = pyproj.Transformer.from_crs(coordinate_system(crs), "EPSG:4326", always_xy=True)
     except pyproj.exceptions.ProjError:
-        raise InputError(f"{str(crs)[:60]!r} is no known coordinate system; name one as in --crs EPSG:25832") from None
+        raise InputError(f"{str(crs)[:60]!r} is not tied to the Earth; name a system as in --crs EPSG:25832") from None
     return np.column_stack(transformer.transform(*ground.T.tolist()))
 
 
-def wkt_column(cells: list[Any]) -> int | None:
-    return next((i for i, cell in enumerate(cells) if isinstance(cell, str) and _WKT.fullmatch(cell)), None)
+def _parsed(cell: Any, heading: Any) -> dict[str, Any] | None:
+    """A WKT point, or two decimals under a heading that speaks of a position: lat,lon unless it says otherwise."""
+    if not isinstance(cell, str):
+        return None
+    if match := _WKT.fullmatch(cell):
+        return match.groupdict()
+    if not (match := _PAIR.fullmatch(cell)) or not re.search(_PAIR_HEADING, text := " ".join(words(heading))):
+        return None
+    return dict(zip("xy" if re.search(r"(lon|lng).*lat|\bx ?y\b", text) else "yx", match.groups(), strict=True))
 
 
-def wkt_table(table: Table, header: list[Any], rows: list[Row], column: int, options: TableOptions) -> Table:
+def point_column(cells: list[Any], above: list[Any]) -> int | None:
+    """`above` is the row that may hold the headings."""
+    return next((i for i, cell in enumerate(cells) if _parsed(cell, above[i] if above[i:] else "")), None)
+
+
+def text_points(table: Table, header: list[Any], rows: list[Row], column: int, options: TableOptions) -> Table:
     """Without an SRID or --crs, points are in degrees if they can be, and else in metres."""
-    points, systems = list[Point](), set()
+    points, systems, heading = list[Point](), set(), header[column]
     for number, cells in rows:
-        match = _WKT.fullmatch(str(cells[column]))
-        if not match and str(cells[column]).lower() not in BLANK:
-            place = f"{table.row_word} {number}, column '{header[column]}'"
+        found = _parsed(cells[column], heading) or {}
+        if not found and str(cells[column]).lower() not in BLANK:
+            place = f"{table.row_word} {number}, column '{heading}'"
             raise InputError(f"{place}: {str(cells[column])[:40]!r} is not a single point, as in POINT (11.25 43.77)")
-        systems |= {f"EPSG:{match['srid']}"} if match and match["srid"] else set()
-        position = [match[axis] or "" if match else "" for axis in "xy"]
-        points.append((number, position, dict(zip(map(str, header), cells, strict=False))))
+        systems |= {f"EPSG:{found['srid']}"} if found.get("srid") else set()
+        properties = {str(key): cell for key, cell in zip(header, cells, strict=False) if key != heading}
+        points.append((number, [found.get(axis) or "" for axis in "xyz"], properties))
     if len(systems) > 1:
-        raise InputError(f"column '{header[column]}' mixes the coordinate systems {', '.join(sorted(systems))}")
-    large = any(
-        re.match(r"[-+]?(\d{4}|[2-9]\d\d|19\d|18[1-9])", text) for _, position, _ in points for text in position
-    )
+        raise InputError(f"column '{heading}' mixes the coordinate systems {', '.join(sorted(systems))}")
+    large = any(re.match(r"[-+]?(\d{4}|[2-9]\d\d|19\d|18[1-9])", text) for _, at, _ in points for text in at[:2])
     crs = options.crs or next(iter(systems), None if large else "EPSG:4326")
-    notes = () if crs else (f"the points in '{header[column]}' are not degrees and are read as metres; see --crs",)
-    found = point_table(points, crs or "", options)
-    return replace(found, row_word=table.row_word, delimiter=table.delimiter, part=table.part, notes=notes)
+    notes = () if crs else (f"the points in '{heading}' are not degrees and are read as metres; see --crs",)
+    found_table = point_table(points, crs or "")
+    kept = {"row_word": table.row_word, "delimiter": table.delimiter, "part": table.part}
+    return replace(found_table, **kept, notes=notes, position_from=f"'{heading}'")  # type: ignore[arg-type]
 
 
 def _wkb_points(geometry: bytes | None) -> Iterator[list[Any]]:
@@ -82,35 +113,55 @@ def _wkb_points(geometry: bytes | None) -> Iterator[list[Any]]:
         return
     order = "<" if geometry[0] else ">"
     kind, count = struct.unpack_from(order + "II", geometry, 1)
-    for start in {1: [5], 4: range(14, 14 + 21 * count, 21)}.get(kind, ()):
-        point = struct.unpack_from(order + "dd", geometry, start)
-        yield list(point) if np.isfinite(point).all() else ["", ""]
+    # A third coordinate is marked by a high bit, or by adding 1000.
+    axes = 3 if kind & 0x80000000 or kind // 1000 in (1, 3) else 2
+    size, kind = 5 + 8 * axes, (kind & 0xFFFF) % 1000
+    for start in {1: [5], 4: range(14, 14 + size * count, size)}.get(kind, ()):
+        point = struct.unpack_from(order + "d" * axes, geometry, start)
+        yield list(point) if np.isfinite(point[:2]).all() else ["", ""]
+
+
+@contextmanager
+def _under_our_name(path: Path, kind: str) -> Iterator[Path]:
+    """GDAL and pyogrio take `!`, `;` and more in a name for instructions, and would open other files."""
+    with tempfile.TemporaryDirectory() as folder:
+        if re.search("[!;?#]", folder):
+            raise InputError("the folder for temporary files has one of ! ; ? # in its name; set TMPDIR to another")
+        for other in path.parent.iterdir():
+            if other.stem == path.stem and other.suffix.lower() in _SIDE_FILES[kind] and other.is_file():
+                limits.check(f"size in bytes of {other.name}", other.stat().st_size, limits.TABLE_BYTES)
+                shutil.copyfile(other, Path(folder, f"map{other.suffix.lower()}"))
+        yield shutil.copyfile(path, Path(folder, "map.shp" if kind == "shapefile" else "map.gpkg"))
 
 
 def map_table(path: Path, kind: str, options: TableOptions) -> Table:
-    """A KML file's folders are read together unless one is named. A GeoPackage's layers are not."""
     import pyogrio.raw
 
-    with damage(kind):
-        layers = {name: shape for name, shape in pyogrio.list_layers(path.resolve()) if shape}
-        if kind != "KML" or options.sheet:
-            names = [chosen_part("layer", list(layers), options, lambda name: "Point" in layers[name])]
-        else:
-            names = list(layers)
-        points, crs, number, others = list[Point](), None, 0, 0
-        for name in names:
-            facts, _, geometries, fields = pyogrio.raw.read(
-                path.resolve(), layer=name, force_2d=True, encoding=options.encoding, max_features=limits.TABLE_CELLS
-            )
-            limits.check("cells in the table", len(geometries) * (2 + len(fields)), limits.TABLE_CELLS)
-            crs, columns = facts["crs"], [[None if v != v else v for v in field.tolist()] for field in fields]
-            for geometry, *values in zip(geometries, *columns, strict=True):
-                number, found = number + 1, list(_wkb_points(geometry))
-                points += [(number, point, dict(zip(facts["fields"], values, strict=True))) for point in found]
-                others += not found
+    with _under_our_name(path, kind) as copy, damage(kind):
+        layers = {name: shape for name, shape in pyogrio.list_layers(copy) if shape}
+        if kind == "shapefile":
+            options = replace(options, sheet=None) if options.sheet == path.stem else options
+        name = chosen_part("layer", list(layers), options, lambda name: "Point" in layers[name])
+        # Room is set aside for as many features as the file claims.
+        about = pyogrio.read_info(copy, layer=name, force_feature_count=True)
+        limits.check("features that the file claims", about["features"], path.stat().st_size)
+        limits.check("cells in the table", about["features"] * (2 + len(about["fields"])), limits.TABLE_CELLS)
+        facts, _, geometries, fields = pyogrio.raw.read(copy, layer=name, encoding=options.encoding)
+        columns = [[None if v != v else v for v in field.tolist()] for field in fields]
+        features = [
+            (list(_wkb_points(geometry)), dict(zip(facts["fields"], values, strict=True)))
+            for geometry, *values in zip(geometries, *columns, strict=True)
+        ]
+    return replace(feature_table(features, facts["crs"], options), part=name if kind == "GeoPackage" else None)
+
+
+def feature_table(features: list[tuple[list[list[Any]], dict[str, Any]]], crs: Any, options: TableOptions) -> Table:
+    """From each feature's points and properties. One without points is a line or a polygon."""
+    points = [(number, point, own) for number, (found, own) in enumerate(features, 1) for point in found]
+    others = sum(not found for found, _ in features)
     if not points:
         raise InputError(f"it holds no points{', only lines or polygons' if others else ''}, but sites must be points")
     notes = [f"left out {counted(others, 'feature')} with lines or polygons"] if others else []
     if not (options.crs or crs):
         notes.append("it names no coordinate system, so x and y are read as metres; see --crs")
-    return replace(point_table(points, options.crs or crs or "", options), part=", ".join(names), notes=tuple(notes))
+    return replace(point_table(points, options.crs or crs or ""), notes=tuple(notes))

@@ -56,7 +56,7 @@ def _check_variable(data: memoryview, most_bytes: int) -> None:
 
 def _passed_over(path: Path, name: str, kind: str, wanted: Wanted) -> None:
     """For a variable that is not a plain array: silence if nobody asked for it, and only a warning for names."""
-    if wanted is None:
+    if isinstance(wanted, int):
         return
     message = f"{name} is a MATLAB {kind}; save it as a plain array, and text as char or a cell of char (cellstr)"
     if not name.endswith("_name"):
@@ -110,10 +110,10 @@ def _variables(path: Path, wanted: Wanted) -> Iterator[tuple[str, io.BytesIO]]:
     with path.open("rb") as stream:
         header = stream.read(128)
         for name, kind, shape, start, end in _contents(path):
-            is_matrix = name and len(shape) == 2 and kind >= _SPARSE
-            if kind in _OBJECTS and name in (wanted or ()):
+            asked = (name and len(shape) <= wanted and kind >= _SPARSE) if isinstance(wanted, int) else name in wanted
+            if asked and kind in _OBJECTS:
                 _passed_over(path, name, _OBJECTS[kind], wanted)
-            elif kind not in _OBJECTS and (is_matrix if wanted is None else name in wanted):
+            elif asked:
                 before = allowance.used
                 allowance.claim(name, shape, 1024 if kind == _CELL else 16)
                 stream.seek(start)
@@ -159,7 +159,7 @@ def _hdf5_array(node: Any, name: str, allowance: Allowance) -> np.ndarray:
 def read_v73(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
     allowance, arrays = Allowance(), {}
     with h5py.File(path, "r") as file:
-        for name in (name for name in file if not name.startswith("#") and (wanted is None or name in wanted)):
+        for name in (name for name in file if not name.startswith("#") and (isinstance(wanted, int) or name in wanted)):
             if not isinstance(file.get(name, getlink=True), h5py.HardLink):
                 raise InputError(f"{name} is a link, which is not followed")
             node = file[name]
@@ -168,6 +168,6 @@ def read_v73(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
                 _passed_over(path, name, "struct or sparse matrix", wanted)
             elif "MATLAB_object_decode" in node.attrs or not re.fullmatch(_PLAIN_CLASSES, kind):
                 _passed_over(path, name, kind, wanted)
-            elif wanted is not None or (node.ndim <= 2 and kind not in ("char", "cell")):
+            elif not isinstance(wanted, int) or (node.ndim <= wanted and kind not in ("char", "cell")):
                 arrays[name] = _hdf5_array(node, name, allowance)
     return arrays

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from isacnet.errors import InputError
+from isacnet.readers.workbook import Unstated
 
 BLANK = ("", "-", "na", "n/a", "#n/a", "#nv", "\\n", "nan", "null", "none")
 
@@ -28,6 +29,11 @@ def tidy(cell: str) -> str:
     """Without typographic signs, or the quote and `="…"` with which spreadsheets keep a number as text."""
     text = cell.translate(_TIDY).strip()
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
+
+
+def is_blank(cell: Any) -> bool:
+    """A workbook's cell that states nothing is not blank, but an error to use."""
+    return not isinstance(cell, Unstated) and tidy(str(cell)).lower() in BLANK
 
 
 def _mark(text: str) -> str | None:
@@ -70,7 +76,11 @@ class NumberReader:
 
 def degrees(cell: Any, hemispheres: str) -> float | None:
     """From `50°07'30"N`, `N 50 07.5` and the like; None if the cell is not of that kind. `hemispheres` is NS or EW."""
-    match = _ANGLE.fullmatch(tidy(cell).upper()) if isinstance(cell, str) and len(cell) < 60 else None
+    text = tidy(cell).upper() if isinstance(cell, str) and len(cell) < 60 else ""
+    # Registers put the hemisphere in the place of the degree sign, or dashes between the parts.
+    if not _PLAIN.fullmatch(text):
+        text = re.sub(r"^(\d+) *([NSEW]) *(\d{1,2}(?:\D.*)?)$", r"\2 \1 \3", text)
+    match = _ANGLE.fullmatch(re.sub(r"(?<=\d)-(?=\d)", " ", text))
     if not match or not (match["minutes"] or match["before"]):
         return None
     side = (match["before"] or "") + (match["after"] or "")

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -10,10 +11,14 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from cyclopts import Parameter
 
 from isacnet.errors import InputError, located, suggestion
-from isacnet.readers.columns import POWER_UNITS
 from isacnet.readers.table import TableOptions
+from isacnet.readers.units import checked_unit
 
 Heading = Annotated[str | None, Parameter(group="Reading tables")]
+OwnColumns = Annotated[Any, Parameter(group="Reading tables")]
+
+_ROLES = ("lat", "lon", "x", "y", "height", "name", "power", "wanted", "priority")
+_UNITS = {"xy_unit": ("x", "y"), "height_unit": ("height",), "power_unit": ("power",), "wanted_unit": ("wanted",)}
 
 
 def _part_of(kind: str) -> Parameter:
@@ -23,10 +28,11 @@ def _part_of(kind: str) -> Parameter:
 @Parameter(name="*", group="A real deployment")
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sources:
-    """In Python, `aps`, `ues`, `targets` and `gains` may be arrays, `near` a pair, and a column a number."""
+    """In Python, `aps`, `ues`, `targets` and `gains` may be arrays, `near` a pair, a column a number, and a
+    table's own columns a dictionary."""
 
     aps: Any = None
-    """AP positions: CSV, xlsx, GeoJSON, KML, KMZ, shapefile, GeoPackage or an array file, also zipped."""
+    """AP positions: CSV, xlsx, GeoJSON, KML, KMZ, GPX, shapefile, GeoPackage or an array file, also zipped."""
     ues: Any = None
     """UE positions."""
     random_ues: int | None = None
@@ -51,6 +57,8 @@ class Sources:
     """Whether its first row and its first column are labels, where numbers leave that open."""
     gains_noise_dbm: float | None = None
     """The noise power that it was divided by, if it was."""
+    gains_drop: int | None = None
+    """Which matrix of a stack, from 1: along the first axis of a NumPy array, and the last of a MATLAB one."""
     lat_column: Heading = None
     """The heading of the latitudes, if it is not a usual one; or the column's number, from 1."""
     lon_column: Heading = None
@@ -67,6 +75,12 @@ class Sources:
     """... of the APs' budgets, or `none`."""
     power_unit: Heading = None
     """W, mW, kW, dBm or dBW, if the heading does not say."""
+    aps_columns: OwnColumns = None
+    """Columns and units for --aps alone, as in x=2,y=3,height=Mast,height_unit=ft,xy_unit=km,crs=EPSG:2223."""
+    ues_columns: OwnColumns = None
+    """... for --ues, which also has the columns wanted and priority."""
+    targets_columns: OwnColumns = None
+    """... for --targets. A map's third coordinate is height=z."""
     crs: Heading = None
     """The coordinate system of x and y, such as EPSG:25832."""
     encoding: Heading = None
@@ -131,8 +145,8 @@ class Sources:
             choices = [choice for part in get_args(field.type) for choice in get_args(part)]
             if get_origin(field.type) is Union and choices and getattr(self, name) not in choices:
                 raise InputError(f"{flag} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
-        if self.power_unit and self.power_unit.lower() not in POWER_UNITS:
-            raise InputError(f"--power-unit must be W, mW, kW, dBm or dBW, not '{self.power_unit}'")
+        for kind in ("aps", "ues", "targets"):
+            self.options(kind)
         if self.gains_noise_dbm is not None and not -200 <= self.gains_noise_dbm <= 0:
             raise InputError(f"--gains-noise-dbm must be from -200 to 0, such as -94, not {self.gains_noise_dbm:g}")
 
@@ -158,11 +172,37 @@ class Sources:
         columns = {key: value for key, value in vars(self).items() if key.endswith("_column")}
         return {key.removesuffix("_column"): str(value) for key, value in columns.items() if value not in (None, "")}
 
-    def options(self, kind: str) -> TableOptions:
-        own, path = getattr(self, f"{kind}_sheet"), getattr(self, kind)
-        shared = own is None and isinstance(path, Path) and [p.resolve() for p in self.files].count(path.resolve()) > 1
-        unit, crs = self.power_unit and self.power_unit.lower(), self.crs and str(self.crs)
-        return TableOptions(self.named(), unit, self.encoding, own or self.sheet, crs, kind, shared)
+    def own(self, kind: str) -> dict[str, str]:
+        """What was said for one table alone."""
+        given, flag, known = (
+            getattr(self, f"{kind}_columns", None) or {},
+            f"--{kind}-columns",
+            [*_ROLES, *_UNITS, "crs"],
+        )
+        if isinstance(given, str):
+            if "=" not in given:
+                raise InputError(f"{flag} takes KEY=VALUE, as in x=2,y=3,height_unit=ft, not '{given}'")
+            given = dict(item.partition("=")[::2] for item in re.split(r",(?=\s*\w+\s*=)", given))
+        given = {str(key).strip(): str(value).strip() for key, value in given.items()}
+        for key in given.keys() - set(known):
+            raise InputError(f"{flag}: unknown key '{key}'; {suggestion(key, known)}")
+        return given
+
+    def options(self, kind: str, numbers: bool = True) -> TableOptions:
+        """Without `numbers`, those that were given for all tables are left out."""
+        sheet, path, own = getattr(self, f"{kind}_sheet"), getattr(self, kind), self.own(kind)
+        shared = (
+            sheet is None and isinstance(path, Path) and [p.resolve() for p in self.files].count(path.resolve()) > 1
+        )
+        named = {role: name for role, name in self.named().items() if numbers or not name.isdecimal()}
+        if own.keys() & {"lat", "lon", "x", "y"}:
+            named = {role: name for role, name in named.items() if role not in ("lat", "lon", "x", "y")}
+        named |= {role: name for role, name in own.items() if role in _ROLES}
+        units = {"power": checked_unit(self.power_unit, "power", "--power-unit")} if self.power_unit else {}
+        for key in own.keys() & _UNITS.keys():
+            units |= dict.fromkeys(_UNITS[key], checked_unit(own[key], _UNITS[key][0], f"--{kind}-columns {key}"))
+        crs = own.get("crs") or (self.crs and str(self.crs))
+        return TableOptions(named, units, self.encoding, sheet or self.sheet, crs, kind, shared)
 
 
 NO_SOURCES = Sources()

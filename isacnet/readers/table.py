@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from isacnet.errors import InputError, suggestion
@@ -27,7 +27,7 @@ class TableOptions:
 
     named: dict[str, str] = field(default_factory=dict)
     """From a role (lat, lon, x, y, height, name, power) to a heading, or to a column's number."""
-    power_unit: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
     encoding: str | None = None
     sheet: str | None = None
     """Or a map's layer, an archive's file, or an array's variable."""
@@ -37,6 +37,13 @@ class TableOptions:
     """Another table comes from the same file, and `sheet` was given for all."""
     for_service: bool = False
     """Wanted rates and priorities count, so that a faulty one is an error."""
+
+    def without_numbers(self) -> "TableOptions":
+        return replace(self, named={role: name for role, name in self.named.items() if not name.isdecimal()})
+
+    def flag(self, role: str) -> str:
+        """How to name a column of this table."""
+        return f"--{role}-column" if self.kind == "aps" else f"--{self.kind}-columns {role}=HEADING"
 
 
 @dataclass(frozen=True)
@@ -50,6 +57,12 @@ class Table:
     crs: Any = None
     """Of a map. Its rows start with x and y under those headings."""
     notes: tuple[str, ...] = ()
+    z_is_height: bool = False
+    """A map says that its third coordinate is above the ground."""
+    position_from: str = "the geometry"
+    """Of a map."""
+    headed: bool = True
+    """False if the headings are ours."""
 
 
 def filled(rows: Iterable[Row]) -> Iterator[Row]:

@@ -1,7 +1,6 @@
 """Telling what kind of file a table is in, and unpacking it. The content decides, not the name."""
 
 import gzip
-import re
 import tempfile
 import zipfile
 from collections.abc import Callable
@@ -20,12 +19,13 @@ from isacnet.readers.guards import damage
 from isacnet.readers.maps import map_table
 from isacnet.readers.table import Row, Table, TableOptions, chosen_part
 from isacnet.readers.workbook import workbook_table
+from isacnet.readers.xml_maps import xml_kind, xml_table
 from isacnet.storage import check_file, read_text
 
 Fit = Callable[[list[Row]], float]
 
 _ARRAY_ENDINGS = (".npy", ".npz", ".mat")
-_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".shp", ".gpkg", ".xlsx")
+_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".gpx", ".shp", ".gpkg", ".xlsx")
 _SHAPEFILE_ENDINGS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 
 
@@ -33,10 +33,12 @@ def holds_arrays(path: Path) -> bool:
     return path.suffix.lower() in _ARRAY_ENDINGS
 
 
-def chosen_array(path: Path, options: TableOptions, fits: Callable[[np.ndarray], bool]) -> tuple[str, np.ndarray]:
+def chosen_array(
+    path: Path, options: TableOptions, fits: Callable[[np.ndarray], bool], axes: int = 2
+) -> tuple[str, np.ndarray]:
     """One variable of a NumPy or MATLAB file. If it is named, no other is read."""
     arrays = read_arrays(path, [options.sheet]) if options.sheet and not options.shared else {}
-    arrays = {name: a for name, a in (arrays or read_arrays(path)).items() if a.dtype.kind in "iufc"}
+    arrays = {name: a for name, a in (arrays or read_arrays(path, axes)).items() if a.dtype.kind in "iufc"}
     name = chosen_part("variable", list(arrays), options, lambda name: fits(arrays[name]))
     return name, arrays[name]
 
@@ -46,16 +48,24 @@ def _position_table(path: Path, options: TableOptions) -> Table:
         return array.dtype.kind == "c" and array.size == max(array.shape, default=1)
 
     def is_real_list(array: np.ndarray) -> bool:
-        return array.dtype.kind != "c" and array.ndim == 2 and bool({2, 3} & set(array.shape))
+        shaped = array.ndim == 2 and (array.shape[1] >= widest > 0 or bool({2, 3} & set(array.shape)))
+        return array.dtype.kind != "c" and shaped
+
+    widest = max((int(name) for name in options.named.values() if name.isdecimal() and len(name) < 6), default=0)
 
     name, array = chosen_array(path, options, lambda array: is_complex_list(array) or is_real_list(array))
     if is_complex_list(array):
         array = np.column_stack([array.real.ravel(), array.imag.ravel()])
     elif not is_real_list(array):
-        raise InputError(f"{name} has shape {list(array.shape)}; positions are x + jy, or rows of x, y and a height")
-    array = array if array.shape[1] in (2, 3) else array.T
+        raise InputError(
+            f"{name} has shape {list(array.shape)}; positions are x + jy, or rows of x, y and a height. "
+            "For wider rows, give the numbers of the columns with --x-column and --y-column"
+        )
+    wide = array.shape[1] > 3 and array.shape[1] >= widest > 0
+    array = array if wide or array.shape[1] in (2, 3) else array.T
+    header = [f"column {i + 1}" for i in range(array.shape[1])] if wide else ["x", "y", "height"][: array.shape[1]]
     rows = [(number, ["" if v != v else v for v in row]) for number, row in enumerate(array.tolist(), 1)]
-    return Table([(0, ["x (m)", "y (m)", "height (m)"][: array.shape[1]]), *rows], part=name)
+    return Table([(0, header), *rows], part=name, headed=False)
 
 
 def _copy(source: IO[bytes] | gzip.GzipFile, target: Path, room: int) -> int:
@@ -114,17 +124,14 @@ def read_table(path: Path, fit: Fit, options: TableOptions, keep_empty: bool = F
                     inner, part = _unzipped(path, Path(folder), options)
             table = read_table(inner, fit, replace(options, sheet=None) if part else options, keep_empty, True)
             return replace(table, part=part or table.part)
-    # GDAL gets only what is plainly one of these three, since others of its formats fetch files from elsewhere.
+    # GDAL gets only what is plainly one of these two, since others of its formats fetch files from elsewhere.
     if head.startswith(b"SQLite format 3\0") and head[68:70] == b"GP":
         return map_table(path, "GeoPackage", options)
     if head.startswith(b"\0\0\x27\x0a") and path.suffix.lower() == ".shp":
         return map_table(path, "shapefile", options)
     text = read_text(path, limits.TABLE_BYTES, options.encoding, "; --encoding names another, such as cp1251")
-    if re.match(r"\s*(<\?xml[^>]*>\s*)?(<!--.{0,2000}?-->\s*)*<kml\b", text[:8192], re.DOTALL):
-        with tempfile.TemporaryDirectory() as folder:
-            body = re.sub(r"^\s*<\?xml[^>]*>", "", text).replace("<OGRVRT", "<Unknown")
-            (copy := Path(folder, "sites.kml")).write_text('<?xml version="1.0" encoding="UTF-8"?>' + body, "utf-8")
-            return map_table(copy, "KML", replace(options, encoding=None))
+    if kind := xml_kind(text):
+        return xml_table(text, kind, options)
     if text.lstrip().startswith("{") or path.suffix.lower() in (".json", ".geojson"):
         return geojson_table(text, options)
     return text_table(text, fit, keep_empty)

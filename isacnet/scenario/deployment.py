@@ -1,6 +1,6 @@
 """What is known of a real network, and the size that a network will have. Nothing here loads torch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class Deployment:
     ue_name: np.ndarray | None = None
     ap_name: np.ndarray | None = None
     """From the labels of the gains, where there is no table."""
+    readings: tuple[str, ...] = field(default=(), compare=False)
 
 
 def _counts(s: Scenario, known: Deployment | None) -> tuple[int, int, int]:

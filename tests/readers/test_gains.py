@@ -110,7 +110,7 @@ def loss_db(tmp_path):
         "70,100,130\n120,100,75\n90,100,95\n",
         ",77,north\nw,95,90\nu,130,70\nv,75,120\n",
         ",v,u,w\n77,75,130,95\nNorth,120,70,90\ngone,100,100,100\n",
-        ",AP2,AP1\nUE1,130,70\nUE2,75,120\nUE3,95,90\n",
+        ",AP1,AP2\nUE1,70,130\nUE2,120,75\nUE3,90,95\n",
     ],
 )
 def test_labels_are_matched_to_the_tables(loss_db, text):
@@ -122,6 +122,8 @@ def test_labels_that_fit_neither_way_are_refused(loss_db):
     with pytest.raises(isacnet.InputError, match="do not fit the names of the APs: none is '77'"):
         loss_db(text)
     assert loss_db(text, name_column="none")[0] == [70, 130]
+    with pytest.raises(isacnet.InputError, match="do not fit the names of the APs"):
+        loss_db(",AP2,AP1\nUE1,130,70\nUE2,75,120\nUE3,95,90\n")
     with pytest.raises(isacnet.InputError, match="--gains-rows aps"):
         loss_db("70,120,90\n130,75,95\n")
     assert loss_db("70,120,90\n130,75,95\n", gains_rows="aps")[0] == [70, 130]

@@ -134,7 +134,7 @@ def test_metres_units_and_thousands(read):
 def test_flags_name_columns_units_encodings_and_sheets(read):
     named = {"lat": "a", "lon": "B", "height": "c", "power": "d", "name": "e"}
     assert_clean(
-        read("a,b,c,d,e,lat\n43.7751,11.25,6.5,30,Café,0\n43.78,11.26,,20,B,0\n", named=named, power_unit="dbm")
+        read("a,b,c,d,e,lat\n43.7751,11.25,6.5,30,Café,0\n43.78,11.26,,20,B,0\n", named=named, units={"power": "dbm"})
     )
     assert read("x,y,name\n1,2,Сад\n".encode("cp1251"), encoding="cp1251").name.tolist() == ["Сад"]
     assert_clean(read(workbook([["x", "y"], [1, 2]], SHEET), sheet="Sheet2"))
@@ -146,7 +146,7 @@ def test_flags_name_columns_units_encodings_and_sheets(read):
         ("x,y\n1,2\n\n3,abc\n", "line 4, column 'y': 'abc' is not a finite number"),
         ("x,y\n1,inf\n", "line 2, column 'y': 'inf' is not a finite number"),
         ("x,y\n1,1e999\n", "not a finite number"),
-        ("x,y\n1,\n", "the cell is empty"),
+        ("x,y\n1,\n", "no line has a position"),
         ("lat,lon\n95,10\n", "line 2, column 'lat': 95 is not a possible latitude"),
         ("x,y,z\n1,2,-3\n", "not a possible height"),
         ("x,y,power\n1,2,33\n", "in W or in dBm"),
