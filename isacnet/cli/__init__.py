@@ -1,5 +1,6 @@
 """The `isacnet` command. Each command imports the heavy libraries only when it runs."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Sequence
@@ -32,6 +33,9 @@ def run(arguments: Sequence[str]) -> int:
         else:
             show_warning(message, category, *rest, **more)
 
+    logger, handler = logging.getLogger("isacnet"), logging.StreamHandler(sys.stdout)
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
     with warnings.catch_warnings():
         warnings.showwarning = show
         try:

@@ -15,7 +15,7 @@ from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import check_budgets, evaluate
 from isacnet.physics.network import Network
 from isacnet.policies.spec import PolicySpec
-from isacnet.progress import progress
+from isacnet.progress import progress, tell
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.scenario.build import build_network
@@ -77,5 +77,6 @@ def write_drops(
             for seed in seeds:
                 with sources.blamed():
                     network = build_network(config.scenario, seed, split, deployment)
+                tell(network.readings if seed == seeds[0] else ())
                 save_network(network, out / f"network-{seed:06d}.{ending}")
                 advance()

@@ -50,6 +50,11 @@ class Contents:
     tiles: int = 0
     """How many it was worked out in; 0 if whole."""
 
+    @property
+    def readings(self) -> tuple[str, ...]:
+        """Which column of each table was taken for what, in which unit, and what was kept."""
+        return self.network.readings
+
     def whereabouts(self, kind: str) -> dict[str, np.ndarray]:
         """What the network knows of where its sites came from and where they stand."""
         network, out = self.network, {}

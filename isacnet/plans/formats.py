@@ -19,7 +19,7 @@ from isacnet.storage import atomic, check_writable, write_json
 
 _ARRAYS = (
     r"format_version|policy|status|goal|(data|sensing)_power_w|listens|pilot_index|unserved_ues|unseen_targets"
-    r"|percentile_5_rate_bps|served_share|method|link_(ap|kind|node|power_w)|listener_(target|ap)"
+    r"|percentile_5_rate_bps|readings|served_share|method|link_(ap|kind|node|power_w)|listener_(target|ap)"
     r"|forecast_\w+|(ap|ue|target)_(name|source_row|lat|lon|[xy]_m|height_m)"
 )
 # GeoJSON is in degrees unless it says otherwise. GDAL, and so QGIS, takes this for plain metres.
@@ -49,7 +49,7 @@ def _write_csv(path: Path, plan: Contents) -> None:
 
 
 def _write_json(path: Path, plan: Contents) -> None:
-    more = {"metrics": vars(plan.metrics), "warnings": plan.warnings, "moved": plan.moved}
+    more = {"metrics": vars(plan.metrics), "warnings": plan.warnings, "moved": plan.moved, "readings": plan.readings}
     sites = {f"{kind}s": records(plan.sites[kind]) for kind in KINDS}
     write_json(path, _head(plan) | allocation_facts(plan.allocation) | _powers(plan) | more | sites)
 
@@ -61,6 +61,7 @@ def _write_arrays(path: Path, plan: Contents) -> None:
         more["listens"] = network.listens
     else:
         more["listener_target"], more["listener_ap"] = network.listens.nonzero()
+    more |= {"readings": plan.readings} if plan.readings else {}
     more |= {name: np.array(getattr(allocation, name), int) for name in ("unserved_ues", "unseen_targets")}
     more |= {f"forecast_{name.replace('-', '_')}": values for name, values in plan.forecasts.items()}
     more |= {f"{kind}_{name}": values for kind in KINDS for name, values in plan.whereabouts(kind).items()}
@@ -93,6 +94,7 @@ def _write_geojson(path: Path, plan: Contents) -> None:
             )
     crs = {} if geographic else {"crs": {"type": "name", "properties": {"name": _LOCAL_METRES}}}
     about = _head(plan) | {"goal": str(plan.allocation.goal), "warnings": plan.warnings}
+    about["readings"] = plan.readings
     write_json(path, {"type": "FeatureCollection", "isacnet": about} | crs | {"features": features})
 
 
@@ -105,6 +107,7 @@ def _write_workbook(path: Path, plan: Contents) -> None:
     book.remove(book.active)
     book.properties.creator = book.properties.lastModifiedBy = MARK
     notes = [["Warning", text] for text in plan.warnings] + [["Moved", text] for text in plan.moved]
+    notes += [["Read", text] for text in plan.readings]
     tables = {_SHEETS[kind]: plan.sites[kind] for kind in KINDS} | {"Links": plan.links}
     sheets = {"Summary": [["Network", plan.title], *plan.summary(), *notes]}
     sheets |= {title: [list(table), *map(list, zip(*table.values(), strict=True))] for title, table in tables.items()}

@@ -11,7 +11,7 @@ from isacnet.config import ConfigLike, Detection, load_config, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.arrays import typed
-from isacnet.progress import progress
+from isacnet.progress import progress, tell
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import Sources
 from isacnet.storage import PathLike
@@ -112,5 +112,6 @@ def plan(
         if network is None:
             with progress("Building the network"), sources.blamed():
                 network = drawn(settings, seed, known=deployment, tiles=tiles)
+        tell(network.readings)
         result = worked_out(network, request, tiles)
     return replace(result, warnings=said, inputs=(file,) if file else tuple(sources.files))

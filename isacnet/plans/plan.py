@@ -28,7 +28,8 @@ from isacnet.tiles.powers import why_not_in_tiles
 
 @dataclass(frozen=True, repr=False)
 class Plan(Contents):
-    """What `isacnet.plan` returns: the `network`, `allocation`, `metrics`, `forecasts`, `warnings` and `moved`."""
+    """What `isacnet.plan` returns: the `network`, `allocation`, `metrics`, `forecasts`, `warnings`, `moved`
+    and `readings`."""
 
     inputs: tuple[Path, ...] = ()
 

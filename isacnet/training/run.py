@@ -28,7 +28,7 @@ from isacnet.policies.gnn.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.policies.gnn.experience import Experience
 from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.progress import progress
+from isacnet.progress import progress, tell
 from isacnet.scenario.deployment import Deployment
 from isacnet.storage import locked, versions
 from isacnet.training import stored
@@ -191,6 +191,7 @@ def train(
         with progress("Preparing the drops"):
             batch_of, validation = _data(config, inputs)
         first = _is_first_process(machines)
+        tell(inputs.deployment.readings if first and inputs.deployment else ())
         trainer = _trainer(out, steps, device, processes, machines, learner)
         if first:
             held.enter_context(locked(out))

@@ -1,6 +1,9 @@
 """Files in the shapes that real ones have, each with its right result."""
 
 import csv
+import html
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -20,7 +23,7 @@ def allocate(cli):
     """What the command printed, and the network that it built."""
 
     def call(flags, status=0):
-        words = [INPUTS / word if (INPUTS / word).is_file() else word for word in flags.split()]
+        words = [INPUTS / word if (INPUTS / word).is_file() else word for word in shlex.split(flags)]
         printed = cli("allocate --save-network n.npz --out p.csv", *words, status=status)
         return printed, None if status else isacnet.load_network("n.npz")
 
@@ -35,6 +38,21 @@ def allocate(cli):
             [[-70, -130], [-130, -70]],
         ),
         ("--gains ap_by_ue.csv --gains-unit gain-db", [[-90, -105, -100], [-110, -95, -100]]),
+        (
+            "--aps cellid_aps.csv --ues ues.csv --gains cellid_gains.csv --gains-unit loss-db",
+            [[-70, -130, -110], [-130, -70, -120]],
+        ),
+        (
+            "--aps cellname_aps.csv --ues ues.csv --gains cellname_gains.csv --gains-unit loss-db",
+            [[-70, -130], [-130, -70]],
+        ),
+        ("--gains gains_point_ids.csv --gains-unit loss-db", [[-80, -90], [-100, -85], [-95, -99]]),
+        ("--gains gains_with_position.csv --gains-unit loss-db", [[-80, -90], [-100, -85]]),
+        ("--gains gains_long.csv --gains-unit loss-db", [[-80, -90], [-100, -85]]),
+        (
+            "--gains dataset.npz --gains-unit linear --gains-drop 2",
+            10 * np.log10(np.load(INPUTS / "dataset.npz")["beta"][1]),
+        ),
         ("--gains id_column.csv --gains-unit loss-db", [[-80, -90], [-100, -85]]),
         ("--gains trailing_comma.csv --gains-unit loss-db", [[-80, -90], [-100, -85]]),
         (
@@ -73,6 +91,13 @@ def apart_m(longitude, latitude, other_longitude, other_latitude):
         ("gps_height.csv", [2, 3, 4], np.hypot(apart_m(10, 50, 10.003, 50.002), 7), "looks like an altitude"),
         ("gps_height.csv --height-column none", [2, 3, 4], apart_m(10, 50, 10.003, 50.002), ""),
         ("two_sheets.xlsx --sheet UEs", [2, 3], np.hypot(160, 80), ""),
+        ("split_dms.csv", [2, 3, 4], apart_m(*np.array([37202, 180601, 37212, 180609]) / 3600), "'lat_min'"),
+        ("dms_letter.csv", [2, 3], apart_m(*np.array([36002, 180001, 36012, 180009]) / 3600), ""),
+        ("dms_dashes.csv", [2, 3], apart_m(*np.array([36002, 180001, 36012, 180009]) / 3600), "longitude -10.00"),
+        ("one_column.csv", [2, 3], apart_m(10, 50, 10.003, 50.002), "latitude 50 to"),
+        ("hemisphere.csv", [2, 3], apart_m(10, 30, 10.003, 30.002), "latitude -30.002 to -30, longitude -10.003"),
+        ("folders.kml", [1, 2, 3, 4], apart_m(10, 50, 10.001, 50.001), ""),
+        ("wide_positions.mat --x-column 2 --y-column 3 --height-column 4", [1, 2, 3, 4], 200, "height 6 m"),
     ],
 )
 def test_site_tables(allocate, flags, rows, distance_m, said):
@@ -80,6 +105,53 @@ def test_site_tables(allocate, flags, rows, distance_m, said):
     assert network.ap_row.tolist() == rows
     assert np.linalg.norm(network.ap_position_m[1] - network.ap_position_m[0]) == pytest.approx(distance_m, rel=1e-6)
     assert said in printed
+
+
+@pytest.mark.parametrize(
+    ("flags", "height_m", "power_w"),
+    [
+        ("above_ground.kml", [35, 45], 2),
+        ("feet_agl.csv --height-column 'Structure height (ft AGL)'", [30.48, 36.576], 2),
+        ("unit_column.csv", [30.48, 36.576], 2),
+        ("joined_headings.csv", [45, 60], 0.5),
+    ],
+)
+def test_heights_and_budgets(allocate, flags, height_m, power_w):
+    _, network = allocate(f"--random-ues 3 --aps {flags}")
+    np.testing.assert_allclose(network.ap_position_m[:, 2], height_m)
+    np.testing.assert_allclose(network.ap_power_w, power_w, rtol=3e-3)
+
+
+def test_feet_are_converted_once(allocate):
+    _, network = allocate("--aps stateplane_ft.csv --crs EPSG:2223 --random-ues 3")
+    assert np.linalg.norm(np.diff(network.ap_position_m, axis=0)) == pytest.approx(304.8, abs=0.1)
+    np.testing.assert_allclose(network.map_origin_deg, [33.42, -111.91], atol=0.01)
+
+
+@pytest.mark.parametrize("flags", ["--x-column 1 --y-column 2 --height-column 3", "--targets-columns x=1,y=2,height=3"])
+def test_numbers_are_for_the_table_without_headings(allocate, flags):
+    _, network = allocate(f"--aps aps.csv --targets targets_noheader.csv --random-ues 3 {flags}")
+    assert network.ap_position_m.tolist() == [[0, 0, 10], [300, 0, 10], [0, 300, 10]]
+    assert network.target_position_m.tolist() == [[50, 60, 25], [120, 80, 40]]
+
+
+@pytest.mark.parametrize(("file", "height_m"), [("drones_z.geojson", [15, 120]), ("track.gpx", [40, 60])])
+def test_the_flag_that_a_warning_names_makes_a_third_coordinate_the_height(allocate, file, height_m):
+    printed, network = allocate(flags := f"--aps geo_aps.csv --targets {file} --random-ues 3")
+    assert network.target_position_m[:, 2].tolist() != height_m
+    flag = re.search(r"may be above sea level.* name it with (\S+ \S+)", " ".join(printed.split()))[1]
+    assert allocate(f"{flags} {flag}")[1].target_position_m[:, 2].tolist() == height_m
+
+
+def test_the_reading_reaches_the_terminal_the_plan_and_python(cli):
+    Path("a.csv").write_text("Site,x,y,mast height (ft),EIRP,Azimuth,owner\n<b>,0,0,50,43,120,c\nB,300,0,100,43,0,c\n")
+    lines = isacnet.deploy("a.csv", random_ues=3).readings
+    assert "height from 'mast height (ft)' in ft" in lines[0]
+    assert "Kept 2 of 2: x 0 to 300 m, y 0 m, height 15.2 to 30.5 m" in lines[0]
+    assert "'EIRP' (may hold a power), 'Azimuth' (may hold a direction), 'owner'" in lines[1]
+    printed = cli("allocate --aps a.csv --random-ues 3 --out p.html")
+    for text in (" ".join(printed.split()), html.unescape(Path("p.html").read_text("utf-8"))):
+        assert all(line in text for line in lines)
 
 
 @pytest.mark.parametrize("flags", ["--sheet APs", "--aps-sheet APs --ues-sheet UEs", ""])
@@ -93,6 +165,11 @@ def test_each_table_has_its_own_sheet(allocate, flags):
     [
         ("--aps formulas.xlsx --random-ues 3", "cell D2 is a formula with no stored value"),
         ("over_noise.mat", "divided by the noise"),
+        ("--gains dataset.npz --gains-unit linear", "a stack of 5 drops; pick one with --gains-drop"),
+        ("--gains weak_over_noise.mat --gains-unit gain-db", "--gains-noise-dbm"),
+        ("--aps xy_degrees.csv --random-ues 3", "look like degrees"),
+        ("--aps latlon.npy --random-ues 3", "look like degrees"),
+        ("--aps decimal_comma.kml --random-ues 3", "4 numbers"),
         ("--gains workspace.mat --gains-unit gain-db", "choose one with --gains-variable"),
         ("--gains workspace.mat --gains-unit gain-db --gains-variable gainOverNoisedB", "--gains-noise-dbm"),
         ("--aps book.xlsx --ues book.xlsx --sheet one", "would be read both for --aps and for --ues"),
@@ -106,7 +183,7 @@ def test_refusals(allocate, flags, message):
 def test_a_far_ue_is_named(allocate):
     printed, _ = allocate("--aps far_aps.csv --ues far_ues.csv")
     assert "for the sake of UE 2, which" in printed
-    assert "--goal balanced" in printed
+    assert "--goal service" in printed
     assert "for the sake of" not in allocate("--aps far_aps.csv --ues far_ues.csv --goal balanced")[0]
 
 

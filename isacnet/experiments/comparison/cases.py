@@ -15,7 +15,7 @@ from isacnet.identity import file_digest
 from isacnet.physics.goal import ECHO_SETTINGS, Goal
 from isacnet.physics.setup import Setup
 from isacnet.policies.spec import PolicySpec
-from isacnet.progress import progress
+from isacnet.progress import progress, tell
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.scenario.build import build_network
@@ -47,7 +47,7 @@ class Networks:
         if self.files:
             return self._stored(), job
         with self.sources.blamed(), progress("Building the first network"):
-            build_network(config.scenario, self.seed, known=deployment)
+            tell(build_network(config.scenario, self.seed, known=deployment).readings)
         seeds = range(self.seed, self.seed + (self.drops or (1 if deployment else _DROPS)))
         cases = [Case(f"seed {s}", partial(build_network, config.scenario, s, known=deployment), s) for s in seeds]
         source = {
