@@ -34,6 +34,8 @@ LINKS_OFFERED_SINGLY = 400
 """Each link is a column of its own up to here. That widens the programs, and saves steps."""
 TARGETS_TO_TOP_UP = 1024
 """Rows of the program that adds power for the floor. With more, a cruder mix does it."""
+LIGHT_OFFERED_WHOLE = 2000
+"""Targets × links. Up to here the ceiling's programs start with all links, which is quicker than adding them."""
 TARGETS_FOR_EXACT_CEILING = 512
 """Beyond this the programs would take hours, so the ceiling is bounded from both sides."""
 

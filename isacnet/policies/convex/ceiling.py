@@ -83,7 +83,7 @@ def _exact(e: _Echoes) -> Ceiling:
     count = len(e.own)
     share = _balanced(e.links, e.light, e.own, e.coupling)
     sir, bound, failures = e.lowest_sir(share), np.inf, 0
-    columns = np.arange(len(share)) if e.light.size <= 2000 else np.unique(purest_links(e.light))
+    columns = np.arange(len(share)) if e.light.size <= sizes.LIGHT_OFFERED_WHOLE else np.unique(purest_links(e.light))
     program = LinearProgram()
     for _ in range(_MAX_ITERATIONS):
         lit, offered = e.light @ share, e.light[:, columns]
