@@ -114,7 +114,7 @@ def tiles_table(rows: Rows) -> TextTable:
 def _timed_plan(num_aps: int, checkpoint: str | None, options: dict[str, Any]) -> dict[str, Any]:
     warnings.simplefilter("ignore", IsacnetWarning)
     import_module("isacnet.policies.gnn.sparse")
-    make = partial(plan, goal="service", forecast=False, checkpoint=checkpoint, **options)
+    make = partial(partial(plan, goal="service", forecast=False, checkpoint=checkpoint), **options)
     config = load_config("paper", {"scenario": scaled(num_aps) | {"shadowing": "by-pair"}})
     with silence():
         make()
