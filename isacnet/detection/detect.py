@@ -78,15 +78,16 @@ def sweep_rcs(
     seed: int,
     device: str = "cpu",
     step: int = 0,
+    tested: np.ndarray | None = None,
 ) -> list[DetectionResult]:
     """One result for each RCS, all from the same trials. Each `step` of a scan has random numbers of its own."""
     check_detectable(network, settings)
-    found = scenes(network, settings)
+    found = scenes(network, settings, tested)
     whole = all(scene.whole for scene in found)
     if list(rcs_dbsm) != [settings.rcs_dbsm] and (settings.detector == "glrt-local" or not whole):
         # The filter itself depends on the RCS.
         each = [changed(settings, rcs_dbsm=rcs) for rcs in rcs_dbsm]
-        return [sweep_rcs(network, powers, own, [own.rcs_dbsm], seed, device, step)[0] for own in each]
+        return [sweep_rcs(network, powers, own, [own.rcs_dbsm], seed, device, step, tested)[0] for own in each]
     rest = None if whole else Rest(network, powers, settings)
     parts = [[Tally(0, settings.trials, rcs, settings.false_alarm).result(True)] for rcs in rcs_dbsm]
     with one_blas_thread(), progress("Detecting", len(found) * settings.trials) as advance:

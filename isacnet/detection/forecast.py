@@ -84,7 +84,7 @@ def forecast(
     stream: int = _STREAM,
     tested: np.ndarray | None = None,
 ) -> tuple[np.ndarray, list[str]]:
-    """The chance of each target, or in a tile of each that is `tested`; and the notes of `possible`."""
+    """The chance of each target, or of each that is `tested`; and the notes of `possible`."""
     if not network.num_targets:
         return np.zeros(0), []
     settings, notes = possible(network, settings)

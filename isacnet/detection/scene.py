@@ -75,11 +75,13 @@ def _in_one_scene(network: Network, settings: Detection) -> bool:
 
 
 def scenes(network: Network, settings: Detection, tested: np.ndarray | None = None) -> list[Scene]:
-    """One scene for the whole network, or one for each target. In a tile only some are `tested`."""
+    """One scene for the whole network, or one for each target. By default all are `tested`."""
     transmitters, targets = senders(network), np.arange(network.num_targets)
-    if len(targets) and _in_one_scene(network, settings):
-        return [Scene(targets, targets, transmitters, np.flatnonzero(network.listens.any(axis=0)))]
-    return [_around(network, settings, int(own), transmitters) for own in (targets if tested is None else tested)]
+    tested = targets if tested is None else tested
+    if len(tested) and _in_one_scene(network, settings):
+        receivers = np.flatnonzero(network.listens[tested].any(axis=0))
+        return [Scene(tested, np.append(tested, np.setdiff1d(targets, tested)), transmitters, receivers)]
+    return [_around(network, settings, int(own), transmitters) for own in tested]
 
 
 def lack_of_samples(network: Network, settings: Detection) -> str | None:

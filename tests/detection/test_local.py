@@ -3,6 +3,7 @@ import pytest
 
 import isacnet
 from isacnet.config import Detection
+from isacnet.detection.detect import sweep_rcs
 from isacnet.detection.rest import Rest
 from isacnet.detection.scene import scenes
 from isacnet.detection.trials import Trials
@@ -92,3 +93,13 @@ def test_it_detects_more_than_nulling():
 @pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
 def test_plans_lead_with_it_where_nothing_else_is_named_or_fits(keywords, detectors):
     assert list(isacnet.plan(drop(), **keywords).forecasts) == detectors
+
+
+def test_some_targets_are_tested_as_among_all():
+    network, allocation = small(num_aps=8, num_targets=3)
+    powers, settings = (
+        (allocation.data_power_w, allocation.sensing_power_w),
+        Detection(detector="glrt-nulling", trials=600),
+    )
+    everyone, some = (sweep_rcs(network, powers, settings, [10], 0, tested=own)[0] for own in (None, np.array([2, 0])))
+    np.testing.assert_allclose(some.scnr, everyone.scnr[[2, 0]], rtol=0.15)

@@ -11,11 +11,11 @@ from typing import Any, get_args
 
 import numpy as np
 
-from isacnet.config import Detection
+from isacnet.config import Detection, changed
 from isacnet.config.schema import Detector
-from isacnet.detection.detect import detect
-from isacnet.detection.forecast import forecast_detection
-from isacnet.detection.scene import lack_of_samples
+from isacnet.detection.detect import sweep_rcs
+from isacnet.detection.forecast import forecast
+from isacnet.detection.scene import is_bounded, lack_of_samples
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
@@ -27,8 +27,10 @@ RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000), ("glr
 FORECAST_TRIALS = 300
 
 _REPEATS = 3
-# APs, and how many drops.
-_FORECAST_SIZES = {16: 30, 48: 6, 128: 2, 256: 1}
+# APs, with their targets and how many drops. At 48 APs, nulling can run with no more than 4 targets.
+_FORECAST_SIZES = {16: (4, 30), 48: (4, 8), 128: (32, 2), 256: (64, 1)}
+# A test that is not bounded costs the cube of the size, so it is run for only some of the targets.
+_MOST_TESTED = 6
 _FORECAST_POLICIES = (("gnn", "service"), ("fpc", "max-min"), ("gnn", "balanced"), ("gnn", "max-min"))
 # Uses only what every release has, so that another checkout can run it too.
 _MEASURE = """
@@ -85,26 +87,30 @@ def detector_table(rows: Rows) -> TextTable:
 
 def _against_trials(device: str, task: tuple[int, str, int, int]) -> dict[str, Any] | None:
     size, detector, seed, trials = task
-    network, (policy, goal) = Suite("", scaled(size)).network(seed), _FORECAST_POLICIES[seed % len(_FORECAST_POLICIES)]
-    if lack_of_samples(network, Detection.model_validate({"detector": detector})):
+    network = Suite("", scaled(size) | {"num_targets": _FORECAST_SIZES[size][0]}).network(seed)
+    settings = Detection.model_validate({"detector": detector, "trials": trials})
+    if lack_of_samples(network, settings):
         return None
+    policy, goal = _FORECAST_POLICIES[seed % len(_FORECAST_POLICIES)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IsacnetWarning)
         allocation = allocate(network, policy, goal=goal, device=device)
-    seen = detect(network, allocation, detector, trials=trials, seed=seed, device=device)
-    foretold = partial(forecast_detection, network, allocation, detector, seed=seed, device=device)
-    chances, seconds = timed(foretold)
+    powers = allocation.data_power_w, allocation.sensing_power_w
+    tested = np.arange(network.num_targets)[: None if is_bounded(settings) else _MOST_TESTED]
+    (seen,) = sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, device, tested=tested)
+    (chances, _), seconds = timed(partial(forecast, network, powers, settings, seed, device, tested=tested))
     out = {"truth": seen.calibrated_detection_rate, "alarms": seen.false_alarm_rate, "chances": chances, "s": [seconds]}
-    if detector == "glrt-local":
-        out["unbounded"] = foretold(nearby_transmitters=size, nearby_targets=size)
+    if is_bounded(settings):
+        everything = changed(settings, nearby_transmitters=size, nearby_targets=size)
+        out["unbounded"] = forecast(network, powers, everything, seed, device)[0]
     return out
 
 
-def forecast(drops: int | None, largest: int, workers: Workers, device: str) -> Rows:
+def forecast_errors(drops: int | None, largest: int, workers: Workers, device: str) -> Rows:
     """The drops take turns among some policies. The trials' own error is part of the figures."""
     tasks = [
         (size, detector, seed, FORECAST_TRIALS)
-        for size, count in reversed(_FORECAST_SIZES.items())
+        for size, (_, count) in reversed(_FORECAST_SIZES.items())
         for detector in get_args(Detector)
         for seed in range(min(count, drops or count) if size <= largest else 0)
     ]
@@ -116,7 +122,7 @@ def forecast(drops: int | None, largest: int, workers: Workers, device: str) -> 
         rows.append(row := dict[str, Any](num_aps=size, detector=detector, drops=len(own)))
         if own:
             pooled = {key: np.concatenate([drop[key] for drop in own]) for key in own[0]}
-            errors = pooled["chances"] - pooled["truth"]
+            errors, row["tested"] = pooled["chances"] - pooled["truth"], len(pooled["truth"])
             row |= {"detection_rate": pooled["truth"].mean(), "false_alarm_rate": pooled["alarms"].mean()}
             row |= {"mean_error": np.abs(errors).mean(), "percentile_95_error": np.percentile(np.abs(errors), 95)}
             row |= {"bias": errors.mean(), "median_time_s": np.median(pooled["s"])}
@@ -125,7 +131,7 @@ def forecast(drops: int | None, largest: int, workers: Workers, device: str) -> 
 
 
 def forecast_table(rows: Rows) -> TextTable:
-    columns: Columns = {"Detector": "detector", "APs": "num_aps", "Drops": "drops"}
+    columns: Columns = {"Detector": "detector", "APs": "num_aps", "Drops": "drops", "Targets tested": "tested"}
     columns |= {"Detected (%)": percent("detection_rate"), "Nominal false alarms (%)": percent("false_alarm_rate")}
     columns |= {"Mean error": percent("mean_error"), "95th pct.": percent("percentile_95_error")}
     columns |= {"Bias": percent("bias"), "Time (ms)": in_ms("median_time_s"), "Unbounded (%)": percent("unbounded")}

@@ -69,7 +69,7 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
         ),
         "city": (lambda: cities.city(b.largest, b.checkpoint), cities.city_table),
         "detection": (lambda: glrt.detectors(b.device, b.baseline), glrt.detector_table),
-        "forecast": (lambda: glrt.forecast(b.drops, b.largest, b.workers, b.device), glrt.forecast_table),
+        "forecast": (lambda: glrt.forecast_errors(b.drops, b.largest, b.workers, b.device), glrt.forecast_table),
         "precoder": (lambda: beyond.precoder(drops, b.workers), beyond.precoder_table),
         "roles": (lambda: beyond.roles(b.drops or _ROLE_DROPS), beyond.roles_table),
     }[part]
