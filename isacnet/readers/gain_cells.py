@@ -109,7 +109,7 @@ def pivoted(rows: list[Row], row_word: str) -> tuple[list[Row], str] | None:
         link, cell = (str(stated(cells[ues[0]])), str(stated(cells[aps[0]]))), cells[values[0]]
         if links.setdefault(link, (number, cell))[0] != number:
             raise InputError(f"{row_word} {number} repeats the link of {row_word} {links[link][0]}")
-        if is_label(cell) or not all(link):
+        if is_label(cell) or any(map(is_blank, link)):
             raise InputError(f"{row_word} {number}: expected a UE, an AP and a number, not {(*link, cell)}")
     down, across = (sorted(dict.fromkeys(link[side] for link in links), key=_number_first) for side in (0, 1))
     limits.check("cells in the matrix", len(down) * len(across), limits.TABLE_CELLS)
