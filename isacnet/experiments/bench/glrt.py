@@ -29,8 +29,8 @@ FORECAST_TRIALS = 300
 _REPEATS = 3
 # APs, with their targets and how many drops. At 48 APs, nulling can run with no more than 4 targets.
 _FORECAST_SIZES = {16: (4, 30), 48: (4, 8), 128: (32, 2), 256: (64, 1)}
-# A test that is not bounded costs the cube of the size, so it is run for only some of the targets.
-_MOST_TESTED = 6
+# The targets of a drop that are tested. A test that is not bounded costs the cube of the size.
+_MOST_TESTED, _MOST_UNBOUNDED = 24, 4
 _FORECAST_POLICIES = (("gnn", "service"), ("fpc", "max-min"), ("gnn", "balanced"), ("gnn", "max-min"))
 # Uses only what every release has, so that another checkout can run it too.
 _MEASURE = """
@@ -96,13 +96,13 @@ def _against_trials(device: str, task: tuple[int, str, int, int]) -> dict[str, A
         warnings.simplefilter("ignore", IsacnetWarning)
         allocation = allocate(network, policy, goal=goal, device=device)
     powers = allocation.data_power_w, allocation.sensing_power_w
-    tested = np.arange(network.num_targets)[: None if is_bounded(settings) else _MOST_TESTED]
+    tested = np.arange(network.num_targets)[: _MOST_TESTED if is_bounded(settings) else _MOST_UNBOUNDED]
     (seen,) = sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, device, tested=tested)
     (chances, _), seconds = timed(partial(forecast, network, powers, settings, seed, device, tested=tested))
     out = {"truth": seen.calibrated_detection_rate, "alarms": seen.false_alarm_rate, "chances": chances, "s": [seconds]}
     if is_bounded(settings):
         everything = changed(settings, nearby_transmitters=size, nearby_targets=size)
-        out["unbounded"] = forecast(network, powers, everything, seed, device)[0]
+        out["unbounded"] = forecast(network, powers, everything, seed, device, tested=tested)[0]
     return out
 
 
@@ -119,7 +119,7 @@ def forecast_errors(drops: int | None, largest: int, workers: Workers, device: s
         groups.setdefault(task[:2], []).extend([result] if result else [])
     rows = []
     for (size, detector), own in sorted(groups.items(), key=lambda group: group[0][0]):
-        rows.append(row := dict[str, Any](num_aps=size, detector=detector, drops=len(own)))
+        rows.append(row := dict[str, Any](num_aps=size, detector=detector, drops=len(own), tested=0))
         if own:
             pooled = {key: np.concatenate([drop[key] for drop in own]) for key in own[0]}
             errors, row["tested"] = pooled["chances"] - pooled["truth"], len(pooled["truth"])
