@@ -292,7 +292,7 @@ def test_inference_imports_no_trainer_and_no_solver():
     )
     assert "torch" in loaded
     assert "onnxruntime" in loaded
-    assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib", "onnx", "torch_geometric"}
+    assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib", "onnxscript", "torch_geometric"}
 
 
 def test_the_bundled_model_is_small_and_comes_from_the_bundled_config():
@@ -305,7 +305,7 @@ def test_the_bundled_model_is_small_and_comes_from_the_bundled_config():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "newer"),
+        ({"format_version": 4}, "newer"),
         ({"layout": {}}, "do not fit"),
         ({"goals": [{"name": "other"}]}, "damaged"),
         ({"sha256": "0"}, "damaged"),

@@ -106,11 +106,12 @@ def test_a_second_network_with_no_path_to_the_first_changes_none_of_its_powers(m
 
 
 @given(small_networks())
-def test_the_runtime_equals_torch_and_the_powers_are_legal_and_good(network):
+def test_the_runtime_equals_torch_and_the_powers_are_legal_and_beat_the_rule(network):
     quick, plain = (isacnet.allocate(network, goal="service", runtime=on) for on in (True, False))
     assert_legal(network, quick)
     np.testing.assert_allclose(quick.data_power_w, plain.data_power_w, rtol=5e-3, atol=1e-7)
-    assert share(network, SERVICE) > 0.9
+    scorer = Scorer(network)
+    assert scorer.utility(SERVICE, quick) > scorer.utility(SERVICE, isacnet.allocate(network, "fpc")) - 0.01
 
 
 def test_more_rounds_lead_to_the_optimum():

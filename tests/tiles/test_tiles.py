@@ -1,6 +1,7 @@
 import csv
 import json
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -157,6 +158,7 @@ def test_roles_in_tiles_are_legal_and_better(monkeypatch):
 
 
 def test_what_cannot_be_tiled_says_so(cli, monkeypatch):
+    warnings.simplefilter("always", isacnet.IsacnetWarning)
     assert "ties all UEs together" in cli("allocate --tiles --goal balanced", status=2)
     assert "gnn and fpc" in cli("allocate --tiles --goal service --policy optimal", status=2)
     isacnet.save_network(without_positions(drop()), "n.npz")
