@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from datetime import timedelta
 from typing import Any
 
+from isacnet.text import printable
+
 _FIRST_WORD_S, _LOG_EVERY_S, _BAR_EVERY_S = 2.5, 15, 0.5
 
 _silent = ContextVar("silent", default=False)
@@ -113,4 +115,4 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
 def tell(lines: Iterable[str]) -> None:
     """What a command shows before its long work begins. In Python it goes to the logger `isacnet`."""
     for line in lines:
-        logging.getLogger("isacnet").info("%s", "".join(c if c.isprintable() else " " for c in line))
+        logging.getLogger("isacnet").info("%s", printable(line))

@@ -34,3 +34,8 @@ def listed(kind: str, names: Any, indices: Iterable[Any]) -> str:
 def weak_targets(names: Any, indices: Iterable[Any], chances: Any) -> str:
     """Rounded down, so that a chance under a mark never reads as the mark."""
     return shortened(f"{label('target', names, i)} at {math.floor(100 * chances[i])}%" for i in indices)
+
+
+def printable(text: str) -> str:
+    """Without the control codes that a user's text could send to the terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)

@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from isacnet.text import printable
+
 Rows = list[dict[str, Any]]
 Columns = dict[str, Any]
 """By heading: a row's key; its (key, format) or (key, format, scale); or a function of the row."""
@@ -49,7 +51,7 @@ def table_of(title: str, rows: Sequence[Any], columns: Columns, note: str = "") 
 
 def plain(text: str) -> Text:
     """Neither markup nor control codes in a user's text reach the terminal."""
-    return Text("".join(c if c.isprintable() else " " for c in text))
+    return Text(printable(text))
 
 
 def print_table(table: TextTable) -> None:
