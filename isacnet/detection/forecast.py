@@ -89,7 +89,8 @@ def forecast(
         return np.zeros(0), []
     settings, notes = possible(network, settings)
     check_detectable(network, settings)
-    found, chances, rest = scenes(network, settings, tested), [np.zeros(0)], Rest(network, powers, settings)
+    found, chances = scenes(network, settings, tested), [np.zeros(0)]
+    rest = None if all(scene.whole for scene in found) else Rest(network, powers, settings)
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
         for index, scene in enumerate(found):
             trials, pairs = Trials(network, powers, scene, settings, device, rest), scene.pairs(network.listens)
