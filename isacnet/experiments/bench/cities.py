@@ -64,7 +64,6 @@ def _one_drop(checkpoint: str | None, task: tuple[dict[str, Any], Deployment | N
     exact, ours, fpc = (scorer.metrics(a.data_power_w, a.sensing_power_w).rate_bps for a in (tiled, whole, rule))
     utility, served = scorer.utility(_SERVICE, whole), exact > 0
     return {
-        "num_aps": city.num_aps,
         "share": np.exp(utility - _best_of_plain_rounds(scorer)),
         "tiles_share": np.exp(scorer.utility(_SERVICE, tiled) - utility),
         "errors": np.abs(cut.metrics.rate_bps[served] / exact[served] - 1),

@@ -82,7 +82,7 @@ def _differences(pair: Pair, results: Results, drops: int) -> Iterator[list[Any]
 
 
 class _Study:
-    """The simulations that a agenda calls for, and the files that come of them."""
+    """The simulations that an agenda calls for, and the files that come of them."""
 
     def __init__(self, agenda: dict[str, Any]) -> None:
         self.agenda, base = agenda, validated(Config, agenda["config"])
