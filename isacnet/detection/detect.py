@@ -88,7 +88,7 @@ def sweep_rcs(
         # The filter itself depends on the RCS.
         each = [changed(settings, rcs_dbsm=rcs) for rcs in rcs_dbsm]
         return [sweep_rcs(network, powers, own, [own.rcs_dbsm], seed, device, step, tested)[0] for own in each]
-    rest = None if whole else Rest(network, powers, settings)
+    rest = Rest.of(network, powers, settings, found)
     parts = [[Tally(0, settings.trials, rcs, settings.false_alarm).result(True)] for rcs in rcs_dbsm]
     with one_blas_thread(), progress("Detecting", len(found) * settings.trials) as advance:
         for index, scene in enumerate(found):

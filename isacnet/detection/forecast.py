@@ -1,7 +1,7 @@
 """Detection probabilities without trials.
 
-Only the fading and the symbols are drawn, a few times. Given those, a statistic is a weighted sum of exponentials,
-whose cumulants are traces. A shifted Gamma law with the same first three stands for each hypothesis.
+Only the fading and the symbols are drawn, a few times. Given those, a statistic is a sum of exponentials, weighted by
+the eigenvalues of what the filter lets through.
 """
 
 import warnings
@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy import special
 
 from isacnet.config import ConfigLike, Detection, changed, without_none
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers, reviewed
 from isacnet.detection.rest import Rest
 from isacnet.detection.scene import scenes
+from isacnet.detection.tails import chances
 from isacnet.detection.trials import Powers, Trials
 from isacnet.errors import IsacnetWarning
 from isacnet.parallel import check_device, one_blas_thread
@@ -37,42 +37,18 @@ def possible(network: Network, settings: Detection) -> tuple[Detection, list[str
 
 
 @torch.inference_mode()
-def cumulants(trials: Trials, pairs: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """[tested, receivers, draws, 2, 4]: the rank and the traces of Σ, Σ² and Σ³, without the target and with it.
-
-    Σ is the covariance after the filter. Traces add up over receivers. Only the marked `pairs` are computed.
-    """
-    out, rcs = np.zeros((*pairs.shape, draws, 2, 4)), 10 ** (trials.settings.rcs_dbsm / 10)
+def weights(
+    trials: Trials, pairs: np.ndarray, draws: int, rng: np.random.Generator
+) -> dict[tuple[int, int], np.ndarray]:
+    """For the marked `pairs` of a target and an AP: eigenvalues [draws, 2, ·], without the target and with it."""
+    scene, rcs, found = trials.scene, 10 ** (trials.settings.rcs_dbsm / 10), {}
     for receiver, test in trials.tests(pairs, draws, rng):
         own, others = test.spread[:, 0], test.spread[:, 1:].transpose(1, 2).flatten(2)
         absent = test.disturbance_covariance + rcs * others @ others.mH
-        both = torch.stack([absent, absent + rcs * own @ own.mH], 1)
-        square = both @ both
-        traces = [matrix.diagonal(dim1=2, dim2=3).real.sum(2) for matrix in (both, square, square @ both)]
-        out[test.present[0], receiver] = torch.stack([test.rank[:, None].expand(-1, 2), *traces], 2).cpu().numpy()
-    return out
-
-
-def chance(summed: np.ndarray, false_alarm: float) -> np.ndarray:
-    """[...] from cumulants [..., draws, 2, 4]. As in the trials, one threshold serves all draws, in units of the
-    Gamma law's own, and is set for the false-alarm rate."""
-    rank, mean, variance, third = np.moveaxis(summed.clip(1e-30), -1, 0)
-    scale = third / variance
-    shape, unit = variance / scale**2, special.gammainccinv(rank[..., 0].clip(1), false_alarm)
-    shift = mean - shape * scale
-
-    def above(threshold: np.ndarray, h: int) -> np.ndarray:
-        excess = (threshold[..., None] * unit - shift[..., h]).clip(0) / scale[..., h]
-        return (special.gammaincc(shape[..., h], excess) * (rank[..., h] >= 1)).mean(axis=-1)
-
-    # The pooled threshold lies between those of the single draws.
-    own = np.log((shift[..., 0] + scale[..., 0] * special.gammainccinv(shape[..., 0], false_alarm)).clip(1e-9) / unit)
-    low, high = own.min(axis=-1), own.max(axis=-1)
-    for _ in range(14):
-        middle = (low + high) / 2
-        too_low = above(np.exp(middle), 0) > false_alarm
-        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    return above(np.exp(high), 1)
+        values = torch.linalg.eigvalsh(torch.stack([absent, absent + rcs * own @ own.mH], 1)).flip(2).clamp_min(1e-9)
+        used = torch.arange(values.shape[2], device=values.device) < test.rank[:, None, None]
+        found[int(scene.tested[test.present[0]]), int(scene.receivers[receiver])] = (values * used).cpu().numpy()
+    return found
 
 
 def forecast(
@@ -89,15 +65,16 @@ def forecast(
         return np.zeros(0), []
     settings, notes = possible(network, settings)
     check_detectable(network, settings)
-    found, chances = scenes(network, settings, tested), [np.zeros(0)]
-    rest = None if all(scene.whole for scene in found) else Rest(network, powers, settings)
+    found, results = scenes(network, settings, tested), [np.zeros(0)]
+    rest = Rest.of(network, powers, settings, found)
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
         for index, scene in enumerate(found):
             trials, pairs = Trials(network, powers, scene, settings, device, rest), scene.pairs(network.listens)
-            summed = cumulants(trials, pairs, _DRAWS, generator(seed, "test", stream, index)).sum(axis=1)
-            chances.append(chance(summed, settings.false_alarm))
+            table = weights(trials, pairs, _DRAWS, generator(seed, "test", stream, index))
+            tests = [[table[own, ap] for ap in np.flatnonzero(network.listens[own]).tolist()] for own in scene.tested]
+            results.append(chances(tests, settings.false_alarm)[:, 0])
             advance()
-    return np.concatenate(chances), notes
+    return np.concatenate(results), notes
 
 
 def forecast_detection(
@@ -121,7 +98,7 @@ def forecast_detection(
     network = checked_network(network)
     checked = reviewed("forecast_detection", network, allocation, Setup.of(config, detection=named | settings))
     check_device(str(device))
-    chances, notes = forecast(network, given_powers(network, allocation), checked, seed, str(device))
+    found, notes = forecast(network, given_powers(network, allocation), checked, seed, str(device))
     for note in notes:
         warnings.warn(note, IsacnetWarning, stacklevel=2)
-    return chances
+    return found

@@ -27,6 +27,13 @@ class Rest:
         lags = np.arange(1, network.num_antennas)
         self.aligned = 1 + 2 * (1 - lags / network.num_antennas) @ j0(np.pi * lags) ** 2
 
+    @classmethod
+    def of(
+        cls, network: Network, powers: tuple[np.ndarray, np.ndarray], settings: Detection, scenes: list[Scene]
+    ) -> "Rest | None":
+        """None if the scenes leave nothing out."""
+        return None if all(scene.whole for scene in scenes) else cls(network, powers, settings)
+
     def _light(self, targets: np.ndarray | slice, aps: np.ndarray | slice) -> np.ndarray:
         gain, beams = self.network.target_gain[targets][:, aps], self.sensing_w[targets][:, aps]
         return gain @ self.sent_w[aps] + (self.network.num_antennas - 1) * np.einsum("lm,lm->l", gain, beams)

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 
 from isacnet.config import Detection
-from isacnet.detection.forecast import chance, cumulants, forecast, possible
+from isacnet.detection import tails
+from isacnet.detection.forecast import forecast, possible, weights
 from isacnet.detection.rest import Rest
 from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
@@ -98,23 +99,23 @@ class DetectionAim:
         return forecast(tried.network, tried.powers, self.settings, self.seed, self.device, _STREAM, self.tested)[0]
 
     def survey(self, tried: Tried, listeners: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
-        """The cumulants of each target at each AP that listens or might, with all else as it is now."""
+        """The `weights` of each target at each AP that listens or might, with all else as it is now."""
         network, table = tried.network, dict[tuple[int, int], np.ndarray]()
         wanted = network.listens.copy()
         np.put_along_axis(wanted, listeners, True, axis=1)
         settings, _ = possible(network, self.settings)
-        rest = Rest(network, tried.powers, settings)
-        for index, scene in enumerate(scenes(network, settings, self.tested)):
+        found = scenes(network, settings, self.tested)
+        rest = Rest.of(network, tried.powers, settings, found)
+        for index, scene in enumerate(found):
             receivers = np.flatnonzero(wanted[scene.tested].any(axis=0))
             trials = Trials(network, tried.powers, replace(scene, receivers=receivers), settings, self.device, rest)
             pairs = wanted[scene.tested][:, receivers]
-            values = cumulants(trials, pairs, _SURVEY_DRAWS, generator(self.seed, "test", _STREAM, index))
-            table |= {(int(scene.tested[i]), int(receivers[j])): values[i, j] for i, j in np.argwhere(pairs)}
+            table |= weights(trials, pairs, _SURVEY_DRAWS, generator(self.seed, "test", _STREAM, index))
         return table
 
     def terms_from(
         self, survey: dict[tuple[int, int], np.ndarray], choices: list[tuple[int, tuple[int, ...]]]
     ) -> np.ndarray:
         """The term of each (target, listeners)."""
-        summed = np.array([sum(survey[target, ap] for ap in aps) for target, aps in choices])
-        return self.term(chance(summed, self.settings.false_alarm))
+        tests = [[survey[target, ap] for ap in aps] for target, aps in choices]
+        return self.term(tails.chances(tests, self.settings.false_alarm)[:, 0])
