@@ -19,7 +19,7 @@ from isacnet.config.schema import (
     Scenario,
     Settings,
     Spread,
-    needs_version_3,
+    version_for,
 )
 from isacnet.errors import InputError, check_version, located, suggestion
 from isacnet.storage import PathLike, bundled, read_text
@@ -215,4 +215,4 @@ def with_flags(name: str, overrides: Sequence[str], flags: Mapping[str, Any], st
 
 def dump_config(config: Config) -> str:
     content = config.model_dump(mode="json")
-    return yaml.safe_dump(content | {"format_version": 3 if needs_version_3(content) else 2}, sort_keys=False)
+    return yaml.safe_dump(content | {"format_version": version_for(content)}, sort_keys=False)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     SerializationInfo,
@@ -16,11 +17,25 @@ from pydantic import (
 
 from isacnet import limits
 from isacnet.config.goals import check_terms, named_goal
+from isacnet.errors import InputError, suggestion
 
-FORMAT_VERSION = 3
-# What version 3 brought. Such a setting is left out while it has its default, so other files stay as they were.
-_NEW_SETTINGS = {"wanted_rate_bps", "priority", "shadowing"}
+FORMAT_VERSION = 4
+# The version that brought each. Such a setting is left out while it has its default, so other files stay as they were.
+_NEW_SETTINGS = dict.fromkeys(("wanted_rate_bps", "priority", "shadowing"), 3) | dict.fromkeys(
+    ("dwell_s", "target_line_of_sight", "reach_m", "silent_masts", "wrap_around"), 4
+)
 _NEW_VALUES = ("service", "glrt-local")
+
+# The means of 3GPP TR 38.901, Release 19, as Sionna RT 2.2 has them.
+TARGETS_DBSM = {"small-drone": -12.81, "large-drone": -5.85, "person": -1.37, "car": 11.25}
+LONGEST_DWELL_S = 10.0
+
+
+def _named_target(given: Any) -> Any:
+    if isinstance(given, str) and given.strip()[:1].isalpha() and given not in TARGETS_DBSM:
+        raise InputError(f"'{given}' is neither a number nor a known target; {suggestion(given, TARGETS_DBSM)}")
+    return TARGETS_DBSM.get(given, given) if isinstance(given, str) else given
+
 
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
@@ -30,6 +45,7 @@ Decibel = Annotated[float, Field(ge=-300, le=300)]
 Deviation = Annotated[float, Field(ge=0, le=30)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Floor = Annotated[float, Field(ge=-100, le=100)]
+Rcs = Annotated[Floor, BeforeValidator(_named_target)]
 Width = Annotated[int, Field(ge=1, le=512)]
 SensingWeight = Annotated[float, Field(ge=0, le=100)]
 WANTED_RANGE_BPS, PRIORITY_RANGE = (1, 1e12), (1e-6, 1e6)
@@ -39,12 +55,14 @@ Detector = Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local"]
 Precoder = Literal["mr", "local-mmse"]
 
 
-def needs_version_3(content: Any) -> bool:
-    """Whether dumped settings, or the record of a goal, hold what a reader of version 2 does not know."""
+def version_for(content: Any) -> int:
+    """The lowest version, from 2, whose readers know all in some dumped settings or in the record of a goal."""
     if isinstance(content, dict):
-        new = _NEW_SETTINGS & content.keys() or {"echo_gain", "fairness"} <= content.keys()
-        return bool(new) or any(map(needs_version_3, content.values()))
-    return any(map(needs_version_3, content)) if isinstance(content, list) else content in _NEW_VALUES
+        own = [_NEW_SETTINGS.get(key, 2) for key in content] + [3 if {"echo_gain", "fairness"} <= content.keys() else 2]
+        return max(*own, version_for(list(content.values())))
+    if isinstance(content, list):
+        return max(map(version_for, content), default=2)
+    return 3 if content in _NEW_VALUES else 2
 
 
 class Settings(BaseModel):
@@ -60,7 +78,7 @@ class Settings(BaseModel):
     @model_serializer(mode="wrap")
     def _without_idle_novelties(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
         content, known = dump(self), type(self).model_fields
-        for name in () if info.exclude_unset else _NEW_SETTINGS & content.keys():
+        for name in () if info.exclude_unset else _NEW_SETTINGS.keys() & content.keys():
             if content[name] == known[name].default:
                 del content[name]
         return content
@@ -163,7 +181,8 @@ class Detection(Settings):
     clutter_path_loss: Literal["mean", "los", "nlos"] = "mean"
     clutter_spread_deg: Annotated[float, Field(ge=0, le=90)] = 15.0
     samples: Annotated[int, Field(ge=1, le=10**4)] = 50
-    rcs_dbsm: Floor = 10.0
+    dwell_s: Annotated[float, Field(gt=0, le=LONGEST_DWELL_S)] | None = None
+    rcs_dbsm: Rcs = 10.0
     echo_gain: Literal["radar-equation", "path-gains"] = "radar-equation"
     rcs_correlation_deg: Annotated[float, Field(ge=0, le=1e4)] = 15.0
     receiver_mismatch: bool = False

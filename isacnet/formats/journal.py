@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from isacnet import limits
-from isacnet.config.schema import needs_version_3
+from isacnet.config.schema import version_for
 from isacnet.errors import InputError, located
 from isacnet.formats.writers import write_arrays
 from isacnet.identity import described, digest
@@ -21,7 +21,7 @@ from isacnet.readers.arrays import read_arrays
 from isacnet.readers.guards import damage
 from isacnet.storage import check_folder, locked, read_manifest, versions, write_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 T = TypeVar("T")
 # Dictionaries and lists of numbers, text and arrays.
@@ -101,7 +101,7 @@ class Journal:
         """Lock the folder, and go on with the same unfinished run or start anew."""
         marks = {"command": self.command, "digest": digest([self.agenda, versions()])}
         marks["settings"] = digest(described(self.settings))
-        record = {"format_version": 2 if needs_version_3(self.agenda) else 1, **marks, "plan": self.agenda}
+        record = {"format_version": version_for(self.agenda) - 1, **marks, "plan": self.agenda}
         with locked(self.out):
             self._begin(marks, overwrite)
             write_json(self._manifest, record | {"finished": False})

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.config import Scenario, validated
-from isacnet.config.schema import needs_version_3
+from isacnet.config.schema import version_for
 from isacnet.errors import InputError, located
 from isacnet.formats.network_file import load_network, network_arrays
 from isacnet.formats.writers import allocation_facts, write_arrays
@@ -18,7 +18,7 @@ from isacnet.readers.arrays import read_arrays
 from isacnet.readers.guards import damage
 from isacnet.storage import check_folder, read_manifest, write_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MANIFEST = "labels.json"
 _FACTS = "status policy sir_floor_db sir_ceiling_db min_sinr_bound gap used_fallback solver_failures".split()
 _KINDS: dict[str, Any] = {
@@ -76,8 +76,9 @@ class LabelSet:
             "goal": self.goal.record(),
             "scenario": self.scenario.model_dump(mode="json"),
         }
-        version = 3 if needs_version_3(manifest) else 2
-        write_json(self.folder / _MANIFEST, {"format_version": version} | manifest | {"versions": versions})
+        write_json(
+            self.folder / _MANIFEST, {"format_version": version_for(manifest)} | manifest | {"versions": versions}
+        )
 
     def path(self, seed: int) -> Path:
         return self.folder / f"drop-{seed:06d}.npz"

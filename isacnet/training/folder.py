@@ -10,7 +10,7 @@ import safetensors
 import torch
 
 from isacnet.config import Config, dump_config, load_config
-from isacnet.config.schema import needs_version_3
+from isacnet.config.schema import version_for
 from isacnet.errors import InputError, check_version, located
 from isacnet.policies.gnn.checkpoint import serialised
 from isacnet.policies.gnn.experience import Experience
@@ -19,7 +19,7 @@ from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.weights import VERSION_1, fitted, fitted_weights, layout
 from isacnet.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _OWN_FILES = ("run.json", "state.safetensors", "model.json", "model.safetensors", "config.yaml")
 
 
@@ -59,7 +59,7 @@ class RunFolder:
         shutil.rmtree(self.path / "tensorboard", ignore_errors=True)
         write_text(self.config_path, dump_config(config))
         record = {"seed": config.training.seed, "inputs": inputs, "versions": versions(), "finished": False}
-        version = 3 if needs_version_3(config.model_dump()) else 2
+        version = version_for(config.model_dump())
         write_json(self._record, {"format_version": version, "mark": mark} | record)
 
     def finish(self) -> None:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from isacnet.config import Config, load_config, validated
 from isacnet.config.loading import read_yaml
-from isacnet.config.schema import Floor, Settings
+from isacnet.config.schema import Rcs, Settings
 from isacnet.errors import InputError, located, suggestion
 from isacnet.experiments.figures.simulation import Experiment
 from isacnet.pages.plotting import COLOURS, LINES
@@ -37,7 +37,7 @@ class Panel(Settings):
     colours: Annotated[list[Variant], Field(min_length=1)]
     lines: list[Variant] = []
     others: list[Variant] = []
-    rcs_dbsm: list[Floor] = []
+    rcs_dbsm: list[Rcs] = []
 
 
 class Difference(Settings):

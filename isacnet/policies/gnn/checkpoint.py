@@ -21,7 +21,7 @@ from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.weights import VERSION_1, fitted_weights, layout
 from isacnet.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _BUNDLED = {
     "bundled": bundled("checkpoints") / "model.json",
     "bundled-max-min": bundled("checkpoints") / "max-min" / "model.json",

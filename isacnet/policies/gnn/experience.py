@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.config.schema import needs_version_3
+from isacnet.config.schema import version_for
 from isacnet.errors import InputError
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import MAX_MIN, Goal
@@ -70,7 +70,7 @@ class Experience:
     @property
     def format_version(self) -> int:
         """Of a checkpoint or a saved state with this experience."""
-        return 3 if needs_version_3(self.record()["goals"]) else 2
+        return version_for(self.record()["goals"])
 
     def record(self) -> dict[str, Any]:
         return {"ranges": self.ranges, "goals": [goal.record() for goal in self.goals]}
