@@ -52,6 +52,8 @@ class LinkCoefficients:
     """[B, 1, 1] a rate over ln(1 + SINR)."""
     demand: Tensor = field(default_factory=lambda: torch.full((1, 2, 1), torch.nan))
     """[B, 2, K] the wanted rates and the priorities that the network itself states, or NaN."""
+    blocks_per_s: Tensor = field(default_factory=lambda: torch.ones(1, 1, 1))
+    """[B, 1, 1] of coherence blocks."""
 
     def __len__(self) -> int:
         return self.ap.shape[0]
@@ -172,5 +174,6 @@ def link_coefficients(
         radar_factor=tensor(radar_factor(stacked(networks, "carrier_hz"))[:, None, None]),
         bps_per_nat=tensor(stacked(networks, "bps_per_nat")[:, None, None]),
         demand=tensor(demands(networks)),
+        blocks_per_s=tensor(stacked(networks, "blocks_per_s")[:, None, None]),
     )
     return c if device == "cpu" else c.to(device)

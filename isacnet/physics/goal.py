@@ -17,6 +17,7 @@ from isacnet.physics.checks import check_demand
 from isacnet.physics.coefficients import LinkCoefficients, demands
 from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, totals
 from isacnet.physics.network import Network
+from isacnet.physics.radar import blocks_in
 from isacnet.physics.utility import GoalBatch, ServiceBatch, Terms
 from isacnet.text import counted, figure
 
@@ -29,7 +30,7 @@ def checked_floor(sir_floor_db: Any) -> float | None:
     return float(sir_floor_db)
 
 
-ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain")
+ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain", "dwell_s")
 DEMANDS = ("wanted_rate_bps", "priority")
 Demand = float | tuple[float, ...] | None
 
@@ -47,8 +48,8 @@ class Goal:
     """A utility to maximise, and an optional floor under every target's effective SIR.
 
     `Goal("balanced", sensing_weight=0.3, sir_floor_db=-8.0)` takes a name's defaults, with changes. The names are
-    service, balanced, max-min, proportional-fair and sum-rate. `samples`, `rcs_dbsm` and `echo_gain` set the echoes'
-    SNR, with the meanings and defaults of `detect`. Those that are left out follow the call that the goal is used in.
+    service, balanced, max-min, proportional-fair and sum-rate. `samples`, `dwell_s`, `rcs_dbsm` and `echo_gain` set the
+    echoes' SNR, with the meanings and defaults of `detect`. Those left out follow the call that the goal is used in.
 
     `service` takes `wanted_rate_bps` and `priority`: one for each UE, or a number for all that state none themselves.
     """
@@ -62,6 +63,7 @@ class Goal:
     echo_gain: str
     wanted_rate_bps: Demand
     priority: Demand
+    dwell_s: float | None
 
     def __init__(
         self,
@@ -71,13 +73,14 @@ class Goal:
         sensing_weight: float | None = None,
         sir_floor_db: FloorLike = OWN_FLOOR,
         samples: int | None = None,
-        rcs_dbsm: float | None = None,
+        rcs_dbsm: float | str | None = None,
         echo_gain: str | None = None,
         wanted_rate_bps: ArrayLike | None = None,
         priority: ArrayLike | None = None,
+        dwell_s: float | None = None,
     ) -> None:
         row, weights = named_goal(name), without_none(fairness=fairness, sensing_weight=sensing_weight)
-        echo = without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain)
+        echo = without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain, dwell_s=dwell_s)
         floor = {} if sir_floor_db is OWN_FLOOR else {"sir_floor_db": checked_floor(sir_floor_db)}
         with located(f"goal '{name}'"):
             given = validated(GoalSetting, weights | {"name": name}).model_dump(include=set(weights)) | floor
@@ -88,8 +91,8 @@ class Goal:
         defaults = row._asdict() | {key: Detection.model_fields[key].default for key in ECHO_SETTINGS}
         vars(self).update({f.name: (defaults | given).get(f.name) for f in fields(self)}, name=name, _given=given)
         if not self.sensing_weight:
-            # It then changes nothing, and must not tell equal goals apart.
-            vars(self)["echo_gain"] = defaults["echo_gain"]
+            # They then change nothing, and must not tell equal goals apart.
+            vars(self).update(echo_gain=defaults["echo_gain"], dwell_s=None)
 
     @classmethod
     def of(cls, config: Config) -> "Goal":
@@ -110,7 +113,7 @@ class Goal:
 
     @property
     def echo_scale(self) -> float:
-        """Samples × RCS in m²."""
+        """Samples × RCS in m², for one block."""
         return self.samples * 10 ** (self.rcs_dbsm / 10)
 
     @property
@@ -157,6 +160,9 @@ class Goal:
         terms = self.batch(c.signal)
         if self.echo_gain == "path-gains":
             terms = terms._replace(echo_scale=terms.echo_scale / c.radar_factor)
+        if self.dwell_s:
+            blocks = torch.from_numpy(blocks_in(self.dwell_s, c.blocks_per_s.numpy(force=True)))
+            terms = terms._replace(echo_scale=terms.echo_scale * blocks.to(terms.echo_scale))
         if not self.is_service:
             return terms
         demand = c.demand.numpy(force=True).copy()
@@ -187,7 +193,7 @@ class Goal:
     def record(self) -> dict[str, Any]:
         """What `Goal(**record)` takes. Later settings go without saying while they are not used."""
         record = {f.name: getattr(self, f.name) for f in fields(self)}
-        usual = {"echo_gain": "radar-equation"} | dict.fromkeys(DEMANDS)
+        usual = {"echo_gain": "radar-equation"} | dict.fromkeys((*DEMANDS, "dwell_s"))
         return {key: value for key, value in record.items() if (key, value) not in usual.items()}
 
     def __str__(self) -> str:

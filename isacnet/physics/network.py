@@ -134,6 +134,10 @@ class Network:
         return (1 - self.pilot_length / self.coherence_samples) * self.bandwidth_hz / math.log(2)
 
     @property
+    def blocks_per_s(self) -> float:
+        return self.bandwidth_hz / self.coherence_samples
+
+    @property
     def shape(self) -> tuple[int, int, int, int]:
         """(K, M, L, N). Networks of one shape can share a batch."""
         return self.num_ues, self.num_aps, self.num_targets, self.num_antennas

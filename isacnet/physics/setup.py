@@ -5,7 +5,7 @@ statement of its own, so whatever contradicts it is refused.
 """
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -17,15 +17,30 @@ from isacnet.config.goals import OWN_FLOOR, FloorLike, named_goal
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.goal import ECHO_SETTINGS, Goal, GoalLike
 from isacnet.physics.network import Network
-from isacnet.text import shortened
+from isacnet.physics.radar import range_cell_m
+from isacnet.text import figure, shortened
 
 _DEFAULTS = Config()
+_DRONE_M_PER_S = 20
 
 
 def _agree(goal: Goal, others: dict[str, Any]) -> None:
     for name, value in goal.given(*others).items():
         if value != others[name]:
             raise InputError(f"{name} is {value} in the goal, but {others[name]} beside it; give it in one place")
+
+
+def _beyond_the_model(network: Network, settings: Detection) -> Iterator[str]:
+    if settings.samples > network.coherence_samples:
+        yield (
+            f"{settings.samples} samples are more than the {network.coherence_samples} of a coherence block; the "
+            "fading is held still through all of them, so the result is not that of such a radio"
+        )
+    if (dwell_s := settings.dwell_s) and (cell_m := range_cell_m(network.bandwidth_hz)) < _DRONE_M_PER_S * dwell_s:
+        yield (
+            f"in a dwell of {figure(dwell_s)} s, a target faster than {figure(cell_m / dwell_s, 2)} m/s leaves its "
+            f"range cell of {figure(cell_m, 2)} m, which is not modelled"
+        )
 
 
 @lru_cache(maxsize=64)
@@ -82,11 +97,8 @@ class Setup:
             used |= set(Detection.model_fields if detects else ECHO_SETTINGS)
         notes: dict[str, None] = {}
         for network in networks:
-            if "samples" in used and network.num_targets and self.detection.samples > network.coherence_samples:
-                notes[
-                    f"{self.detection.samples} samples are more than the {network.coherence_samples} of a coherence "
-                    "block; the fading is held still through all of them, so the result is not that of such a radio"
-                ] = None
+            if "samples" in used and network.num_targets:
+                notes |= dict.fromkeys(_beyond_the_model(network, self.detection))
             if (
                 (origin := network.origin)
                 and call not in origin.warned

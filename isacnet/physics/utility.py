@@ -22,7 +22,7 @@ class GoalBatch(NamedTuple):
     """Of the power mean of the SEs: 0 is geometric, 1 arithmetic."""
     sensing_weight: Tensor
     echo_scale: Tensor
-    """Samples × RCS"""
+    """Blocks × samples × RCS"""
     floored: Tensor
     """1 or 0"""
     log_floor: Tensor
