@@ -7,12 +7,11 @@ import sys
 import warnings
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from isacnet.config import Detection, changed
-from isacnet.config.schema import Detector
 from isacnet.detection.detect import sweep_rcs
 from isacnet.detection.forecast import forecast
 from isacnet.detection.scene import is_bounded, lack_of_samples
@@ -24,11 +23,12 @@ from isacnet.policies.registry import allocate
 from isacnet.progress import progress, timed
 
 RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000), ("glrt-local", 1000))
-FORECAST_TRIALS = 300
+# Where the Gamma law fails the threshold is measured, and with 300 trials that alone errs by 5 points.
+_TRIALS = {"glrt": 1500, "glrt-noise-only": 1500, "glrt-nulling": 300, "glrt-local": 300}
 
 _REPEATS = 3
 # APs, with their targets and how many drops. At 48 APs, nulling can run with no more than 4 targets.
-_FORECAST_SIZES = {16: (4, 30), 48: (4, 8), 128: (32, 2), 256: (64, 1)}
+_FORECAST_SIZES = {16: (4, 30), 48: (4, 8), 128: (32, 4), 256: (64, 3)}
 # The targets of a drop that are tested. A test that is not bounded costs the cube of the size.
 _MOST_TESTED, _MOST_UNBOUNDED = 24, 4
 _FORECAST_POLICIES = (("gnn", "service"), ("fpc", "max-min"), ("gnn", "balanced"), ("gnn", "max-min"))
@@ -98,20 +98,20 @@ def _against_trials(device: str, task: tuple[int, str, int, int]) -> dict[str, A
     powers = allocation.data_power_w, allocation.sensing_power_w
     tested = np.arange(network.num_targets)[: _MOST_TESTED if is_bounded(settings) else _MOST_UNBOUNDED]
     (seen,) = sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, device, tested=tested)
-    (chances, _), seconds = timed(partial(forecast, network, powers, settings, seed, device, tested=tested))
+    chances, seconds = timed(partial(forecast, network, powers, settings, seed, device, tested=tested))
     out = {"truth": seen.calibrated_detection_rate, "alarms": seen.false_alarm_rate, "chances": chances, "s": [seconds]}
     if is_bounded(settings):
         everything = changed(settings, nearby_transmitters=size, nearby_targets=size)
-        out["unbounded"] = forecast(network, powers, everything, seed, device, tested=tested)[0]
+        out["unbounded"] = forecast(network, powers, everything, seed, device, tested)
     return out
 
 
 def forecast_errors(drops: int | None, largest: int, workers: Workers, device: str) -> Rows:
     """The drops take turns among some policies. The trials' own error is part of the figures."""
     tasks = [
-        (size, detector, seed, FORECAST_TRIALS)
+        (size, detector, seed, _TRIALS[detector])
         for size, (_, count) in reversed(_FORECAST_SIZES.items())
-        for detector in get_args(Detector)
+        for detector in _TRIALS
         for seed in range(min(count, drops or count) if size <= largest else 0)
     ]
     groups: dict[tuple[int, str], Rows] = {}
@@ -119,7 +119,9 @@ def forecast_errors(drops: int | None, largest: int, workers: Workers, device: s
         groups.setdefault(task[:2], []).extend([result] if result else [])
     rows = []
     for (size, detector), own in sorted(groups.items(), key=lambda group: group[0][0]):
-        rows.append(row := dict[str, Any](num_aps=size, detector=detector, drops=len(own), tested=0))
+        rows.append(
+            row := dict[str, Any](num_aps=size, detector=detector, trials=_TRIALS[detector], drops=len(own), tested=0)
+        )
         if own:
             pooled = {key: np.concatenate([drop[key] for drop in own]) for key in own[0]}
             errors, row["tested"] = pooled["chances"] - pooled["truth"], len(pooled["truth"])
@@ -132,8 +134,9 @@ def forecast_errors(drops: int | None, largest: int, workers: Workers, device: s
 
 def forecast_table(rows: Rows) -> TextTable:
     columns: Columns = {"Detector": "detector", "APs": "num_aps", "Drops": "drops", "Targets tested": "tested"}
+    columns["Trials"] = "trials", ","
     columns |= {"Detected (%)": percent("detection_rate"), "Nominal false alarms (%)": percent("false_alarm_rate")}
     columns |= {"Mean error": percent("mean_error"), "95th pct.": percent("percentile_95_error")}
     columns |= {"Bias": percent("bias"), "Time (ms)": in_ms("median_time_s"), "Unbounded (%)": percent("unbounded")}
     note = "With no drops, the detector cannot run. Unbounded: the forecast if the receiver knew every waveform."
-    return table_of(f"The forecast against {FORECAST_TRIALS} trials, for each target, in points", rows, columns, note)
+    return table_of("The forecast against trials, for each target, in points", rows, columns, note)
