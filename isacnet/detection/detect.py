@@ -97,7 +97,9 @@ def sweep_rcs(
             )
             trials = Trials(network, powers, scene, settings, device, rest)
             rng = generator(seed, "test", _STREAM, *((index, step) if step else (index,)))
-            tallies = [Tally(len(scene.tested), settings.trials, rcs, settings.false_alarm) for rcs in rcs_dbsm]
+            tallies = [
+                Tally(len(scene.tested), settings.trials, rcs, settings.false_alarm, trials.draws) for rcs in rcs_dbsm
+            ]
             for count in trials.batches:
                 outcome = trials.run(count, rng)
                 for tally in tallies:
@@ -126,7 +128,7 @@ def detect(
 ) -> DetectionResult:
     """Simulate the signals and run a GLRT for each target: glrt, glrt-noise-only, glrt-nulling or glrt-local.
 
-    The settings are the keys of a config's `detection` section, such as `samples` and `rcs_dbsm`. Those that are not
+    The settings are the keys of a config's `detection` section, such as `rcs_dbsm` and `dwell_s`. Those that are not
     given come from `config`. Without one they are the paper's: glrt, 1% false alarms, 1,000 trials and a clutter factor
     of 0.01. With the same seed, all allocations of a network meet the same random numbers.
     """

@@ -4,13 +4,19 @@ Only the fading and the symbols are drawn, a few times. Given those, a statistic
 the eigenvalues of what the filter lets through.
 """
 
+import math
 import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
+from scipy import special
 
 from isacnet.config import ConfigLike, Detection, changed, without_none
+from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers, reviewed
 from isacnet.detection.rest import Rest
@@ -20,35 +26,51 @@ from isacnet.detection.trials import Powers, Trials
 from isacnet.errors import IsacnetWarning
 from isacnet.parallel import check_device, one_blas_thread
 from isacnet.physics.network import Network, checked_network
+from isacnet.physics.radar import blocks_in
 from isacnet.physics.setup import Setup
 from isacnet.progress import progress
 from isacnet.scenario.geometry import generator
 
-_DRAWS = 10
+WATCHED = 0.95
+"""3GPP's studies of drone detection ask for at most 5% misses."""
+# Of the fading, and at most of a dwell's blocks. What a test does not whiten sets its threshold by its rare peaks.
+DRAWS = {"glrt-local": 10, "glrt-nulling": 10, "glrt": 20, "glrt-noise-only": 60}
 _STREAM = 210
 
 
 def possible(network: Network, settings: Detection) -> tuple[Detection, list[str]]:
     """Settings that the network allows, and a note if they leave something out."""
-    if not settings.clutter_factor or has_clutter_geometry(network):
+    if not (settings.clutter_factor and network.num_targets) or has_clutter_geometry(network):
         return settings, []
     note = "the forecast leaves out clutter, which needs the APs' positions, so it is optimistic"
     return changed(settings, clutter_factor=0), [note]
 
 
+def warn_of_left_out(network: Network, settings: Detection) -> None:
+    for note in possible(network, settings)[1]:
+        warnings.warn(note, IsacnetWarning, stacklevel=3)
+
+
 @torch.inference_mode()
 def weights(
-    trials: Trials, pairs: np.ndarray, draws: int, rng: np.random.Generator
+    trials: Trials, pairs: np.ndarray, draws: int, rng: np.random.Generator, lengths: Sequence[float] = ()
 ) -> dict[tuple[int, int], np.ndarray]:
-    """For the marked `pairs` of a target and an AP: eigenvalues [draws, 2, ·], without the target and with it."""
-    scene, rcs, found = trials.scene, 10 ** (trials.settings.rcs_dbsm / 10), {}
-    for receiver, test in trials.tests(pairs, draws, rng):
-        own, others = test.spread[:, 0], test.spread[:, 1:].transpose(1, 2).flatten(2)
-        absent = test.disturbance_covariance + rcs * others @ others.mH
-        values = torch.linalg.eigvalsh(torch.stack([absent, absent + rcs * own @ own.mH], 1)).flip(2).clamp_min(1e-9)
-        used = torch.arange(values.shape[2], device=values.device) < test.rank[:, None, None]
-        found[int(scene.tested[test.present[0]]), int(scene.receivers[receiver])] = (values * used).cpu().numpy()
-    return found
+    """Eigenvalues [draws, 2 + lengths, ·] for the marked `pairs` of a target and an AP.
+
+    They are without the target, with it, and with it in dwells of other `lengths`, in blocks. The blocks of a dwell
+    average the fading as well as draws do.
+    """
+    scene, dwell, rcs = trials.scene, trials.dwell, 10 ** (trials.settings.rcs_dbsm / 10)
+    gains = rcs / dwell.blocks * torch.tensor([0, dwell.blocks, *lengths], dtype=torch.float64, device=trials.device)
+    found, dwells = defaultdict(list), math.ceil(draws / dwell.trials)
+    for start in range(0, dwells, trials.most_at_once):
+        for receiver, test in trials.tests(pairs, min(trials.most_at_once, dwells - start), rng):
+            absent = test.disturbance_covariance + rcs * test.others @ test.others.mH
+            cases = absent.unsqueeze(1) + gains[:, None, None] * (test.own @ test.own.mH).unsqueeze(1)
+            values = torch.linalg.eigvalsh(cases).flip(2).clamp_min(1e-9)
+            used = torch.arange(values.shape[2], device=values.device) < test.rank[:, None, None]
+            found[int(scene.tested[test.target]), int(scene.receivers[receiver])].append((values * used).cpu().numpy())
+    return {pair: np.concatenate(parts) for pair, parts in found.items()}
 
 
 def forecast(
@@ -57,24 +79,44 @@ def forecast(
     settings: Detection,
     seed: int = 0,
     device: str = "cpu",
-    stream: int = _STREAM,
     tested: np.ndarray | None = None,
-) -> tuple[np.ndarray, list[str]]:
-    """The chance of each target, or of each that is `tested`; and the notes of `possible`."""
-    if not network.num_targets:
-        return np.zeros(0), []
-    settings, notes = possible(network, settings)
+    stream: int = _STREAM,
+    lengths: Sequence[float] = (),
+) -> np.ndarray:
+    """The chance of each target, or of each that is `tested`, with the settings that are `possible`.
+
+    With `lengths` it is [targets, 1 + lengths], as in `weights`.
+    """
+    results, settings = [np.zeros((0, 1 + len(lengths)))], possible(network, settings)[0]
     check_detectable(network, settings)
-    found, results = scenes(network, settings, tested), [np.zeros(0)]
-    rest = Rest.of(network, powers, settings, found)
+    found = scenes(network, settings, tested)
+    rest, draws = Rest.of(network, powers, settings, found), DRAWS[settings.detector]
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
         for index, scene in enumerate(found):
-            trials, pairs = Trials(network, powers, scene, settings, device, rest), scene.pairs(network.listens)
-            table = weights(trials, pairs, _DRAWS, generator(seed, "test", stream, index))
+            trials, rng = (
+                Trials(network, powers, scene, settings, device, rest, draws),
+                generator(seed, "test", stream, index),
+            )
+            table = weights(trials, scene.pairs(network.listens), draws, rng, lengths)
             tests = [[table[own, ap] for ap in np.flatnonzero(network.listens[own]).tolist()] for own in scene.tested]
-            results.append(chances(tests, settings.false_alarm)[:, 0])
+            results.append(chances(tests, settings.false_alarm))
             advance()
-    return np.concatenate(results), notes
+    return np.concatenate(results)[:, slice(None) if len(lengths) else 0]
+
+
+def forecast_and_dwell(
+    network: Network, powers: Powers, settings: Detection, seed: int, device: str, tested: np.ndarray | None = None
+) -> np.ndarray:
+    """[targets, 2]: the chance, and the dwell in seconds that brings it to `WATCHED`; infinite if none does."""
+    blocks, longest = (blocks_in(dwell_s, network.blocks_per_s) for dwell_s in (settings.dwell_s, LONGEST_DWELL_S))
+    run = partial(forecast, network, powers, seed=seed, device=device, tested=tested)
+    # The few blocks of a short dwell cannot stand for those of a long one.
+    is_long, lengths = blocks >= DRAWS[settings.detector], np.geomspace(1, longest, 24)
+    curves = run(settings if is_long else changed(settings, dwell_s=LONGEST_DWELL_S), lengths=lengths.tolist())
+    found, scores = curves[:, 0] if is_long else run(settings), special.ndtri(curves[:, 1:].clip(1e-15, 1 - 1e-15))
+    needed = np.ceil(np.exp([np.interp(special.ndtri(WATCHED), own, np.log(lengths), right=np.inf) for own in scores]))
+    needed = np.where(found >= WATCHED, needed.clip(max=blocks), needed.clip(blocks + 1))
+    return np.column_stack([found, needed / network.blocks_per_s])
 
 
 def forecast_detection(
@@ -98,7 +140,5 @@ def forecast_detection(
     network = checked_network(network)
     checked = reviewed("forecast_detection", network, allocation, Setup.of(config, detection=named | settings))
     check_device(str(device))
-    found, notes = forecast(network, given_powers(network, allocation), checked, seed, str(device))
-    for note in notes:
-        warnings.warn(note, IsacnetWarning, stacklevel=2)
-    return found
+    warn_of_left_out(network, checked)
+    return forecast(network, given_powers(network, allocation), checked, seed, str(device))

@@ -12,14 +12,16 @@ from isacnet.detection.whitening import Covariance
 
 # The transmitters whose echoes `glrt-local` looks for.
 _BRIGHTEST = 8
+# The other echoes [draws, others, rows, 1], and factors of their covariances.
+Others = tuple[Tensor, Tensor]
 
 
 @dataclass(frozen=True)
 class Observation:
-    """One receiver in a batch of trials, with everything divided by the noise's standard deviation."""
+    """One receiver in a batch of draws of a block, with everything divided by the noise amplitude."""
 
     in_time: Tensor
-    """[trials, targets, τ, transmitters] √β aᴴ s, without the receiver's own gain."""
+    """[draws, targets, τ, transmitters] √β aᴴ s, without the receiver's own gain."""
     in_space: Tensor
     """[·, targets, N] the receiver's response, with its gain."""
     believed_in_time: Tensor
@@ -28,48 +30,70 @@ class Observation:
     correlation: Tensor
     """[·, targets, transmitters, transmitters] factors of the RCS correlation."""
     reflection: Tensor
-    """[trials, targets, transmitters]"""
+    """[draws, targets, transmitters]"""
     disturbance: Tensor
-    """[trials, τN]"""
+    """[draws, τN]"""
     covariance: Covariance | None
     """Ψ; None where it is the identity."""
     glints: Callable[[], Tensor]
-    """[trials, targets, τ, ·] a factor of each echo's covariance in time, for an RCS of 1 m²."""
+    """[draws, targets, τ, ·] a factor of each echo's covariance in time, for an RCS of 1 m²."""
 
 
 @dataclass(frozen=True)
 class Filtered:
-    """After one target's filter Ξ, which has one row for each transmitter."""
+    """After one target's filter Ξ, which has one row for each transmitter. Echoes are for an RCS of 1 m²."""
 
-    present: list[int]
-    """The scene's targets whose echoes arrive, the tested one first."""
+    target: int
     rank: Tensor
-    echoes: Tensor
-    """Ξ D α, [trials, present, rows]"""
-    spread: Tensor
-    """[trials, present, rows, ·] a factor of their covariances."""
-    disturbance: Tensor
-    """Clutter and noise, [trials, rows]"""
+    parts: Tensor
+    """[draws, trials of a draw, 3, rows] the target's echo, the other echoes, and clutter with noise."""
+    own: Tensor
+    others: Tensor
+    """[draws, rows, ·] factors of the echoes' covariances."""
     disturbance_covariance: Tensor
 
 
+@dataclass(frozen=True)
+class Block(Filtered):
+    """With what it takes to join it to other blocks."""
+
+    overlap: Tensor
+    """[draws, columns, rows] (Ξ D)ᴴ for the columns that are looked for. It turns Ξ y into DᴴΨ⁻¹y."""
+    response: Tensor
+    """[draws, rows, transmitters] Ξ D for the true columns."""
+
+
+def _block(
+    seen: Observation, target: int, used: Tensor, overlap: Tensor, response: Tensor, others: Others, *clutter: Tensor
+) -> Block:
+    """`clutter` is the filtered disturbance and its covariance."""
+    echoes, spread = others
+    parts = response @ seen.reflection[:, target, :, None], echoes.sum(1), clutter[0]
+    own, spread = response @ seen.correlation[:, target], spread.transpose(1, 2).flatten(2)
+    return Block(target, used.sum(1), torch.cat(parts, 2).mT[:, None], own, spread, clutter[1], overlap, response)
+
+
 def _through(combiner: Tensor, in_space: Tensor) -> Tensor:
-    """[trials, targets, rows, τ] what the filter makes of an echo's course in time. No column of theirs is formed."""
+    """[draws, targets, rows, τ] what the filter makes of an echo's course in time. No column of theirs is formed."""
     return torch.einsum("btnc,bln->blct", combiner.conj().unflatten(1, (-1, in_space.shape[2])), in_space)
 
 
-def _combined(seen: Observation, present: list[int], used: Tensor, combiner: Tensor, covariance: Tensor) -> Filtered:
-    in_time = _through(combiner, seen.in_space[:, present])
-    echoes = in_time @ (seen.in_time[:, present] @ seen.reflection[:, present, :, None])
-    disturbance = (combiner.mH @ seen.disturbance.unsqueeze(2))[..., 0]
-    return Filtered(present, used.sum(1), echoes[..., 0], in_time @ seen.glints()[:, present], disturbance, covariance)
+def _combined(
+    seen: Observation, present: list[int], used: Tensor, overlap: Tensor, combiner: Tensor, covariance: Tensor
+) -> Block:
+    (target, *others), through = present, _through(combiner, seen.in_space[:, present])
+    echoes = through[:, 1:] @ (seen.in_time[:, others] @ seen.reflection[:, others, :, None])
+    rest, response = (echoes, through[:, 1:] @ seen.glints()[:, others]), through[:, 0] @ seen.in_time[:, target]
+    return _block(seen, target, used, overlap, response, rest, combiner.mH @ seen.disturbance.unsqueeze(2), covariance)
 
 
-def _local(seen: Observation, present: list[int], rcs_dbsm: float) -> Filtered:
+def _local(seen: Observation, present: list[int], rcs_dbsm: float, blocks: int) -> Block:
     """`glrt-local`: the columns of the brightest transmitters alone, with the other echoes in Ψ at their mean RCS."""
     (target, *others), in_time = present, seen.believed_in_time[:, present[:1]]
-    light = torch.linalg.vector_norm(in_time, dim=2, keepdim=True)
-    brightest = in_time.take_along_dim(light.topk(min(_BRIGHTEST, light.shape[3])).indices, 3)
+    # The blocks of a dwell must look for the same ones.
+    light = torch.linalg.vector_norm(in_time.unflatten(0, (-1, blocks)), dim=(1, 3)).unsqueeze(2)
+    chosen = light.topk(min(_BRIGHTEST, light.shape[3])).indices.repeat_interleave(blocks, 0)
+    brightest = in_time.take_along_dim(chosen, 3)
     dictionary, in_space = columns(brightest, seen.believed_in_space[:, [target]]), seen.believed_in_space[:, others]
     glints = 10 ** (rcs_dbsm / 20) * seen.believed_in_time[:, others] @ seen.correlation[:, others]
     psi = seen.covariance or Covariance.of_noise(seen.disturbance.unflatten(1, (in_time.shape[2], -1)))
@@ -78,16 +102,17 @@ def _local(seen: Observation, present: list[int], rcs_dbsm: float) -> Filtered:
     gram, solved = psi.gram(dictionary, solve=True)
     mixture, used = receive_filter(gram, slice(0, gram.shape[1]), False)
     expected = (_through(combiner := solved @ mixture, in_space) @ glints).transpose(1, 2).flatten(2)
-    return _combined(seen, present, used, combiner, torch.diag_embed(used.to(mixture)) - expected @ expected.mH)
+    covariance = torch.diag_embed(used.to(mixture)) - expected @ expected.mH
+    return _combined(seen, present, used, gram @ mixture, combiner, covariance)
 
 
-def filtered(seen: Observation, tested: list[int], alone: bool, settings: Detection) -> Iterator[Filtered]:
-    """For some of the scene's targets. If `alone`, no other echo disturbs a test."""
+def filtered(seen: Observation, tested: list[int], alone: bool, settings: Detection, blocks: int) -> Iterator[Block]:
+    """For some of the scene's targets. If `alone`, no other echo disturbs a test. Each `blocks` draws are one dwell."""
     count, _, transmitters = seen.in_time.shape[1:]
     echoing, detector = tested if alone else list(range(count)), settings.detector
     each = [[target, *(other for other in echoing if other != target and not alone)] for target in tested]
     if detector == "glrt-local":
-        yield from (_local(seen, present, settings.rcs_dbsm) for present in each)
+        yield from (_local(seen, present, settings.rcs_dbsm, blocks) for present in each)
         return
     nulling = detector == "glrt-nulling" and not alone and count > 1
     modelled, psi = echoing if nulling else tested, None if detector == "glrt-noise-only" else seen.covariance
@@ -101,17 +126,15 @@ def filtered(seen: Observation, tested: list[int], alone: bool, settings: Detect
         gram, solved = psi.gram(dictionary, solve=True) if psi else (dictionary.mH @ dictionary, dictionary)
 
     for present in each:
-        first = modelled.index(present[0]) * transmitters
-        mixture, used = receive_filter(gram, slice(first, first + transmitters), nulling)
-        white = torch.diag_embed(used.to(mixture))
+        (target, *others), first = present, modelled.index(present[0]) * transmitters
+        mixture, used = receive_filter(gram, own := slice(first, first + transmitters), nulling)
+        white, overlap = torch.diag_embed(used.to(mixture)), gram[:, own] @ mixture
         if psi and complete:
             response = (mixture.mH @ gram).unflatten(2, (-1, transmitters)).transpose(1, 2)
-            response = response[:, [echoing.index(other) for other in present]]
-            echoes, spread = response @ seen.reflection[:, present, :, None], response @ seen.correlation[:, present]
-            yield Filtered(present, used.sum(1), echoes[..., 0], spread, (mixture.mH @ disturbance)[..., 0], white)
+            response = response[:, [echoing.index(other) for other in others]]
+            rest = response @ seen.reflection[:, others, :, None], response @ seen.correlation[:, others]
+            yield _block(seen, target, used, overlap, overlap.mH, rest, mixture.mH @ disturbance, white)
         else:
-            combiner = solved @ mixture
-            ignored = seen.covariance if psi is None else None
-            yield _combined(
-                seen, present, used, combiner, combiner.mH @ ignored.matrix @ combiner if ignored else white
-            )
+            combiner, ignored = solved @ mixture, seen.covariance if psi is None else None
+            covariance = combiner.mH @ ignored.matrix @ combiner if ignored else white
+            yield _combined(seen, present, used, overlap, combiner, covariance)

@@ -48,8 +48,9 @@ def binomial_interval(hits: np.ndarray, trials: int) -> np.ndarray:
 class Tally:
     """Keeps two scores a trial, and running moments, for some targets at one RCS."""
 
-    def __init__(self, targets: int, trials: int, rcs_dbsm: float, false_alarm: float) -> None:
-        self.trials, self.false_alarm, self.filled = trials, false_alarm, 0
+    def __init__(self, targets: int, trials: int, rcs_dbsm: float, false_alarm: float, draws: int = 1) -> None:
+        """`draws` is the number of independent waveforms among the trials."""
+        self.trials, self.false_alarm, self.draws, self.filled = trials, false_alarm, draws, 0
         self.power = np.array([10 ** (rcs_dbsm / 10)] * 2 + [1])
         # The statistic over its nominal threshold, without the target and with it.
         self.scores = np.empty((2, targets, trials), np.float32)
@@ -71,7 +72,7 @@ class Tally:
         denominator = (self.first @ below).clip(1e-300)
         ratio = self.first[:, 0] / denominator
         slope = [1, 0, 0] - ratio[:, None] * below
-        variance = np.einsum("li,lij,lj->l", slope, self.second, slope).clip(0) / max(1, self.trials - 1)
+        variance = np.einsum("li,lij,lj->l", slope, self.second, slope).clip(0) / max(1, self.draws - 1)
         half = special.ndtri((1 + _CONFIDENCE) / 2) * np.sqrt(variance) / denominator
         return ratio, np.column_stack([(ratio - half).clip(0), ratio + half])
 

@@ -49,9 +49,11 @@ class Paths:
 
 
 class Targets:
-    """Some targets in one batch of trials."""
+    """Some targets in one batch of trials. They stay as they are through the `blocks` of each."""
 
-    def __init__(self, network: Network, targets: np.ndarray, trials: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, network: Network, targets: np.ndarray, trials: int, rng: np.random.Generator, blocks: int = 1
+    ) -> None:
         self.network, self.targets = network, np.unique(targets)
         shape = trials, len(self.targets)
         centres = network.target_position_m
@@ -61,10 +63,11 @@ class Targets:
             # A random cell is scanned, and the target lies anywhere inside it.
             cells = network.cells_per_region
             cell_m = network.region_size_m / cells
-            self.believed_m = self.true_m + (rng.integers(cells, size=(*shape, 3)) + 0.5 - cells / 2) * cell_m
-            self.true_m = self.believed_m + (rng.random((*shape, 3)) - 0.5) * cell_m
+            believed_m = self.true_m + (rng.integers(cells, size=(*shape, 3)) + 0.5 - cells / 2) * cell_m
+            true_m = believed_m + (rng.random((*shape, 3)) - 0.5) * cell_m
+            self.believed_m, self.true_m = believed_m.repeat(blocks, 0), true_m.repeat(blocks, 0)
         else:
-            self.error = rng.standard_normal((2, *shape)) * (network.pointing_error_rad or 0)
+            self.error = rng.standard_normal((2, *shape)).repeat(blocks, 1) * (network.pointing_error_rad or 0)
 
     def _offset(self, position_m: np.ndarray | None, targets: np.ndarray, aps: np.ndarray) -> np.ndarray:
         assert position_m is not None and self.network.ap_position_m is not None

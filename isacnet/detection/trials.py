@@ -1,5 +1,6 @@
 """Monte Carlo trials of one scene, a batch at a time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, partial
@@ -12,6 +13,7 @@ from isacnet import limits
 from isacnet.config import Detection
 from isacnet.detection.clutter import Clutter, clutter_paths
 from isacnet.detection.draws import factor, gaussian
+from isacnet.detection.dwell import Dwell
 from isacnet.detection.receiver import Filtered, Observation, filtered
 from isacnet.detection.rest import Rest, echo_factor
 from isacnet.detection.scene import Scene, scanning
@@ -23,6 +25,8 @@ from isacnet.physics.pairs import pieces
 
 Powers = tuple[np.ndarray, np.ndarray]
 """Data [K, M] and sensing [L, M]"""
+# Of a dwell. A large scene has fewer, to stay within memory.
+_BLOCKS, _FEWEST_BLOCKS = 24, 4
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,10 @@ class Outcome:
 
 def _outcome(test: Filtered) -> tuple[Tensor, Tensor, Tensor]:
     """One receiver's share of an `Outcome`."""
-    power = (test.spread.real.square() + test.spread.imag.square()).sum((2, 3))
-    rest = test.disturbance_covariance.diagonal(dim1=1, dim2=2).real.sum(1)
-    parts = torch.stack([test.echoes[:, 0], test.echoes[:, 1:].sum(1), test.disturbance], 1)
-    return (parts @ parts.mH).real, torch.stack([power[:, 0], power[:, 1:].sum(1), rest], 1), test.rank
+    powers = [(factor.real.square() + factor.imag.square()).sum((1, 2)) for factor in (test.own, test.others)]
+    expected = torch.stack([*powers, test.disturbance_covariance.diagonal(dim1=1, dim2=2).real.sum(1)], 1)
+    products, trials = (test.parts @ test.parts.mH).real.flatten(0, 1), test.parts.shape[1]
+    return products, expected.repeat_interleave(trials, 0), test.rank.repeat_interleave(trials)
 
 
 def _glints(in_time: Tensor, correlation: Tensor) -> Tensor:
@@ -54,9 +58,16 @@ def _glints(in_time: Tensor, correlation: Tensor) -> Tensor:
 
 class Trials:
     def __init__(
-        self, network: Network, powers: Powers, scene: Scene, settings: Detection, device: str, rest: Rest | None = None
+        self,
+        network: Network,
+        powers: Powers,
+        scene: Scene,
+        settings: Detection,
+        device: str,
+        rest: Rest | None = None,
+        blocks: int = _BLOCKS,
     ) -> None:
-        """Pass the `rest` to share it between scenes."""
+        """Pass the `rest` to share it between scenes. Of a dwell, at most so many `blocks` are simulated."""
         self.network, self.scene, self.settings, self.device = network, scene, settings, device
         self.waveforms = Waveforms(network, scene.transmitters, *powers)
         t, n, streams = len(scene.transmitters), network.num_antennas, self.waveforms.num_streams
@@ -65,7 +76,11 @@ class Trials:
         entries += streams * (settings.samples + t * n)
         advice = "use glrt-local, or set detection.nearby_transmitters and detection.nearby_targets"
         limits.check("numbers in one trial", entries, limits.DETECTION_ENTRIES, advice)
-        self.batches = [part.stop - part.start for part in pieces(settings.trials, 2 * entries)]
+        self.dwell = Dwell.of(network, settings, min(blocks, max(_FEWEST_BLOCKS, limits.DETECTION_ENTRIES // entries)))
+        self.most_at_once = max(1, limits.DETECTION_ENTRIES // (entries * self.dwell.simulated))
+        self.draws = math.ceil(settings.trials / (each := self.dwell.trials))
+        parts = pieces(self.draws, 2 * entries * self.dwell.simulated)
+        self.batches = [min(each * part.stop, settings.trials) - each * part.start for part in parts]
         self.clutter: list[Clutter] = []
         if settings.clutter_factor:
             self.clutter = clutter_paths(network, scene.transmitters, scene.receivers, settings, device)
@@ -77,11 +92,11 @@ class Trials:
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=torch.complex128, device=self.device)
 
-    def observations(self, count: int, rng: np.random.Generator) -> Iterator[Observation]:
-        """Draw `count` trials, and yield what each of the scene's receivers sees (eq. y_tilde_m_tracking)."""
+    def observations(self, dwells: int, rng: np.random.Generator) -> Iterator[Observation]:
+        """Draw the blocks of some dwells, and yield what each receiver sees (eq. y_tilde_m_tracking)."""
         network, scene, tensor = self.network, self.scene, self._tensor
-        n = network.num_antennas
-        targets = Targets(network, np.append(scene.targets, self.waveforms.lit), count, rng)
+        n, count = network.num_antennas, dwells * self.dwell.simulated
+        targets = Targets(network, np.append(scene.targets, self.waveforms.lit), dwells, rng, self.dwell.simulated)
         beams = self.waveforms.beams(targets, count, rng)
         symbols = tensor(gaussian(rng, count, self.settings.samples, self.waveforms.num_streams))
         sent = compressed(self.waveforms.sent(beams, compressed(symbols)).flatten(2)).unflatten(2, (-1, n))
@@ -129,16 +144,16 @@ class Trials:
             )
 
     def tests(self, pairs: np.ndarray, count: int, rng: np.random.Generator) -> Iterator[tuple[int, Filtered]]:
-        """Draw `count` trials, and filter them for the marked pairs of the scene's tested targets and receivers."""
+        """Draw `count` dwells, and filter them for the marked pairs of the scene's tested targets and receivers."""
         for receiver, seen in enumerate(self.observations(count, rng)):
             if tested := np.flatnonzero(pairs[:, receiver]).tolist():
-                for test in filtered(seen, tested, scanning(self.network), self.settings):
-                    yield receiver, test
+                for test in filtered(seen, tested, scanning(self.network), self.settings, self.dwell.simulated):
+                    yield receiver, self.dwell.joined(test, seen)
 
     def run(self, count: int, rng: np.random.Generator) -> Outcome:
         shape = len(self.scene.tested), count
         outcome = Outcome(np.zeros((*shape, 3, 3)), np.zeros((*shape, 3)), np.zeros(shape, int))
-        for _, test in self.tests(self.scene.pairs(self.network.listens), count, rng):
+        for _, test in self.tests(self.scene.pairs(self.network.listens), math.ceil(count / self.dwell.trials), rng):
             for total, share in zip(vars(outcome).values(), _outcome(test), strict=True):
-                total[test.present[0]] += share.cpu().numpy()
+                total[test.target] += share[:count].cpu().numpy()
         return outcome

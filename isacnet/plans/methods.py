@@ -1,6 +1,5 @@
 """The two ways from a network to scored powers and forecasts: whole and exact, or in tiles."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,9 +7,8 @@ import numpy as np
 
 from isacnet.config import Detection
 from isacnet.detection.detect import check_detectable
-from isacnet.detection.forecast import forecast
+from isacnet.detection.forecast import forecast, warn_of_left_out
 from isacnet.detection.scene import is_bounded
-from isacnet.errors import IsacnetWarning
 from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import meets_floor, sinr
@@ -47,10 +45,8 @@ class Whole:
 
     def forecast(self, settings: Detection, seed: int, device: str) -> np.ndarray:
         powers = held(self.allocation.data_power_w), held(self.allocation.sensing_power_w)
-        chances, notes = forecast(self.network.whole(), powers, settings, seed, device)
-        for note in notes:
-            warnings.warn(note, IsacnetWarning, stacklevel=1)
-        return chances
+        warn_of_left_out(self.network, settings)
+        return forecast(self.network.whole(), powers, settings, seed, device)
 
 
 @dataclass

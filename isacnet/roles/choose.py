@@ -12,7 +12,7 @@ from isacnet.config import ConfigLike, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.detection.choice import for_planning
 from isacnet.detection.detect import check_detectable
-from isacnet.detection.forecast import forecast, possible
+from isacnet.detection.forecast import forecast, possible, warn_of_left_out
 from isacnet.detection.scene import is_bounded
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.parallel import Workers, check_device, one_blas_thread, threads_for
@@ -34,7 +34,7 @@ from isacnet.tiles.layout import Layout, can_be_cut
 
 def _verdict(
     network: Network, goal: Goal, aim: DetectionAim | None, checkpoint: PathLike | None, device: str
-) -> tuple[float, np.ndarray, list[str]]:
+) -> tuple[float, np.ndarray]:
     """The score by the whole of `gnn`, the exact formulas and the public forecast."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IsacnetWarning)
@@ -46,8 +46,8 @@ def _verdict(
         if meets_floor(lowest, goal.sir_floor_db)
         else MISSED + math.log(lowest or 1e-30)
     )
-    chances, notes = forecast(network, powers, aim.settings, aim.seed, device) if aim else (np.zeros(0), [])
-    return score + HOLE * scorer.coverage.holes + (aim.term(chances).sum() if aim else 0), chances, notes
+    chances = forecast(network, powers, aim.settings, aim.seed, device) if aim else np.zeros(0)
+    return score + HOLE * scorer.coverage.holes + (aim.term(chances).sum() if aim else 0), chances
 
 
 @dataclass(frozen=True)
@@ -111,11 +111,9 @@ def with_chosen_roles(
     with threads_for(network.num_aps * network.num_ues), one_blas_thread():
         verdicts = [_verdict(option, setup.goal, aim, wish.checkpoint, device) for option in options]
     chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
-    _, chances, notes = verdicts[chosen]
-    for note in notes:
-        warnings.warn(note, IsacnetWarning, stacklevel=3)
     if aim:
-        warn_of_short(network, chances, aim.probability)
+        warn_of_left_out(network, aim.settings)
+        warn_of_short(network, verdicts[chosen][1], aim.probability)
     return options[chosen]
 
 

@@ -9,7 +9,7 @@ import torch
 
 from isacnet.config import Detection
 from isacnet.detection import tails
-from isacnet.detection.forecast import forecast, possible, weights
+from isacnet.detection.forecast import DRAWS, forecast, possible, weights
 from isacnet.detection.rest import Rest
 from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
@@ -96,7 +96,7 @@ class DetectionAim:
         """Zero if these roles leave the detector too few samples."""
         if lack_of_samples(tried.network, self.settings):
             return np.zeros(tried.network.num_targets)
-        return forecast(tried.network, tried.powers, self.settings, self.seed, self.device, _STREAM, self.tested)[0]
+        return forecast(tried.network, tried.powers, self.settings, self.seed, self.device, self.tested, _STREAM)
 
     def survey(self, tried: Tried, listeners: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
         """The `weights` of each target at each AP that listens or might, with all else as it is now."""
@@ -108,7 +108,8 @@ class DetectionAim:
         rest = Rest.of(network, tried.powers, settings, found)
         for index, scene in enumerate(found):
             receivers = np.flatnonzero(wanted[scene.tested].any(axis=0))
-            trials = Trials(network, tried.powers, replace(scene, receivers=receivers), settings, self.device, rest)
+            wider = replace(scene, receivers=receivers)
+            trials = Trials(network, tried.powers, wider, settings, self.device, rest, DRAWS[settings.detector])
             pairs = wanted[scene.tested][:, receivers]
             table |= weights(trials, pairs, _SURVEY_DRAWS, generator(self.seed, "test", _STREAM, index))
         return table

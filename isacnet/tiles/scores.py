@@ -68,7 +68,7 @@ def scored(around: Surroundings) -> Scores:
 
 def _forecast(settings: Detection, seed: int, device: str, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     own = np.flatnonzero(tile.own_targets)
-    return tile.targets[own], forecast(tile.network(), tile.held_powers(), settings, seed, device, tested=own)[0]
+    return tile.targets[own], forecast(tile.network(), tile.held_powers(), settings, seed, device, own)
 
 
 def forecast_in_tiles(
