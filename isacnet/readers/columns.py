@@ -67,7 +67,7 @@ def is_header(cells: list[Any], options: TableOptions) -> bool:
 def wanted_roles(options: TableOptions, budgets: bool) -> list[str]:
     roles = ["height", "name"]
     if budgets:
-        roles.append("power")
+        roles += ["power", "azimuth"]
     if options.kind == "ues":
         roles += ["wanted", "priority"]
     return [role for role in roles if options.named.get(role, "").lower() != "none"]
@@ -81,6 +81,9 @@ def choose(
     geographic = {"lat", "lon"} <= found.keys()
     if "z" in found and "height" not in found and (z_is_height or not geographic):
         found["height"] = found["z"]
+    if found.get("azimuth", [])[1:]:
+        # One for each sector of a site, which is a single AP here.
+        del found["azimuth"]
     roles = [*(("lat", "lon") if geographic else ("x", "y")), *wanted_roles(options, budgets)]
     for role in roles:
         if len(found.get(role, ())) > 1:

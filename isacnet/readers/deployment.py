@@ -145,7 +145,7 @@ def read_deployment(s: Sources, for_service: bool = False) -> Deployment:
         for (kind, table), ground in zip(tables.items(), grounds, strict=True):
             keep = _kept(table, np.hypot(*(ground - centre).T), s.radius_m, kind == "targets")
             kept[kind] = keep = _one_a_spot(table, keep, s.merge_sectors) if kind == "aps" else keep
-            whole = table.name, table.power_w, table.row, table.wanted_rate_bps, table.priority
+            whole = table.name, table.power_w, table.row, table.wanted_rate_bps, table.priority, table.azimuth_deg
             columns = (None if column is None else column[keep] for column in whole)
             sites[kind] = Sites(np.column_stack([ground, table.height_m])[keep], *columns)
     placed = sites.get("aps"), sites.get("ues"), sites.get("targets"), area
@@ -174,6 +174,8 @@ def prepared(
             checked_sizes(config.scenario, None, tiles)
         return config, None
     sources.check()
+    if config.scenario.wrap_around:
+        raise InputError("scenario.wrap_around is for random drops on a square; real sites and gains have no images")
     counts = without_none(num_ues=sources.random_ues, num_targets=sources.random_targets or 0)
     config, before = changed(config, scenario=counts), config.scenario
     agreed = {name: getattr(Scenario(), name) for name, count in counts.items() if getattr(before, name) == count}
@@ -201,9 +203,12 @@ def deploy(
     is a path or an array [UEs, APs]; an array is linear unless `gains_unit` says otherwise. The other keywords are
     the command's flags, such as `random_ues=16`, `near=(43.778, 11.235)`, `radius_m=400` and `lat_column="Breite"`.
     """
+    from isacnet.physics.masts import warn_of_deafened
     from isacnet.scenario.build import drawn
 
     (sources := Sources.of({"aps": aps, "ues": ues, "targets": targets, "gains": gains} | flags)).check()
     settings, deployment = prepared(sources, load_config(config))
     with sources.blamed():
-        return drawn(settings, seed, known=deployment)
+        network = drawn(settings, seed, known=deployment)
+    warn_of_deafened(network)
+    return network

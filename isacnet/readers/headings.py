@@ -17,6 +17,7 @@ _SPELLINGS = {
     "power": "power txpower transmitpower maxpower maxtxpower appower pmax ptx budget powerbudget",
     "wanted": "wanted wantedrate",
     "priority": "priority",
+    "azimuth": "azimuth azimut azi az antennaazimuth antazimuth sectorazimuth",
     "elevation": (
         "elev elevation alt altitude asl amsl msl ele groundelevation heightasl heightamsl heightmsl "
         "heightabovesealevel"
@@ -34,7 +35,7 @@ _PARTS = {
     "seconds": {"s", "sec", "secs", "second", "seconds"},
     "side": {"ns", "ew", "hem", "hemi", "hemisphere", "dir", "direction", "ref"},
 }
-_SINGLE = [word for word in _ROLES if not re.search("height|power", word)]
+_SINGLE = [word for word in _ROLES if not re.search("height|power|^az(i$|$)", word)]
 _VOCABULARY = set().union(_SINGLE, _HEIGHT, _POWER, _MOUNT, _FILLER, _UNIT, SPELLINGS, *_PARTS.values())
 # What a column may hold, if this is found anywhere in its heading. No list is complete, so all others are named too.
 _HINTS = {

@@ -15,11 +15,12 @@ from isacnet.text import figure, shortened
 TITLES = {"aps": "APs", "ues": "UEs", "targets": "Targets", "gains": "Gains"}
 # Few masts and few UEs are higher above the ground.
 _TALL_M = 150
+_HINTS = {"azimuth": "a direction"}
 
 
 def doubts(sites: Any, values: Values, options: TableOptions, budgets: bool) -> list[str]:
     notes, columns = [], values.columns
-    lacking = {f"a {role}": role for role in wanted_roles(options, budgets) if role not in columns}
+    lacking = {_HINTS.get(role, f"a {role}"): role for role in wanted_roles(options, budgets) if role not in columns}
     for heading, what in sites.passed.items():
         flag = options.flag(lacking.get(what or "", "")).replace("HEADING", heading)
         if what == "a height" and what in lacking and meaning(heading).role in ("elevation", "z"):
@@ -27,7 +28,7 @@ def doubts(sites: Any, values: Values, options: TableOptions, budgets: bool) -> 
                 f"column '{heading}' may be above sea level, so it is not used as a height; if it is above the "
                 f"ground, name it with {flag}"
             )
-        elif what in lacking:
+        elif what in lacking and "tilt" not in heading.lower():
             notes.append(f"column '{heading}' is not used; {flag} would use it")
         elif what == "a unit" or (what == "a part of a position" and meaning(heading).part):
             notes.append(f"column '{heading}' is not used, though it may hold {what}")
@@ -51,7 +52,7 @@ def doubts(sites: Any, values: Values, options: TableOptions, budgets: bool) -> 
 
 
 def taken(table: Table, header: list[Any], values: Values, columns: dict[str, Column]) -> str:
-    usual = {"x": "m", "y": "m", "height": "m", "power": "w", "lat": "deg", "lon": "deg"}
+    usual = {"x": "m", "y": "m", "height": "m", "power": "w", "lat": "deg", "lon": "deg", "azimuth": "deg"}
     if values.axis:
         usual |= dict.fromkeys("xy", f"{values.axis.unit_name} of {str(values.crs)[:24]}")
     parts = [f"the position from {table.position_from} in {usual['x']}"] if table.crs is not None else []

@@ -22,6 +22,7 @@ QUANTITIES = {
     "y": ("y", -1e8, 1e8),
     "height": ("height", 0, 1e5),
     "power": ("budget", 0, 1e6),
+    "azimuth": ("azimuth", -360, 360),
     "wanted": ("wanted rate", *WANTED_RANGE_BPS),
     "priority": ("priority", *PRIORITY_RANGE),
 }
@@ -36,7 +37,7 @@ def _split_unit(cell: Any, role: str) -> tuple[Any, str | None]:
         number, ending = match.groups() if (match := re.fullmatch(r"(.*\d)\s*°?\s*([a-zA-Z/]*)", cell)) else ("", "?")
         if role in _HEMISPHERES and ending.upper() in ("", *_HEMISPHERES[role]):
             return number, ending.upper()
-        if unit := unit_of(ending, role):
+        if unit := unit_of(ending or "deg", role):
             return number, unit
     return cell, None
 
@@ -89,7 +90,8 @@ class Values:
         return converted(value, unit, self.axis.unit_conversion_factor)
 
     def _one(self, row: list[Any], role: str) -> float:
-        if is_blank(stated(cell := row[self.columns[role].index])):
+        cell = stated(row[self.columns[role].index])
+        if is_blank(cell) or (role == "azimuth" and str(cell).lower().startswith("omni")):
             return np.nan
         value, (words, low, high) = (
             (self._angle if role in _HEMISPHERES else self._measure)(row, role),

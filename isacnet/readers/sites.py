@@ -1,4 +1,4 @@
-"""Site tables: positions, with optional heights, names, budgets and demands."""
+"""Site tables: positions, with optional heights, names, budgets, azimuths and demands."""
 
 import warnings
 from dataclasses import dataclass, field, replace
@@ -35,6 +35,7 @@ class SiteTable:
     power_w: np.ndarray | None = None
     wanted_rate_bps: np.ndarray | None = None
     priority: np.ndarray | None = None
+    azimuth_deg: np.ndarray | None = None
     row: np.ndarray | None = None
     """The number of each site's line, row or feature."""
     flags_used: frozenset[str] = frozenset()
@@ -125,8 +126,15 @@ def _skipped(table: Table, rows: list[Row], columns: dict[str, Column], notes: l
     return skipped
 
 
+def _is_needed(role: str, column: Column, options: TableOptions) -> bool:
+    """Whether a fault in a column stops the reading. Other columns are passed over, with a warning."""
+    if role == "azimuth":
+        return column.named
+    return options.for_service or role not in ("wanted", "priority")
+
+
 def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = False) -> SiteTable:
-    """Read a table or a map of sites. `budgets` says whether a power column counts, as it does for APs."""
+    """Read a table or a map of sites. `budgets` says whether powers and azimuths count, as they do for APs."""
     options = options or TableOptions()
     with located(path):
         table, header, rows, columns = _columns(read_table(path, partial(fit, options), options), options, budgets)
@@ -139,7 +147,7 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
             try:
                 found[role] = values.of(role)
             except InputError as error:
-                if options.for_service or role not in ("wanted", "priority"):
+                if _is_needed(role, columns[role], options):
                     raise
                 notes.append(f"{error}; the column is passed over")
                 del columns[role]
@@ -154,6 +162,7 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
         found.get("power"),
         found.get("wanted"),
         found.get("priority"),
+        found.get("azimuth"),
         row=np.array([number for number, _ in rows]),
         flags_used=frozenset(role for role, column in columns.items() if column.named),
         skipped=skipped,

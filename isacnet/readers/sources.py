@@ -17,7 +17,7 @@ from isacnet.readers.units import checked_unit
 Heading = Annotated[str | None, Parameter(group="Reading tables")]
 OwnColumns = Annotated[Any, Parameter(group="Reading tables")]
 
-_ROLES = ("lat", "lon", "x", "y", "height", "name", "power", "wanted", "priority")
+_ROLES = ("lat", "lon", "x", "y", "height", "name", "power", "azimuth", "wanted", "priority")
 _UNITS = {"xy_unit": ("x", "y"), "height_unit": ("height",), "power_unit": ("power",), "wanted_unit": ("wanted",)}
 
 
@@ -75,6 +75,8 @@ class Sources:
     """... of the APs' budgets, or `none`."""
     power_unit: Heading = None
     """W, mW, kW, dBm or dBW, if the heading does not say."""
+    azimuth_column: Heading = None
+    """The heading of the way that each AP's array faces, in degrees clockwise from north; or `none`."""
     aps_columns: OwnColumns = None
     """Columns and units for --aps alone, as in x=2,y=3,height=Mast,height_unit=ft,xy_unit=km,crs=EPSG:2223."""
     ues_columns: OwnColumns = None

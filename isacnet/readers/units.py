@@ -1,5 +1,6 @@
 """The units that a table may state, and the one place where they are applied."""
 
+import math
 from typing import Any
 
 from isacnet.errors import InputError
@@ -9,7 +10,7 @@ _LENGTHS = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": _FOOT, "yd": 
 _LENGTHS["usft"] = 1200 / 3937
 _POWERS = {"w": 1.0, "mw": 1e-3, "kw": 1e3, "dbm": 1e-3, "dbw": 1.0}
 _RATES = {"bps": 1.0, "kbps": 1e3, "mbps": 1e6, "gbps": 1e9}
-_SIZES = _LENGTHS | _POWERS | _RATES | {"deg": 1.0}
+_SIZES = _LENGTHS | _POWERS | _RATES | {"deg": 1.0, "rad": 180 / math.pi}
 _ALSO = {
     "m": "metre metres meter meters metri mtr",
     "km": "kilometre kilometres kilometer kilometers",
@@ -22,10 +23,11 @@ _ALSO = {
     "kbps": "kbs kbits",
     "mbps": "mbs mbits",
     "gbps": "gbs gbits",
+    "rad": "radian radians",
     "deg": "degree degrees dd wgs84",
 }
 SPELLINGS = {name: name for name in _SIZES} | {word: name for name, words in _ALSO.items() for word in words.split()}
-OF_ROLE: dict[str, Any] = {"power": _POWERS, "wanted": _RATES, "priority": (), "name": ()}
+OF_ROLE: dict[str, Any] = {"power": _POWERS, "wanted": _RATES, "priority": (), "azimuth": ("deg", "rad"), "name": ()}
 OF_ROLE |= dict.fromkeys(("lat", "lon"), ("deg",)) | dict.fromkeys(("x", "y", "z", "height", "elevation"), _LENGTHS)
 _WRITTEN = {"w": "W", "mw": "mW", "kw": "kW", "dbm": "dBm", "dbw": "dBW", "deg": "degrees", "mbps": "Mb/s"}
 
@@ -47,7 +49,7 @@ def written(unit: str) -> str:
 
 
 def converted(value: float, unit: str | None, into: float = 1.0) -> float:
-    """In metres, watts or bit/s; or in a coordinate system's own unit, which is `into` metres.
+    """In metres, degrees, watts or bit/s; or in a coordinate system's own unit, which is `into` metres.
 
     Without a unit it is there already. People write ft for the survey foot too, which differs by two in a million.
     """

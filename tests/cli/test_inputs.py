@@ -144,11 +144,11 @@ def test_the_flag_that_a_warning_names_makes_a_third_coordinate_the_height(alloc
 
 
 def test_the_reading_reaches_the_terminal_the_plan_and_python(cli):
-    Path("a.csv").write_text("Site,x,y,mast height (ft),EIRP,Azimuth,owner\n<b>,0,0,50,43,120,c\nB,300,0,100,43,0,c\n")
+    Path("a.csv").write_text("Site,x,y,mast height (ft),EIRP,Tilt,owner\n<b>,0,0,50,43,120,c\nB,300,0,100,43,0,c\n")
     lines = isacnet.deploy("a.csv", random_ues=3).readings
     assert "height from 'mast height (ft)' in ft" in lines[0]
     assert "Kept 2 of 2: x 0 to 300 m, y 0 m, height 15.2 to 30.5 m" in lines[0]
-    assert "'EIRP' (may hold a power), 'Azimuth' (may hold a direction), 'owner'" in lines[1]
+    assert "'EIRP' (may hold a power), 'Tilt' (may hold a direction), 'owner'" in lines[1]
     printed = cli("allocate --aps a.csv --random-ues 3 --out p.html")
     for text in (" ".join(printed.split()), html.unescape(Path("p.html").read_text("utf-8"))):
         assert all(line in text for line in lines)
