@@ -43,10 +43,13 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "target_row": ("L", int),
     "map_origin_deg": ("2", float),
     "nlos_law": ("3", float),
+    "wrap_side_m": ("", float),
     "ue_wanted_rate_bps": ("K", float),
     "ue_priority": ("K", float),
 }
-_POSITIVE = "noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region".split()
+_POSITIVE = """
+    noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region wrap_side_m
+""".split()
 # NaN stands for the value of the goal.
 DEMAND_RANGES = {"wanted_rate_bps": WANTED_RANGE_BPS, "priority": PRIORITY_RANGE}
 _NON_NEGATIVE = ("pilot_index", "target_gain", "ap_power_w", "pointing_error_rad", "region_size_m")

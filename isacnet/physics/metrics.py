@@ -16,7 +16,7 @@ from isacnet.physics.coverage import Coverage, coverage
 from isacnet.physics.formulas import Totals, meets_floor, sinr_of, sir_of, totals
 from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network, checked_network
-from isacnet.physics.pairs import held
+from isacnet.physics.pairs import held, sent_by_each
 from isacnet.physics.precoding import DEFAULT_SAMPLING
 
 _BUDGET_TOLERANCE = 1e-6
@@ -93,7 +93,7 @@ class Scorer:
 
     def metrics(self, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None = None) -> Metrics:
         data, sensing = checked_powers(self.network, data_power_w, sensing_power_w)
-        measured, load = self.totals(data, sensing), load_of(self.network, data.sum(axis=0) + sensing.sum(axis=0))
+        measured, load = self.totals(data, sensing), load_of(self.network, sent_by_each((data, sensing)))
         sinr = sinr_of(measured)[0].numpy()
         return Metrics(sinr, rate_bps(self.network, sinr), sir_of(measured)[0].numpy(), load)
 

@@ -89,6 +89,7 @@ class Network:
     target_row: np.ndarray | None = None
     map_origin_deg: np.ndarray | None = None
     nlos_law: np.ndarray | None = None
+    wrap_side_m: float | None = None
     ue_wanted_rate_bps: np.ndarray | None = None
     ue_priority: np.ndarray | None = None
     origin: Origin | None = None

@@ -83,6 +83,11 @@ def held(pairs: Any) -> np.ndarray:
     return pairs.toarray() if hasattr(pairs, "toarray") else pairs
 
 
+def sent_by_each(links: tuple[Any, Any]) -> np.ndarray:
+    """[M] the sum over each AP's data links and beams: of their powers, or of their masks. They may be sparse."""
+    return links[0].sum(axis=0) + links[1].sum(axis=0)
+
+
 def held_if_small(pairs: Any) -> Any:
     """Large statistics stay lazy, though their gains are held."""
     if not isinstance(pairs, LazyPairs):

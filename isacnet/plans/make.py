@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from isacnet.config import ConfigLike, Detection, load_config, without_none
+from isacnet.config import ConfigLike, Detection, changed, load_config, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.arrays import typed
@@ -110,6 +110,9 @@ def plan(
         tiles = request.in_tiles(num_aps, tiles, placed)
     with _keeping_warnings(said):
         if network is None:
+            if tiles and roles:
+                # A city cannot be held whole, to move links off the listeners' masts afterwards.
+                settings = changed(settings, scenario={"silent_masts": True})
             with progress("Building the network"), sources.blamed():
                 network = drawn(settings, seed, known=deployment, tiles=tiles)
         tell(network.readings)

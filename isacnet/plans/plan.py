@@ -12,6 +12,7 @@ from isacnet.detection.choice import for_planning
 from isacnet.detection.scene import lack_of_samples
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.parallel import Workers
+from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
 from isacnet.physics.setup import Setup
 from isacnet.plans import advice
@@ -91,6 +92,7 @@ def worked_out(given: Network, request: Request, tiles: bool) -> Plan:
         network = (found_roles if tiles else with_chosen_roles)(
             given, setup, roles, request.seed, device, request.workers
         )
+    warn_of_deafened(network)
     if tiles:
         solved: Whole = InTiles.cut_and_solved(network, spec, setup.goal, device, request.workers)
     else:

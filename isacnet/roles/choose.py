@@ -24,7 +24,7 @@ from isacnet.physics.setup import Setup
 from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.registry import run_policy
 from isacnet.roles.in_tiles import searched_in_tiles
-from isacnet.roles.moves import ROLES
+from isacnet.roles.moves import ROLES, with_silent_masts
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
 from isacnet.roles.search import searched
 from isacnet.storage import PathLike
@@ -83,6 +83,7 @@ def _aim(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str)
 def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str, workers: Workers) -> Network:
     """The search's result as it is. In a city each tile has kept only what its own search scored higher."""
     check_device(device)
+    network = with_silent_masts(network)
     (bound, goal), aim = setup.goal.bound(network), _aim(network, setup, wish, seed, device)
     model = trained_for(goal, wish.checkpoint, device).model
     # A detector that needs the whole network cannot be forecast in a tile.
@@ -105,6 +106,7 @@ def with_chosen_roles(
     network: Network, setup: Setup, wish: RoleWish, seed: int, device: str, workers: Workers
 ) -> Network:
     """The search's result if it passes the verdict, and otherwise the given network."""
+    network = with_silent_masts(network)
     found, aim = found_roles(network, setup, wish, seed, device, workers), _aim(network, setup, wish, seed, device)
     same = all(np.array_equal(getattr(found, name), getattr(network, name)) for name in ROLES)
     options = [network] if same else [network, found]
@@ -133,9 +135,11 @@ def choose_roles(
     """The network with better listeners, beams, serving APs and pilots for a goal; never one that `gnn` scores lower.
 
     Only `listens`, `illuminates`, `serves` and `pilot_index` change. No UE gets more APs, and no target more beams,
-    than the busiest had. With `detection`, the forecast chance of each target is first brought up to that, and a
-    warning names those that stay under it. `config`, `seed` and `settings` are as in `detect`, but the
-    default detector is glrt-nulling, or glrt-local for service and where nulling has too few samples.
+    than the busiest had. Before all else, APs on a listener's mast fall silent, even if that lowers the score.
+
+    With `detection`, the forecast chance of each target is first brought up to that, and a warning names those that
+    stay under it. `config`, `seed` and `settings` are as in `detect`, but the default detector is glrt-nulling, or
+    glrt-local for service and where nulling has too few samples.
     """
     setup = Setup.of(config, goal, sir_floor_db, settings | without_none(detector=detector))
     setup.review("choose_roles", [network := checked_network(network)], detects=detection is not None)

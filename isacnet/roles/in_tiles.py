@@ -8,29 +8,33 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.physics.goal import Goal
+from isacnet.physics.masts import mast_totals, masts_of
 from isacnet.physics.network import Network
-from isacnet.physics.pairs import held
+from isacnet.physics.pairs import held, sent_by_each
 from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.progress import progress
 from isacnet.roles.moves import ROLES, Own
 from isacnet.roles.scoring import DetectionAim
 from isacnet.roles.search import searched
 from isacnet.storage import PathLike
-from isacnet.tiles.layout import Layout, Tile, sent_by_each
+from isacnet.tiles.layout import Layout, Tile
 from isacnet.tiles.scores import scored
 from isacnet.tiles.surroundings import Disturbances, Surroundings, usual_powers
 
 _MASKS = ("listens", "illuminates", "serves")
 
 
-def _confined(layout: Layout, tile: Tile) -> Tile:
-    """An AP that listens for another tile's target stays silent. Its `core` becomes the APs whose links it all has."""
-    part = tile.part
-    elsewhere = layout.listens.sum(axis=0)[tile.aps] > part.listens.sum(axis=0)
-    inside = (
-        sent_by_each((part.serves, part.illuminates)) == sent_by_each((layout.serves, layout.illuminates))[tile.aps]
-    )
-    return replace(tile, part=replace(part, check=False, ap_power_w=part.ap_power_w * ~elsewhere), core=inside)
+def _confined(layout: Layout, masts: np.ndarray, tile: Tile) -> Tile:
+    """A mast that listens for another tile's target stays silent. Its `core` becomes the masts that it has whole."""
+    part, links = tile.part, sent_by_each((layout.serves, layout.illuminates))
+
+    def outside(everywhere: np.ndarray, inside: np.ndarray) -> np.ndarray:
+        return mast_totals(masts, everywhere)[tile.aps] > mast_totals(masts[tile.aps], inside)
+
+    elsewhere = outside(layout.listens.sum(axis=0), part.listens.sum(axis=0))
+    # An AP without links counts too, since another tile may give it some.
+    whole = ~outside(links + 1, sent_by_each((part.serves, part.illuminates)) + 1)
+    return replace(tile, part=replace(part, check=False, ap_power_w=part.ap_power_w * ~elsewhere), core=whole)
 
 
 def _search(
@@ -66,6 +70,7 @@ def searched_in_tiles(
 ) -> dict[str, Any]:
     """The layout ends up with the roles that were found."""
     work, waiting, light_w = partial(_search, goal, aim, checkpoint, device), list(range(len(layout))), None
+    masts = masts_of(layout.network)
     with progress("Choosing roles", len(layout)) as advance:
         while waiting:
             around = Surroundings(layout, usual_powers(layout))
@@ -74,7 +79,7 @@ def searched_in_tiles(
             taken, wave = np.zeros(layout.network.num_aps, bool), dict[int, Tile]()
             for index in waiting:
                 if not taken[aps := layout.tile(index).aps].any():
-                    taken[aps], wave[index] = True, _confined(layout, around.with_budgets_shared(cut(index)))
+                    taken[aps], wave[index] = True, _confined(layout, masts, around.with_budgets_shared(cut(index)))
             found = layout.run(wave.__getitem__, work, "Choosing roles", list(wave), advance)
             layout.follow(_merged(layout, list(wave.values()), found))
             waiting = [index for index in waiting if index not in wave]

@@ -7,7 +7,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from isacnet.physics.masts import deafened, mast_totals, masts_of
 from isacnet.physics.network import Network
+from isacnet.physics.pairs import sent_by_each
 from isacnet.scenario.association import assign_pilots, strongest
 from isacnet.text import counted, label, listed
 
@@ -40,7 +42,7 @@ class Board:
     """What the search knows of a network that no move changes."""
 
     def __init__(self, network: Network, own: Own | None = None) -> None:
-        self.network, self.ue_gain = network, network.ue_gain()
+        self.network, self.ue_gain, self.masts = network, network.ue_gain(), masts_of(network)
         self.most_aps, self.most_beams = (
             int(mask.sum(axis=1).max(initial=0)) for mask in (network.serves, network.illuminates)
         )
@@ -51,7 +53,7 @@ class Board:
         self.listeners = np.argsort(-network.target_gain * self.own.aps, axis=1, kind="stable")[:, :_LISTENERS_TRIED]
 
     def transmits(self, listens: np.ndarray) -> np.ndarray:
-        return ~listens.any(axis=0) & (self.network.ap_power_w > 0)
+        return (mast_totals(self.masts, listens.any(axis=0)) == 0) & (self.network.ap_power_w > 0)
 
     def applied(self, network: Network, moves: Iterable[Move]) -> Network | None:
         """The network after some moves, with its links mended around them. None if no AP would be left to serve."""
@@ -62,7 +64,8 @@ class Board:
             else:
                 roles[move.role][move.node] = False
                 roles[move.role][move.node, list(move.value)] = True
-        before, after = self.transmits(network.listens), self.transmits(roles["listens"])
+        before = self.transmits(network.listens) | (sent_by_each((network.serves, network.illuminates)) > 0)
+        after = self.transmits(roles["listens"])
         for name, gain, most in (
             ("serves", self.ue_gain, self.most_aps),
             ("illuminates", self.beam_gain, self.most_beams),
@@ -118,6 +121,13 @@ class Board:
             yield Move(
                 role, node, (*np.delete(now, gain[now].argmin()).tolist(), int(free.argmax())), int(free.argmax())
             )
+
+
+def with_silent_masts(network: Network) -> Network:
+    """The links of APs beside a listener move to other APs, if there are any."""
+    if not len(deafened(network)):
+        return network
+    return Board(network := network.whole()).applied(network, []) or network
 
 
 def _trace(matrices: Any) -> np.ndarray:

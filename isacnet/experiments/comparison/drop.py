@@ -17,6 +17,7 @@ from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal
+from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.metrics import Metrics, Scorer, decibel
 from isacnet.physics.network import Network
 from isacnet.physics.setup import Setup
@@ -189,6 +190,7 @@ def run_drop(job: Job, case: Case) -> Step:
         warnings.simplefilter("always", IsacnetWarning)
         networks = {"given": given}
         job.setup.review("compare", [given], detects=job.detects or bool(job.roles and job.roles.probability))
+        warn_of_deafened(given, by_name=False)
         if job.roles:
             networks["chosen"] = with_chosen_roles(given, job.setup, job.roles, case.seed, job.device, Workers())
         detectors = {roles: _detectors(network, job, notes) for roles, network in networks.items()}
