@@ -16,6 +16,8 @@ scenario:
   area_km2: none                  # a fixed area, in place of the density
   ap_layout: uniform              # or streets: APs in rows along random lines
   ue_cluster_radius_m: none       # put each UE within this distance of a random AP
+  reach_m: none                   # draw UEs and targets evenly over what lies within this distance of some AP
+  wrap_around: false              # true: the square repeats, and each path goes to the nearest image. Not for real sites
   ap_height_m: 10.0
   ue_height_m: 1.65
   target_height_m: [20.0, 100.0]
@@ -33,6 +35,7 @@ scenario:
   precoder: mr                    # or local-mmse
 
   ue_line_of_sight: false         # true: draw LoS or NLoS path loss for each UE link
+  target_line_of_sight: always    # urban: each path to a target may be blocked, by 3GPP's law for drones
   nlos_slope_db: 36.7             # per decade of distance
   nlos_intercept_db: 22.7         # at 1 m and 1 GHz
   nlos_shadowing_db: 4.0
@@ -45,6 +48,7 @@ scenario:
   aps_per_ue: 4                   # none: every transmit AP
   transmitters_per_target: 4      # none: every transmit AP
   receivers_per_target: 1
+  silent_masts: false             # true: no AP transmits within 1 m, on the ground, of one that listens
   sensing_aps: region             # in detection, the APs nearest to each region's centre. cell: to the cell that it
                                   # inspects, as in the paper's figures. all: every AP, for one cell at a time
   scan_step: 0                    # which cells are inspected, with sensing_aps at cell or all

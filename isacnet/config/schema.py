@@ -1,5 +1,6 @@
 """Every setting, with its range and default. configs/paper.yaml and docs/training.md explain them."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -122,6 +123,8 @@ class Scenario(Settings):
     area_km2: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
     ap_layout: Literal["uniform", "streets"] = "uniform"
     ue_cluster_radius_m: Positive | None = None
+    reach_m: Annotated[float, Field(ge=1, le=1e6)] | None = None
+    wrap_around: bool = False
     ap_height_m: NonNegative = 10.0
     ue_height_m: NonNegative = 1.65
     target_height_m: tuple[NonNegative, NonNegative] = (20.0, 100.0)
@@ -139,6 +142,7 @@ class Scenario(Settings):
     precoder: Precoder = "mr"
 
     ue_line_of_sight: bool = False
+    target_line_of_sight: Literal["always", "urban"] = "always"
     nlos_slope_db: Annotated[float, Field(ge=0, le=100)] = 36.7
     nlos_intercept_db: Decibel = 22.7
     nlos_shadowing_db: Deviation = 4.0
@@ -151,6 +155,7 @@ class Scenario(Settings):
     aps_per_ue: Count | None = 4
     transmitters_per_target: Count | None = 4
     receivers_per_target: Count = 1
+    silent_masts: bool = False
     sensing_aps: Literal["region", "cell", "all"] = "region"
     scan_step: Annotated[int, Field(ge=0, le=10**9)] = 0
 
@@ -165,6 +170,15 @@ class Scenario(Settings):
         limits.check("cells per region", self.cells_per_region[0] * self.cells_per_region[1], 4096)
         limits.check("cells per region, in height", self.cells_per_region[2], 16)
         return self
+
+    @property
+    def side_m(self) -> float:
+        """Of the square that random APs stand in."""
+        return 1000 * math.sqrt(self.area_km2 or self.num_aps / self.aps_per_km2)
+
+    @property
+    def wrap_side_m(self) -> float | None:
+        return self.side_m if self.wrap_around else None
 
     @property
     def noise_w(self) -> float:

@@ -14,6 +14,7 @@ from isacnet.detection.whitening import Covariance
 from isacnet.errors import InputError
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
+from isacnet.scenario.distances import apart_m, offset_m
 
 
 def has_clutter_geometry(network: Network) -> bool:
@@ -47,7 +48,7 @@ class Clutter:
 
 
 def clutter_gain(radio: Scenario, settings: Detection, receiver_m: np.ndarray, source_m: np.ndarray) -> np.ndarray:
-    distance = propagation.apart_m(source_m, receiver_m).clip(radio.min_distance_m)
+    distance = apart_m(source_m, receiver_m, radio.wrap_side_m).clip(radio.min_distance_m)
     clear = propagation.los_probability(distance)
     weight = clear if settings.clutter_path_loss == "mean" else float(settings.clutter_path_loss == "los")
     los = 10 ** (-propagation.los_loss_db(distance, source_m[..., 2], receiver_m[..., 2], radio.carrier_hz) / 10)
@@ -56,11 +57,11 @@ def clutter_gain(radio: Scenario, settings: Detection, receiver_m: np.ndarray, s
     return settings.clutter_factor * (weight * los + (1 - weight) * nlos) * (1 - clear)
 
 
-def _spread(network: Network, aps: Any, offset_m: np.ndarray, settings: Detection, gain: np.ndarray) -> np.ndarray:
+def _spread(network: Network, aps: Any, towards_m: np.ndarray, settings: Detection, gain: np.ndarray) -> np.ndarray:
     """Around the direction of each offset. How other arrays than lines respond to it is unknown."""
     if (facing := line_azimuths(network)) is None:
         return gain[:, None, None] * np.eye(network.num_antennas, dtype=complex)
-    direction = arrays.direction(offset_m, facing[aps])
+    direction = arrays.direction(towards_m, facing[aps])
     return arrays.local_scattering(*direction, settings.clutter_spread_deg, network.num_antennas, gain)
 
 
@@ -70,7 +71,7 @@ def arriving_covariance(network: Network, transmitters: np.ndarray, receiver: in
     source_m, receiver_m = network.ap_position_m[transmitters], network.ap_position_m[receiver]
     gain = clutter_gain(propagation.radio_of(network), settings, receiver_m, source_m) / network.noise_w
     gain[transmitters == receiver] = 0
-    return _spread(network, receiver, source_m - receiver_m, settings, gain)
+    return _spread(network, receiver, offset_m(source_m, receiver_m, network.wrap_side_m), settings, gain)
 
 
 def clutter_paths(
@@ -79,8 +80,8 @@ def clutter_paths(
     assert network.ap_position_m is not None
     source_m, found = network.ap_position_m[transmitters], []
     for receiver in receivers:
-        offset_m = network.ap_position_m[receiver] - source_m
-        leaving = _spread(network, transmitters, offset_m, settings, np.ones(len(transmitters)))
+        towards_m = offset_m(network.ap_position_m[receiver], source_m, network.wrap_side_m)
+        leaving = _spread(network, transmitters, towards_m, settings, np.ones(len(transmitters)))
         matrices = arriving_covariance(network, transmitters, receiver, settings), leaving
         found.append(Clutter(*(torch.from_numpy(factor(matrix)).to(device) for matrix in matrices)))
     return found

@@ -20,6 +20,7 @@ from isacnet.errors import InputError, IsacnetWarning
 from isacnet.parallel import check_device, one_blas_thread
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import ECHO_SETTINGS
+from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.metrics import checked_powers
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.setup import Setup
@@ -46,6 +47,7 @@ def reviewed(call: str, network: Network, allocation: PowersLike, setup: Setup) 
         if lost := setup.dropped(echo, echo.keys() - known.keys()):
             warnings.warn(f"the powers are for {lost}, but {call} takes the defaults; pass that too", IsacnetWarning, 3)
     setup.review(call, [network], allocates=False)
+    warn_of_deafened(network)
     return setup.detection
 
 

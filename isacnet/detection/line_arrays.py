@@ -9,6 +9,7 @@ from isacnet.errors import IsacnetWarning
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import LazyPairs
 from isacnet.scenario import arrays
+from isacnet.scenario.distances import offset_m
 
 # The least share of its gain that a beam by the formula must keep at the stored response.
 _FIT = 0.9
@@ -22,7 +23,8 @@ def _fits(network: Network, ap: int, azimuth_rad: np.ndarray) -> np.ndarray:
     assert network.target_position_m is not None and network.ap_position_m is not None
     gain = network.target_gain[:, ap]
     seen = np.argsort(-gain)[: min(_NEAREST, np.count_nonzero(gain))]
-    direction = arrays.direction(network.target_position_m[seen] - network.ap_position_m[ap], azimuth_rad[:, None])
+    towards_m = offset_m(network.target_position_m[seen], network.ap_position_m[ap], network.wrap_side_m)
+    direction = arrays.direction(towards_m, azimuth_rad[:, None])
     match = arrays.response(*direction, network.num_antennas).conj() * network.target_steering[seen, ap]
     return np.abs(match.mean(axis=-1)) ** 2
 

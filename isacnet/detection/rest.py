@@ -8,6 +8,7 @@ from isacnet.detection.clutter import arriving_covariance
 from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import Scene, scanning
 from isacnet.physics.network import Network, Outside
+from isacnet.physics.pairs import sent_by_each
 from isacnet.physics.radar import radar_factor
 
 
@@ -21,7 +22,7 @@ class Rest:
 
     def __init__(self, network: Network, powers: tuple[np.ndarray, np.ndarray], settings: Detection) -> None:
         self.network, self.settings, self.outside = network, settings, network.outside or Outside()
-        self.sensing_w, self.sent_w = powers[1], powers[0].sum(axis=0) + powers[1].sum(axis=0)
+        self.sensing_w, self.sent_w = powers[1], sent_by_each(powers)
         self.light_w = self._light(slice(None), slice(None)) + self.outside.light_w
         # A line array's mean gain between two random directions on the ground: they crowd at its ends.
         lags = np.arange(1, network.num_antennas)

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from isacnet import sizes
 from isacnet.config import Detection
 from isacnet.physics.network import Network
+from isacnet.physics.pairs import sent_by_each
+from isacnet.scenario.distances import apart_m
 from isacnet.text import counted
 
 # Around a target of `glrt-local`: the APs nearest to it, those nearest to its receivers, and the loudest echoes there.
@@ -37,7 +38,7 @@ def scanning(network: Network) -> bool:
 
 
 def senders(network: Network) -> np.ndarray:
-    return np.flatnonzero(network.serves.sum(axis=0) + network.illuminates.sum(axis=0))
+    return np.flatnonzero(sent_by_each((network.serves, network.illuminates)))
 
 
 def _best(score: np.ndarray, count: int | None) -> np.ndarray:
@@ -59,7 +60,8 @@ def _around(network: Network, settings: Detection, target: int, transmitters: np
     if local and not settings.nearby_transmitters:
         near = [_best(gain, _NEAR_TARGET), np.flatnonzero(network.illuminates[target, transmitters])[:_NEAR_RECEIVERS]]
         if (at := network.ap_position_m) is not None:
-            near.append(_best(-cdist(at[receivers], at[transmitters]).min(axis=0), _NEAR_RECEIVERS))
+            distance_m = apart_m(at[receivers, None], at[transmitters], network.wrap_side_m)
+            near.append(_best(-distance_m.min(axis=0), _NEAR_RECEIVERS))
     else:
         near = [_best(gain, settings.nearby_transmitters)]
     kept = transmitters[np.unique(np.concatenate(near))]

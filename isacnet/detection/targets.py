@@ -11,6 +11,7 @@ from isacnet.detection.scene import Scene, scanning
 from isacnet.errors import InputError
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
+from isacnet.scenario.distances import offset_m
 
 
 def _is_placed(network: Network) -> bool:
@@ -71,7 +72,8 @@ class Targets:
 
     def _offset(self, position_m: np.ndarray | None, targets: np.ndarray, aps: np.ndarray) -> np.ndarray:
         assert position_m is not None and self.network.ap_position_m is not None
-        return position_m[:, np.searchsorted(self.targets, targets)] - self.network.ap_position_m[aps]
+        own_m = position_m[:, np.searchsorted(self.targets, targets)]
+        return offset_m(own_m, self.network.ap_position_m[aps], self.network.wrap_side_m)
 
     def _direction(
         self, position_m: np.ndarray | None, targets: np.ndarray, aps: np.ndarray
@@ -93,6 +95,8 @@ class Targets:
             gain = propagation.free_space_gain(
                 distance.clip(propagation.radio_of(network).min_distance_m), network.carrier_hz
             )
+            # What hides a region's centre hides all of it.
+            gain = gain * (network.target_gain[targets, aps] > 0)
         else:
             steering, gain = network.target_steering[targets, aps][None], network.target_gain[targets, aps][None]
 

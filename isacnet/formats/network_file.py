@@ -16,9 +16,9 @@ from isacnet.physics.network import Network
 from isacnet.readers.arrays import array_names, read_arrays
 from isacnet.storage import PathLike
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # A file has the lowest version that holds its arrays. A release that would ignore one of them then refuses it.
-_SINCE = {"precoder": 2, "ue_wanted_rate_bps": 3, "ue_priority": 3}
+_SINCE = {"precoder": 2, "ue_wanted_rate_bps": 3, "ue_priority": 3, "wrap_side_m": 4}
 
 _REQUIRED = [field.name for field in fields(Network) if field.default is MISSING]
 _TARGET_ARRAYS = [name for name in _REQUIRED if LAYOUT[name][0].startswith("L")]

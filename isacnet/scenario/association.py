@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from isacnet import sizes
+from isacnet.config import Scenario
 from isacnet.errors import InputError
+from isacnet.physics.masts import mast_totals
 from isacnet.physics.pairs import LazyPairs, pieces
+from isacnet.scenario.distances import apart_m, neighbours
 from isacnet.text import counted
 
 
@@ -26,12 +28,15 @@ def strongest(gain: np.ndarray, allowed: np.ndarray, count: int | None) -> np.nd
     return chosen
 
 
-def transmitting(listens: Any, powered: np.ndarray) -> np.ndarray:
-    transmits = (listens.sum(axis=0) == 0) & powered
+def transmitting(listens: Any, powered: np.ndarray, masts: np.ndarray | None = None) -> np.ndarray:
+    """With `masts`, the APs beside a listener stay silent too."""
+    listening = listens.sum(axis=0)
+    transmits = ((listening if masts is None else mast_totals(masts, listening)) == 0) & powered
     if not transmits.any():
         raise InputError(
             f"too few APs: of {len(powered)}, {np.count_nonzero(listens.sum(axis=0))} must listen for "
             f"{counted(listens.shape[0], 'target')}, and none with a budget is left to transmit"
+            + ("" if masts is None else " from another mast")
         )
     return transmits
 
@@ -62,11 +67,11 @@ def assign_pilots(gain: np.ndarray, transmits: np.ndarray, pilot_length: int) ->
 
 
 def _nearest(
-    position_m: np.ndarray, ap_m: np.ndarray, allowed: np.ndarray, count: int | None
+    position_m: np.ndarray, ap_m: np.ndarray, allowed: np.ndarray, count: int | None, wrap_m: float | None
 ) -> Callable[[slice], np.ndarray]:
     """A function from some rows to their `count` nearest allowed APs."""
     aps = np.flatnonzero(allowed)
-    tree, count = KDTree(ap_m[aps]), min(count or len(aps), len(aps))
+    tree, count = neighbours(ap_m[aps], wrap_m), min(count or len(aps), len(aps))
     return lambda rows: aps[tree.query(position_m[rows], count)[1].reshape(-1, count)]
 
 
@@ -75,18 +80,31 @@ def _marked(aps: np.ndarray, kept: np.ndarray, num_aps: int) -> sparse.csr_array
     return sparse.csr_array((np.ones(len(rows), bool), (rows, aps[rows, places])), (len(aps), num_aps))
 
 
-def nearest(position_m: np.ndarray, ap_m: np.ndarray, allowed: np.ndarray, count: int | None) -> sparse.csr_array:
-    """Mark for each position the `count` nearest among the allowed APs."""
-    aps = _nearest(position_m, ap_m, allowed, count)(slice(None))
-    return _marked(aps, aps >= 0, len(ap_m))
+def nearest_in_sight(
+    s: Scenario, gain: Any, target_m: np.ndarray, ap_m: np.ndarray, allowed: np.ndarray, count: int | None, listen: bool
+) -> Any:
+    """Mark for each target the `count` nearest among the allowed APs that see it; sparse if the gains are lazy.
+
+    A target that none sees still needs an AP to `listen`, and takes the nearest.
+    """
+    if isinstance(gain, np.ndarray):
+        closeness = 1 / (1 + apart_m(target_m[:, None], ap_m, s.wrap_side_m))
+        marked = strongest(closeness * (gain > 0), allowed, count)
+        return marked | (strongest(closeness, allowed, 1) & listen & ~marked.any(axis=1, keepdims=True))
+    candidates = count if s.target_line_of_sight == "always" else count and max(count, sizes.CANDIDATE_APS)
+    aps = _nearest(target_m, ap_m, allowed, candidates, s.wrap_side_m)(slice(None))
+    seen = gain[np.arange(len(aps))[:, None], aps] > 0
+    seen[:, 0] |= listen & ~seen.any(axis=1)
+    return _marked(aps, seen & (seen.cumsum(axis=1) <= (count or len(ap_m))), len(ap_m))
 
 
 def by_neighbours(
-    gain: LazyPairs, ue_m: np.ndarray, ap_m: np.ndarray, transmits: np.ndarray, count: int | None, pilot_length: int
+    s: Scenario, gain: LazyPairs, ue_m: np.ndarray, ap_m: np.ndarray, transmits: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray]:
     """`strongest` and `assign_pilots`, with each UE's nearest transmit APs in the place of all."""
+    count, pilot_length = s.aps_per_ue, s.pilot_length
     candidates = count and max(count, sizes.CANDIDATE_APS)
-    nearby, pilots, links = _nearest(ue_m, ap_m, transmits, candidates), np.arange(len(ue_m)), []
+    nearby, pilots, links = _nearest(ue_m, ap_m, transmits, candidates, s.wrap_side_m), np.arange(len(ue_m)), []
     used = np.zeros((min(pilot_length, len(ue_m)), len(ap_m)))
     for rows in pieces(len(ue_m), 8 * (candidates or len(ap_m))):
         aps = nearby(rows)

@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial.distance import cdist
 
 from isacnet import sizes
 from isacnet.config import Config, ConfigLike, Scenario, load_config
 from isacnet.config.idle import warn_of_idle
 from isacnet.errors import InputError
 from isacnet.physics.checks import check_reach
+from isacnet.physics.masts import masts_at
 from isacnet.physics.network import Network, Origin
 from isacnet.physics.pairs import LazyPairs, held_if_small, pieces
 from isacnet.scenario import association, geometry, propagation, statistics
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes, is_by_pair
+from isacnet.scenario.distances import apart_m
 from isacnet.scenario.geometry import Area, Split
 
 Streams = Callable[..., np.random.Generator]
@@ -42,6 +43,29 @@ def _ue_gains(s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, rng: Streams, by_
     return gain
 
 
+def _target_gains(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, rng: Streams, by_pair: bool) -> Any:
+    key = 0 if s.target_line_of_sight == "always" else int(rng(9).integers(2**63))
+    targets, aps = np.arange(len(target_m)), np.arange(len(ap_m))
+    law, mean = partial(propagation.target_gain_by_pair, s, key), partial(propagation.target_gain, s)
+    if by_pair:
+        return LazyPairs(law, (target_m, targets), (ap_m, aps), mean=mean)
+    return law(target_m[:, None], targets[:, None], ap_m, aps)
+
+
+def equipment(s: Scenario, aps: Sites | None, rng: Streams) -> tuple[np.ndarray, np.ndarray]:
+    """Which way each array faces, from the x axis, and each budget. Those that the sites do not state are drawn."""
+    m = len(aps.position_m) if aps else s.num_aps
+    facing, power = (
+        rng(3).uniform(0, 2 * np.pi, m),
+        s.ap_power_w * 10 ** (-rng(4).uniform(0, s.ap_power_spread_db, m) / 10),
+    )
+    if aps and aps.azimuth_deg is not None:
+        facing = np.where(np.isnan(aps.azimuth_deg), facing, np.radians((90 - aps.azimuth_deg) % 360))
+    if aps and aps.power_w is not None:
+        power = np.where(np.isnan(aps.power_w), power, aps.power_w)
+    return facing, power
+
+
 def _scanned(
     s: Scenario, area: Area, ap_m: np.ndarray, rng: Streams
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
@@ -51,7 +75,7 @@ def _scanned(
         return target_m, region_m, None
     # The network is one step of the scan: each region shrinks to the cell that it inspects.
     target_m, region_m = geometry.inspected_cells(s, target_m, region_m, rng(7, s.scan_step))
-    listens = association.own_receivers(cdist(target_m, ap_m), s.receivers_per_target)
+    listens = association.own_receivers(apart_m(target_m[:, None], ap_m, s.wrap_side_m), s.receivers_per_target)
     if s.sensing_aps == "cell":
         return target_m, region_m, listens
     # One cell is inspected at a time. The others only decide which APs listen.
@@ -79,7 +103,8 @@ def build_network(
     area = known.area or (Area.around(known.aps.position_m) if known.aps else Area.square(s))
     ap_m = _with_heights(known.aps, s.ap_height_m) if known.aps else geometry.place_aps(s, area, rng(0))
     ue_m = _with_heights(known.ues, s.ue_height_m) if known.ues else geometry.place_ues(s, area, ap_m, rng(1))
-    aps, region_m, beams = (ap_m, rng(3).uniform(0, 2 * np.pi, m)), None, s.transmitters_per_target
+    facing, power = equipment(s, known.aps, rng)
+    aps, region_m, beams = (ap_m, facing), None, s.transmitters_per_target
     listens: Any = None
     if scanning:
         target_m, region_m, listens = _scanned(s, area, ap_m, rng)
@@ -88,21 +113,14 @@ def build_network(
     elif known.targets:
         target_m = _with_heights(known.targets, rng(2).uniform(*s.target_height_m, targets))
     else:
-        target_m = geometry.place_targets(s, area, rng(2))
-    power = s.ap_power_w * 10 ** (-rng(4).uniform(0, s.ap_power_spread_db, m) / 10)
-    if known.aps and known.aps.power_w is not None:
-        power = np.where(np.isnan(known.aps.power_w), power, known.aps.power_w)
-
+        target_m = geometry.place_targets(s, area, ap_m, rng(2))
     gain: Any = _ue_gains(s, ue_m, ap_m, rng, by_pair) if known.ue_gain is None else known.ue_gain
-    law = partial(propagation.target_gain, s)
-    target_gain: Any = LazyPairs(law, (target_m,), (ap_m,), mean=law) if by_pair else law(target_m[:, None], ap_m)
-    nearest: Any = partial(association.nearest, target_m, ap_m)
-    if not by_pair:
-        nearest = partial(association.strongest, 1 / (1 + cdist(target_m, ap_m)))
-    listens = nearest(np.ones(m, bool), s.receivers_per_target) if listens is None else listens
-    transmits = association.transmitting(listens, power > 0)
+    target_gain = _target_gains(s, target_m, ap_m, rng, by_pair)
+    nearest = partial(association.nearest_in_sight, s, target_gain, target_m, ap_m)
+    listens = nearest(np.ones(m, bool), s.receivers_per_target, listen=True) if listens is None else listens
+    transmits = association.transmitting(listens, power > 0, masts_at(ap_m) if s.silent_masts else None)
     if by_pair:
-        serves, pilots = association.by_neighbours(gain, ue_m, ap_m, transmits, s.aps_per_ue, s.pilot_length)
+        serves, pilots = association.by_neighbours(s, gain, ue_m, ap_m, transmits)
     else:
         serves = association.strongest(gain, transmits, s.aps_per_ue)
         pilots = association.assign_pilots(gain, transmits, s.pilot_length)
@@ -117,7 +135,7 @@ def build_network(
         target_steering=keep(statistics.steering(s, target_m, aps)),
         beam_covariance=keep(statistics.beams(s, target_m, aps, region_m)),
         target_gain=target_gain,
-        illuminates=nearest(transmits, beams),
+        illuminates=nearest(transmits, beams, listen=False),
         listens=sparse.csr_array(listens) if by_pair else listens,
         ap_power_w=power,
         noise_w=s.noise_w,
@@ -141,6 +159,7 @@ def build_network(
         ue_row=known.ues.row if known.ues else None,
         target_row=known.targets.row if known.targets else None,
         map_origin_deg=known.origin_deg,
+        wrap_side_m=s.wrap_side_m,
         nlos_law=propagation.stored_law(s),
         ue_wanted_rate_bps=known.ues.wanted_rate_bps if known.ues else None,
         ue_priority=known.ues.priority if known.ues else None,

@@ -12,7 +12,7 @@ from isacnet.scenario.geometry import Area
 
 @dataclass(frozen=True)
 class Sites:
-    """Positions [n, 3] with optional names and budgets. A height or budget of NaN takes the scenario's."""
+    """Positions [n, 3] with optional names and budgets. Where a value is NaN, the scenario decides."""
 
     position_m: np.ndarray
     name: np.ndarray | None = None
@@ -21,6 +21,8 @@ class Sites:
     """Where each stands in its file."""
     wanted_rate_bps: np.ndarray | None = None
     priority: np.ndarray | None = None
+    azimuth_deg: np.ndarray | None = None
+    """Clockwise from the y axis."""
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from isacnet.config import Scenario
 from isacnet.errors import InputError
 
 Split = Literal["test", "validation", "train"]
+_ATTEMPTS = 2000
 SPLITS: tuple[Split, ...] = ("test", "validation", "train")
 
 
@@ -32,8 +34,7 @@ class Area:
 
     @classmethod
     def square(cls, scenario: Scenario) -> "Area":
-        side = 1000 * math.sqrt(scenario.area_km2 or scenario.num_aps / scenario.aps_per_km2)
-        return cls(np.zeros(2), np.full(2, side))
+        return cls(np.zeros(2), np.full(2, scenario.side_m))
 
     @classmethod
     def circle(cls, centre_m: np.ndarray, radius_m: float) -> "Area":
@@ -52,6 +53,26 @@ class Area:
             radius, angle = np.sqrt(unit[:, :1]) / 2, 2 * np.pi * unit[:, 1]
             unit = 0.5 + radius * np.column_stack([np.cos(angle), np.sin(angle)])
         return self.corner_m + unit * self.size_m
+
+    def contains(self, ground_m: np.ndarray) -> np.ndarray:
+        from_centre = 2 * (ground_m - self.corner_m) / self.size_m - 1
+        return np.linalg.norm(from_centre, 2 if self.disc else np.inf, axis=1) <= 1
+
+
+def _within_reach(s: Scenario, area: Area, ap_m: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Evenly over the part of the area that is near some AP. Only cells beside one are tried: cities are sparse."""
+    if s.reach_m is None:
+        return area.sample(count, rng)
+    around, cell_m = np.indices((3, 3)).reshape(2, -1).T - 1, min(s.reach_m, area.size_m.max())
+    sites = (ap_m[:, None, :2] + s.side_m * around).reshape(-1, 2) if s.wrap_around else ap_m[:, :2]
+    cells = np.unique(((sites[:, None] - area.corner_m) // cell_m + around).reshape(-1, 2), axis=0)
+    tree, found = KDTree(sites), np.zeros((0, 2))
+    for _ in range(_ATTEMPTS):
+        tried = area.corner_m + cell_m * (rng.choice(cells, size := 4 * count + 64) + rng.random((size, 2)))
+        found = np.vstack([found, tried[area.contains(tried) & (tree.query(tried)[0] <= s.reach_m)]])
+        if len(found) >= count:
+            return found[:count]
+    raise InputError(f"next to none of the area lies within scenario.reach_m, {s.reach_m:g} m, of an AP")
 
 
 def _raised(ground_m: np.ndarray, height_m: np.ndarray | float) -> np.ndarray:
@@ -73,15 +94,16 @@ def place_aps(scenario: Scenario, area: Area, rng: np.random.Generator) -> np.nd
 
 def place_ues(scenario: Scenario, area: Area, ap_position_m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if scenario.ue_cluster_radius_m is None:
-        return _raised(area.sample(scenario.num_ues, rng), scenario.ue_height_m)
+        return _raised(_within_reach(scenario, area, ap_position_m, scenario.num_ues, rng), scenario.ue_height_m)
     offset = Area.circle(np.zeros(2), scenario.ue_cluster_radius_m).sample(scenario.num_ues, rng)
     return _raised(
         offset + ap_position_m[rng.integers(len(ap_position_m), size=scenario.num_ues), :2], scenario.ue_height_m
     )
 
 
-def place_targets(scenario: Scenario, area: Area, rng: np.random.Generator) -> np.ndarray:
-    return _raised(area.sample(scenario.num_targets, rng), rng.uniform(*scenario.target_height_m, scenario.num_targets))
+def place_targets(scenario: Scenario, area: Area, ap_position_m: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    ground_m = _within_reach(scenario, area, ap_position_m, scenario.num_targets, rng)
+    return _raised(ground_m, rng.uniform(*scenario.target_height_m, scenario.num_targets))
 
 
 def grid_offsets(counts: np.ndarray, size_m: np.ndarray) -> np.ndarray:

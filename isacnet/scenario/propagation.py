@@ -1,4 +1,4 @@
-"""Path loss: urban micro of 3GPP TR 36.814 on the ground, free space to targets."""
+"""Path loss: urban micro of 3GPP TR 36.814 on the ground, free space to the targets that are in sight."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,6 +7,7 @@ from scipy import special
 from isacnet.config import Scenario
 from isacnet.physics.network import Network
 from isacnet.physics.radar import wavelength_m
+from isacnet.scenario.distances import apart_m
 
 _NEPER_PER_DB = np.log(10) / 10
 _LAW = ("nlos_slope_db", "nlos_intercept_db", "min_distance_m")
@@ -21,6 +22,8 @@ def stored_law(scenario: Scenario) -> np.ndarray | None:
 def radio_of(network: Network) -> Scenario:
     """The settings of propagation that a network remembers."""
     law = {} if network.nlos_law is None else dict(zip(_LAW, network.nlos_law.tolist(), strict=True))
+    if network.wrap_side_m:
+        law |= {"wrap_around": True, "area_km2": (network.wrap_side_m / 1000) ** 2}
     return Scenario.model_construct(carrier_hz=network.carrier_hz, **law)
 
 
@@ -49,20 +52,32 @@ def free_space_gain(distance_m: np.ndarray, carrier_hz: float) -> np.ndarray:
     return (wavelength_m(carrier_hz) / (4 * np.pi * distance_m)) ** 2
 
 
-def apart_m(first_m: np.ndarray, second_m: np.ndarray) -> np.ndarray:
-    """Between positions [..., 3] that broadcast."""
-    return np.sqrt(sum((first_m[..., axis] - second_m[..., axis]) ** 2 for axis in range(3)))
+def drone_los_probability(ground_m: np.ndarray, height_m: np.ndarray) -> np.ndarray:
+    """Urban micro of TR 36.777. It is stated up to 300 m, and that value holds above; under 22.5 m the ground's law."""
+    level, ground_m = np.log10(np.clip(height_m, 22.5, 300)), ground_m.clip(1e-9)
+    clear = np.minimum(np.maximum(294.05 * level - 432.94, 18) / ground_m, 1)
+    aloft = clear + np.exp(-ground_m / (233.98 * level - 0.95)) * (1 - clear)
+    return np.where(height_m < 22.5, los_probability(ground_m), aloft)
 
 
-def target_gain(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray) -> np.ndarray:
-    return free_space_gain(apart_m(target_m, ap_m).clip(s.min_distance_m), s.carrier_hz)
+def _distance_m(s: Scenario, node_m: np.ndarray, ap_m: np.ndarray) -> np.ndarray:
+    return apart_m(node_m, ap_m, s.wrap_side_m).clip(s.min_distance_m)
+
+
+def target_gain(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, sight: np.ndarray | None = None) -> np.ndarray:
+    """Where paths can be blocked, from a uniform `sight` for each pair; without that, on average."""
+    gain = free_space_gain(_distance_m(s, target_m, ap_m), s.carrier_hz)
+    if s.target_line_of_sight == "always":
+        return gain
+    clear = drone_los_probability(apart_m(target_m, ap_m, s.wrap_side_m, axes=2), target_m[..., 2])
+    return gain * (clear if sight is None else sight < clear)
 
 
 def ue_gain(
     s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, shadow: np.ndarray, sight: np.ndarray | None
 ) -> np.ndarray:
     """Large-scale gains, from a standard normal `shadow` for each pair and, with lines of sight, a uniform `sight`."""
-    distance = apart_m(ue_m, ap_m).clip(s.min_distance_m)
+    distance = _distance_m(s, ue_m, ap_m)
     loss = nlos_loss_db(distance, s) + s.nlos_shadowing_db * shadow
     if sight is not None:
         clear = los_loss_db(distance, ue_m[..., 2], ap_m[..., 2], s.carrier_hz)
@@ -74,7 +89,7 @@ def mean_ue_gain(s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray) -> np.ndarray:
     def mean(loss_db: np.ndarray, deviation_db: float) -> np.ndarray:
         return np.exp((deviation_db * _NEPER_PER_DB) ** 2 / 2 - loss_db * _NEPER_PER_DB)
 
-    distance = apart_m(ue_m, ap_m).clip(s.min_distance_m)
+    distance = _distance_m(s, ue_m, ap_m)
     blocked = mean(nlos_loss_db(distance, s), s.nlos_shadowing_db)
     if not s.ue_line_of_sight:
         return blocked
@@ -96,3 +111,11 @@ def ue_gain_by_pair(
 ) -> np.ndarray:
     sight = pair_uniform(keys[1], ues, aps) if s.ue_line_of_sight else None
     return ue_gain(s, ue_m, ap_m, special.ndtri(pair_uniform(keys[0], ues, aps)), sight)
+
+
+def target_gain_by_pair(
+    s: Scenario, key: int, target_m: np.ndarray, targets: np.ndarray, ap_m: np.ndarray, aps: np.ndarray
+) -> np.ndarray:
+    return target_gain(
+        s, target_m, ap_m, None if s.target_line_of_sight == "always" else pair_uniform(key, targets, aps)
+    )

@@ -8,13 +8,18 @@ import numpy as np
 from isacnet.config import Scenario
 from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.scenario import arrays, geometry
+from isacnet.scenario.distances import offset_m
 
 # Positions [M, 3] and azimuths [M].
 Aps = tuple[np.ndarray, np.ndarray]
 
 
+def _direction(s: Scenario, node_m: np.ndarray, ap_m: np.ndarray, facing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return arrays.direction(offset_m(node_m, ap_m, s.wrap_side_m), facing)
+
+
 def _scattered(s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, facing: np.ndarray, gain: np.ndarray) -> np.ndarray:
-    return arrays.local_scattering(*arrays.direction(ue_m - ap_m, facing), s.angular_spread_deg, s.num_antennas, gain)
+    return arrays.local_scattering(*_direction(s, ue_m, ap_m, facing), s.angular_spread_deg, s.num_antennas, gain)
 
 
 def _uncorrelated(s: Scenario, *given: np.ndarray) -> np.ndarray:
@@ -22,11 +27,11 @@ def _uncorrelated(s: Scenario, *given: np.ndarray) -> np.ndarray:
 
 
 def _steering(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, facing: np.ndarray) -> np.ndarray:
-    return arrays.response(*arrays.direction(target_m - ap_m, facing), s.num_antennas)
+    return arrays.response(*_direction(s, target_m, ap_m, facing), s.num_antennas)
 
 
 def _tracking_beam(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, facing: np.ndarray) -> np.ndarray:
-    return arrays.beam_with_error(*arrays.direction(target_m - ap_m, facing), s.pointing_error_rad, s.num_antennas)
+    return arrays.beam_with_error(*_direction(s, target_m, ap_m, facing), s.pointing_error_rad, s.num_antennas)
 
 
 def _scanning_beam(

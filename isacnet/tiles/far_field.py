@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from isacnet.physics.pairs import LazyPairs, held, part_of
+from isacnet.scenario.distances import neighbours
 
 _LEAF = 8
 # A cell counts as one source from this many of its radii on.
@@ -31,7 +31,8 @@ def split(points: np.ndarray, parts: int) -> tuple[np.ndarray, list[np.ndarray]]
 
 
 class Tree:
-    def __init__(self, position_m: np.ndarray) -> None:
+    def __init__(self, position_m: np.ndarray, wrap_m: float | None) -> None:
+        self.wrap_m = wrap_m
         self.order, self.levels = split(position_m, 2 ** int(np.log2(max(1, len(position_m) / _LEAF))))
         self.rank, placed = np.argsort(self.order), position_m[self.order]
         self.centres, self.radii = [], []
@@ -42,7 +43,8 @@ class Tree:
 
     def seen_from(self, here_m: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The sources that are near or `inside`; the centres of the far cells; and their ranges [2, ·] in `order`."""
-        receivers, ranks, cells, centres, ranges = KDTree(here_m), np.sort(self.rank[inside]), np.zeros(1, int), [], []
+        receivers, ranks = neighbours(here_m, self.wrap_m), np.sort(self.rank[inside])
+        cells, centres, ranges = np.zeros(1, int), [], []
         for depth, bounds in enumerate(self.levels):
             cells = np.concatenate([2 * cells, 2 * cells + 1]) if depth else cells
             ends, centre = bounds[[cells, cells + 1]], self.centres[depth][cells]
@@ -65,12 +67,12 @@ def _summed(near: LazyPairs, weights: np.ndarray, here_m: np.ndarray, cells_m: n
 class Field:
     """What weighted APs do at nodes, or with `at_aps` what weighted nodes do at APs. `gain` is [nodes, APs]."""
 
-    def __init__(self, gain: Any, weight: np.ndarray, at_aps: bool = False) -> None:
+    def __init__(self, gain: Any, weight: np.ndarray, at_aps: bool = False, wrap_m: float | None = None) -> None:
         self.gain, self.weight, self.at_aps = gain, weight, at_aps
         if isinstance(gain, LazyPairs) and len(weight):
             positions = gain.of_nodes[0], gain.of_aps[0]
             source_m, self.receiver_m = positions if at_aps else positions[::-1]
-            self.tree = Tree(source_m)
+            self.tree = Tree(source_m, wrap_m)
             self.running = np.cumsum(np.insert(weight[self.tree.order], 0, 0, axis=0), axis=0)
 
     def outside(self, receivers: np.ndarray, inside: np.ndarray, left: np.ndarray | float = 0.0) -> Pending:

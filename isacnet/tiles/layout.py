@@ -9,13 +9,13 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from isacnet import sizes
 from isacnet.errors import IsacnetWarning
 from isacnet.parallel import Workers
 from isacnet.physics.network import Network, Outside
-from isacnet.physics.pairs import held, part_of, pieces
+from isacnet.physics.pairs import held, part_of, pieces, sent_by_each
+from isacnet.scenario.distances import neighbours
 from isacnet.tiles.far_field import Pending, split
 
 R = TypeVar("R")
@@ -65,10 +65,6 @@ class Tile:
         return (sent_w[self.aps] - sent_by_each(self.powers)).clip(0)
 
 
-def sent_by_each(powers: Powers) -> np.ndarray:
-    return powers[0].sum(axis=0) + powers[1].sum(axis=0)
-
-
 class Layout:
     """Cores hold equal numbers of APs and halos go by neighbours, not by metres, since real sites are lumpy."""
 
@@ -79,7 +75,7 @@ class Layout:
         order, (*_, bounds) = split(ap_m, count)
         self.cores = [np.sort(core) for core in np.split(order, bounds[1:-1])]
         self._tile_of = np.repeat(np.arange(count), np.diff(bounds))[np.argsort(order)]
-        self._tree, self._gain = KDTree(ap_m), network.ue_gain()
+        self._tree, self._gain = neighbours(ap_m, network.wrap_side_m), network.ue_gain()
         self._ues, self._targets = self._around(network.ue_position_m), self._around(network.target_position_m)
         self.follow(network)
 

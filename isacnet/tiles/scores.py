@@ -10,7 +10,6 @@ from isacnet.detection.forecast import forecast
 from isacnet.physics.coverage import Coverage
 from isacnet.physics.formulas import sinr_of
 from isacnet.physics.metrics import Metrics, Scorer, load_of, rate_bps
-from isacnet.tiles.far_field import Field
 from isacnet.tiles.layout import Tile
 from isacnet.tiles.surroundings import Disturbances, Surroundings
 
@@ -39,7 +38,7 @@ def _scored(tile: Tile) -> tuple[np.ndarray, ...]:
 def _effective_sir(around: Surroundings, light_w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Also the summed gain to each target's own receivers."""
     layout, gain = around.layout, around.network.target_gain
-    echoes, heard_w = Field(gain, light_w, at_aps=True), np.zeros(around.network.num_aps)
+    echoes, heard_w = around.field(gain, light_w, at_aps=True), np.zeros(around.network.num_aps)
     listeners = layout.listens.T.tocsr()
     for core in layout.cores:
         if len(aps := core[np.diff(listeners[core].indptr) > 0]):

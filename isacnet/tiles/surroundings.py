@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from isacnet.config import Detection
 from isacnet.detection.clutter import clutter_gain
-from isacnet.physics.pairs import LazyPairs
+from isacnet.physics.pairs import LazyPairs, sent_by_each
 from isacnet.scenario.propagation import radio_of
 from isacnet.tiles.far_field import Field
-from isacnet.tiles.layout import Layout, Powers, Tile, sent_by_each
+from isacnet.tiles.layout import Layout, Powers, Tile
 
 # The share of its budget that an AP uses under `service`, on large validation drops.
 _USUAL_LOAD = 0.8
@@ -31,8 +32,14 @@ class Surroundings:
         self.layout, self.network, self.powers, self.sent_w = layout, layout.network, powers, sent_by_each(powers)
         gain, pilots = self.network.ue_gain(), self.network.pilot_index
         on_pilot = pilots[:, None] == np.arange(max(pilots.max() + 1, min(self.network.pilot_length, len(pilots))))
-        self._interference, self._pilots = Field(gain, self.sent_w), Field(gain, on_pilot.astype(float), at_aps=True)
-        self._light = Field(self.network.target_gain, self.sent_w)
+        self._interference, self._light = (
+            self.field(gain, self.sent_w),
+            self.field(self.network.target_gain, self.sent_w),
+        )
+        self._pilots = self.field(gain, on_pilot.astype(float), at_aps=True)
+
+    def field(self, gain: Any, weight: np.ndarray, at_aps: bool = False) -> Field:
+        return Field(gain, weight, at_aps, self.network.wrap_side_m)
 
     def tile(self, index: int, for_scoring: bool = False) -> Tile:
         tile = (self.layout.for_scoring if for_scoring else self.layout.tile)(index).with_powers(self.powers)
@@ -59,8 +66,8 @@ class Disturbances:
         self.surroundings, network = surroundings, surroundings.network
         law, ap_m = partial(clutter_gain, radio_of(network), settings), network.ap_position_m
         assert ap_m is not None
-        self._clutter = Field(LazyPairs(law, (ap_m,), (ap_m,), mean=law), surroundings.sent_w)
-        self._echoes = Field(network.target_gain, light_w, at_aps=True)
+        self._clutter = surroundings.field(LazyPairs(law, (ap_m,), (ap_m,), mean=law), surroundings.sent_w)
+        self._echoes = surroundings.field(network.target_gain, light_w, at_aps=True)
 
     def tile(self, index: int) -> Tile:
         tile = self.surroundings.tile(index)

@@ -196,8 +196,8 @@ class RandomDrops:
 
     def _batch(self, family: Family, split: Split, rng: np.random.Generator) -> Batch:
         networks = draw_networks(self.config, family, split, rng, self.known)
-        # Only measured gains and empty budgets leave holes.
-        if self.known:
+        # Only measured gains, empty budgets and blocked paths leave holes.
+        if self.known or not all(network.target_gain.all() for network in networks):
             networks = list(filter(is_covered, networks)) or networks[:1]
         return as_batch(networks, family, has_floor(family, self.config))
 
