@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.config import Scenario, validated
+from isacnet.config import Scenario, load_config, validated
 from isacnet.config.goals import WANTED_RATE_BPS
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.parallel import Workers
-from isacnet.physics.goal import MAX_MIN, Goal
+from isacnet.physics.goal import ECHO_SETTINGS, MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
 from isacnet.policies.floor import floor_in_reach
@@ -60,6 +60,8 @@ class Suite:
     own_demands: bool = False
     """Each UE draws its wanted rate and its priority, which only `service` heeds."""
     deployment: Deployment | None = None
+    echo: dict[str, Any] = field(default_factory=dict)
+    """The target and the dwell, under any goal."""
 
     def for_goal(self, goal: Goal) -> "Suite":
         """Max-min at its own floor is what the suites are written for."""
@@ -70,7 +72,7 @@ class Suite:
         return replace(
             self,
             name=name,
-            goal=goal.with_floor(self.goal.sir_floor_db) if self.floor_is_the_point else goal,
+            goal=goal.with_floor(self.goal.sir_floor_db) if self.floor_is_the_point else goal.changed(**self.echo),
             drops=drops,
         )
 
@@ -96,6 +98,7 @@ def _floored(name: str, floor_db: float | None, **more: Any) -> Suite:
 
 PAPER = Suite("Paper", drops=1000, other_drops=200)
 LOCAL_MMSE = Suite("Local MMSE, pilots of 100 mW", {"precoder": "local-mmse", "pilot_power_w": 0.1}, drops=200)
+_URBAN = load_config("urban")
 SUITES = (
     PAPER,
     *(Suite(f"Pilot power {mw} mW", {"pilot_power_w": mw / 1000}) for mw in (1, 10, 100)),
@@ -115,6 +118,7 @@ SUITES = (
     Suite("Local MMSE", {"precoder": "local-mmse"}, other_drops=20),
     LOCAL_MMSE,
     Suite("Chosen roles", chosen_roles=True, other_drops=20),
+    Suite("Urban", _URBAN.scenario.unusual(), echo=Goal.of(_URBAN).given(*ECHO_SETTINGS)),
     Suite("64 APs", scaled(64), other_drops=20),
     Suite("256 APs, floor -10 dB", scaled(256), Goal(sir_floor_db=-10), drops=20, other_drops=3),
 )
