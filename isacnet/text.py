@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 _MOST_LISTED = 8
 
@@ -14,6 +17,23 @@ def counted(count: int, noun: str) -> str:
 def figure(value: float, digits: int = 3) -> str:
     """Such as 0.0435 and 4,350."""
     return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:.{digits}g}"
+
+
+def span(values: np.ndarray, digits: int = 3) -> str:
+    """Such as `2`, or `6 to 10`."""
+    return " to ".join(dict.fromkeys(figure(end, digits) for end in (np.nanmin(values), np.nanmax(values))))
+
+
+def duration(seconds: float) -> str:
+    size, unit = (1, "s") if seconds >= 1 else (1e-3, "ms") if seconds >= 1e-4 else (1e-6, "µs")
+    return f"{figure(seconds / size, 2)} {unit}"
+
+
+def without_folders(text: str, paths: Iterable[Path]) -> str:
+    """For what is passed on: each of these files by its name alone."""
+    for path in sorted(paths, key=lambda path: -len(str(path))):
+        text = text.replace(str(path), path.name)
+    return text
 
 
 def shortened(items: Iterable[object], most: int = _MOST_LISTED) -> str:
@@ -31,9 +51,13 @@ def listed(kind: str, names: Any, indices: Iterable[Any]) -> str:
     return shortened(label(kind, names, index) for index in indices)
 
 
+def percentage(chance: float) -> str:
+    """Rounded down, so that a chance under a mark never reads as the mark, and none reads as certain."""
+    return f"{math.floor(100 * chance + 1e-9)}%" if chance < 0.995 else ">99%"
+
+
 def weak_targets(names: Any, indices: Iterable[Any], chances: Any) -> str:
-    """Rounded down, so that a chance under a mark never reads as the mark."""
-    return shortened(f"{label('target', names, i)} at {math.floor(100 * chances[i])}%" for i in indices)
+    return shortened(f"{label('target', names, i)} at {percentage(chances[i])}" for i in indices)
 
 
 def printable(text: str) -> str:

@@ -79,10 +79,10 @@ def key(parent: Figure | Axes, entries: Sequence[tuple[str, dict[str, Any]]], **
     parent.legend([Line2D([], [], **style) for _, style in entries], [text for text, _ in entries], **placement)
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
+def rendered(figure: Figure, kind: str, creator: str | None = None) -> bytes:
     buffer = io.BytesIO()
-    undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    figure.savefig(buffer, format=kind, metadata=undated)
+    undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind, {})
+    figure.savefig(buffer, format=kind, metadata=undated | ({"Creator": creator} if creator else {}))
     return buffer.getvalue()
 
 

@@ -2,7 +2,9 @@
 
 import html
 import math
-from collections.abc import Callable, Sequence
+import shutil
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rich import box
@@ -71,6 +73,17 @@ def print_table(table: TextTable) -> None:
     console.print(plain(table.title), style="bold")
     console.print(grid, crop=False)
     console.print(*([plain(table.note), ""] if table.note else []), style="dim", sep="\n")
+
+
+def print_listed(entries: Mapping[str, str]) -> None:
+    for name, text in entries.items():
+        print(
+            textwrap.fill(
+                printable(f"{name}: {text}"),
+                min(shutil.get_terminal_size((140, 0)).columns, 140),
+                subsequent_indent="  ",
+            )
+        )
 
 
 def as_markdown(table: TextTable) -> str:

@@ -18,19 +18,13 @@ from isacnet.readers.sites import SiteTable, has_own_headings, look_like_degrees
 from isacnet.readers.sources import Sources
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
 from isacnet.scenario.geometry import Area
+from isacnet.scenario.local_map import in_metres
 
 if TYPE_CHECKING:
     from isacnet.physics.network import Network
 
 # Beyond this the flat map is off by more than 0.1%, and a stray row such as 0, 0 is the likelier story.
 _FARTHEST_M = 500_000
-
-
-def local_map(origin_deg: np.ndarray) -> Any:
-    """The projection from longitude and latitude to metres east and north of (latitude, longitude)."""
-    from pyproj import Proj
-
-    return Proj(proj="aeqd", lat_0=origin_deg[0], lon_0=origin_deg[1], ellps="WGS84")
 
 
 def _table(sources: Sources, kind: str, numbers: bool, for_service: bool) -> SiteTable:
@@ -102,8 +96,7 @@ def _on_map(tables: list[SiteTable], near: tuple[float, float] | None) -> tuple[
         raise InputError(f"--near {near[0]:g},{near[1]:g} is not a possible latitude and longitude")
     # The middle site of each axis, not a mean, which would be far off across the date line.
     origin = np.array(near) if near else np.sort(tables[0].ground, axis=0)[len(tables[0].ground) // 2, ::-1]
-    project = local_map(origin)
-    return [np.column_stack(project(*table.ground.T.tolist())) for table in tables], origin
+    return [in_metres(table.ground, origin) for table in tables], origin
 
 
 def _kept(table: SiteTable, distance_m: np.ndarray, radius_m: float | None, may_be_empty: bool) -> np.ndarray:

@@ -10,7 +10,7 @@ from isacnet.readers.headings import meaning
 from isacnet.readers.site_values import QUANTITIES, Values
 from isacnet.readers.table import Table, TableOptions
 from isacnet.readers.units import written
-from isacnet.text import figure, shortened
+from isacnet.text import shortened, span
 
 TITLES = {"aps": "APs", "ues": "UEs", "targets": "Targets", "gains": "Gains"}
 # Few masts and few UEs are higher above the ground.
@@ -67,10 +67,6 @@ def heading_of(kind: str, source: object, part: str | None) -> str:
     """The file's name alone, since a plan is passed on."""
     name = "an array" if source == kind else Path(str(source)).name
     return f"{TITLES[kind]} from {name}" + (f" ({part})" if part else "")
-
-
-def span(values: np.ndarray, digits: int = 3) -> str:
-    return " to ".join(dict.fromkeys(figure(end, digits) for end in (np.nanmin(values), np.nanmax(values))))
 
 
 def reading(kind: str, sites: Any, kept: np.ndarray) -> list[str]:

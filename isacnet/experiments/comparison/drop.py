@@ -18,7 +18,7 @@ from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal
 from isacnet.physics.masts import warn_of_deafened
-from isacnet.physics.metrics import Metrics, Scorer, decibel
+from isacnet.physics.metrics import Metrics, Scorer, decibel, service_figures
 from isacnet.physics.network import Network
 from isacnet.physics.setup import Setup
 from isacnet.policies.floor import floor_in_reach
@@ -153,8 +153,7 @@ def _entry(
         "floor_met": meets_floor(scorer.lowest_sir(metrics), goal.sir_floor_db),
         "min_rate_bps": float(metrics.rate_bps[cover.served].min()),
         "median_rate_bps": float(np.median(metrics.rate_bps)),
-        "percentile_5_rate_bps": float(np.percentile(metrics.rate_bps, 5)),
-        "served_share": float(np.mean(metrics.rate_bps >= wanted)),
+        **service_figures(metrics.rate_bps, wanted),
         "sum_rate_bps": float(metrics.rate_bps.sum()),
         "utility": scorer.utility(goal, allocation),
         "min_effective_sir_db": float(decibel(scorer.lowest_sir(metrics))),

@@ -9,12 +9,13 @@ from isacnet.config.goals import GOALS
 from isacnet.experiments.comparison import charts
 from isacnet.experiments.comparison.drop import Drop
 from isacnet.experiments.comparison.tables import summary_tables
-from isacnet.pages.html import write_html
+from isacnet.pages.html import page
 from isacnet.pages.plotting import rendered, save_figure, styled
 from isacnet.pages.tables import TextTable
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import decibel
 from isacnet.policies.registry import POLICIES
+from isacnet.storage import write_text
 from isacnet.text import counted
 
 
@@ -90,8 +91,7 @@ def write_report(folder: Path, drops: list[Drop], summary: dict[str, Any]) -> No
                 figures.append({"title": title, "note": note, "legend": legend, "images": images})
                 save_figure(chart.whole(), folder / stem, ["pdf"])
     record = {key: summary[key] for key in ("goal", "source", "policy_options", "detection", "versions")}
-    write_html(
-        folder / "report.html",
+    text = page(
         Path(__file__).with_name("report.html.j2"),
         generator="isacnet compare",
         summary=summary,
@@ -102,3 +102,4 @@ def write_report(folder: Path, drops: list[Drop], summary: dict[str, Any]) -> No
         details=_node_tables(drops[0]),
         record=json.dumps(record, indent=1, default=str),
     )
+    write_text(folder / "report.html", text)
