@@ -44,6 +44,13 @@ def rate_bps(network: Network, sinr: ArrayLike) -> np.ndarray:
     return network.bps_per_nat * np.log1p(sinr)
 
 
+def service_figures(rate_bps: np.ndarray, wanted_bps: np.ndarray) -> dict[str, float]:
+    return {
+        "percentile_5_rate_bps": float(np.percentile(rate_bps, 5)),
+        "served_share": float(np.mean(rate_bps >= wanted_bps)),
+    }
+
+
 def load_of(network: Network, sent_w: np.ndarray) -> np.ndarray:
     with np.errstate(divide="ignore"):
         return np.divide(sent_w, network.ap_power_w, out=np.zeros_like(sent_w), where=sent_w > 0)

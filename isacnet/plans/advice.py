@@ -3,6 +3,7 @@
 import numpy as np
 
 from isacnet.physics.allocation import Allocation
+from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Metrics
 from isacnet.physics.network import Network
 from isacnet.text import counted, listed, weak_targets
@@ -11,6 +12,7 @@ _POOR_CHANCE = 0.5
 _OUT_OF_RANGE_SINR = 1e-4
 # The worst UE holds everyone back if its rate is under this share of what the typical UE gets from the simplest rule.
 _HELD_BACK = 0.02
+_STARVED_BPS, _MANY_SHORT = 1e5, 0.25
 
 
 def detection_advice(
@@ -31,6 +33,19 @@ def detection_advice(
     return [f"{counted(len(poor), 'target')} would mostly be missed by {detector}: {names}; {advice}"]
 
 
+def _too_little(network: Network, allocation: Allocation, rate_bps: np.ndarray) -> str | None:
+    goal = allocation.goal or Goal()
+    short = rate_bps < goal.demands_of(network)[0]
+    starved = [i for i in np.argsort(rate_bps, kind="stable") if short[i] and rate_bps[i] < _STARVED_BPS]
+    if not starved and not (goal.is_service and short.mean() > _MANY_SHORT):
+        return None
+    note = f"the wanted rate is not reached by {short.sum():,} of {counted(network.num_ues, 'UE')}"
+    if not starved:
+        return note
+    names = listed("UE", network.ue_name, starved)
+    return f"{note}, and next to no rate, under {_STARVED_BPS / 1e6:g} Mb/s, goes to {len(starved):,} of them: {names}"
+
+
 def rate_advice(
     network: Network, allocation: Allocation, metrics: Metrics, by_rule: np.ndarray, random_ues: bool
 ) -> list[str]:
@@ -48,12 +63,12 @@ def rate_advice(
             f"max-min holds every UE down to {metrics.rate_bps[served].min() / 1e6:.2g} Mb/s for the sake of "
             f"{listed('UE', network.ue_name, weak)}, which the APs barely reach; --goal service serves the others well"
         )
-    elif len(starved := np.flatnonzero(served & (np.log1p(metrics.sinr) < 1e-3 * typical))):
-        notes.append(f"next to no rate goes to {listed('UE', network.ue_name, starved)}")
+    if note := _too_little(network, allocation, metrics.rate_bps):
+        notes.append(note)
     if random_ues and metrics.sinr.min() < _OUT_OF_RANGE_SINR and by_rule.min() < _OUT_OF_RANGE_SINR:
         notes.append(
             "some random UEs are far out of range; crop with --near and --radius-m, or keep them near the APs with "
-            "--set scenario.ue_cluster_radius_m=100"
+            "--set scenario.reach_m=200 or scenario.ue_cluster_radius_m=100"
         )
     return notes
 

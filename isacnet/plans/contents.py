@@ -1,9 +1,10 @@
 """An allocation with all that belongs to it, as one table for each kind of thing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise, repeat
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from scipy import sparse
 
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import Metrics, decibel
+from isacnet.physics.metrics import Metrics, decibel, service_figures
 from isacnet.physics.network import Network
-from isacnet.readers.deployment import local_map
-from isacnet.text import counted, figure, label
+from isacnet.scenario.local_map import in_degrees
+from isacnet.text import counted, without_folders
 
 # Columns by name. A value that is not known is None.
 Columns = dict[str, list[Any]]
@@ -22,7 +23,7 @@ Columns = dict[str, list[Any]]
 KINDS = ("ap", "ue", "target")
 
 
-def _cells(values: Any) -> list[Any]:
+def cells(values: Any) -> list[Any]:
     return [None if isinstance(v, float) and not np.isfinite(v) else v for v in np.asarray(values).tolist()]
 
 
@@ -49,6 +50,21 @@ class Contents:
     """What `choose_roles` changed."""
     tiles: int = 0
     """How many it was worked out in; 0 if whole."""
+    dwell_needed_s: np.ndarray | None = None
+    """The dwell in which the first detector sees each target 95% of the time; infinite if none up to 10 s does."""
+    assumptions: Mapping[str, str] = field(default_factory=dict)
+    inputs: tuple[Path, ...] = ()
+    under_fpc: Callable[[], "Contents"] | None = None
+
+    @cached_property
+    def fpc(self) -> "Contents | None":
+        """The same network under the fractional rule, worked out when it is first asked for. None for `fpc` itself."""
+        return self.under_fpc() if self.under_fpc else None
+
+    @property
+    def remarks(self) -> list[str]:
+        """The warnings, as they are passed on."""
+        return [without_folders(text, self.inputs) for text in self.warnings]
 
     @property
     def readings(self) -> tuple[str, ...]:
@@ -62,8 +78,7 @@ class Contents:
             out["source_row"] = rows
         if (position := getattr(network, f"{kind}_position_m")) is not None:
             if network.map_origin_deg is not None:
-                east, north = position[:, :2].T.tolist()
-                longitude, latitude = local_map(network.map_origin_deg)(east, north, inverse=True)
+                longitude, latitude = in_degrees(position[:, :2], network.map_origin_deg).T
                 out |= {"lat": np.round(latitude, 8), "lon": np.round(longitude, 8)}
             out |= dict(zip(("x_m", "y_m", "height_m"), position.T.round(3), strict=True))
         return out
@@ -71,7 +86,7 @@ class Contents:
     def _sites(self, kind: str, count: int, **facts: Any) -> Columns:
         names = getattr(self.network, f"{kind}_name")
         head = {kind: range(count), "name": [""] * count if names is None else names}
-        return {name: _cells(values) for name, values in (head | facts | self.whereabouts(kind)).items()}
+        return {name: cells(values) for name, values in (head | facts | self.whereabouts(kind)).items()}
 
     @cached_property
     def wanted_rate_bps(self) -> np.ndarray:
@@ -79,11 +94,7 @@ class Contents:
 
     @property
     def figures(self) -> dict[str, Any]:
-        rate = self.metrics.rate_bps
-        figures = {
-            "percentile_5_rate_bps": np.percentile(rate, 5),
-            "served_share": np.mean(rate >= self.wanted_rate_bps),
-        }
+        figures: dict[str, Any] = service_figures(self.metrics.rate_bps, self.wanted_rate_bps)
         return figures | {"method": self.method} if self.tiles else figures
 
     @property
@@ -107,6 +118,11 @@ class Contents:
                 sensing_power_w=sensing_w,
                 ues=n.serves.sum(axis=0),
                 listens_for=_joined(n.listens.T),
+            )
+            | (
+                {}
+                if n.ap_azimuth_rad is None
+                else {"azimuth_deg": cells((90 - np.degrees(n.ap_azimuth_rad)).round(2) % 360)}
             ),
             "ue": self._sites(
                 "ue",
@@ -117,7 +133,7 @@ class Contents:
                 pilot=n.pilot_index,
                 serving_aps=_joined(n.serves),
             )
-            | {"wanted_mbps": _cells(self.wanted_rate_bps / 1e6)},
+            | {"wanted_mbps": cells(self.wanted_rate_bps / 1e6)},
             "target": self._sites(
                 "target",
                 n.num_targets,
@@ -126,7 +142,8 @@ class Contents:
                 effective_sir_db=decibel(m.effective_sir),
                 listening_aps=_joined(n.listens),
                 lighting_aps=_joined(n.illuminates),
-            ),
+            )
+            | ({} if self.dwell_needed_s is None else {"dwell_needed_s": cells(self.dwell_needed_s)}),
         }
 
     @cached_property
@@ -160,43 +177,3 @@ class Contents:
 
     def __repr__(self) -> str:
         return f"Plan({self.title}; {self.allocation.policy} for {self.allocation.goal}: {self.allocation.status})"
-
-    def summary(self) -> list[list[str]]:
-        """The few lines that the terminal, the page and the workbook open with."""
-        n, a, rate = self.network, self.allocation, self.metrics.rate_bps / 1e6
-        served = np.delete(np.arange(n.num_ues), a.unserved_ues)
-        seen, sir = np.delete(np.arange(n.num_targets), a.unseen_targets), self.metrics.effective_sir
-        worst = served[rate[served].argmin()]
-        status = a.status if a.settled else f"{a.status}, not settled"
-        rows = [["Policy", a.policy], ["Goal", str(a.goal)], ["Status", status]]
-        rows += [[f"Minimum rate: {label('UE', n.ue_name, worst)}", f"{rate[worst]:.4g} Mb/s"]]
-        rows += [["5th-percentile rate", f"{self.figures['percentile_5_rate_bps'] / 1e6:.4g} Mb/s"]]
-        rows += [["Median rate", f"{np.median(rate):.4g} Mb/s"], ["Sum rate", f"{figure(rate.sum(), 4)} Mb/s"]]
-        wanted = np.unique(self.wanted_rate_bps / 1e6)
-        aim = "their wanted rate" if wanted[1:].size else f"{wanted[0]:g} Mb/s"
-        rows.append([f"UEs that get {aim}", f"{self.figures['served_share']:.1%}"])
-        if self.tiles:
-            rows.append(["Method", self.method])
-        if a.unserved_ues:
-            rows.append(["UEs without service", f"{len(a.unserved_ues)} of {n.num_ues}"])
-        if a.unseen_targets:
-            rows.append(["Targets unseen", f"{len(a.unseen_targets)} of {n.num_targets}"])
-        for name, chances in self.forecasts.items():
-            rows.append(
-                [f"Forecast detection, {name}", f"{chances.mean():.0%} on average, {chances.min():.0%} at worst"]
-            )
-        if len(seen):
-            weakest, floor_db = seen[sir[seen].argmin()], a.goal and a.goal.sir_floor_db
-            rows.append(
-                [f"Lowest effective SIR: {label('target', n.target_name, weakest)}", f"{decibel(sir[weakest]):.2f} dB"]
-            )
-            rows.append(["Floor", "none" if floor_db is None else f"{floor_db:.2f} dB"])
-            if a.sir_ceiling_db is not None:
-                rows.append(["Ceiling", f"{a.sir_ceiling_db:.2f} dB"])
-        watts = " and ".join(f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
-        rows.append(["Power on data and on beams", watts])
-        if a.gap is not None:
-            rows.append(["Gap to the upper bound", f"{a.gap:.3%}"])
-        if a.solver_failures:
-            rows.append(["Solver failures", str(a.solver_failures)])
-        return rows

@@ -1,29 +1,27 @@
 """Each format of `allocate --out`: how to write it, and how to know an earlier one, which alone may be replaced."""
 
-import json
 import re
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from isacnet.errors import InputError
 from isacnet.formats import network_file
+from isacnet.formats.outputs import Format, check_apart, check_replaceable, feature_collection, is_page_of, starts_with
 from isacnet.formats.writers import allocation_facts, write_arrays, write_csv
 from isacnet.plans.contents import KINDS, Contents, records
-from isacnet.plans.page import MARK, write_page
+from isacnet.plans.page import MARK, PLAN_TERMS, plan_page
+from isacnet.plans.summary import summary_table
 from isacnet.readers.arrays import array_names
-from isacnet.storage import atomic, check_writable, write_json
+from isacnet.storage import atomic, write_json, write_text
 
 _ARRAYS = (
     r"format_version|policy|status|goal|(data|sensing)_power_w|listens|pilot_index|unserved_ues|unseen_targets"
     r"|percentile_5_rate_bps|readings|served_share|method|link_(ap|kind|node|power_w)|listener_(target|ap)"
-    r"|forecast_\w+|(ap|ue|target)_(name|source_row|lat|lon|[xy]_m|height_m)"
+    r"|assumptions|dwell_needed_s|forecast_\w+|(ap|ue|target)_(name|source_row|lat|lon|[xy]_m|height_m)"
 )
-# GeoJSON is in degrees unless it says otherwise. GDAL, and so QGIS, takes this for plain metres.
-_LOCAL_METRES = 'LOCAL_CS["Local metres",LOCAL_DATUM["None",0],UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]'
 _SHEETS = {"ap": "APs", "ue": "UEs", "target": "Targets"}
 
 
@@ -44,12 +42,21 @@ def _powers(plan: Contents) -> dict[str, np.ndarray]:
     return {name: value for name, value in matrices.items() if isinstance(value, np.ndarray)} | links | names
 
 
+def _in_words(plan: Contents) -> dict[str, Any]:
+    words = {"warnings": plan.remarks, "readings": plan.readings, "assumptions": plan.assumptions, "terms": PLAN_TERMS}
+    if not (fpc := plan.fpc):
+        return words
+    rate = fpc.metrics.rate_bps
+    figures = {"min_rate_bps": rate.min(), "median_rate_bps": np.median(rate), "forecasts": fpc.forecasts}
+    return words | {"fpc": fpc.figures | figures}
+
+
 def _write_csv(path: Path, plan: Contents) -> None:
     write_csv(path, list(plan.links), zip(*plan.links.values(), strict=True))
 
 
 def _write_json(path: Path, plan: Contents) -> None:
-    more = {"metrics": vars(plan.metrics), "warnings": plan.warnings, "moved": plan.moved, "readings": plan.readings}
+    more = {"metrics": vars(plan.metrics), "moved": plan.moved} | _in_words(plan)
     sites = {f"{kind}s": records(plan.sites[kind]) for kind in KINDS}
     write_json(path, _head(plan) | allocation_facts(plan.allocation) | _powers(plan) | more | sites)
 
@@ -62,6 +69,8 @@ def _write_arrays(path: Path, plan: Contents) -> None:
     else:
         more["listener_target"], more["listener_ap"] = network.listens.nonzero()
     more |= {"readings": plan.readings} if plan.readings else {}
+    more |= {"assumptions": [f"{name}: {text}" for name, text in plan.assumptions.items()]}
+    more |= {} if plan.dwell_needed_s is None else {"dwell_needed_s": plan.dwell_needed_s}
     more |= {name: np.array(getattr(allocation, name), int) for name in ("unserved_ues", "unseen_targets")}
     more |= {f"forecast_{name.replace('-', '_')}": values for name, values in plan.forecasts.items()}
     more |= {f"{kind}_{name}": values for kind in KINDS for name, values in plan.whereabouts(kind).items()}
@@ -92,10 +101,8 @@ def _write_geojson(path: Path, plan: Contents) -> None:
             features.append(
                 feature("data link" if kind == "ue" else "beam", properties, sites["ap"][ap], sites[kind][node])
             )
-    crs = {} if geographic else {"crs": {"type": "name", "properties": {"name": _LOCAL_METRES}}}
-    about = _head(plan) | {"goal": str(plan.allocation.goal), "warnings": plan.warnings}
-    about["readings"] = plan.readings
-    write_json(path, {"type": "FeatureCollection", "isacnet": about} | crs | {"features": features})
+    about = _head(plan) | {"goal": str(plan.allocation.goal)} | _in_words(plan)
+    write_json(path, feature_collection(about, features, geographic))
 
 
 def _write_workbook(path: Path, plan: Contents) -> None:
@@ -106,10 +113,14 @@ def _write_workbook(path: Path, plan: Contents) -> None:
     book = openpyxl.Workbook()
     book.remove(book.active)
     book.properties.creator = book.properties.lastModifiedBy = MARK
-    notes = [["Warning", text] for text in plan.warnings] + [["Moved", text] for text in plan.moved]
+    notes = [["Warning", text] for text in plan.remarks] + [["Moved", text] for text in plan.moved]
     notes += [["Read", text] for text in plan.readings]
+    for title, entries in (("Assumptions", plan.assumptions), ("Terms", PLAN_TERMS)):
+        notes += [[], [title], *map(list, entries.items())]
+    summary = summary_table(plan)
+    notes = [["Method", plan.method], *notes] if plan.tiles else notes
     tables = {_SHEETS[kind]: plan.sites[kind] for kind in KINDS} | {"Links": plan.links}
-    sheets = {"Summary": [["Network", plan.title], *plan.summary(), *notes]}
+    sheets: dict[str, Any] = {"Summary": [["Network", plan.title], summary.header, *summary.rows, *notes]}
     sheets |= {title: [list(table), *map(list, zip(*table.values(), strict=True))] for title, table in tables.items()}
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
@@ -128,15 +139,6 @@ def _write_workbook(path: Path, plan: Contents) -> None:
         book.save(stream)
 
 
-def _start_of(path: Path) -> str:
-    with path.open("rb") as stream:
-        return stream.read(400).decode(errors="replace")
-
-
-def _starts_with(pattern: str) -> Callable[[Path], bool]:
-    return lambda path: bool(re.match(pattern, _start_of(path), re.DOTALL))
-
-
 def _holds_only_powers(path: Path) -> bool:
     names = array_names(path)
     has_powers = "status" in names and not names.isdisjoint({"data_power_w", "link_power_w"})
@@ -149,44 +151,24 @@ def _is_our_workbook(path: Path) -> bool:
         return f"lastModifiedBy>{MARK}<" in stream.read(4096).decode(errors="replace")
 
 
-class Format(NamedTuple):
-    write: Callable[[Path, Contents], None]
-    is_earlier: Callable[[Path], bool]
-
-
 FORMATS = {
-    ".csv": Format(_write_csv, _starts_with(r"ap,kind,node,power_w(,(ap|node)_\w+)*\r?\n")),
-    ".json": Format(_write_json, _starts_with(r'\{\s*"format_version": \d+,\s*"policy": "[^"]*",\s*"status"')),
+    ".csv": Format(_write_csv, starts_with(r"ap,kind,node,power_w(,(ap|node)_\w+)*\r?\n")),
+    ".json": Format(_write_json, starts_with(r'\{\s*"format_version": \d+,\s*"policy": "[^"]*",\s*"status"')),
     ".npz": Format(_write_arrays, _holds_only_powers),
     ".mat": Format(_write_arrays, _holds_only_powers),
-    ".html": Format(write_page, _starts_with(f'.*name="generator" content={json.dumps(MARK)}')),
-    ".geojson": Format(_write_geojson, _starts_with(r'\{\s*"type": "FeatureCollection",\s*"isacnet"')),
+    ".html": Format(lambda path, plan: write_text(path, plan_page(plan)), is_page_of(MARK)),
+    ".geojson": Format(
+        _write_geojson,
+        starts_with(r'\{\s*"type": "FeatureCollection",\s*"isacnet": \{\s*"format_version": \d+,\s*"policy"'),
+    ),
     ".xlsx": Format(_write_workbook, _is_our_workbook),
 }
 
 
 def check_outputs(plans: Sequence[Path], network: Path | None, inputs: Sequence[Path], overwrite: bool) -> None:
     """Before the work, not after it."""
-    written = [*plans, network] if network else plans
-    taken = [path.resolve() for path in (*written, *inputs)]
-    for path in written:
-        if taken.count(path.resolve()) > 1:
-            raise InputError(f"{path}: writing here would replace another file of this plan; choose another name")
-        check_writable(path)
+    check_apart([*plans, network] if network else plans, inputs)
     for path in plans:
-        _check_replaceable(path, overwrite)
+        check_replaceable(path, FORMATS, "earlier powers", overwrite)
     if network and not overwrite:
         network_file.check_replaceable(network)
-
-
-def _check_replaceable(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path}: the name must end in one of {', '.join(FORMATS)}")
-    if overwrite or not path.is_file() or not path.stat().st_size:
-        return
-    try:
-        earlier = FORMATS[path.suffix.lower()].is_earlier(path)
-    except (InputError, KeyError, zipfile.BadZipFile):
-        earlier = False
-    if not earlier:
-        raise InputError(f"{path}: holds something other than earlier powers; choose another name, or pass --overwrite")

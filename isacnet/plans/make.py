@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from isacnet.config import ConfigLike, Detection, changed, load_config, without_none
+from isacnet.config import Config, ConfigLike, Detection, changed, load_config, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.arrays import typed
@@ -19,12 +19,14 @@ from isacnet.storage import PathLike
 if TYPE_CHECKING:
     from isacnet.physics.goal import GoalLike
     from isacnet.physics.network import Network
+    from isacnet.physics.setup import Setup
     from isacnet.plans.plan import Plan
     from isacnet.policies.registry import UserPolicy
+    from isacnet.policies.spec import PolicySpec
 
 
 @contextmanager
-def _keeping_warnings(kept: list[str]) -> Iterator[None]:
+def keeping_warnings(kept: list[str]) -> Iterator[None]:
     """Pass each of our warnings on once, and keep it for the plan."""
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -36,6 +38,36 @@ def _keeping_warnings(kept: list[str]) -> Iterator[None]:
                 warnings.warn(warning.message, stacklevel=4)
                 if warning.category is IsacnetWarning:
                     kept.append(text)
+
+
+@dataclass(frozen=True)
+class Keywords:
+    """The further keywords of a plan or a coverage map, sorted by what they speak of."""
+
+    sources: Sources
+    detecting: dict[str, Any]
+    weights: dict[str, Any]
+
+    @classmethod
+    def of(cls, flags: dict[str, Any]) -> "Keywords":
+        detecting = {name: flags.pop(name) for name in Detection.model_fields if name in flags}
+        if (named := flags.pop("forecast_detector", None)) and detecting.setdefault("detector", named) != named:
+            raise InputError(f"forecast_detector is {named}, but detector is {detecting['detector']}; give one of them")
+        weights = without_none(sensing_weight=flags.pop("sensing_weight", None))
+        if (wanted := flags.pop("wanted_mbps", None)) is not None:
+            weights["wanted_rate_bps"] = 1e6 * typed("wanted_mbps", wanted, float)
+        return cls(Sources.of(flags), detecting, weights)
+
+    def setup(self, config: Config | None, goal: "GoalLike", sir_floor_db: FloorLike, spec: "PolicySpec") -> "Setup":
+        from isacnet.physics.setup import Setup
+
+        setup = Setup.of(config, goal, sir_floor_db, self.detecting)
+        return replace(setup, goal=spec.goal(setup.goal.changed(**self.weights), setup.floor_given))
+
+
+def ready_for(config: Config, roles_in_tiles: bool) -> Config:
+    """A city cannot be held whole, to move the links off the listeners' masts after it is built."""
+    return changed(config, scenario={"silent_masts": True}) if roles_in_tiles else config
 
 
 def plan(
@@ -65,26 +97,23 @@ def plan(
     By default, more than 1,024 APs are planned in `tiles` if the goal and the policy allow it. With shadowing by pair,
     the roles and the powers of such a plan are SciPy sparse arrays.
     """
-    detecting = {name: flags.pop(name) for name in Detection.model_fields if name in flags}
-    if (named := flags.pop("forecast_detector", None)) and detecting.setdefault("detector", named) != named:
-        raise InputError(f"forecast_detector is {named}, but detector is {detecting['detector']}; give one of them")
-    weights = without_none(sensing_weight=flags.pop("sensing_weight", None))
-    if (wanted := flags.pop("wanted_mbps", None)) is not None:
-        weights["wanted_rate_bps"] = 1e6 * typed("wanted_mbps", wanted, float)
-    sources, said = Sources.of(flags), list[str]()
+    given, said = Keywords.of(flags), list[str]()
+    sources = given.sources
     file = Path(network) if isinstance(network, str | Path) else None
-    with _keeping_warnings(said):
+    with keeping_warnings(said):
         settings = load_config("paper" if config is None else config)
+        scenario, deployment = None, None
         if network is None or file or sources.given():
             name: Any = getattr(goal, "name", goal)
             settings, deployment = prepared(sources, settings, network is not None, name, tiles is not False)
 
     # torch takes seconds to load, which bad input need not wait for.
+    from isacnet.detection.choice import for_planning
     from isacnet.formats.network_file import load_network
     from isacnet.parallel import Workers, check_device
     from isacnet.physics.network import checked_network
-    from isacnet.physics.setup import Setup
-    from isacnet.plans.plan import Request, worked_out
+    from isacnet.plans.assumptions import assumptions
+    from isacnet.plans.plan import Request, in_tiles, worked_out
     from isacnet.policies.spec import PolicySpec
     from isacnet.roles.choose import RoleWish
     from isacnet.scenario.build import drawn
@@ -92,13 +121,13 @@ def plan(
     from isacnet.tiles.layout import can_be_cut
     from isacnet.tiles.powers import why_not_in_tiles
 
-    with _keeping_warnings(said):
+    with keeping_warnings(said):
         (spec,) = PolicySpec.parse_all([policy], checkpoint and str(checkpoint), model)
-        setup = Setup.of(None if config is None else settings, goal, sir_floor_db, detecting)
-        setup = replace(setup, goal=spec.goal(setup.goal.changed(**weights), setup.floor_given))
+        setup = given.setup(None if config is None else settings, goal, sir_floor_db, spec)
         check_device(device := str(device))
         roles, pool = RoleWish.of(choose_roles, detection), Workers(workers, scheduler)
-        request = Request(setup, spec, roles, seed, device, pool, forecast, bool(sources.random_ues))
+        anywhere = bool(sources.random_ues) and not (settings.scenario.reach_m or settings.scenario.ue_cluster_radius_m)
+        request = Request(setup, spec, roles, seed, device, pool, forecast, anywhere)
         if network is None:
             num_aps = checked_sizes(settings.scenario, deployment, tiles=True)[1]
             placed = not sources.has("gains") or sources.has("ues")
@@ -107,14 +136,16 @@ def plan(
         else:
             network = load_network(file) if file else checked_network(network)
             num_aps, placed = network.num_aps, can_be_cut(network)
-        tiles = request.in_tiles(num_aps, tiles, placed)
-    with _keeping_warnings(said):
+        tiles = in_tiles([request], num_aps, tiles, placed)
+        if not (tiles or roles) and pool != Workers(None):
+            warnings.warn("--workers and --scheduler have no effect without tiles", IsacnetWarning, stacklevel=1)
+    with keeping_warnings(said):
         if network is None:
-            if tiles and roles:
-                # A city cannot be held whole, to move links off the listeners' masts afterwards.
-                settings = changed(settings, scenario={"silent_masts": True})
             with progress("Building the network"), sources.blamed():
-                network = drawn(settings, seed, known=deployment, tiles=tiles)
+                network = drawn(ready_for(settings, tiles and bool(roles)), seed, known=deployment, tiles=tiles)
+            scenario = settings.scenario
         tell(network.readings)
         result = worked_out(network, request, tiles)
-    return replace(result, warnings=said, inputs=(file,) if file else tuple(sources.files))
+    detector = for_planning(setup, result.network, next(iter(result.forecasts), None))
+    stated = assumptions(result.network, scenario, deployment, setup.goal, detector, seed)
+    return replace(result, warnings=said, assumptions=stated, inputs=(file,) if file else tuple(sources.files))

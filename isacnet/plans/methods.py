@@ -1,6 +1,7 @@
 """The two ways from a network to scored powers and forecasts: whole and exact, or in tiles."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,10 +44,10 @@ class Whole:
             metrics, c = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w), scorer.coefficients
             return cls(network, allocation, metrics, sinr(c, fractional_share(c) * c.budget_w)[0].numpy())
 
-    def forecast(self, settings: Detection, seed: int, device: str) -> np.ndarray:
+    def forecast(self, settings: Detection, seed: int, device: str, how: Any = forecast) -> np.ndarray:
         powers = held(self.allocation.data_power_w), held(self.allocation.sensing_power_w)
         warn_of_left_out(self.network, settings)
-        return forecast(self.network.whole(), powers, settings, seed, device)
+        return how(self.network.whole(), powers, settings, seed, device)
 
 
 @dataclass
@@ -71,8 +72,10 @@ class InTiles(Whole):
     def tiles(self) -> int:  # type: ignore[override]
         return len(self.around.layout)
 
-    def forecast(self, settings: Detection, seed: int, device: str) -> np.ndarray:
+    def forecast(self, settings: Detection, seed: int, device: str, how: Any = forecast) -> np.ndarray:
         check_detectable(self.network, settings)
         if self.tiles == 1 or not is_bounded(settings):
-            return super().forecast(settings, seed, device)
-        return forecast_in_tiles(self.around, self.light_w, settings, seed, device)
+            return super().forecast(settings, seed, device, how)
+        return forecast_in_tiles(
+            self.around, self.light_w, settings, partial(how, settings=settings, seed=seed, device=device)
+        )

@@ -1,16 +1,21 @@
 """From a network to a plan: roles, powers, scores, forecasts and advice."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from isacnet import sizes
 from isacnet.config import changed
 from isacnet.detection.choice import for_planning
+from isacnet.detection.forecast import forecast_and_dwell
 from isacnet.detection.scene import lack_of_samples
 from isacnet.errors import InputError, IsacnetWarning
+from isacnet.pages.html import for_a_notebook
 from isacnet.parallel import Workers
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
@@ -19,6 +24,7 @@ from isacnet.plans import advice
 from isacnet.plans.contents import Contents
 from isacnet.plans.formats import FORMATS, check_outputs
 from isacnet.plans.methods import InTiles, Whole
+from isacnet.plans.page import plan_page
 from isacnet.policies.spec import PolicySpec
 from isacnet.progress import progress
 from isacnet.roles.choose import RoleWish, found_roles, warn_of_short, with_chosen_roles
@@ -26,13 +32,16 @@ from isacnet.roles.moves import what_moved
 from isacnet.storage import PathLike
 from isacnet.tiles.powers import why_not_in_tiles
 
+_FPC = PolicySpec("fpc", "fpc")
+
 
 @dataclass(frozen=True, repr=False)
 class Plan(Contents):
-    """What `isacnet.plan` returns: the `network`, `allocation`, `metrics`, `forecasts`, `warnings`, `moved`
-    and `readings`."""
+    """What `isacnet.plan` returns: the `network`, `allocation`, `metrics`, `forecasts`, `dwell_needed_s`, `warnings`,
+    `moved`, `readings` and `assumptions`; and as `fpc`, the same under the fractional rule."""
 
-    inputs: tuple[Path, ...] = ()
+    def _repr_html_(self) -> str:
+        return for_a_notebook(plan_page(self))
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write .html, .geojson, .xlsx, .csv, .json, .npz or .mat. Unasked, only an earlier plan is replaced."""
@@ -53,60 +62,75 @@ class Request:
     workers: Workers
     forecast: bool = True
     random_ues: bool = False
+    """They may fall anywhere, also far from all APs."""
 
-    def in_tiles(self, num_aps: int, wish: bool | None, placed: bool) -> bool:
-        """As the user wishes, or else by size."""
-        cause = why_not_in_tiles(self.spec, self.setup.goal)
-        cause = cause or (None if placed else "tiles need the positions of the APs, the UEs and the targets")
-        if wish and cause:
-            raise InputError(f"--tiles: {cause}")
-        large = num_aps > sizes.APS_WITHOUT_TILES
-        if large and cause and wish is None:
-            advice = "; --goal service plans in tiles, which is much quicker" if placed else ""
-            warnings.warn(f"{num_aps:,} APs are planned whole, which is slow{advice}", IsacnetWarning, stacklevel=1)
-        tiles = large and not cause if wish is None else wish
-        if not (tiles or self.roles) and self.workers != Workers(None):
-            warnings.warn("--workers and --scheduler have no effect without tiles", IsacnetWarning, stacklevel=1)
-        return tiles
+    def with_roles(self, network: Network, tiles: bool) -> Network:
+        if not self.roles:
+            return network
+        search = found_roles if tiles else with_chosen_roles
+        return search(network, self.setup, self.roles, self.seed, self.device, self.workers)
+
+    def solved(self, network: Network, tiles: bool) -> Whole:
+        if tiles:
+            return InTiles.cut_and_solved(network, self.spec, self.setup.goal, self.device, self.workers)
+        return Whole.solved(network, self.spec, self.setup.goal, self.device)
 
 
-def _forecasts(solved: Whole, request: Request) -> dict[str, np.ndarray]:
-    """By detector, the one that leads first. One that cannot run gets none."""
-    network, found = solved.network, dict[str, np.ndarray]()
+def in_tiles(requests: Sequence[Request], num_aps: int, wish: bool | None, placed: bool) -> bool:
+    """As the user wishes, or else by size."""
+    cause = next(filter(None, (why_not_in_tiles(own.spec, own.setup.goal) for own in requests)), None)
+    cause = cause or (None if placed else "tiles need the positions of the APs, the UEs and the targets")
+    if wish and cause:
+        raise InputError(f"--tiles: {cause}")
+    large = num_aps > sizes.APS_WITHOUT_TILES
+    if large and cause and wish is None:
+        advice = "; --goal service plans in tiles, which is much quicker" if placed else ""
+        warnings.warn(f"{num_aps:,} APs are planned whole, which is slow{advice}", IsacnetWarning, stacklevel=1)
+    return large and not cause if wish is None else wish
+
+
+def _forecasts(
+    solved: Whole, request: Request, further: tuple[str, ...] = ()
+) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
+    """By detector, the one that leads first; and the dwell that the first needs. One that cannot run gets none."""
+    network, found, dwell_s = solved.network, dict[str, np.ndarray](), None
     lead = for_planning(request.setup, network)
-    for detector in dict.fromkeys([lead.detector, "glrt-nulling", "glrt"]):
+    for detector in dict.fromkeys([lead.detector, *further]) if request.forecast and network.num_targets else ():
         settings = changed(lead, detector=detector)
+        if settings != lead and lack_of_samples(network, settings):
+            continue
         try:
-            if settings == lead or not lack_of_samples(network, settings):
+            if found:
                 found[detector] = solved.forecast(settings, request.seed, request.device)
+            else:
+                found[detector], dwell_s = solved.forecast(settings, request.seed, request.device, forecast_and_dwell).T
         except InputError as error:
             warnings.warn(f"no forecast for {detector}: {error}", IsacnetWarning, stacklevel=1)
-    return found
+    return found, dwell_s
+
+
+def _under_fpc(network: Network, request: Request, tiles: bool) -> Contents:
+    with warnings.catch_warnings():
+        # The plan itself has said all that concerns the network.
+        warnings.simplefilter("ignore", IsacnetWarning)
+        chances, dwell_s = _forecasts(solved := request.solved(network, tiles), request)
+    return Contents(network, solved.allocation, solved.metrics, chances, tiles=solved.tiles, dwell_needed_s=dwell_s)
 
 
 def worked_out(given: Network, request: Request, tiles: bool) -> Plan:
     """Its advice is warned of, so that the caller can gather it with all other warnings."""
-    setup, spec, roles, device = request.setup, request.spec, request.roles, request.device
-    setup.review("plan", [network := given])
-    if roles:
-        network = (found_roles if tiles else with_chosen_roles)(
-            given, setup, roles, request.seed, device, request.workers
-        )
-    warn_of_deafened(network)
-    if tiles:
-        solved: Whole = InTiles.cut_and_solved(network, spec, setup.goal, device, request.workers)
-    else:
-        solved = Whole.solved(network, spec, setup.goal, device)
-    allocation, chances = (
-        solved.allocation,
-        _forecasts(solved, request) if request.forecast and given.num_targets else {},
-    )
-    if tiles and chances and roles and roles.probability:
-        warn_of_short(network, next(iter(chances.values())), roles.probability)
+    request.setup.review("plan", [given])
+    warn_of_deafened(network := request.with_roles(given, tiles))
+    solved, aim = request.solved(network, tiles), request.roles and request.roles.probability
+    allocation, (chances, dwell_s) = solved.allocation, _forecasts(solved, request, ("glrt-nulling", "glrt"))
+    if tiles and chances and aim:
+        warn_of_short(network, next(iter(chances.values())), aim)
     notes = advice.status_advice(allocation)
     notes += advice.rate_advice(network, allocation, solved.metrics, solved.by_rule, request.random_ues)
-    notes += advice.detection_advice(network, allocation, chances, bool(roles and roles.probability))
+    notes += advice.detection_advice(network, allocation, chances, bool(aim))
     for note in notes:
         warnings.warn(note, IsacnetWarning, stacklevel=1)
-    moved = (what_moved(given, network) or ["no better roles were found"]) if roles else []
-    return Plan(network, allocation, solved.metrics, chances, moved=moved, tiles=solved.tiles)
+    moved = (what_moved(given, network) or ["no better roles were found"]) if request.roles else []
+    fpc = None if request.spec == _FPC else partial(_under_fpc, network, replace(request, spec=_FPC), tiles)
+    more: dict[str, Any] = {"moved": moved, "tiles": solved.tiles, "dwell_needed_s": dwell_s, "under_fpc": fpc}
+    return Plan(network, allocation, solved.metrics, chances, **more)

@@ -1,6 +1,7 @@
 """A policy with its options, as on the command line: `fpc:kappa_c=0.5`, `gnn:goal=balanced`, `mine.py:policy`."""
 
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -124,3 +125,10 @@ class PolicySpec:
         if self.built_in:
             _warm_up(self.policy, device)
         return timed(partial(self.allocate, network, goal, device))
+
+
+def check_distinct(names: Sequence[str]) -> None:
+    if not names:
+        raise InputError("name at least one policy")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"the policy '{repeated[0]}' is listed twice")

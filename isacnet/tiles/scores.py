@@ -1,17 +1,20 @@
 """A city's rates and forecasts. Inside a tile the formulas are the exact ones; the far field is an estimate."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from isacnet.config import Detection
-from isacnet.detection.forecast import forecast
 from isacnet.physics.coverage import Coverage
 from isacnet.physics.formulas import sinr_of
 from isacnet.physics.metrics import Metrics, Scorer, load_of, rate_bps
 from isacnet.tiles.layout import Tile
 from isacnet.tiles.surroundings import Disturbances, Surroundings
+
+Forecaster = Callable[..., np.ndarray]
+"""One of `detection.forecast`, with its settings, seed and device filled in."""
 
 
 class Scores(NamedTuple):
@@ -65,15 +68,13 @@ def scored(around: Surroundings) -> Scores:
     return Scores(metrics, Coverage(served, reached | (light_w > 0), own_gain > 0), light_w)
 
 
-def _forecast(settings: Detection, seed: int, device: str, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+def _forecast(work: Forecaster, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     own = np.flatnonzero(tile.own_targets)
-    return tile.targets[own], forecast(tile.network(), tile.held_powers(), settings, seed, device, own)
+    return tile.targets[own], work(tile.network(), tile.held_powers(), tested=own)
 
 
-def forecast_in_tiles(
-    around: Surroundings, light_w: np.ndarray, settings: Detection, seed: int, device: str
-) -> np.ndarray:
+def forecast_in_tiles(around: Surroundings, light_w: np.ndarray, settings: Detection, work: Forecaster) -> np.ndarray:
     prepare = Disturbances(around, light_w, settings).tile
-    results = around.layout.run(prepare, partial(_forecast, settings, seed, device), "Forecasting tiles")
+    results = around.layout.run(prepare, partial(_forecast, work), "Forecasting tiles")
     targets, chances = map(np.concatenate, zip(*results, strict=True))
     return chances[np.argsort(targets)]

@@ -1,3 +1,4 @@
+import html
 import json
 import re
 from pathlib import Path
@@ -6,6 +7,7 @@ import numpy as np
 import openpyxl
 import pyogrio.raw
 import pytest
+import scipy.io
 
 import isacnet
 from isacnet.policies.convex.linear import LinearProgram
@@ -29,17 +31,12 @@ def planned(cli):
 
 def test_the_page_is_whole_and_keeps_text_as_text(planned):
     page = Path("plan.html").read_text("utf-8")
-    assert not re.search(r"<script|<b>|src=|href=|url\(", page)
-    for text in (
-        "&lt;b&gt;東京",
-        "مئذنة",
-        "43.771000",
-        "° N",
-        " m</text>",
-        "skipped 1 line",
-        "Forecast, glrt-nulling",
-    ):
-        assert text in page
+    text, data = page.partition("<script")[0], json.loads(re.search('id="map-data">(.*?)</script>', page)[1])
+    assert not re.search(r"<b>東|src=|url\(|<link", text)
+    assert "<b>東" not in page
+    for words in ("&lt;b&gt;東京", "مئذنة", "43.771000", "skipped 1 line", "Forecast, glrt-nulling"):
+        assert words in text
+    assert any(title.startswith("AP 1: <b>東京") for layer in data["layers"] for title in layer.get("titles", ()))
     assert f"{score(*planned[1:]).rate_bps[2] / 1e6:#.3g}" in page
 
 
@@ -140,3 +137,55 @@ def test_one_antenna_is_named_as_the_cause(cli):
     printed = cli("allocate --goal balanced --set scenario.num_antennas=1")
     assert "more antennas" in printed
     assert "--sensing-weight" not in printed
+
+
+@pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
+def test_every_format_with_room_states_its_assumptions_and_no_path(tmp_path):
+    (folder := tmp_path / "private-folder").mkdir()
+    (folder / "aps.csv").write_text("x,y,azimuth\n0,0,0\n,,5\n150,0,90\n0,150,10\n150,150,20\n")
+    plan = isacnet.plan(aps=folder / "aps.csv", random_ues=3, random_targets=1, seed=71)
+    assert str(folder) in plan.warnings[0]
+    assert "arrays face" not in plan.assumptions["Drawn at random"]
+    readers = {
+        "xlsx": lambda path: str(list(openpyxl.load_workbook(path)["Summary"].values)),
+        "npz": lambda path: str(np.load(path)["assumptions"].tolist()),
+        "mat": lambda path: " ".join(cell.item() for cell in scipy.io.loadmat(path)["assumptions"].ravel()),
+    }
+    for ending in ENDINGS[1:]:
+        plan.save(path := tmp_path / f"plan.{ending}")
+        text = readers.get(ending, lambda path: path.read_text("utf-8"))(path)
+        assert "private-folder" not in text
+        for words in ("no noise figure", "0.1 mW", "about a car", "2.5 µs", "glrt-nulling", "1% for one test", "71"):
+            assert words in text, ending
+        assert "Where the UEs are; where the targets are" in text
+        assert ending in ("npz", "mat") or "decibels over 1 m²" in text
+
+
+@pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
+def test_a_plan_stands_beside_fpc_and_colours_by_its_figures():
+    plan = isacnet.plan(network := drop(), goal="service")
+    rule = isacnet.allocate(network, "fpc")
+    np.testing.assert_allclose(plan.fpc.metrics.rate_bps, score(network, rule).rate_bps)
+    np.testing.assert_allclose(
+        plan.fpc.forecasts["glrt-local"], isacnet.forecast_detection(network, rule, "glrt-local")
+    )
+    assert isacnet.plan(network, policy="fpc").fpc is None
+    page = html.unescape(plan._repr_html_())
+    assert f"<td>{np.median(score(network, rule).rate_bps) / 1e6:.4g} Mb/s</td></tr>" in page
+    layers = {
+        layer["name"]: layer for layer in json.loads(re.search('id="map-data">(.*?)</script>', page)[1])["layers"]
+    }
+    greens = [
+        int(colour[3:5], 16) for colour in np.array(layers["UEs, by rate"]["fill"])[plan.metrics.rate_bps.argsort()]
+    ]
+    assert greens == sorted(greens) != sorted(greens, reverse=True)
+    watched = [colour == "#4393c3" for colour in layers["Targets, by detection"]["fill"]]
+    assert watched == list(plan.forecasts["glrt-local"] >= 0.95) == list(plan.dwell_needed_s <= 2.5e-6)
+
+
+def test_ues_that_get_too_little_are_counted():
+    with pytest.warns(isacnet.IsacnetWarning):
+        plan = isacnet.plan(drop(num_ues=40, aps_per_km2=3), goal="service", forecast=False)
+    short, starved = ((plan.metrics.rate_bps < least).sum() for least in (2.5e6, 1e5))
+    assert 0 < starved < short
+    assert re.search(f"not reached by {short} of 40 UEs.*0.1 Mb/s, goes to {starved} of them", " ".join(plan.warnings))

@@ -1,0 +1,113 @@
+"""What a plan or a map rests on, and what its words mean. Every format that has room carries both."""
+
+import math
+
+import numpy as np
+
+from isacnet.config import Detection, Scenario
+from isacnet.config.goals import GOALS
+from isacnet.config.schema import TARGETS_DBSM
+from isacnet.physics.goal import Goal
+from isacnet.physics.network import Network
+from isacnet.physics.radar import blocks_in
+from isacnet.scenario.deployment import Deployment
+from isacnet.text import counted, duration, figure, span
+
+_THERMAL_DBM_PER_HZ = -174
+_DETECTORS = {
+    "glrt": "the paper's test, which other targets' echoes can blind",
+    "glrt-noise-only": "the paper's test without knowledge of the clutter",
+    "glrt-nulling": "a test that first removes the other targets' echoes",
+    "glrt-local": "a test of bounded size, which treats the other targets' echoes as noise of known strength",
+}
+TERMS = {
+    "AP, UE": "An access point, and a user's device. They and the targets are numbered from 0.",
+    "Roles": "An AP either transmits data and sensing beams, or listens for echoes.",
+    "gnn, fpc": "isacnet's learned power control, and the usual fractional rule that it is set beside.",
+    "Rate": "A UE's long-term downlink rate under the channel model, not a measurement.",
+    "5th-percentile rate": "The rate that 95% of the UEs reach.",
+    "dBsm": "A target's radar cross-section, in decibels over 1 m².",
+    "Dwell": "How long the receivers watch one place for one decision.",
+    "Forecast": "The chance that one dwell detects a target. It is computed, not measured.",
+}
+
+
+def target_size(rcs_dbsm: float) -> str:
+    name = min(TARGETS_DBSM, key=lambda name: abs(TARGETS_DBSM[name] - rcs_dbsm))
+    words, off_db = name.replace("-", " "), abs(TARGETS_DBSM[name] - rcs_dbsm)
+    return f"{rcs_dbsm:g} dBsm" + (f", a {words}" if not off_db else f", about a {words}" if off_db < 3 else "")
+
+
+def watched_for(network: Network, settings: Detection) -> str:
+    blocks = int(blocks_in(settings.dwell_s, network.blocks_per_s))
+    return f"{duration(blocks / network.blocks_per_s)}: {counted(blocks, 'block')} of {settings.samples} samples"
+
+
+def _radio(network: Network) -> str:
+    precoder = "maximum-ratio" if network.precoder == "mr" else "local MMSE"
+    noise_dbm = 10 * math.log10(network.noise_w) + 30
+    figure_db = round(noise_dbm - _THERMAL_DBM_PER_HZ - 10 * math.log10(network.bandwidth_hz), 1)
+    return (
+        f"{figure(network.bandwidth_hz / 1e6)} MHz at {figure(network.carrier_hz / 1e9)} GHz. Noise of {noise_dbm:.1f} "
+        f"dBm, {f'which is a noise figure of {figure_db:g} dB' if figure_db else 'with no noise figure'}. "
+        f"{counted(network.pilot_length, 'pilot')} of {figure(1e3 * network.pilot_power_w)} mW in a coherence block of "
+        f"{network.coherence_samples:,} samples. APs of {span(network.ap_power_w)} W with "
+        f"{counted(network.num_antennas, 'antenna')} and {precoder} precoding."
+    )
+
+
+def _paths(s: Scenario | None, known: Deployment, network: Network) -> str:
+    if s is None:
+        return "As in the network that was given, with Rayleigh fading."
+    sight = "with lines of sight by chance" if s.ue_line_of_sight else "with no lines of sight"
+    ground = "the given gains" if known.ue_gain is not None else f"3GPP's urban-micro path loss, {sight}"
+    air = "always in sight" if s.target_line_of_sight == "always" else "blocked by chance, by 3GPP's law for drones"
+    heights = "" if network.ap_position_m is None else f" APs are {span(network.ap_position_m[:, 2])} m high."
+    air = f" To targets: free space, {air}." if network.num_targets else ""
+    return f"To UEs: {ground}, and Rayleigh fading.{air} The ground is flat, and no real building is known.{heights}"
+
+
+def _drawn(s: Scenario, known: Deployment, targets: bool) -> list[str]:
+    aps, modelled = known.aps, known.ue_gain is None
+
+    def lacks(values: np.ndarray | None) -> bool:
+        return values is None or bool(np.isnan(values).any())
+
+    reach = f", within {s.reach_m:g} m of an AP" if s.reach_m else ""
+    near = f", within {s.ue_cluster_radius_m:g} m of an AP" if s.ue_cluster_radius_m else reach
+    tracked, heights = targets and s.phase == "tracking", span(np.array(s.target_height_m))
+    drawn = {
+        "where the APs stand": modelled and not aps,
+        f"where the UEs are{near}": modelled and not known.ues,
+        f"where the targets are{reach}": tracked and not known.targets,
+        f"the targets' heights, {heights} m": tracked and lacks(known.targets.position_m if known.targets else None),
+        "which way the arrays face": bool(modelled or aps) and lacks(aps.azimuth_deg if aps else None),
+        "the budgets": bool(s.ap_power_spread_db) and lacks(aps.power_w if aps else None),
+        "the shadowing": modelled,
+        "the lines of sight": (modelled and s.ue_line_of_sight) or (targets and s.target_line_of_sight != "always"),
+    }
+    return [what for what, is_drawn in drawn.items() if is_drawn]
+
+
+def assumptions(
+    network: Network, scenario: Scenario | None, known: Deployment | None, goal: Goal, settings: Detection, seed: int
+) -> dict[str, str]:
+    """Without a `scenario`, the network was given as it is."""
+    known, targets = known or Deployment(), bool(network.num_targets)
+    stated = {"Radio": _radio(network), "Paths": _paths(scenario, known, network)}
+    stated["Goal"] = f"{goal}: {GOALS[goal.name].meaning}."
+    if targets:
+        factor = "" if settings.echo_gain == "radar-equation" else " Its echo lacks the radar equation's 4π/λ²."
+        clutter = f"{100 * settings.clutter_factor:g}% of the scattered power between APs is left as clutter"
+        stated |= {
+            "Target": f"{target_size(settings.rcs_dbsm)}, fluctuating as Swerling I.{factor}",
+            "Dwell": f"{watched_for(network, settings)}. The target stays in its range cell, and does not hover.",
+            "Detector": f"{settings.detector}: {_DETECTORS[settings.detector]}. {clutter}.",
+            "False alarms": f"{100 * settings.false_alarm:g}% for one test, at one place and speed.",
+        }
+    drawn = "; ".join(_drawn(scenario, known, targets)) if scenario else "nothing here; the network was given as it is"
+    drawn = drawn or "nothing"
+    return stated | {
+        "Drawn at random": f"{drawn[0].upper()}{drawn[1:]}.",
+        "Seed": str(seed),
+    }

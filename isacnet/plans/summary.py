@@ -1,0 +1,72 @@
+"""The few lines that the terminal, the page and the workbook open with."""
+
+import numpy as np
+
+from isacnet.config.schema import LONGEST_DWELL_S
+from isacnet.pages.tables import TextTable
+from isacnet.physics.metrics import decibel
+from isacnet.plans.contents import Contents
+from isacnet.text import duration, figure, label, percentage
+
+
+def needed_dwell(seconds: float | None) -> str:
+    return duration(seconds) if seconds is not None and np.isfinite(seconds) else f"over {duration(LONGEST_DWELL_S)}"
+
+
+def _rates(plan: Contents) -> dict[str, str]:
+    n, a, rate = plan.network, plan.allocation, plan.metrics.rate_bps / 1e6
+    served = np.delete(np.arange(n.num_ues), a.unserved_ues)
+    worst, wanted = served[rate[served].argmin()], np.unique(plan.wanted_rate_bps / 1e6)
+    aim = "their wanted rate" if wanted[1:].size else f"{wanted[0]:g} Mb/s"
+    least = "under 0.001" if 0 < rate[worst] < 1e-3 else f"{rate[worst]:.4g}"
+    rows = {
+        "Minimum rate": f"{least} Mb/s, {label('UE', n.ue_name, worst)}",
+        "5th-percentile rate": f"{plan.figures['percentile_5_rate_bps'] / 1e6:.4g} Mb/s",
+        "Median rate": f"{np.median(rate):.4g} Mb/s",
+        "Sum rate": f"{figure(rate.sum(), 4)} Mb/s",
+        f"UEs that get {aim}": f"{plan.figures['served_share']:.1%}",
+        "UEs that get less": f"{np.count_nonzero(plan.metrics.rate_bps < plan.wanted_rate_bps):,} of {n.num_ues:,}",
+    }
+    return rows | ({"UEs without service": f"{len(a.unserved_ues):,} of {n.num_ues:,}"} if a.unserved_ues else {})
+
+
+def _sensing(plan: Contents) -> dict[str, str]:
+    n, a, rows = plan.network, plan.allocation, {}
+    if a.unseen_targets:
+        rows["Targets unseen"] = f"{len(a.unseen_targets):,} of {n.num_targets:,}"
+    for name, chances in plan.forecasts.items():
+        rows[f"Forecast detection, {name}"] = (
+            f"{percentage(chances.mean())} on average, {percentage(chances.min())} at worst"
+        )
+    if plan.dwell_needed_s is not None:
+        usual, most = map(needed_dwell, np.quantile(plan.dwell_needed_s, [0.5, 1], method="higher"))
+        rows["Dwell needed for 95%"] = f"{usual} in the median, {most} at worst"
+    if len(seen := np.delete(np.arange(n.num_targets), a.unseen_targets)):
+        sir, floor_db = plan.metrics.effective_sir, a.goal and a.goal.sir_floor_db
+        weakest = seen[sir[seen].argmin()]
+        rows["Lowest effective SIR"] = f"{decibel(sir[weakest]):.2f} dB, {label('target', n.target_name, weakest)}"
+        rows["Floor"] = "none" if floor_db is None else f"{floor_db:.2f} dB"
+        if a.sir_ceiling_db is not None:
+            rows["Ceiling"] = f"{a.sir_ceiling_db:.2f} dB"
+    return rows
+
+
+def results(plan: Contents) -> dict[str, str]:
+    a = plan.allocation
+    rows = {"Status": a.status if a.settled else f"{a.status}, not settled"} | _rates(plan) | _sensing(plan)
+    watts = (f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
+    rows["Power on data and on beams"] = " and ".join(watts)
+    if a.gap is not None:
+        rows["Gap to the upper bound"] = f"{a.gap:.3%}"
+    if a.solver_failures:
+        rows["Solver failures"] = str(a.solver_failures)
+    return rows
+
+
+def summary_table(plan: Contents, beside_fpc: bool = True) -> TextTable:
+    plans = [plan, plan.fpc] if beside_fpc and plan.fpc else [plan]
+    goal, columns = plan.allocation.goal, list(map(results, plans))
+    rows = [["Goal", goal.name if goal else "", "–"][: len(plans) + 1]]
+    rows += [[name, *(column.get(name, "–") for column in columns)] for name in columns[0]]
+    header = ["Policy", *(own.allocation.policy for own in plans)]
+    return TextTable(plan.title, header, rows, f"Worked out in {plan.method}." if plan.tiles else "")
