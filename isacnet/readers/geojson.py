@@ -23,6 +23,15 @@ def _points(feature: Any) -> list[Any]:
     return points
 
 
+def stated_crs(content: dict[str, Any]) -> str | None:
+    crs = content.get("crs") or {}
+    crs = crs.get("properties", crs) if isinstance(crs, dict) else {"name": crs}
+    if not isinstance(crs, dict) or (crs and not {"name", "code"} & crs.keys()):
+        raise InputError("its 'crs' names no coordinate system; export it as WGS 84 (EPSG:4326)")
+
+    return str(crs.get("name") or crs.get("code")) if crs else None
+
+
 def geojson_table(text: str, options: TableOptions) -> Table:
     """A third coordinate is an elevation by the standard, so it is no height unless the user says so."""
     content = parse_json(text)
@@ -31,11 +40,7 @@ def geojson_table(text: str, options: TableOptions) -> Table:
     features = [content] if content.get("type") == "Feature" else content.get("features")
     if not isinstance(features, list):
         raise InputError("not GeoJSON: expected a FeatureCollection of points")
-    crs = content.get("crs") or {}
-    crs = crs.get("properties", crs) if isinstance(crs, dict) else {"name": crs}
-    if not isinstance(crs, dict) or (crs and not {"name", "code"} & crs.keys()):
-        raise InputError("its 'crs' names no coordinate system; export it as WGS 84 (EPSG:4326)")
-
+    crs = stated_crs(content)
     found = []
     for number, feature in enumerate(features, 1):
         try:
@@ -46,4 +51,4 @@ def geojson_table(text: str, options: TableOptions) -> Table:
         properties = properties if isinstance(properties, dict) else {}
         properties = ({} if feature.get("id") is None else {"id": feature["id"]}) | properties
         found += [(number, point, properties) for point in points]
-    return point_table(found, options.crs or str(crs.get("name") or crs.get("code") or "EPSG:4326"))
+    return point_table(found, options.crs or crs or "EPSG:4326")

@@ -134,19 +134,26 @@ def _under_our_name(path: Path, kind: str) -> Iterator[Path]:
         yield shutil.copyfile(path, Path(folder, "map.shp" if kind == "shapefile" else "map.gpkg"))
 
 
-def map_table(path: Path, kind: str, options: TableOptions) -> Table:
+def read_layer(path: Path, kind: str, options: TableOptions, shape: str) -> tuple[str, dict[str, Any], Any, Any]:
+    """The name, the facts, the WKB geometries and the fields of the named layer, or else of the one of that `shape`."""
     import pyogrio.raw
 
     with _under_our_name(path, kind) as copy, damage(kind):
-        layers = {name: shape for name, shape in pyogrio.list_layers(copy) if shape}
+        layers = {name: own for name, own in pyogrio.list_layers(copy) if own}
         if kind == "shapefile":
             options = replace(options, sheet=None) if options.sheet == path.stem else options
-        name = chosen_part("layer", list(layers), options, lambda name: "Point" in layers[name])
+        name = chosen_part("layer", list(layers), options, lambda name: shape in layers[name])
         # Room is set aside for as many features as the file claims.
         about = pyogrio.read_info(copy, layer=name, force_feature_count=True)
         limits.check("features that the file claims", about["features"], path.stat().st_size)
         limits.check("cells in the table", about["features"] * (2 + len(about["fields"])), limits.TABLE_CELLS)
         facts, _, geometries, fields = pyogrio.raw.read(copy, layer=name, encoding=options.encoding)
+    return name, facts, geometries, fields
+
+
+def map_table(path: Path, kind: str, options: TableOptions) -> Table:
+    name, facts, geometries, fields = read_layer(path, kind, options, "Point")
+    with damage(kind):
         columns = [[None if v != v else v for v in field.tolist()] for field in fields]
         features = [
             (list(_wkb_points(geometry)), dict(zip(facts["fields"], values, strict=True)))

@@ -17,6 +17,7 @@ KIND_WORDS = {
     "aps": r"(ap|access ?point|site|bs|base ?station|cell|gnb|enb|ru|trp|tx)s?",
     "ues": r"(ue|user|terminal|device|rx)s?",
     "targets": r"(target|drone|uav)s?",
+    "area": r"(area|boundary|outline|region|zone|polygon)s?",
     "gains": r"(gain|path ?loss|loss|beta)(e?s)?",
 }
 
@@ -85,6 +86,7 @@ def chosen_part(word: str, names: list[str], options: TableOptions, fits: Callab
         return options.sheet
     if len(fitting) > 1:
         flag = f"--{options.kind}-variable" if word == "variable" else f"--sheet or --{options.kind}-sheet"
+        flag = "--area-layer" if options.kind == "area" else flag
         raise InputError(f"the {word}s {', '.join(map(repr, fitting))} all hold a table; choose one with {flag}")
     if not names:
         raise InputError(f"it holds no {word} that could be read")

@@ -3,7 +3,8 @@
 import gzip
 import tempfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -24,6 +25,7 @@ from isacnet.storage import check_file, read_text
 
 Fit = Callable[[list[Row]], float]
 
+_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
 _ARRAY_ENDINGS = (".npy", ".npz", ".mat")
 _TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".gpx", ".shp", ".gpkg", ".xlsx")
 _SHAPEFILE_ENDINGS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -100,35 +102,52 @@ def _is_workbook(path: Path) -> bool:
         return any(name.startswith("xl/") for name in archive.namelist())
 
 
+def _head(path: Path) -> bytes:
+    check_file(path, limits.TABLE_BYTES)
+    with path.open("rb") as stream:
+        return stream.read(2048)
+
+
+def is_archive(path: Path) -> bool:
+    return _head(path).startswith((_ZIP, _GZIP))
+
+
+@contextmanager
+def unpacked(path: Path, options: TableOptions) -> Iterator[tuple[Path, str | None]]:
+    """The one table of an archive, and its name if there was a choice."""
+    with tempfile.TemporaryDirectory() as folder:
+        with damage("archive"):
+            inner, part = Path(folder, "table" + Path(path.stem).suffix), None
+            if _head(path).startswith(_GZIP):
+                _copy(gzip.open(path), inner, limits.TABLE_BYTES)  # noqa: SIM115
+            else:
+                inner, part = _unzipped(path, Path(folder), options)
+        yield inner, part
+
+
+def gdal_kind(path: Path) -> str | None:
+    """GDAL gets only what is plainly one of these two, since others of its formats fetch files from elsewhere."""
+    if (head := _head(path)).startswith(b"SQLite format 3\0") and head[68:70] == b"GP":
+        return "GeoPackage"
+    return "shapefile" if head.startswith(b"\0\0\x27\x0a") and path.suffix.lower() == ".shp" else None
+
+
 def read_table(path: Path, fit: Fit, options: TableOptions, keep_empty: bool = False, packed: bool = False) -> Table:
     """`fit` gives 1 or more to first rows that will do. The caller names the file in errors."""
     if holds_arrays(path):
         return _position_table(path, options)
-    check_file(path, limits.TABLE_BYTES)
-    with path.open("rb") as stream:
-        head = stream.read(2048)
-    is_zip, is_gzip = head.startswith(b"PK\x03\x04"), head.startswith(b"\x1f\x8b")
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
+    if (head := _head(path)).startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file; save it as .xlsx or CSV")
-    if (is_zip or path.suffix.lower() == ".xlsx") and _is_workbook(path):
+    if (head.startswith(_ZIP) or path.suffix.lower() == ".xlsx") and _is_workbook(path):
         return workbook_table(path, fit, options, keep_empty)
-    if is_zip or is_gzip:
+    if is_archive(path):
         if packed:
             raise InputError("it holds another archive; unpack it")
-        with tempfile.TemporaryDirectory() as folder:
-            with damage("archive"):
-                inner, part = Path(folder, "table" + Path(path.stem).suffix), None
-                if is_gzip:
-                    _copy(gzip.open(path), inner, limits.TABLE_BYTES)  # noqa: SIM115
-                else:
-                    inner, part = _unzipped(path, Path(folder), options)
+        with unpacked(path, options) as (inner, part):
             table = read_table(inner, fit, replace(options, sheet=None) if part else options, keep_empty, True)
             return replace(table, part=part or table.part)
-    # GDAL gets only what is plainly one of these two, since others of its formats fetch files from elsewhere.
-    if head.startswith(b"SQLite format 3\0") and head[68:70] == b"GP":
-        return map_table(path, "GeoPackage", options)
-    if head.startswith(b"\0\0\x27\x0a") and path.suffix.lower() == ".shp":
-        return map_table(path, "shapefile", options)
+    if kind := gdal_kind(path):
+        return map_table(path, kind, options)
     text = read_text(path, limits.TABLE_BYTES, options.encoding, "; --encoding names another, such as cp1251")
     if kind := xml_kind(text):
         return xml_table(text, kind, options)

@@ -19,7 +19,7 @@ def xml_kind(text: str) -> str | None:
     return found[1].upper() if found else None
 
 
-def _root(text: str, kind: str) -> Element:
+def xml_root(text: str, kind: str) -> Element:
     if "<!ENTITY" in text:
         raise InputError(f"this {kind} file defines entities, which are never expanded; export it again without them")
     # Namespaces vary by version and are often not declared, so all prefixes go.
@@ -83,4 +83,4 @@ def _gpx(root: Element, options: TableOptions) -> Table:
 
 
 def xml_table(text: str, kind: str, options: TableOptions) -> Table:
-    return (_kml if kind == "KML" else _gpx)(_root(text, kind), options)
+    return (_kml if kind == "KML" else _gpx)(xml_root(text, kind), options)
