@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from isacnet.config import Config, load_config
+    from isacnet.coverage_maps.make import coverage
+    from isacnet.coverage_maps.survey import CoverageMap
     from isacnet.detection.detect import DetectionResult, detect
     from isacnet.detection.forecast import forecast_detection
     from isacnet.errors import InputError, IsacnetWarning
@@ -37,6 +39,8 @@ __version__ = "0.2.0"
 # Imported on first use, since torch takes seconds.
 _HOMES = {
     "config": ("Config", "load_config"),
+    "coverage_maps.make": ("coverage",),
+    "coverage_maps.survey": ("CoverageMap",),
     "detection.detect": ("DetectionResult", "detect"),
     "detection.forecast": ("forecast_detection",),
     "errors": ("InputError", "IsacnetWarning"),
@@ -63,11 +67,11 @@ _HOMES = {
 }
 
 __all__ = [
-    "Allocation", "Comparison", "Config", "DetectionResult", "Goal", "InputError", "IsacnetWarning",
-    "LinkCoefficients", "Metrics", "Network", "Plan", "allocate", "allocate_many", "choose_roles", "compare", "deploy",
-    "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna", "link_coefficients",
-    "load_config", "load_network", "max_min_loss", "plan", "save_network", "simulate", "sinr", "sir_ceiling",
-    "to_graph",
+    "Allocation", "Comparison", "Config", "CoverageMap", "DetectionResult", "Goal", "InputError", "IsacnetWarning",
+    "LinkCoefficients", "Metrics", "Network", "Plan", "allocate", "allocate_many", "choose_roles", "compare",
+    "coverage", "deploy", "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna",
+    "link_coefficients", "load_config", "load_network", "max_min_loss", "plan", "save_network", "simulate", "sinr",
+    "sir_ceiling", "to_graph",
 ]  # fmt: skip
 
 

@@ -15,6 +15,8 @@ OPTIMAL_COEFFICIENTS = 2_000_000
 OPTIMAL_LINKS_PER_UE = 32
 DETECTION_SCORES = 40_000_000
 DETECTION_ENTRIES = 20_000_000
+SQUARES = 100_000
+VISITS = 20_000_000
 
 _TILES = "crop the deployment, or plan it in tiles with --goal service and shadowing by pair"
 

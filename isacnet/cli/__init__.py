@@ -9,7 +9,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from isacnet import __version__
-from isacnet.cli import allocate, bench, compare, label, reproduce, simulate, tradeoff, train
+from isacnet.cli import allocate, bench, compare, coverage, label, reproduce, simulate, tradeoff, train
 from isacnet.errors import InputError, IsacnetWarning, Stopped
 
 app = App(
@@ -19,7 +19,7 @@ app = App(
     suppress_keyboard_interrupt=False,
     default_parameter=Parameter(negative=()),
 )
-for module in (allocate, compare, tradeoff, train, simulate, label, reproduce, bench):
+for module in (allocate, coverage, compare, tradeoff, train, simulate, label, reproduce, bench):
     app.command(getattr(module, module.__name__.rpartition(".")[2]))
 
 

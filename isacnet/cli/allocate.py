@@ -1,7 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Any
-
-from cyclopts import Parameter
+from typing import Any
 
 from isacnet.cli.options import (
     DEFAULT_ROLES,
@@ -11,8 +9,10 @@ from isacnet.cli.options import (
     ConfigFlags,
     Device,
     ModelCode,
+    Outputs,
     Roles,
     Seed,
+    Tiles,
     Where,
 )
 from isacnet.readers.sources import NO_SOURCES, Sources
@@ -23,11 +23,11 @@ def allocate(
     /,
     *,
     policy: str = "gnn",
-    out: Annotated[tuple[Path, ...], Parameter(consume_multiple=False, show_default=False)] = (),
+    out: Outputs = (),
     checkpoint: Checkpoint = None,
     model: ModelCode = None,
     save_network: Path | None = None,
-    tiles: Annotated[bool | None, Parameter(negative="--no-tiles")] = None,
+    tiles: Tiles = None,
     no_forecast: bool = False,
     overwrite: bool = False,
     seed: Seed = 0,
@@ -50,8 +50,6 @@ def allocate(
         Where to write the result: .html, .geojson, .xlsx, .csv, .json, .npz or .mat. May be repeated.
     save_network
         Also write the network that was built, with its roles, as .npz or .mat.
-    tiles
-        Cut the network into overlapping tiles, for service, proportional-fair and fpc. Default: beyond 1,024 APs.
     no_forecast
         Leave out the forecast of detection, which takes most of a large plan's time.
     overwrite

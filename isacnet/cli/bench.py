@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter, validators
 
-from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where
+from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where, Words
 
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "tiles", "city", "sharing", "forecast", "roles", "precoder",
@@ -17,9 +17,9 @@ def bench(
     goal: str = "max-min",
     drops: Count | None = None,
     largest: Annotated[int, Parameter(validator=validators.Number(gte=16, lte=200_000))] = 1024,
-    sites: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
+    sites: Words = (),
     checkpoint: Checkpoint = None,
-    also: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = (),
+    also: Words = (),
     baseline: Path | None = None,
     device: Device = "cpu",
     overwrite: bool = False,

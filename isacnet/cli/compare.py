@@ -1,7 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-from cyclopts import Parameter
+from typing import TYPE_CHECKING
 
 from isacnet.cli.options import (
     DEFAULT_ROLES,
@@ -17,6 +15,7 @@ from isacnet.cli.options import (
     Redraw,
     Roles,
     Where,
+    Words,
 )
 from isacnet.readers.sources import NO_SOURCES, Sources
 
@@ -41,7 +40,7 @@ def _show(result: "Comparison", out: Path | None) -> None:
 def compare(
     *networks: Path,
     out: Path | None = None,
-    policies: Annotated[tuple[str, ...], Parameter(consume_multiple=True)] = ("gnn", "fpc", "optimal"),
+    policies: Words = ("gnn", "fpc", "optimal"),
     drops: Count | None = None,
     seed: FirstSeed = 0,
     labels: Path | None = None,

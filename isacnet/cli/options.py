@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter, validators
@@ -18,6 +19,12 @@ Checkpoint = Annotated[str | None, Parameter(help="A training run's folder, in p
 ModelCode = Annotated[str | None, Parameter(help="The FILE.py:NAME of your own model in --checkpoint.")]
 Overwrite = Annotated[bool, Parameter(help="Write into --out even if it is not empty.")]
 Redraw = Annotated[bool, Parameter(help="Only draw the plots and tables of a finished --out again.")]
+Outputs = Annotated[tuple[Path, ...], Parameter(consume_multiple=False, show_default=False)]
+Words = Annotated[tuple[str, ...], Parameter(consume_multiple=True)]
+Tiles = Annotated[
+    bool | None,
+    Parameter(negative="--no-tiles", help="Cut the network into tiles, if the goal allows. Default: beyond 1,024 APs."),
+]
 Overrides = Annotated[list[str], Parameter(name="--set", consume_multiple=False, show_default=False)]
 
 

@@ -17,6 +17,7 @@ _IDLE = {
     "aps": ("beside a table of APs", ("num_aps", "aps_per_km2", "area_km2", "ap_layout")),
     "ues": ("beside a table of UEs", ("num_ues", "ue_cluster_radius_m")),
     "gains": ("beside given gains", ("num_aps", "num_ues", "ue_cluster_radius_m", *_PATH_LOSS)),
+    "coverage": ("for a coverage map, which places its own", ("ue_cluster_radius_m", "target_height_m")),
     "random_ues": ("beside --random-ues", ("num_ues",)),
     "deployment": ("for a deployment, whose targets come from --targets or --random-targets", ("num_targets",)),
 }

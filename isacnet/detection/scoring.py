@@ -37,11 +37,11 @@ class DetectionResult:
     """[L, points]"""
 
 
-def binomial_interval(hits: np.ndarray, trials: int) -> np.ndarray:
-    """Clopper–Pearson, [..., 2]."""
+def binomial_interval(hits: np.ndarray, trials: float) -> np.ndarray:
+    """Clopper–Pearson, [..., 2]. The counts need not be whole."""
     tail = (1 - _CONFIDENCE) / 2
-    low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1), trials - hits + 1, tail), 0)
-    high = np.where(hits < trials, special.betaincinv(hits + 1, np.maximum(trials - hits, 1), 1 - tail), 1)
+    low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1e-9), trials - hits + 1, tail), 0)
+    high = np.where(hits < trials, special.betaincinv(hits + 1, np.maximum(trials - hits, 1e-9), 1 - tail), 1)
     return np.stack([low, high], axis=-1)
 
 

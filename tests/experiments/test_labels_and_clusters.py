@@ -156,3 +156,11 @@ def test_a_cluster_gives_the_same_tiles_as_a_local_run(cli, cluster):
     cli(f"allocate {sizes} --goal service --tiles --out cluster.json --scheduler", cluster.scheduler_address)
     cli(f"allocate {sizes} --goal service --tiles --out local.json")
     assert Path("cluster.json").read_bytes() == Path("local.json").read_bytes()
+
+
+def test_a_cluster_gives_the_same_coverage_map_as_a_local_run(cli, cluster):
+    shutil.copy(ROOT / "examples" / "sites.csv", "sites.csv")
+    command = "coverage --aps sites.csv --drops 4 --random-targets 2 --square-m 500"
+    cli(f"{command} --out cluster.csv --scheduler", cluster.scheduler_address)
+    cli(f"{command} --out local.csv --workers 1")
+    assert Path("cluster.csv").read_bytes() == Path("local.csv").read_bytes()

@@ -1,0 +1,87 @@
+"""From visits to each square's figures, and to shares of the area with their intervals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from isacnet.coverage_maps.grid import Grid
+from isacnet.coverage_maps.loads import Load
+from isacnet.detection.forecast import WATCHED
+from isacnet.detection.scoring import binomial_interval
+from isacnet.formats.journal import Step
+
+
+def share_and_interval(hits: np.ndarray, weights: np.ndarray, loads: np.ndarray) -> tuple[float, list[float]]:
+    """A weighted share, and its 95% interval by Korn and Graubard's method.
+
+    The visits of one load disturb each other. So they count as the number of independent ones that would give the
+    variance seen between the loads, and never as more than they are.
+    """
+    weights, count = weights / weights.sum(), len(np.unique(loads))
+    share, independent = float((weights @ hits).clip(0, 1)), 1 / (weights @ weights)
+    if (
+        count > 1
+        and (variance := (np.bincount(loads, weights * (hits - share)) ** 2).sum() * count / (count - 1)) > 1e-20
+    ):
+        widening = (special.stdtrit(count - 1, 0.975) / special.ndtri(0.975)) ** 2
+        independent = min(independent, share * (1 - share) / variance / widening)
+    low, high = binomial_interval(np.array(share * independent), independent)
+    return share, [float(low), float(high)]
+
+
+def _by_cell(cells: np.ndarray, count: int, values: np.ndarray, statistic: Callable[..., Any]) -> np.ndarray:
+    """[policies, count] from values [policies, visits]; NaN where there was no visit."""
+    groups = np.split(values[:, cells.argsort()], np.bincount(cells, minlength=count).cumsum()[:-1], axis=1)
+    return np.column_stack([statistic(own, axis=1) if own.size else np.full(len(values), np.nan) for own in groups])
+
+
+@dataclass(frozen=True)
+class Gathered:
+    squares: dict[str, np.ndarray]
+    """[policies, heights, squares], where an axis that a figure does not depend on has the length 1."""
+    overall: list[dict[str, Any]]
+    """For each policy."""
+
+
+def _watched(hits: np.ndarray, weights: np.ndarray, loads: np.ndarray, among: np.ndarray) -> dict[str, Any]:
+    share, interval = share_and_interval(hits[among], weights[among], loads[among]) if among.any() else (None, None)
+    return {"watched_share": share, "watched_interval": interval}
+
+
+def gathered(
+    grid: Grid, heights_m: Sequence[float], wanted_bps: float, loads: Sequence[Load], steps: Sequence[Step]
+) -> Gathered:
+    rate, chance = (np.hstack([step[name] for step in steps]) for name in ("rate_bps", "chance"))
+    square, cell = (np.array([getattr(load, name) for load in loads]) for name in ("ue_square", "target_cell"))
+    (ue_load, square), (target_load, cell) = ((np.indices(a.shape)[0].ravel(), a.ravel()) for a in (square, cell))
+    count, cells = len(grid), len(grid) * len(heights_m)
+    ground = {
+        "median_rate_bps": _by_cell(square, count, rate, np.median),
+        "percentile_5_rate_bps": _by_cell(square, count, rate, lambda own, axis: np.percentile(own, 5, axis)),
+        "served_share": _by_cell(square, count, rate >= wanted_bps, np.mean),
+        "ue_samples": np.bincount(square, minlength=count),
+    }
+    air = {
+        "detection": _by_cell(cell, cells, chance, np.mean),
+        "watched_share": _by_cell(cell, cells, chance >= WATCHED, np.mean),
+        "target_samples": np.bincount(cell, minlength=cells),
+    }
+    squares = {name: values.reshape(-1, 1, count) for name, values in ground.items()}
+    squares |= {name: values.reshape(-1, len(heights_m), count) for name, values in air.items()}
+    # A target's visit stands for its part of its square's area.
+    weights, overall = grid.area_m2[cell % count] / air["target_samples"][cell], []
+    for own, watched in zip(rate, chance >= WATCHED, strict=True):
+        served, interval = share_and_interval(own >= wanted_bps, np.ones(len(own)), ue_load)
+        by_height = [
+            {"height_m": height} | _watched(watched, weights, target_load, cell // count == level)
+            for level, height in enumerate(heights_m)
+        ]
+        figures = {"served_share": served, "served_interval": interval} | _watched(
+            watched, weights, target_load, cell >= 0
+        )
+        figures |= {"median_rate_bps": float(np.median(own)), "percentile_5_rate_bps": float(np.percentile(own, 5))}
+        overall.append(figures | {"heights": by_height if len(cell) else []})
+    return Gathered(squares, overall)

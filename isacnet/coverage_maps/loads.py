@@ -1,0 +1,84 @@
+"""The loads of UEs and targets, and what each policy gives them."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isacnet.config import Scenario
+from isacnet.coverage_maps.grid import Grid
+from isacnet.detection.choice import for_planning
+from isacnet.errors import IsacnetWarning, located
+from isacnet.formats.journal import Step
+from isacnet.physics.masts import warn_of_deafened
+from isacnet.physics.network import Network
+from isacnet.plans.plan import Request
+from isacnet.scenario.build import build_network
+from isacnet.scenario.deployment import Deployment, Sites
+from isacnet.scenario.geometry import generator
+
+_STREAM = 400
+
+
+@dataclass(frozen=True)
+class Load:
+    seed: int
+    ue_m: np.ndarray
+    target_m: np.ndarray
+    ue_square: np.ndarray
+    target_cell: np.ndarray
+    """height × squares + square"""
+
+
+def drawn_loads(grid: Grid, heights_m: tuple[float, ...], s: Scenario, seed: int, count: int) -> list[Load]:
+    """UEs fall anywhere. Targets are few, so they visit every square and height in random order, and then again."""
+    cells, loads, waiting = len(grid) * len(heights_m), [], np.zeros(0, int)
+    order, share = generator(seed, "test", _STREAM), grid.area_m2 / grid.area_m2.sum()
+    for own in range(seed, seed + count):
+        while len(waiting) < s.num_targets:
+            waiting = np.append(waiting, order.permutation(cells))
+        rng, (visited, waiting) = generator(own, "test", _STREAM, 0), np.split(waiting, [s.num_targets])
+        squares, (level, under) = rng.choice(len(grid), s.num_ues, p=share), np.divmod(visited, len(grid))
+        ue_m = np.column_stack([grid.places_m(squares, rng), np.full(s.num_ues, s.ue_height_m)])
+        target_m = np.column_stack([grid.places_m(under, rng), np.take(heights_m, level)])
+        loads.append(Load(own, ue_m, target_m, squares, visited))
+    return loads
+
+
+@dataclass(frozen=True)
+class Work:
+    """All that a load is worked out by."""
+
+    scenario: Scenario
+    sites: Deployment
+    requests: tuple[Request, ...]
+    """One for each policy. They share their roles and their detector."""
+    tiles: bool
+
+    def placed(self, load: Load) -> Deployment:
+        return replace(self.sites, ues=Sites(load.ue_m), targets=Sites(load.target_m))
+
+    def network(self, load: Load) -> Network:
+        return build_network(self.scenario, load.seed, known=self.placed(load), tiles=self.tiles)
+
+    def __call__(self, load: Load) -> Step:
+        first, rates, notes = replace(self.requests[0], seed=load.seed), [], []
+        chances, holes = list[np.ndarray](), set[str]()
+        with located(f"the load of seed {load.seed}"), warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", IsacnetWarning)
+            warn_of_deafened(network := first.with_roles(self.network(load), self.tiles), by_name=False)
+            for request in self.requests:
+                allocation = (solved := request.solved(network, self.tiles)).allocation
+                rates.append(solved.metrics.rate_bps)
+                settings = for_planning(first.setup, network)
+                chances.append(
+                    solved.forecast(settings, load.seed, first.device) if network.num_targets else np.zeros(0)
+                )
+                # The map itself shows those that were left out.
+                holes.update(allocation.notes[: bool(allocation.unserved_ues) + bool(allocation.unseen_targets)])
+                if allocation.status.startswith("floor") or not allocation.settled:
+                    state = allocation.status if allocation.settled else "not settled"
+                    notes.append(f"{request.spec.name} ended {state}")
+        said = [str(warning.message) for warning in caught if warning.category is IsacnetWarning]
+        notes += [text for text in said if text not in holes]
+        return {"rate_bps": np.array(rates), "chance": np.array(chances), "notes": notes}

@@ -1,0 +1,190 @@
+"""`isacnet.coverage`: from what the user gives to an area, a load and its settings."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+
+from isacnet.config import Config, ConfigLike, changed, load_config, without_none
+from isacnet.config.goals import OWN_FLOOR, FloorLike
+from isacnet.config.idle import warn_of_idle
+from isacnet.coverage_maps.grid import Grid, discs, usual_side_m
+from isacnet.errors import InputError, IsacnetWarning
+from isacnet.physics.arrays import typed
+from isacnet.plans.make import Keywords, keeping_warnings, ready_for
+from isacnet.progress import tell
+from isacnet.readers.deployment import prepared
+from isacnet.readers.outlines import read_outline
+from isacnet.readers.sources import Sources
+from isacnet.readers.table import TableOptions
+from isacnet.scenario.deployment import Deployment, checked_sizes
+from isacnet.storage import PathLike
+from isacnet.text import figure
+
+if TYPE_CHECKING:
+    from isacnet.coverage_maps.survey import CoverageMap
+    from isacnet.physics.goal import GoalLike
+    from isacnet.policies.registry import UserPolicy
+
+HEIGHTS_M = (30.0, 60.0, 100.0)
+# Where the config names no reach.
+_REACH_M = 200.0
+_FARTHEST_M = 10_000
+
+
+def _heights(given: Any) -> tuple[float, ...]:
+    heights = np.unique(typed("--heights-m", given, float))
+    if not 0 < len(heights) <= 20 or heights[0] < 0 or heights[-1] > 1e4:
+        raise InputError("--heights-m takes from 1 to 20 heights, each from 0 to 10000")
+    return tuple(heights.tolist())
+
+
+def _area(sites: Deployment, sources: Sources, file: Path | None, layer: str | None, reach_m: float) -> tuple[Any, str]:
+    """With what it is, in words."""
+    assert sites.aps
+    if file:
+        area = read_outline(
+            file, TableOptions(sheet=layer, crs=sources.options("aps").crs, kind="area"), sites.origin_deg
+        )
+        if (apart_m := area.distance(shapely.multipoints(sites.aps.position_m[:, :2]))) > _FARTHEST_M:
+            raise InputError(
+                f"{file}: the area lies {figure(apart_m / 1000)} km from any site; x or the longitude comes first"
+            )
+        return area, f"The polygons of {file.name}."
+    if layer:
+        raise InputError("--area-layer goes with --area")
+    if sites.area and sources.radius_m and (centre := sources.centre()):
+        words = f"All within {sources.radius_m:g} m of {centre[0]:.10g}, {centre[1]:.10g}. Sites outside are left out."
+        return discs((sites.area.corner_m + sites.area.size_m / 2)[None], sources.radius_m), words
+    return discs(sites.aps.position_m, reach_m), f"All within {reach_m:g} m of a site."
+
+
+def _sites(sources: Sources, config: Config) -> Deployment:
+    for name in ("ues", "targets", "gains"):
+        if sources.has(name):
+            raise InputError(
+                f"a coverage map places its own UEs and targets, and has no gains for them; leave out --{name}"
+            )
+    if not sources.has("aps"):
+        raise InputError("a coverage map needs sites; give --aps")
+    if config.scenario.phase == "detection":
+        raise InputError("a coverage map tests targets at known places; leave scenario.phase at tracking")
+    warn_of_idle(config.scenario, ["coverage"])
+    # The load comes later, since its default depends on the sites.
+    bare = changed(config, scenario={"num_ues": 1, "num_targets": 0})
+    _, sites = prepared(replace(sources, random_ues=1, random_targets=0), bare, tiles=True)
+    assert sites
+    return sites
+
+
+def _with_load(config: Config, sources: Sources, aps: int) -> Config:
+    """By the flags, else by the config, else in the paper's proportions to the APs in reach."""
+    usual = {"num_ues": max(aps, 1), "num_targets": max(aps // 4, 1)}
+    load = usual | config.scenario.model_dump(include=set(usual), exclude_unset=True)
+    return changed(config, scenario=load | without_none(num_ues=sources.random_ues, num_targets=sources.random_targets))
+
+
+def coverage(
+    aps: Any = None,
+    *,
+    config: ConfigLike = "urban",
+    goal: "GoalLike" = None,
+    sir_floor_db: FloorLike = OWN_FLOOR,
+    policies: "Sequence[str | UserPolicy]" = ("gnn", "fpc"),
+    area: PathLike | None = None,
+    area_layer: str | None = None,
+    square_m: float | None = None,
+    heights_m: Sequence[float] | None = None,
+    drops: int | None = None,
+    choose_roles: bool = False,
+    detection: float | None = None,
+    tiles: bool | None = None,
+    out: PathLike | Sequence[PathLike] = (),
+    overwrite: bool = False,
+    workers: int | None = 1,
+    scheduler: str | None = None,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    model: str | None = None,
+    device: str = "cpu",
+    **flags: Any,
+) -> "CoverageMap":
+    """All that `isacnet coverage` does: what fixed sites serve and watch, over many random loads.
+
+    The area is the polygons of the map file `area`, else the crop, else what lies within reach of the sites. Further
+    keywords are those of `plan`, such as `near`, `radius_m`, `random_ues` and `dwell_s`. The files in `out` are
+    written, and with them a killed run resumes. With more `workers`, a script needs
+    `if __name__ == "__main__"`.
+    """
+    given, said, heights = (
+        Keywords.of(flags | {"aps": aps}),
+        list[str](),
+        _heights(HEIGHTS_M if heights_m is None else heights_m),
+    )
+    sources, file = given.sources, None if area is None else Path(area)
+    paths, inputs = (
+        [Path(out)] if isinstance(out, str | os.PathLike) else list(map(Path, out)),
+        (*sources.files, *filter(None, [file])),
+    )
+    if drops is not None and (isinstance(drops, bool) or not isinstance(drops, int) or drops < 1):
+        raise InputError(f"drops must be a whole number from 1, not {drops!r}")
+    with keeping_warnings(said):
+        settings = load_config(config)
+        sites, reach_m = _sites(sources, settings), settings.scenario.reach_m or _REACH_M
+        assert sites.aps
+        shape, words = _area(sites, sources, file, area_layer, reach_m)
+        shapely.prepare(shape)
+        near = int(shapely.dwithin(shape, shapely.points(sites.aps.position_m[:, :2]), reach_m).sum())
+        settings = _with_load(settings, sources, near)
+        grid = Grid.over(
+            shape, usual_side_m(shape, near) if square_m is None else typed("--square-m", square_m, float).item()
+        )
+        if not settings.scenario.num_targets:
+            if heights_m is not None:
+                warnings.warn("--heights-m has no effect without targets", IsacnetWarning, stacklevel=1)
+            heights = heights[:1]
+
+    # torch takes seconds to load, which bad input need not wait for.
+    from isacnet.coverage_maps.formats import check_outputs
+    from isacnet.coverage_maps.loads import Work
+    from isacnet.coverage_maps.survey import Survey
+    from isacnet.parallel import Workers, check_device
+    from isacnet.plans.plan import Request, in_tiles
+    from isacnet.policies.spec import PolicySpec, check_distinct
+    from isacnet.roles.choose import RoleWish
+
+    check_outputs(paths, inputs, overwrite)
+    with keeping_warnings(said):
+        check_device(device := str(device))
+        specs = PolicySpec.parse_all(
+            [policies] if isinstance(policies, str) else policies, checkpoint and str(checkpoint), model
+        )
+        check_distinct([spec.name for spec in specs])
+        roles, setups = (
+            RoleWish.of(choose_roles, detection),
+            [given.setup(settings, goal, sir_floor_db, spec) for spec in specs],
+        )
+        requests = tuple(
+            Request(setup, spec.portable(), roles, seed, device, Workers())
+            for setup, spec in zip(setups, specs, strict=True)
+        )
+        tiles = in_tiles(requests, len(sites.aps.position_m), tiles, placed=True)
+        checked_sizes(settings.scenario, sites, tiles)
+        work, pool = (
+            Work(ready_for(settings, tiles and bool(roles)).scenario, sites, requests, tiles),
+            Workers(workers, scheduler),
+        )
+        with sources.blamed():
+            survey = Survey.checked(work, grid, heights, drops, words)
+    tell(sites.readings)
+    with survey.run(pool, paths[0] if paths else None, overwrite) as steps:
+        with keeping_warnings(said):
+            result = replace(survey.mapped(steps), warnings=said, inputs=inputs)
+        for path in paths:
+            result.save(path, overwrite)
+    return result

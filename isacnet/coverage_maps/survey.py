@@ -1,0 +1,148 @@
+"""From the settings of a coverage map to its loads, and from their results to the map."""
+
+import math
+import shutil
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from isacnet import limits
+from isacnet.coverage_maps.contents import Contents
+from isacnet.coverage_maps.formats import FORMATS, check_outputs
+from isacnet.coverage_maps.gather import gathered
+from isacnet.coverage_maps.grid import Grid
+from isacnet.coverage_maps.loads import Load, Work, drawn_loads
+from isacnet.coverage_maps.page import map_page
+from isacnet.detection.choice import for_planning
+from isacnet.detection.detect import check_detectable
+from isacnet.errors import InputError, IsacnetWarning
+from isacnet.formats.journal import Journal, Step
+from isacnet.pages.html import for_a_notebook
+from isacnet.parallel import Workers
+from isacnet.physics.masts import masts_at
+from isacnet.plans.assumptions import assumptions
+from isacnet.progress import progress
+from isacnet.scenario.build import equipment
+from isacnet.scenario.geometry import generator
+from isacnet.storage import PathLike
+from isacnet.text import counted
+
+# By default, targets visit each square and height this often, within these numbers of loads.
+_VISITS, _FEWEST_LOADS, _MOST_LOADS = 3, 8, 2000
+# Without targets, the UEs' visits to a square.
+_UE_VISITS = 30
+_MOST_NOTES = 5
+
+
+@dataclass(frozen=True, repr=False)
+class CoverageMap(Contents):
+    """What `isacnet.coverage` returns: the `summary`, `rows`, `holes`, `assumptions`, `warnings` and `readings`."""
+
+    def _repr_html_(self) -> str:
+        return for_a_notebook(map_page(self))
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write .html, .csv, .geojson, .gpkg, .png or .pdf. Unasked, only an earlier coverage map is replaced."""
+        check_outputs([path := Path(path)], self.inputs, overwrite)
+        with progress("Writing"):
+            FORMATS[path.suffix.lower()].write(path, self)
+
+
+def _with_fixed_equipment(work: Work, seed: int) -> Work:
+    """What the table leaves open about the sites is drawn once, and not for each load."""
+    assert work.sites.aps
+    facing, power_w = equipment(work.scenario, work.sites.aps, partial(generator, seed, "test"))
+    aps = replace(work.sites.aps, azimuth_deg=90 - np.degrees(facing), power_w=power_w)
+    return replace(work, sites=replace(work.sites, aps=aps))
+
+
+def _check_listeners(work: Work) -> None:
+    """Whether some AP is left to transmit must not be a matter of luck, late in the run."""
+    s, aps = work.scenario, work.sites.aps
+    assert aps and aps.power_w is not None
+    masts = masts_at(aps.position_m) if s.silent_masts else np.arange(len(aps.position_m))
+    if (count := len(np.unique(masts[aps.power_w > 0]))) <= s.num_targets * s.receivers_per_target:
+        raise InputError(
+            f"too few sites: {counted(s.num_targets, 'target')} in a load may take all {count} for listening; "
+            "lower --random-targets"
+        )
+
+
+def _warn_of(steps: Sequence[Step]) -> None:
+    """Notes of one kind differ only in their figures, which follow the colon."""
+    examples = {note.partition(":")[0]: note for step in steps for note in step["notes"]}
+    counts = Counter(kind for step in steps for kind in dict.fromkeys(note.partition(":")[0] for note in step["notes"]))
+    for kind, count in counts.most_common(_MOST_NOTES):
+        warnings.warn(f"in {count:,} of {counted(len(steps), 'load')}, {examples[kind]}", IsacnetWarning, stacklevel=1)
+
+
+@dataclass(frozen=True)
+class Survey:
+    work: Work
+    grid: Grid
+    heights_m: tuple[float, ...]
+    loads: list[Load]
+    assumptions: dict[str, str]
+    wanted_rate_bps: float
+
+    @classmethod
+    def checked(cls, given: Work, grid: Grid, heights_m: tuple[float, ...], drops: int | None, area: str) -> "Survey":
+        """`area` says in words what was mapped."""
+        s, first = given.scenario, given.requests[0]
+        _check_listeners(work := _with_fixed_equipment(given, first.seed))
+        needed = _VISITS * len(heights_m) / s.num_targets if s.num_targets else _UE_VISITS / s.num_ues
+        count = drops or min(max(math.ceil(needed * len(grid)), _FEWEST_LOADS), _MOST_LOADS)
+        limits.check(
+            "UEs and targets of all loads", count * (s.num_ues + s.num_targets), limits.VISITS, "lower --drops"
+        )
+        with progress("Placing the loads"):
+            loads = drawn_loads(grid, heights_m, s, first.seed, count)
+            network = work.network(loads[0])
+        first.setup.review("coverage", [network])
+        check_detectable(network, settings := for_planning(first.setup, network))
+        # Other loads have other numbers of transmitters, and must not change the detector for that.
+        requests = tuple(replace(own, setup=replace(own.setup, detection=settings)) for own in work.requests)
+        heights = f", at {', '.join(f'{height:g}' for height in heights_m)} m" if s.num_targets else ""
+        roles = "chosen for each load" if first.roles else "by the usual rules"
+        load = f"{count:,}, each of {counted(s.num_ues, 'UE')} and {counted(s.num_targets, 'target')} at random places"
+        stated = {"Area": area, "Loads": f"{load}{heights}. Roles are {roles}."}
+        stated |= assumptions(network, s, given.placed(loads[0]), first.setup.goal, settings, first.seed)
+        drawn = stated["Drawn at random"]
+        stated["Drawn at random"] = f"Where the UEs and the targets are; {drawn[0].lower()}{drawn[1:]}"
+        if work.tiles:
+            stated["Method"] = "In tiles; the rates rest on a far-field estimate."
+        wanted = float(first.setup.goal.demands_of(network)[0][0])
+        return cls(replace(work, requests=requests), grid, heights_m, loads, stated, wanted)
+
+    @contextmanager
+    def run(self, workers: Workers, beside: Path | None, overwrite: bool) -> Iterator[list[Step]]:
+        """The loads are kept `beside` an output until the caller is done with them, so that a killed run resumes."""
+        if beside is None:
+            yield workers.map(self.work, self.loads, "Loads")
+            return
+        folder = beside.with_name(f".{beside.name}.loads")
+        policies = [request.spec.identity(request.setup.goal) for request in self.work.requests]
+        journal = Journal(folder, "coverage", {"loads": len(self.loads), "policies": policies}, [self.work, self.loads])
+        with journal.running(overwrite):
+            yield journal.fill(workers, self.work, {f"load-{load.seed:06d}": load for load in self.loads}, "Loads")
+        shutil.rmtree(folder)
+
+    def mapped(self, steps: Sequence[Step]) -> CoverageMap:
+        _warn_of(steps)
+        found = gathered(self.grid, self.heights_m, self.wanted_rate_bps, self.loads, steps)
+        for kind, name in (("UE", "ue_samples"), ("target", "target_samples"))[
+            : 2 if self.loads[0].target_m.size else 1
+        ]:
+            if (empty := np.average((found.squares[name] == 0).mean(axis=(0, 1)), weights=self.grid.area_m2)) > 0.05:
+                message = f"{empty:.0%} of the map had no visit of a {kind}; raise --drops or --square-m"
+                warnings.warn(message, IsacnetWarning, stacklevel=1)
+        policies = tuple(request.spec.name for request in self.work.requests)
+        return CoverageMap(
+            self.grid, found, self.work.sites, policies, self.heights_m, self.wanted_rate_bps, self.assumptions
+        )
