@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test wheel-check lowest-test sionna-test runtime
+.PHONY: demo install test wheel-check lowest-test browser-test sionna-test runtime
 
 demo: .venv/.installed
 	$(BIN)/isacnet compare --drops 8 --trials 400 --goal balanced --detection 0.9 \
@@ -26,6 +26,11 @@ lowest-test:
 	$(PYTHON) .ci/lowest.py $(KEEP) > .venv-lowest/constraints.txt
 	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[cluster]" pytest hypothesis
 	.venv-lowest/bin/pytest -q
+
+# Needs Chromium and its driver: `apt install chromium chromium-driver` on Debian.
+browser-test: .venv/.installed-dev
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[browser]"
+	$(BIN)/pytest -q tests/browser
 
 # Sionna RT needs LLVM on a CPU: `apt install libllvm19` on Debian and Ubuntu.
 sionna-test: .venv/.installed-dev

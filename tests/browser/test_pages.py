@@ -1,0 +1,92 @@
+import time
+
+import pytest
+from selenium.webdriver.support.ui import Select
+
+import isacnet
+from tests.helpers import ROOT
+
+pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
+NAME = "</script><img src=x onerror=document.title=1>$$x$$ @y 東"
+RANGE = "[isacnetMap.plot.x_range.start, isacnetMap.plot.x_range.end]"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pages")
+    sites = folder / "sites.csv"
+    sites.write_text((ROOT / "examples" / "sites.csv").read_text().replace("Mast B3", NAME), "utf-8")
+    isacnet.plan(config="urban", aps=sites, random_ues=6, random_targets=2).save(folder / "plan.html")
+    isacnet.coverage(sites, drops=12, square_m=300, out=folder / "coverage.html")
+    plan = isacnet.plan(goal="service")
+    plan.save(folder / "metres.html")
+    (folder / "notebook.html").write_text(f'<meta charset="utf-8">{plan._repr_html_()}', "utf-8")
+    return folder
+
+
+def named_spot(page):
+    script = """for (const layer of isacnetMap.layers) {
+        const i = (layer.titles ?? []).findIndex((title) => title.includes("onerror"));
+        if (i >= 0 && layer.shown) return [layer.x[i], layer.y[i]]; }"""
+    return page.spot(*page.run(script))
+
+
+@pytest.mark.parametrize("name", ["plan", "coverage", "metres"])
+def test_a_page_fits_its_screen_and_contacts_nobody(page, folder, name):
+    page.open(folder / f"{name}.html")
+    assert page.run("return document.documentElement.scrollWidth <= document.documentElement.clientWidth")
+    spans = "const p = isacnetMap.plot; return (p.x_range.end - p.x_range.start) / (p.y_range.end - p.y_range.start)"
+    assert page.run(f"{spans} * p.inner_height / p.inner_width") == pytest.approx(1, rel=0.02)
+    assert (page.errors(), page.requests()) == ([], [])
+
+
+@pytest.mark.parametrize("name", ["plan", "coverage"])
+def test_a_name_shows_as_text_and_the_map_zooms_and_pans(page, folder, name):
+    page.open(folder / f"{name}.html")
+    spot = named_spot(page)
+    assert page.point_at(*spot).startswith(f"AP 7: {NAME}")
+    assert page.run("return [document.title.length > 1, document.images.length]") == [True, 0]
+    start, end = page.run(f"return {RANGE}")
+    page.zoom_in(*spot)
+    page.until(f"{RANGE}[1] - {RANGE}[0] < {0.7 * (end - start)}")
+    start, _ = page.run(f"return {RANGE}")
+    page.drag(*spot)
+    page.until(f"{RANGE}[0] < {start}")
+    assert (page.errors(), page.requests()) == ([], [])
+
+
+def test_layers_and_views_switch(page, folder):
+    page.open(folder / "coverage.html")
+    fill = "isacnetMap.layers[0].renderer.data_source.data.fill"
+    before = page.run(f"return {fill}")
+    Select(page.driver.find_element("id", "map-view")).select_by_visible_text("Chance of detection at 60 m")
+    assert page.run(f"return {fill}") != before
+    assert "95% or more" in page.run("return document.querySelector('[data-view]:not([hidden])').textContent")
+    page.driver.find_element("xpath", "//label[contains(., 'APs')]/input").click()
+    page.until("!isacnetMap.layers[2].renderer.visible && !isacnetMap.names.data.text.length")
+    page.run("document.getElementById('map').scrollIntoView({block: 'center'})")
+    assert "Median rate: " in page.point_at(
+        *page.spot(*page.run("return [isacnetMap.layers[2].x[0], isacnetMap.layers[2].y[0]]"))
+    )
+
+
+def test_streets_are_fetched_only_when_chosen_and_are_credited(page, folder):
+    page.open(folder / "plan.html")
+    credit = page.driver.find_element("css selector", "[data-streets=osm]")
+    assert not credit.is_displayed()
+    Select(page.driver.find_element("id", "map-streets")).select_by_value("osm")
+    assert "OpenStreetMap contributors" in credit.text
+    deadline = time.monotonic() + 30
+    while not (urls := page.requests()):
+        assert time.monotonic() < deadline
+    for url in urls:
+        zoom, x, y = map(int, url.removeprefix("https://tile.openstreetmap.org/").removesuffix(".png").split("/"))
+        # The example sites are at 45° N, 30° W.
+        assert ((x + 0.5) / 2**zoom, (y + 0.5) / 2**zoom) == pytest.approx((150 / 360, 0.35973), abs=4 / 2**zoom + 1e-4)
+
+
+def test_the_map_is_drawn_in_a_notebooks_frame(page, folder):
+    page.driver.get((folder / "notebook.html").as_uri())
+    page.driver.switch_to.frame(0)
+    assert page.until("document.getElementById('map-bar')?.textContent").endswith(" m")
+    page.driver.switch_to.default_content()
