@@ -48,7 +48,8 @@ def reproduce(
     from isacnet.experiments.figures import reproduce as study
 
     if redraw:
-        print(f"Drew {', '.join(study.redraw(out))} in {out} again")
+        study.Figures.redrawn(out)
+        print(f"Drew the figures in {out} again")
         return
     config = settings.load({"detection.trials": trials or (study.FULL_TRIALS if full else None)})
     written = study.reproduce(figures, config, seed, drops, full, out, where.pool(), device, claims, overwrite)

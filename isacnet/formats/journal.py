@@ -1,6 +1,7 @@
 """The finished steps of a long command, kept in its folder so that it can be resumed, or its plots drawn again."""
 
 import json
+import operator
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -26,6 +27,8 @@ FORMAT_VERSION = 3
 T = TypeVar("T")
 # Dictionaries and lists of numbers, text and arrays.
 Step = dict[str, Any]
+Holds = Callable[[dict[str, Any], dict[str, Any]], bool]
+"""Whether the steps of a first agenda all serve a second."""
 
 
 def _write(path: Path, step: Step) -> None:
@@ -50,7 +53,7 @@ def _read(path: Path) -> Step:
 
 @dataclass(frozen=True)
 class Journal:
-    """`agenda` says what the steps are for. A folder is only ever continued with the same one."""
+    """`agenda` says what the steps are for. A folder is only ever continued with one that holds its own."""
 
     out: Path
     command: str
@@ -80,30 +83,38 @@ class Journal:
     def _stored(self) -> dict[str, Any]:
         return read_manifest(self._manifest, FORMAT_VERSION, limits.TABLE_BYTES) if self._manifest.is_file() else {}
 
-    def _begin(self, marks: dict[str, str], overwrite: bool) -> None:
-        stored = self._stored()
-        if stored and not stored.get("finished"):
-            # The first manifests have no mark for the settings.
-            if all(stored.get(key, mark) == mark for key, mark in marks.items()):
+    def _goes_on_from(self, stored: dict[str, Any], record: dict[str, Any], holds: Holds) -> bool:
+        same_versions = stored.get("digest") == digest([stored.get("plan"), versions()])
+        # The first manifests have no mark for the settings.
+        same = all(stored.get(key, record[key]) == record[key] for key in ("command", "settings"))
+        return same_versions and same and holds(stored["plan"], record["plan"])
+
+    def _begin(self, record: dict[str, Any], overwrite: bool, holds: Holds) -> None:
+        stored, advice = self._stored(), "choose another, or pass --overwrite"
+        if stored and self._goes_on_from(stored, record, holds):
+            if not stored.get("finished") or (stored["plan"] != record["plan"] and not overwrite):
                 return
+        elif stored.get("finished"):
+            advice = f"it holds a run with other settings, policies or drops, or of other versions; {advice}"
+        elif stored:
             if not overwrite and any(self._manifest.parent.glob("*.npz")):
                 raise InputError(
                     f"{self.out}: holds an unfinished run with other settings, weights or code; repeat its command "
-                    "to resume it, choose another folder, or pass --overwrite"
+                    "to resume it, choose another --out, or pass --overwrite"
                 )
             overwrite = overwrite or [path.name for path in self.out.glob("[!.]*")] == ["steps"]
-        check_folder(self.out, overwrite)
+        check_folder(self.out, overwrite, advice)
         if stored:
             shutil.rmtree(self._manifest.parent)
 
     @contextmanager
-    def running(self, overwrite: bool) -> Iterator[None]:
-        """Lock the folder, and go on with the same unfinished run or start anew."""
-        marks = {"command": self.command, "digest": digest([self.agenda, versions()])}
-        marks["settings"] = digest(described(self.settings))
-        record = {"format_version": version_for(self.agenda) - 1, **marks, "plan": self.agenda}
+    def running(self, overwrite: bool, holds: Holds = operator.eq) -> Iterator[None]:
+        """Lock the folder, and go on with the run in it or start anew."""
+        agenda = json.loads(json.dumps(self.agenda))
+        record = {"format_version": 3 if "points" in agenda else version_for(agenda) - 1, "command": self.command}
+        record |= {"digest": digest([agenda, versions()]), "settings": digest(described(self.settings)), "plan": agenda}
         with locked(self.out):
-            self._begin(marks, overwrite)
+            self._begin(record, overwrite, holds)
             write_json(self._manifest, record | {"finished": False})
             yield
             write_json(self._manifest, record | {"finished": True})
@@ -111,11 +122,21 @@ class Journal:
     def read(self, keys: Sequence[str]) -> list[Step]:
         return [_read(self._path(key)) for key in keys]
 
-    def fill(self, workers: Workers, work: Callable[[T], Step], tasks: dict[str, T], label: str) -> list[Step]:
-        """The step of each task, worked out unless it is kept already."""
-        todo = [key for key in tasks if not self._path(key).exists()]
-        if kept := len(tasks) - len(todo):
-            print(f"Resuming: {kept} of {len(tasks)} steps are kept from before.", file=sys.stderr)
-        for index, step in workers.as_done(work, [tasks[key] for key in todo], label):
-            _write(self._path(todo[index]), step)
+    def fill(
+        self,
+        workers: Workers,
+        work: Callable[[T], Step],
+        tasks: dict[str, T],
+        label: str,
+        rest_of: Callable[[T, Step], T | None] = lambda task, kept: None,
+    ) -> list[Step]:
+        """The step of each task. Where one is kept already, only the `rest_of` its task is worked out."""
+        kept = [key for key in tasks if self._path(key).exists()]
+        left = tasks | {key: rest_of(tasks[key], _read(self._path(key))) for key in kept}
+        todo = {key: task for key, task in left.items() if task is not None}
+        if kept:
+            print(f"Resuming: {len(kept)} of {len(tasks)} steps are kept from before.", file=sys.stderr)
+        keys = list(todo)
+        for index, step in workers.as_done(work, list(todo.values()), label):
+            _write(self._path(keys[index]), step)
         return self.read(list(tasks))

@@ -1,5 +1,8 @@
 """What a figure's config says, and the simulations that it calls for."""
 
+import itertools
+from collections import ChainMap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,6 +13,7 @@ from isacnet.config import Config, load_config, validated
 from isacnet.config.loading import read_yaml
 from isacnet.config.schema import Rcs, Settings
 from isacnet.errors import InputError, located, suggestion
+from isacnet.experiments import sweeps
 from isacnet.experiments.figures.simulation import Experiment
 from isacnet.pages.plotting import COLOURS, LINES
 from isacnet.physics.goal import Goal
@@ -22,9 +26,7 @@ _BASELINE = "fpc:kappa_c=0,kappa_s=0"
 Metric = Literal["miss", "scnr", "sicnr", "rate"]
 
 
-class Variant(Settings):
-    label: str
-    set: dict[str, Any] = {}
+class Variant(sweeps.Variant):
     policy: str | None = None
     without: Literal["sensing", "communication"] | None = None
     line: Literal["-", "--", ":", "-."] | None = None
@@ -84,8 +86,19 @@ class Pair:
     rates_only: bool
 
 
-def _curve(base: Config, rcs_dbsm: list[float], variants: list[Variant], style: dict[str, Any]) -> Curve:
-    config = load_config(base, {key: value for variant in variants for key, value in variant.set.items()})
+def _curves(base: Config, rcs_dbsm: list[float], *axes: list[tuple[Variant, dict[str, Any]]]) -> list[Curve]:
+    """One for each way to take a variant of each axis. Each variant brings its part of the style."""
+    points = sweeps.crossed(base, *([variant for variant, _ in own] for own in axes))
+    styles = itertools.product(*([style for _, style in own] for own in axes))
+    return [
+        _curve(base, config, rcs_dbsm, variants, dict(ChainMap(*reversed(parts))))
+        for (variants, config), parts in zip(points, styles, strict=True)
+    ]
+
+
+def _curve(
+    base: Config, config: Config, rcs_dbsm: list[float], variants: Sequence[Variant], style: dict[str, Any]
+) -> Curve:
     policy = next((v.policy for v in variants if v.policy), _BASELINE)
     PolicySpec.parse(policy)
     without = next((v.without for v in variants if v.without), None)
@@ -105,8 +118,7 @@ def _plots(base: Config, panel: Panel) -> list[Plot]:
     ]
     lines = [(v, {"linestyle": v.line or LINES[i % len(LINES)]}) for i, v in enumerate(panel.lines)]
     others = [(v, {"color": "black", "linestyle": v.line or "--"}) for v in panel.others]
-    curves = [_curve(base, panel.rcs_dbsm, [c, v], paint | dash) for c, paint in colours for v, dash in lines]
-    curves += [_curve(base, panel.rcs_dbsm, [v], style) for v, style in (others if lines else colours + others)]
+    curves = _curves(base, panel.rcs_dbsm, *filter(None, (colours, lines))) + _curves(base, panel.rcs_dbsm, others)
     legend = [(v.label, {"color": "0.55"} | style) for v, style in colours + lines + others]
     # Blank entries keep the colours in a column of their own.
     legend[len(colours) : len(colours)] = [("", {"linestyle": ""})] * (len(lines + others) - len(colours))
@@ -146,7 +158,8 @@ def _pairs(base: Config, recipe: Recipe) -> list[Pair]:
     def curve(labels: list[str]) -> Curve:
         for label in set(labels) - known.keys():
             raise InputError(f"differences: there is no variant '{label}'; {suggestion(label, known)}")
-        return _curve(base, [], [known[label] for label in labels], {})
+        ((variants, config),) = sweeps.crossed(base, *([known[label]] for label in labels))
+        return _curve(base, config, [], variants, {})
 
     return [
         Pair(curve(d.of + extra), curve(d.minus + extra), d.close, d.rates_only)

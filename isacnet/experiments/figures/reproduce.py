@@ -11,16 +11,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from isacnet.config import Config, validated
-from isacnet.errors import InputError, located
+from isacnet.errors import InputError
 from isacnet.experiments.figures.recipe import Curve, Pair, Plot, bundled_figures, load_figure, read_recipe
 from isacnet.experiments.figures.simulation import MEASURES, Experiment, Samples, Task, measure, pooled, simulate_drop
-from isacnet.formats.journal import Journal
+from isacnet.experiments.sweeps import Study
 from isacnet.formats.writers import write_csv
 from isacnet.pages.plotting import cdf_points, draw_cdf, key, plain_log_axis, save_figure, styled
 from isacnet.parallel import Workers
 from isacnet.policies.spec import PolicySpec
-from isacnet.readers.guards import damage
-from isacnet.storage import versions, write_json
+from isacnet.storage import locked, versions, write_json
 
 _QUICK_DROPS, FULL_DROPS, FULL_TRIALS = 40, 100, 1000
 
@@ -81,11 +80,14 @@ def _differences(pair: Pair, results: Results, drops: int) -> Iterator[list[Any]
         yield [pair.first.label, pair.second.label, drops, trials, name, first, second, first - second, *spread]
 
 
-class _Study:
+class Figures(Study[Results]):
     """The simulations that an agenda calls for, and the files that come of them."""
 
+    command, doing = "reproduce", "Simulating"
+
     def __init__(self, agenda: dict[str, Any]) -> None:
-        self.agenda, base = agenda, validated(Config, agenda["config"])
+        super().__init__(agenda)
+        base = validated(Config, agenda["config"])
         loaded = {stem: load_figure(stem, content, base) for stem, content in agenda["recipes"].items()}
         self.figures = {stem: plots for stem, (plots, _) in loaded.items()}
         self.curves = [(stem, curve) for stem, plots in self.figures.items() for plot in plots for curve in plot.curves]
@@ -109,10 +111,16 @@ class _Study:
         tasks = (Task(e, tuple(sorted(rcs[e])), agenda["seed"] + drop) for e in rcs for drop in range(counts[e]))
         self.tasks = {task.name(): task for task in tasks}
 
-    def write(self, out: Path, steps: list[Samples]) -> None:
+    def keys(self) -> list[str]:
+        return list(self.tasks)
+
+    def result(self, steps: list[Samples]) -> Results:
         everything: Results = defaultdict(list)
         for task, samples in zip(self.tasks.values(), steps, strict=True):
             everything[task.experiment].append(samples)
+        return everything
+
+    def write(self, everything: Results, out: Path) -> None:
         results = {experiment: drops[: self.agenda["drops"]] for experiment, drops in everything.items()}
         for stem, plots in self.figures.items():
             _write_figure(out / stem, plots, results)
@@ -148,19 +156,11 @@ def reproduce(
     settings = base.model_dump(mode="json", include={"goal", "sir_floor_db", "scenario", "detection"})
     record = {"seed": seed, "drops": drops or (FULL_DROPS if full else _QUICK_DROPS), "config": settings}
     agenda = record | {"recipes": dict(map(read_recipe, names or bundled_figures())), "claims": claims}
-    study = _Study(agenda)
+    study = Figures(agenda)
     policies = sorted({task.experiment.policy for task in study.tasks.values()})
     agenda["policies"] = [PolicySpec.parse(policy).identity() for policy in policies]
-    journal = Journal(out, "reproduce", agenda, [list(study.tasks.values()), device])
-    with journal.running(overwrite):
-        study.write(out, journal.fill(workers, partial(simulate_drop, device), study.tasks, "Simulating"))
+    tasks = list(study.tasks.values())
+    with locked(out):
+        study.run(partial(simulate_drop, device), tasks, [tasks, device], workers, out, overwrite)
         write_json(out / "run.json", {"format_version": 1} | record | {"versions": versions()})
-    return list(study.figures)
-
-
-def redraw(out: Path) -> list[str]:
-    with Journal.finished(out, "reproduce") as journal:
-        with located(out), damage("steps.json"):
-            study = _Study(journal.agenda)
-        study.write(out, journal.read(list(study.tasks)))
     return list(study.figures)
