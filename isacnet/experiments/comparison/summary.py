@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from isacnet.experiments.comparison.drop import Drop, Entry
 from isacnet.physics.metrics import decibel
@@ -26,6 +27,14 @@ def mean_interval(values: Sequence[float] | np.ndarray) -> list[float] | None:
     if len(array) < 2:
         return None
     return np.percentile([rng.choice(array, len(array)).mean() for _ in range(_RESAMPLES)], [2.5, 97.5]).tolist()
+
+
+def t_interval(values: Sequence[float] | np.ndarray) -> tuple[float, float] | None:
+    """Student's 95% interval for the mean, which holds for few drops too; None for a single value."""
+    if (count := len(values)) < 2:
+        return None
+    half = special.stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(count)
+    return float(np.mean(values) - half), float(np.mean(values) + half)
 
 
 def share_statistics(shares: Sequence[float] | np.ndarray) -> dict[str, Any]:

@@ -1,6 +1,12 @@
 """A comparison's figures in words."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
+
+from isacnet.experiments.comparison.drop import Drop
+from isacnet.experiments.comparison.summary import t_interval
 
 Policies = dict[str, dict[str, Any]]
 
@@ -12,6 +18,8 @@ class Measure(NamedTuple):
     scale: float = 1.0
     unit: str = ""
     """Of a difference. Without one, values are compared as a ratio."""
+    column: str = ""
+    """Of a single drop, if it is not the key."""
 
     def change(self, own: dict[str, Any], base: dict[str, Any]) -> float | None:
         if own[self.key] is None or base[self.key] is None or not (self.unit or base[self.key]):
@@ -38,8 +46,8 @@ _DETECTED = [
 def measures(policies: Policies) -> list[Measure]:
     """The worst UE, the typical UE and the targets, if there are any; then the rest."""
     found = [
-        Measure("mean_min_rate_bps", "worst UE's rate", "Worst UE (Mb/s)", 1e-6),
-        Measure("mean_median_rate_bps", "median UE's rate", "Median UE (Mb/s)", 1e-6),
+        Measure("mean_min_rate_bps", "worst UE's rate", "Worst UE (Mb/s)", 1e-6, column="min_rate_bps"),
+        Measure("mean_median_rate_bps", "median UE's rate", "Median UE (Mb/s)", 1e-6, column="median_rate_bps"),
     ]
     run = [m for m in _DETECTED if any(policy[m.key] is not None for policy in policies.values())]
     local_in_detail = all(p["local_detection_rate"] == p["detection_rate"] for p in policies.values())
@@ -48,49 +56,75 @@ def measures(policies: Policies) -> list[Measure]:
 
 _PAPERS_TEST = Measure("glrt_detection_rate", "detection with glrt", scale=100, unit="points")
 _FURTHER = [
-    Measure("floors_met", "floors met", scale=100, unit="points"),
+    Measure("floors_met", "floors met", scale=100, unit="points", column="floor_met"),
     Measure("median_scnr_db", "median echo (SCNR)", unit="dB"),
     Measure("median_sicnr_db", "median SICNR", unit="dB"),
 ]
 
 
-def trade_offs(policies: Policies, baseline: str) -> list[str]:
-    """A sentence for each policy on what it gains and loses against the baseline."""
-    sentences, main = [], measures(policies)
-    # What suits one detector can cost the other.
-    every = [*main, _PAPERS_TEST, *_FURTHER] if main[-1] in _DETECTED[:2] else main + _FURTHER
-    for name, own in policies.items():
-        if name == baseline or own["failed_drops"] == own["drops"]:
-            continue
-        changes = [(m, m.change(own, policies[baseline])) for m in every]
-        sides = {
-            word: ", ".join(f"{m.words} {m.said(change)}" for m, change in changes if m.direction(change) == direction)
-            for word, direction in (("Gains", 1), ("Costs", -1))
-        }
-        told = " ".join(f"{word}: {text}." for word, text in sides.items() if text)
-        sentences.append(f"{name} against {baseline}. {told or 'They are equal.'}")
-    return sentences
+@dataclass(frozen=True)
+class Evidence:
+    """The figures of some drops, and what they support. All policies met the same drops, so differences are paired."""
 
+    policies: Policies
+    drops: list[Drop]
+    labels: dict[str, str]
 
-def verdict(policies: Policies, baseline: str) -> list[str]:
-    """Who is best at what, and whether anyone beats the baseline at everything."""
-    if len(policies) < 2:
-        return []
-    main, sentences = measures(policies), []
-    for m, subject in zip(main, ("the worst UE", "the median UE", "the targets"), strict=False):
-        top = max(policies.values(), key=lambda policy: policy[m.key] or 0)
-        level = [name for name, policy in policies.items() if policy[m.key] and not m.direction(m.change(policy, top))]
-        value = f"{m.scale * (top[m.key] or 0):.3g}" + ("% detected" if m.unit else " Mb/s")
-        who = "all alike" if len(level) in (0, len(policies)) else " and ".join(level)
-        sentences.append(f"Best for {subject}: {who}, with {value}.")
-    ahead = [
-        name
-        for name, own in policies.items()
-        if min(directions := [m.direction(m.change(own, policies[baseline])) for m in main]) >= 0 and any(directions)
-    ]
-    if ahead:
-        return [*sentences, f"Ahead of {baseline}, and behind it in none of these: {', '.join(ahead)}."]
-    return [*sentences, f"No policy gains on {baseline} in one of these without losing in another."]
+    def direction(self, m: Measure, name: str, other: str) -> int:
+        """1 if `name` is ahead of `other`, -1 if it is behind, and 0 for a tie: the 95% interval holds zero."""
+        column = m.column or m.key
+        # A policy that failed gave no rates.
+        pairs = [[d.entries[own].row.get(column, None if m.unit else 0) for own in (name, other)] for d in self.drops]
+        interval = t_interval(
+            [a - b for a, b in pairs if a is not None and b is not None and np.isfinite([a, b]).all()]
+        )
+        seen = m.direction(m.change(self.policies[name], self.policies[other]))
+        if not m.unit and self.policies[name][m.key] and not self.policies[other][m.key]:
+            seen = 1
+        return seen if interval and min(seen * end for end in interval) > 0 else 0
+
+    def trade_offs(self, baseline: str) -> list[str]:
+        """A sentence for each policy on what it gains and loses against the baseline."""
+        sentences, main, several = [], measures(self.policies), len(self.drops) > 1
+        # What suits one detector can cost the other.
+        every = [*main, _PAPERS_TEST, *_FURTHER] if main[-1] in _DETECTED[:2] else main + _FURTHER
+        for name, own in self.policies.items():
+            if name == baseline or own["failed_drops"] == own["drops"]:
+                continue
+            sides: dict[int, list[str]] = {1: [], -1: [], 0: []}
+            for m in every:
+                if seen := m.direction(change := m.change(own, self.policies[baseline])):
+                    sides[self.direction(m, name, baseline) if several else seen].append(f"{m.words} {m.said(change)}")
+            parts = zip(("Gains", "Costs", "Ties"), sides.values(), strict=True)
+            told = " ".join(f"{word}: {', '.join(texts)}." for word, texts in parts if texts)
+            sentences.append(f"{self.labels[name]} against {self.labels[baseline]}. {told or 'They are equal.'}")
+        return sentences
+
+    def _best(self, m: Measure) -> str:
+        top = max(self.policies, key=lambda name: self.policies[name][m.key] or 0)
+        known = [name for name, policy in self.policies.items() if policy[m.key] is not None]
+        level = [self.labels[name] for name in known if self.direction(m, top, name) <= 0]
+        value = f"{m.scale * (self.policies[top][m.key] or 0):.3g}" + ("% detected" if m.unit else " Mb/s")
+        if len(level) == 1:
+            return f"{level[0]}, with {value}"
+        who = "all" if len(level) == len(self.policies) else " and ".join([", ".join(level[:-1]), *level[-1:]])
+        return f"a tie between {who}, with up to {value}"
+
+    def verdict(self, baseline: str) -> list[str]:
+        """Who is best at what, and whether anyone beats the baseline at everything."""
+        if len(self.policies) < 2:
+            return []
+        main, subjects = measures(self.policies), ("the worst UE", "the median UE", "the targets")
+        sentences = [f"Best for {subject}: {self._best(m)}." for m, subject in zip(main, subjects, strict=False)]
+        if len(self.drops) < 2:
+            return [*sentences, "One network gives no interval, so no lead counts; the figures are for it alone."]
+        directions = {name: [self.direction(m, name, baseline) for m in main] for name in self.policies}
+        if ahead := [self.labels[name] for name, own in directions.items() if min(own) >= 0 and any(own)]:
+            return [
+                *sentences,
+                f"Ahead of {self.labels[baseline]}, and behind it in none of these: {', '.join(ahead)}.",
+            ]
+        return [*sentences, f"No policy is shown to gain on {self.labels[baseline]} without losing elsewhere."]
 
 
 def gains_apart(policies: Policies, baseline: str, given: str) -> list[dict[str, Any]]:
