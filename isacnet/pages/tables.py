@@ -4,7 +4,7 @@ import html
 import math
 import shutil
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rich import box
@@ -17,6 +17,9 @@ from isacnet.text import printable
 Rows = list[dict[str, Any]]
 Columns = dict[str, Any]
 """By heading: a row's key; its (key, format) or (key, format, scale); or a function of the row."""
+
+
+_WIDTH = 140
 
 
 class TextTable(NamedTuple):
@@ -56,10 +59,9 @@ def plain(text: str) -> Text:
     return Text(printable(text))
 
 
-def print_table(table: TextTable) -> None:
+def print_table(table: TextTable, widest: int | None = None) -> None:
     console = Console()
-    if not console.is_terminal:
-        console = Console(width=140)
+    console.width = min(console.width if console.is_terminal else _WIDTH, widest or 10**4)
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for index, heading in enumerate(table.header):
         longest = max(
@@ -75,15 +77,19 @@ def print_table(table: TextTable) -> None:
     console.print(*([plain(table.note), ""] if table.note else []), style="dim", sep="\n")
 
 
-def print_listed(entries: Mapping[str, str]) -> None:
-    for name, text in entries.items():
+def print_lines(lines: Iterable[str], widest: int | None = None) -> None:
+    for line in lines:
         print(
             textwrap.fill(
-                printable(f"{name}: {text}"),
-                min(shutil.get_terminal_size((140, 0)).columns, 140),
+                printable(line),
+                min(shutil.get_terminal_size((_WIDTH, 0)).columns, widest or _WIDTH),
                 subsequent_indent="  ",
             )
         )
+
+
+def print_listed(entries: Mapping[str, str]) -> None:
+    print_lines(f"{name}: {text}" for name, text in entries.items())
 
 
 def as_markdown(table: TextTable) -> str:
