@@ -62,15 +62,15 @@ def tradeoff(
     config = settings.load({"detection.detector": detector, "detection.trials": trials or None}, stored=bool(networks))
 
     from isacnet.experiments.comparison.cases import Networks
-    from isacnet.experiments.comparison.run import redrawn, run_comparison
-    from isacnet.experiments.tradeoff import sweep_job, sweep_table, write_sweep
+    from isacnet.experiments.comparison.run import Point
+    from isacnet.experiments.tradeoff import Tradeoff, sweep_job, sweep_table
     from isacnet.pages.tables import print_table
 
     if redraw:
-        result = redrawn(out, "tradeoff", write_sweep)
+        ((_, result),) = Tradeoff.redrawn(out)
     else:
         job = sweep_job(config, fairness, weights, checkpoint, trials != 0, device)
-        cases, job = Networks(networks, None, sources, seed, drops).gather(config, job)
-        result = run_comparison(cases, job, where.pool(), out, overwrite, "tradeoff", write_sweep)
+        point = Point({}, *Networks(networks, None, sources, seed, drops).gather(config, job))
+        ((_, result),) = Tradeoff.of([point], job, where.pool(), out, overwrite)
     print_table(sweep_table(result))
-    print(f"Wrote {out / 'tradeoff.png'}, .pdf and .csv")
+    print(f"Wrote {out / 'tradeoff.png'}, .pdf and .csv, and named-goals.csv")

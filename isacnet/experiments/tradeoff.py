@@ -8,18 +8,27 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from isacnet.config import Config
+from isacnet.config import Config, load_config
+from isacnet.config.goals import GOALS
 from isacnet.detection.choice import for_planning
-from isacnet.errors import IsacnetWarning
+from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.comparison.drop import Job
 from isacnet.experiments.comparison.result import Comparison
+from isacnet.experiments.comparison.run import Comparisons, Results
+from isacnet.experiments.comparison.tables import looked_for
+from isacnet.experiments.sweeps import axis, crossed
 from isacnet.formats.writers import write_csv
+from isacnet.pages.latex import as_latex
 from isacnet.pages.plotting import COLOURS, save_figure, styled
 from isacnet.pages.tables import Columns, TextTable, table_of
+from isacnet.physics.goal import Goal
 from isacnet.physics.setup import Setup
+from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.spec import PolicySpec
+from isacnet.storage import write_text
 from isacnet.text import counted
 
+_NAMED = "gnn:goal="
 _COLUMNS = {
     "mean_min_rate_bps": ("Min rate (Mb/s)", 1e-6),
     "mean_median_rate_bps": ("Median rate (Mb/s)", 1e-6),
@@ -37,44 +46,62 @@ def sweep_job(
     detects: bool,
     device: str,
 ) -> Job:
-    """From the config's goal, which is balanced unless one is named, it takes the kind of mean and the floor."""
+    """`fpc`, `gnn` at each pair of weights, and `gnn` for each named goal. The variants share their networks.
+
+    From the config's goal, which is balanced unless one is named, the sweep takes the kind of mean and the floor.
+    """
     if config.goal.sensing_weight is not None or config.goal.fairness is not None:
         warnings.warn(
             "the goal's own weights have no effect here; --weights and --fairness list them", IsacnetWarning, 2
         )
-    setup = Setup.of(config, None if "goal" in config.model_fields_set else "balanced")
-    setup = replace(setup, detection=for_planning(setup, None))
-    texts = [f"gnn:fairness={f:g},sensing_weight={w:g}" for w in sorted(set(weights)) for f in sorted(set(fairness))]
+    config = config if "goal" in config.model_fields_set else load_config(config, {"goal": "balanced"})
+    axes = axis("goal.sensing_weight", sorted(set(weights))), axis("goal.fairness", sorted(set(fairness)))
+    goals = [own.goal for _, own in crossed(config, *axes)]
+    texts = [f"gnn:fairness={goal.fairness:g},sensing_weight={goal.sensing_weight:g}" for goal in goals]
+    texts += [_NAMED + name for name in GOALS if _can_serve(checkpoint, name, device)]
+    setup = replace(setup := Setup.of(config), detection=for_planning(setup, None))
     return Job(PolicySpec.parse_all(["fpc", *texts], checkpoint), setup, detects, device, second_detector=False)
 
 
-def _points(comparison: Comparison) -> list[dict[str, Any]]:
+def _can_serve(checkpoint: str | None, goal: str, device: str) -> bool:
+    try:
+        trained_for(Goal(goal), checkpoint, device)
+    except InputError:
+        return False
+    return True
+
+
+def _points(comparison: Comparison, named: bool = False) -> list[dict[str, Any]]:
+    """Those of the sweep, `fpc` first; or else those of the named goals."""
     summary = comparison.summary
     return [
-        {"policy": (about := summary["about"][name])["policy"]}
+        ({"goal": name.removeprefix(_NAMED)} if named else {})
+        | {"policy": (about := summary["about"][name])["policy"]}
         | {key: about["goal"][key] if about["policy"] == "gnn" else None for key in ("fairness", "sensing_weight")}
         | {key: figures[key] for key in _COLUMNS}
         for name, figures in (summary["policies"] or summary["unreachable_policies"]).items()
+        if name.startswith(_NAMED) == named
     ]
 
 
 def sweep_table(comparison: Comparison) -> TextTable:
     columns: Columns = {"Policy": "policy", "Fairness": ("fairness", ".3g"), "Sensing weight": ("sensing_weight", "g")}
     columns |= {heading: (key, ".3g", scale) for key, (heading, scale) in _COLUMNS.items()}
-    return table_of(
-        f"Means over {counted(comparison.summary['reachable_drops'], 'drop')}", _points(comparison), columns
-    )
+    named = [point | {"policy": f"gnn ({point['goal']})"} for point in _points(comparison, named=True)]
+    summary = comparison.summary
+    note = f"For targets of {looked_for(summary['detection'])}." if summary["detection"] else ""
+    title = f"Means over {counted(summary['reachable_drops'] or summary['drops'], 'drop')}"
+    return table_of(title, _points(comparison) + named, columns, note)
 
 
-def write_sweep(comparison: Comparison, out: Path) -> None:
-    rule, *points = _points(comparison)
-    write_csv(out / "tradeoff.csv", list(rule), (list(point.values()) for point in (rule, *points)))
-    labels = {"mean_median_rate_bps": "Median rate (Mb/s)"}
+def _draw(comparison: Comparison, stem: Path) -> None:
+    (rule, *points), named = _points(comparison), _points(comparison, named=True)
+    labels, detection = {"mean_median_rate_bps": "Median rate (Mb/s)"}, comparison.summary["detection"]
     if rule["detection_rate"] is not None:
-        labels["detection_rate"] = f"Targets detected by {comparison.summary['detection']['detector']} (%)"
+        labels["detection_rate"] = f"Detected by {detection['detector']}, {looked_for(detection)} (%)"
     weights = list(dict.fromkeys(point["sensing_weight"] for point in points))
     with styled():
-        figure = Figure(figsize=(1 + 3.6 * len(labels), 4.0))
+        figure = Figure(figsize=(1 + 3.6 * len(labels), 4.2))
         for axes, (key, label) in zip(figure.subplots(1, len(labels), squeeze=False)[0], labels.items(), strict=True):
             scale = _COLUMNS[key][1]
             for index, weight in enumerate(weights):
@@ -85,9 +112,32 @@ def write_sweep(comparison: Comparison, out: Path) -> None:
                 )
                 for x, y, point in zip(xs, ys, line, strict=True) if not index else ():
                     axes.annotate(f"{point['fairness']:.2g}", (x, y), (4, 3), textcoords="offset points", fontsize=7)
+            for point, marker in zip(named, "sD^vP", strict=False):
+                spot = point[key] * scale, point["mean_min_rate_bps"] / 1e6
+                axes.plot(*spot, marker, color="black", markerfacecolor="none", markersize=8, label=point["goal"])
             axes.plot(rule[key] * scale, rule["mean_min_rate_bps"] / 1e6, "k*", markersize=9, label="fpc")
             axes.set(xlabel=label, ylabel="Minimum rate (Mb/s)")
             axes.margins(0.1)
-        title = "gnn by sensing weight w; the numbers along a line are the fairness"
-        figure.legend(*axes.get_legend_handles_labels(), title=title, loc="outside upper center", ncols=5)
-        save_figure(figure, out / "tradeoff")
+        title = "gnn by sensing weight w, with the fairness along one line.\nHollow marks are the named goals."
+        figure.legend(
+            *axes.get_legend_handles_labels(),
+            title=title,
+            loc="outside upper center",
+            ncols=5 if len(labels) > 1 else 3,
+        )
+        save_figure(figure, stem)
+
+
+class Tradeoff(Comparisons):
+    command = "tradeoff"
+
+    def write(self, result: Results, out: Path) -> None:
+        ((_, comparison),) = result
+        for name, points in (
+            ("tradeoff.csv", _points(comparison)),
+            ("named-goals.csv", _points(comparison, named=True)),
+        ):
+            if points:
+                write_csv(out / name, list(points[0]), (list(point.values()) for point in points))
+        write_text(out / "tables.tex", as_latex([sweep_table(comparison)]))
+        _draw(comparison, out / "tradeoff")
