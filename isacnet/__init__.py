@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from isacnet.detection.detect import DetectionResult, detect
     from isacnet.detection.forecast import forecast_detection
     from isacnet.errors import InputError, IsacnetWarning
+    from isacnet.experiments.comparison.make import compare
     from isacnet.experiments.comparison.result import Comparison
-    from isacnet.experiments.comparison.run import compare
+    from isacnet.experiments.comparison.sweep import Sweep
     from isacnet.formats.network_file import load_network, save_network
     from isacnet.physics.allocation import Allocation
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
@@ -45,7 +46,8 @@ _HOMES = {
     "detection.forecast": ("forecast_detection",),
     "errors": ("InputError", "IsacnetWarning"),
     "experiments.comparison.result": ("Comparison",),
-    "experiments.comparison.run": ("compare",),
+    "experiments.comparison.make": ("compare",),
+    "experiments.comparison.sweep": ("Sweep",),
     "plans.make": ("plan",),
     "plans.plan": ("Plan",),
     "readers.deployment": ("deploy",),
@@ -68,7 +70,7 @@ _HOMES = {
 
 __all__ = [
     "Allocation", "Comparison", "Config", "CoverageMap", "DetectionResult", "Goal", "InputError", "IsacnetWarning",
-    "LinkCoefficients", "Metrics", "Network", "Plan", "allocate", "allocate_many", "choose_roles", "compare",
+    "LinkCoefficients", "Metrics", "Network", "Plan", "Sweep", "allocate", "allocate_many", "choose_roles", "compare",
     "coverage", "deploy", "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna",
     "link_coefficients", "load_config", "load_network", "max_min_loss", "plan", "save_network", "simulate", "sinr",
     "sir_ceiling", "to_graph",

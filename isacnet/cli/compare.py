@@ -1,5 +1,5 @@
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from isacnet.cli.options import (
     DEFAULT_ROLES,
@@ -17,30 +17,15 @@ from isacnet.cli.options import (
     Where,
     Words,
 )
+from isacnet.errors import located
 from isacnet.readers.sources import NO_SOURCES, Sources
-
-if TYPE_CHECKING:
-    from isacnet.experiments.comparison.result import Comparison
-
-
-def _show(result: "Comparison", out: Path | None) -> None:
-    from isacnet.experiments.comparison.report import size_line
-    from isacnet.experiments.comparison.tables import summary_tables
-    from isacnet.pages.tables import plain, print_table
-
-    print(size_line(result.summary), end="\n\n")
-    for table in summary_tables(result.summary):
-        print_table(table)
-    for sentence in result.summary["trade_offs"] + result.summary["verdict"]:
-        print(plain(sentence))
-    if out:
-        print(f"Wrote {out / 'report.html'}, results.csv and summary.json")
 
 
 def compare(
     *networks: Path,
     out: Path | None = None,
     policies: Words = ("gnn", "fpc", "optimal"),
+    sweep: str | None = None,
     drops: Count | None = None,
     seed: FirstSeed = 0,
     labels: Path | None = None,
@@ -49,6 +34,7 @@ def compare(
     detector: str | None = None,
     trials: int | None = None,
     device: Device = "cpu",
+    brief: bool = False,
     redraw: Redraw = False,
     overwrite: Overwrite = False,
     settings: ConfigFlags = DEFAULT_SETTINGS,
@@ -63,12 +49,14 @@ def compare(
     networks
         Network files, or folders of them.
     out
-        The folder for report.html, results.csv and summary.json. Without it, only the tables are printed.
-        The same command resumes a run that was killed.
+        The folder for report.html, results.csv, summary.json and tables.tex. Without it, only the tables are printed.
+        The same command resumes a run that was killed; with more drops, policies or values, it goes on.
     policies
         Any of gnn, fpc, opc, opc-sensing, optimal and gradient, with options as in fpc:kappa_c=0.5,kappa_s=0 or a
         goal as in gnn:goal=balanced; or your own function, as FILE.py:NAME. Shares of the optimum need `optimal` or
         --labels.
+    sweep
+        Compare at each value of any one setting, as in scenario.num_ues=8,16,32. Adds sweep.csv and sweep.pdf.
     drops
         How many networks to draw. Default: 20, or 1 for a deployment, or all of --labels.
     labels
@@ -77,20 +65,35 @@ def compare(
         The one that is reported in detail. Default: the config's, or glrt-local for service. Others run beside it.
     trials
         GLRT trials for each network and policy; 0 skips them. Default: the config's, 100.
+    brief
+        Print one screen, and leave the rest to the report.
     """
     flags = {"detection.detector": detector, "detection.trials": trials or None}
-    config = settings.load(flags, stored=bool(networks or labels))
+    swept = None if sweep is None else sweep.partition("=")[0].strip()
+    config = settings.load(flags, stored=bool(networks or labels), swept=swept)
 
     from isacnet.experiments.comparison.cases import Networks
     from isacnet.experiments.comparison.drop import Job
-    from isacnet.experiments.comparison.run import redrawn, run_comparison
+    from isacnet.experiments.comparison.make import swept_points, swept_setting
+    from isacnet.experiments.comparison.run import Comparisons, Point, as_one
+    from isacnet.experiments.comparison.terminal import print_result
     from isacnet.physics.setup import Setup
     from isacnet.policies.spec import PolicySpec
     from isacnet.roles.choose import RoleWish
 
     if redraw:
-        return _show(redrawn(out), out)
-    wish = RoleWish.of(roles.choose_roles, roles.detection, roles.forecast_detector)
-    job = Job(PolicySpec.parse_all(policies, checkpoint, model), Setup.of(config), trials != 0, device, wish)
-    cases, job = Networks(networks, labels, sources, seed, drops).gather(config, job)
-    return _show(run_comparison(cases, job, where.pool(), out, overwrite), out)
+        results = Comparisons.redrawn(out)
+    else:
+        wish = RoleWish.of(roles.choose_roles, roles.detection, roles.forecast_detector)
+        job = Job(PolicySpec.parse_all(policies, checkpoint, model), Setup.of(config), trials != 0, device, wish)
+        given = Networks(networks, labels, sources, seed, drops)
+        if sweep is None:
+            points = [Point({}, *given.gather(config, job))]
+        else:
+            with located("--sweep"):
+                setting, values = swept_setting(sweep)
+            points = swept_points(given, config, setting, values, lambda own: replace(job, setup=Setup.of(own)))
+        results = Comparisons.of(points, job, where.pool(), out, overwrite)
+    print_result(as_one(results), brief)
+    if out:
+        print(f"Wrote {out / 'report.html'}, with its numbers, tables and plots beside it")

@@ -44,7 +44,13 @@ class ConfigFlags:
     sir_floor_db: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     """The effective SIR that every target must keep, or `none`. Default: the goal's, which is -5 for max-min."""
 
-    def load(self, flags: dict[str, Any] | None = None, default: str = "paper", stored: bool = False) -> "Config":
+    def load(
+        self,
+        flags: dict[str, Any] | None = None,
+        default: str = "paper",
+        stored: bool = False,
+        swept: str | None = None,
+    ) -> "Config":
         """`flags` are further settings that the command has a flag for. `stored` networks take no scenario."""
         from isacnet.config.loading import with_flags
 
@@ -52,7 +58,7 @@ class ConfigFlags:
         own["goal.sensing_weight"] = self.sensing_weight
         if self.wanted_mbps is not None:
             own["goal.wanted_rate_bps"] = self.wanted_mbps * 1e6
-        return with_flags(self.config or default, self.overrides, own | (flags or {}), stored)
+        return with_flags(self.config or default, self.overrides, own | (flags or {}), stored, swept)
 
 
 @Parameter(name="*", group="Where to run")

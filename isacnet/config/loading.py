@@ -196,8 +196,10 @@ def load_config(config: ConfigLike = "paper", overrides: Mapping[str, Any] | Seq
         return _checked(content)
 
 
-def with_flags(name: str, overrides: Sequence[str], flags: Mapping[str, Any], stored: bool) -> Config:
-    """A command's config. Its flags and --set override the file, and may not contradict each other."""
+def with_flags(
+    name: str, overrides: Sequence[str], flags: Mapping[str, Any], stored: bool, swept: str | None = None
+) -> Config:
+    """A command's config. Its flags and --set override the file, and may not contradict each other or a sweep."""
     with located("override"):
         settings = _pairs(overrides)
     if stored and any(key.startswith("scenario") for key in settings):
@@ -208,6 +210,8 @@ def with_flags(name: str, overrides: Sequence[str], flags: Mapping[str, Any], st
     for key, value in flags.items():
         if settings.get(key, value) != value:
             raise InputError(f"{key} is {value} by its own flag, but {settings[key]} by --set; give it in one place")
+    if swept in flags | settings:
+        raise InputError(f"{swept} is swept, and also given by a flag or by --set; give it in one place")
     if "goal" in flags:
         named_goal(flags["goal"])
     return load_config(name, flags | settings)

@@ -78,6 +78,13 @@ def checked_options(policy: str, options: dict[str, Any]) -> Settings:
         return validated(kind, options)
 
 
+def check_size(policy: str, network: Network) -> None:
+    if limit := POLICIES[policy].size_limit:
+        size = (network.num_ues + network.num_targets) * int(network.serves.sum() + network.illuminates.sum())
+        what = f"(UEs + targets) × links for `{POLICIES[policy].function}`"
+        limits.check(what, size, limit, "crop the deployment, or use `gnn`")
+
+
 def _from_user(policy: UserPolicy, network: Network, goal: Goal, options: dict[str, Any]) -> Allocation:
     """Run a user's function, and trust nothing that it returns."""
     name, floor_db = getattr(policy, "__name__", type(policy).__name__), goal.sir_floor_db
@@ -123,11 +130,8 @@ def run_policy(
         return [_from_user(name, network, goal, options) for network in networks]
     settings, policy = checked_options(name, options), POLICIES[name]
     check_device(device)
-    if policy.size_limit:
-        for network in networks:
-            size = (network.num_ues + network.num_targets) * int(network.serves.sum() + network.illuminates.sum())
-            what = f"(UEs + targets) × links for `{policy.function}`"
-            limits.check(what, size, policy.size_limit, "crop the deployment, or use `gnn`")
+    for network in networks:
+        check_size(name, network)
     found: dict[int, Allocation] = {}
     for members in [[index] for index in range(len(networks))] if policy.size_limit else batches(networks):
         some = [networks[index] for index in members]

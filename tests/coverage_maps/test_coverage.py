@@ -31,12 +31,12 @@ def test_each_figure_is_that_of_the_public_calls_on_the_same_loads(monkeypatch):
     networks, build = {}, Work.network
     monkeypatch.setattr(Work, "network", lambda work, load: networks.setdefault(load.seed, build(work, load)))
     aps, wanted = [[0, 0], [150, 0], [0, 150], [150, 150], [60, 70]], 70e6
-    load = {"random_ues": 5, "random_targets": 2, "wanted_mbps": 70, "rcs_dbsm": -30, "heights_m": [30, 90]}
+    load = {"random_ues": 5, "random_targets": 2, "wanted_mbps": 70, "rcs_dbsm": -20, "heights_m": [30, 90]}
     found = isacnet.coverage(aps, square_m=300, drops=9, **load)
     networks = [network.whole() for network in networks.values()]
     assert len({network.ap_azimuth_rad.tobytes() for network in networks}) == 1
     ue_m, target_m = (np.vstack([getattr(n, f"{kind}_position_m") for n in networks]) for kind in ("ue", "target"))
-    config = isacnet.load_config("urban", {"goal.wanted_rate_bps": wanted, "detection.rcs_dbsm": -30})
+    config = isacnet.load_config("urban", {"goal.wanted_rate_bps": wanted, "detection.rcs_dbsm": -20})
     for policy in ("gnn", "fpc"):
         pairs = [(network, isacnet.allocate(network, policy, config=config)) for network in networks]
         rate = np.concatenate([score(*pair).rate_bps for pair in pairs])
@@ -48,8 +48,12 @@ def test_each_figure_is_that_of_the_public_calls_on_the_same_loads(monkeypatch):
             targets &= target_m[:, 2] == row["height_m"]
             assert (row["ue_samples"], row["target_samples"]) == (ues.sum(), targets.sum())
             figures = [row[name] for name in ("median_rate_bps", "percentile_5_rate_bps", "served_share")]
-            expected = ues.any() and [*np.percentile(rate[ues], [50, 5]), np.mean(rate[ues] >= wanted)]
-            assert figures == pytest.approx(expected or [None] * 3, rel=1e-4)
+            if ues.any():
+                assert figures == pytest.approx(
+                    [*np.percentile(rate[ues], [50, 5]), np.mean(rate[ues] >= wanted)], 1e-4
+                )
+            else:
+                assert figures == [None] * 3
             assert row["detection"] == pytest.approx(chance[targets].mean(), abs=1e-3)
             assert row["watched_share"] == np.mean(chance[targets] >= 0.95)
         watched = np.average([row["watched_share"] for row in rows], weights=[row["area_m2"] for row in rows])

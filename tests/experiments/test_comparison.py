@@ -162,6 +162,7 @@ def test_all_policies_get_the_same_chosen_roles_and_the_gains_stand_apart(cli):
     ("command", "result", "plot"),
     [
         ("compare --drops 12 --policies gnn fpc --trials 20", "results.csv", "report.html"),
+        ("compare --drops 6 --policies gnn fpc --trials 20 --sweep goal=service,balanced", "results.csv", "sweep.pdf"),
         ("reproduce 8 --drops 3 --trials 20", "summary.csv", "figure-8.png"),
     ],
 )
@@ -196,3 +197,6 @@ def test_the_sweep_trades_the_worst_ue_against_the_median_and_the_targets(cli):
     ):
         assert float(more[key]) > float(less[key])
     assert Path("out/tradeoff.png").read_bytes().startswith(b"\x89PNG")
+    named = {row["goal"]: row for row in csv.DictReader(Path("out/named-goals.csv").read_text().splitlines())}
+    assert list(named) == ["max-min", "balanced", "proportional-fair", "sum-rate", "service"]
+    assert named["proportional-fair"] == plain | {"goal": "proportional-fair"}

@@ -62,7 +62,7 @@ def test_infinite_values_count_in_a_cdf():
 def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
     monkeypatch.setattr(run, "SUITES", [suite for suite in suites.SUITES if suite.name == "Paper" or suite.foreign])
     monkeypatch.setattr(glrt, "RUNS", [("glrt", 5)])
-    monkeypatch.setattr(glrt, "FORECAST_TRIALS", 100)
+    monkeypatch.setattr(glrt, "_TRIALS", dict.fromkeys(glrt._TRIALS, 100))
     monkeypatch.setattr(beyond, "ROLE_RUNS", dict([next(iter(beyond.ROLE_RUNS.items()))]))
     monkeypatch.setattr(beyond, "_FRESH", Sampling(2048, 1))
     parts = "speed scale detection quality ablation forecast roles precoder fronthaul tiles"

@@ -49,7 +49,7 @@ def test_compare_reuses_labels_without_solving_again(cli, monkeypatch):
     assert 0.95 < json.loads(Path("out/summary.json").read_text())["policies"]["gnn"]["share_of_optimum"]["mean"] <= 1
     assert "only 2 drops" in cli("compare --labels labels --drops 3", status=2)
     manifest = Path("labels/labels.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 4}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 5}))
     assert "newer" in cli("compare --labels labels", status=2)
 
 
@@ -109,7 +109,11 @@ def test_a_cluster_gives_the_same_labels_though_a_worker_dies(cli, cluster):
 
 @pytest.mark.parametrize(
     ("command", "result"),
-    [("compare --drops 3 --policies gnn fpc", "results.csv"), ("reproduce 8 --drops 2 --trials 5", "figure-8.csv")],
+    [
+        ("compare --drops 3 --policies gnn fpc", "results.csv"),
+        ("reproduce 8 --drops 2 --trials 5", "figure-8.csv"),
+        ("compare --drops 2 --trials 0 --policies gnn fpc --sweep scenario.num_ues=3,5", "results.csv"),
+    ],
 )
 def test_a_cluster_gives_the_same_results_as_a_local_run(cli, cluster, command, result):
     cli(command + " --out cluster --scheduler", cluster.scheduler_address)

@@ -305,7 +305,7 @@ def test_the_bundled_model_is_small_and_comes_from_the_bundled_config():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 4}, "newer"),
+        ({"format_version": 5}, "newer"),
         ({"layout": {}}, "do not fit"),
         ({"goals": [{"name": "other"}]}, "damaged"),
         ({"sha256": "0"}, "damaged"),

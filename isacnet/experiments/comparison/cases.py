@@ -13,6 +13,7 @@ from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
 from isacnet.identity import file_digest
 from isacnet.physics.goal import ECHO_SETTINGS, Goal
+from isacnet.physics.network import Network
 from isacnet.physics.setup import Setup
 from isacnet.policies.spec import PolicySpec
 from isacnet.progress import progress, tell
@@ -26,6 +27,10 @@ _DROPS = 20
 Cases = tuple[list[Case], dict[str, Any]]
 
 
+def _same(network: Network) -> Network:
+    return network
+
+
 @dataclass(frozen=True)
 class Networks:
     files: tuple[Path, ...] = ()
@@ -33,9 +38,16 @@ class Networks:
     sources: Sources = NO_SOURCES
     seed: int = 0
     drops: int | None = None
+    given: tuple[Network, ...] | None = None
+    """From Python."""
 
-    def gather(self, config: Config, job: Job) -> tuple[Cases, Job]:
-        """A label set also brings its goal and its stored policy."""
+    def gather(self, config: Config, job: Job, quiet: bool = False) -> tuple[Cases, Job]:
+        """A label set also brings its goal and its stored policy. Unless `quiet`, what was read is told."""
+        if self.given is not None:
+            if self.drops:
+                raise InputError("given networks are compared as they are; leave out drops")
+            cases = [Case(f"network {i}", partial(_same, one), self.seed + i) for i, one in enumerate(self.given)]
+            return (cases, {"seed": self.seed}), job
         if self.files and (self.labels or self.drops):
             raise InputError("network files are compared as they are; leave out --labels and --drops")
         held = LabelSet.open(self.labels) if self.labels else None
@@ -47,7 +59,8 @@ class Networks:
         if self.files:
             return self._stored(), job
         with self.sources.blamed(), progress("Building the first network"):
-            tell(build_network(config.scenario, self.seed, known=deployment).readings)
+            readings = build_network(config.scenario, self.seed, known=deployment).readings
+        tell(() if quiet else readings)
         seeds = range(self.seed, self.seed + (self.drops or (1 if deployment else _DROPS)))
         cases = [Case(f"seed {s}", partial(build_network, config.scenario, s, known=deployment), s) for s in seeds]
         source = {
@@ -58,16 +71,21 @@ class Networks:
         }
         return (cases, source), job
 
+    @property
+    def are_stored(self) -> bool:
+        return bool(self.files or self.labels) or self.given is not None
+
     def _stored(self) -> Cases:
-        paths, contents = network_files(list(self.files)), hashlib.sha256()
+        paths, cases = network_files(list(self.files)), list[Case]()
         # A bad file should stop the run now, not an hour into it.
         with progress("Checking the files", len(paths)) as advance:
             for path in paths:
                 load_network(path)
-                contents.update(file_digest(path).encode())
+                load, seed = partial(load_network, path.resolve()), self.seed + len(cases)
+                cases.append(Case(str(path), load, seed, contents=file_digest(path)))
                 advance()
-        cases = [Case(str(path), partial(load_network, path.resolve()), self.seed + i) for i, path in enumerate(paths)]
-        return cases, {"seed": self.seed, "sha256": contents.hexdigest()}
+        together = hashlib.sha256("".join(case.contents for case in cases).encode())
+        return cases, {"seed": self.seed, "sha256": together.hexdigest()}
 
     def _labelled(self, held: LabelSet) -> Cases:
         seeds = [s for s in held.seeds() if s >= self.seed][: self.drops]

@@ -20,6 +20,7 @@ from isacnet.experiments.comparison.verdict import measures
 from isacnet.pages.plotting import COLOURS, LINES, draw_cdf, key, plain_log_axis
 from isacnet.pages.tables import milliseconds, plain, shown
 from isacnet.physics.metrics import decibel
+from isacnet.scenario.distances import offset_m
 
 Legend = list[tuple[str, dict[str, Any]]]
 Arrays = dict[str, np.ndarray]
@@ -34,7 +35,7 @@ def _short(text: str, most: int = 26) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
-def _style(index: int) -> dict[str, Any]:
+def line_style(index: int) -> dict[str, Any]:
     """Good policies coincide, so only the first line is solid, and it is wide enough to show beneath the others."""
     dashes = ("-", *LINES[1:], (0, (1, 4)))
     return {
@@ -85,13 +86,13 @@ class Chart:
 def _by_policy(drops: list[Drop], draw: Callable[..., None]) -> Callable[[Axes], None]:
     def panel(axes: Axes) -> None:
         for index, name in enumerate(drops[0].entries):
-            draw(axes, [drop.entries[name] for drop in drops], _style(index))
+            draw(axes, [drop.entries[name] for drop in drops], line_style(index))
 
     return panel
 
 
 def _legend(drops: list[Drop]) -> Legend:
-    return [(name, _style(index)) for index, name in enumerate(drops[0].entries)]
+    return [(name, line_style(index)) for index, name in enumerate(drops[0].entries)]
 
 
 def _cdf(drops: list[Drop], label: str, values: Callable[[list[Any]], np.ndarray]) -> Callable[[Axes], None]:
@@ -135,7 +136,7 @@ def sensing_chart(drops: list[Drop]) -> Chart:
 
 def _bars(names: list[str], title: str, values: list[float], texts: list[str], axes: Axes, log: bool = False) -> None:
     rows = range(len(names))
-    axes.bar_label(axes.barh(rows, values, color=[_style(row)["color"] for row in rows]), texts, padding=3)
+    axes.bar_label(axes.barh(rows, values, color=[line_style(row)["color"] for row in rows]), texts, padding=3)
     axes.set_yticks(rows, [_wrapped(name) for name in names], fontsize=8)
     axes.set(xlabel=title, xlim=(0, 1.25 * (max(values) or 1)), ylim=(len(names) - 0.4, -0.6))
     axes.grid(axis="y", visible=False)
@@ -192,6 +193,7 @@ def _label_sites(axes: Axes, points: np.ndarray, names: np.ndarray) -> None:
 def _draw_map(layout: Arrays, links: Arrays, title: str, axes: Axes) -> None:
     aps, top = layout["ap_position_m"][:, :2], float(decibel(layout["ap_power_w"].max())) + 30
     scale = ScalarMappable(Normalize(top - _MAP_RANGE_DB, top), "viridis")
+    wrap_m: Any = layout.get("wrap_side_m")
     size = float(np.clip(900 / len(aps), 6, 55))
     for positions, power, colour, marker, area in (
         (layout.get("ue_position_m"), links["data_power_w"], COLOURS[0], "o", size / 4),
@@ -200,7 +202,8 @@ def _draw_map(layout: Arrays, links: Arrays, title: str, axes: Axes) -> None:
         if positions is not None:
             node, ap = np.nonzero(power)
             width = 1.8 * np.interp(decibel(power[node, ap]) + 30, scale.get_clim(), (0, 1))
-            segments = np.stack([positions[node, :2], aps[ap]], axis=1)[width > 0]
+            own = positions[node, :2]
+            segments = np.stack([own, own + offset_m(aps[ap], own, wrap_m)], axis=1)[width > 0]
             axes.add_collection(LineCollection(list(segments), linewidths=width[width > 0], colors=colour, alpha=0.55))
             axes.scatter(**_xy(positions[:, :2]), s=area, c=colour, marker=marker, linewidths=0, zorder=3)
     used = links["data_power_w"].sum(axis=0) + links["sensing_power_w"].sum(axis=0)

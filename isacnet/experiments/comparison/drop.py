@@ -9,8 +9,8 @@ import numpy as np
 
 from isacnet.config import Detection
 from isacnet.detection.choice import for_comparing
-from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import DetectionResult, check_detectable, sweep_rcs
+from isacnet.detection.forecast import possible
 from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.formats.journal import Step
 from isacnet.parallel import Workers
@@ -22,6 +22,8 @@ from isacnet.physics.metrics import Metrics, Scorer, decibel, service_figures
 from isacnet.physics.network import Network
 from isacnet.physics.setup import Setup
 from isacnet.policies.floor import floor_in_reach
+from isacnet.policies.gnn.checkpoint import trained_for
+from isacnet.policies.registry import check_size
 from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish, with_chosen_roles
 
@@ -29,7 +31,7 @@ GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.
 BESIDE = {"glrt": "glrt", "glrt-nulling": "nulling", "glrt-local": "local"}
 
-_LAYOUT = ("ap_position_m", "ue_position_m", "target_position_m", "ap_name", "ue_name", "target_name", "ap_power_w")
+_LAYOUT = "ap_position_m ue_position_m target_position_m ap_name ue_name target_name ap_power_w wrap_side_m".split()
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class Case:
     """The network; from a label set also its stored allocation and that one's time."""
     seed: int
     keep_powers: bool = False
+    contents: str = ""
+    """The digest of its file."""
+    before: Step | None = None
+    """What an earlier run found. Only the policies that it lacks are run."""
 
 
 class Contender(NamedTuple):
@@ -121,10 +127,9 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
     """The one that was asked for, then those beside it that this network allows."""
     if not (job.detects and network.num_targets):
         return []
-    found = [asked := for_comparing(job.setup)]
-    if asked.clutter_factor and not has_clutter_geometry(network):
+    found = [possible(network, asked := for_comparing(job.setup))[0]]
+    if found[0] != asked:
         notes.append("clutter is off for networks without positions, since it comes from the paths between APs")
-        found = [asked.model_copy(update={"clutter_factor": 0.0})]
     check_detectable(network, found[0])
     for name in (name for name in BESIDE if name != asked.detector and job.second_detector):
         try:
@@ -133,6 +138,16 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
         except InputError as error:
             notes.append(f"{name} is left out: {error}")
     return found
+
+
+def check_can_run(job: Job, network: Network) -> None:
+    """Refuse now what would stop every drop of this size."""
+    _detectors(network, job, [])
+    for _, spec, goal, _ in job.contenders():
+        if spec.built_in:
+            check_size(str(spec.policy), network)
+        if spec.policy == "gnn":
+            trained_for(goal, spec.options.get("checkpoint"), job.device, spec.options.get("model"))
 
 
 def _detected(seen: DetectionResult, prefix: str) -> dict[str, float]:
@@ -184,7 +199,8 @@ def run_drop(job: Job, case: Case) -> Step:
     loaded = case.load()
     given, *stored = [loaded] if isinstance(loaded, Network) else loaded
     assert isinstance(given, Network)
-    notes: list[str] = []
+    before = Drop.from_step(case.before) if case.before else None
+    entries, notes = (before.entries, before.notes) if before else ({}, [])
     with located(case.name), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IsacnetWarning)
         networks = {"given": given}
@@ -193,8 +209,8 @@ def run_drop(job: Job, case: Case) -> Step:
         if job.roles:
             networks["chosen"] = with_chosen_roles(given, job.setup, job.roles, case.seed, job.device, Workers())
         detectors = {roles: _detectors(network, job, notes) for roles, network in networks.items()}
-        scorers, entries = dict[str, Scorer](), {}
-        for name, spec, goal, roles in job.contenders():
+        scorers = dict[str, Scorer]()
+        for name, spec, goal, roles in [own for own in job.contenders() if own.name not in entries]:
             try:
                 labelled = stored and spec.name == job.stored and roles == "given"
                 allocation, seconds = stored if labelled else spec.timed(networks[roles], goal, job.device)

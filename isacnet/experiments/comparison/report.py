@@ -2,12 +2,14 @@
 
 import base64
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from isacnet.config.goals import GOALS
 from isacnet.experiments.comparison import charts
 from isacnet.experiments.comparison.drop import Drop
+from isacnet.experiments.comparison.labels import labelled
 from isacnet.experiments.comparison.tables import summary_tables
 from isacnet.pages.html import page
 from isacnet.pages.plotting import rendered, save_figure, styled
@@ -15,7 +17,6 @@ from isacnet.pages.tables import TextTable
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import decibel
 from isacnet.policies.registry import POLICIES
-from isacnet.storage import write_text
 from isacnet.text import counted
 
 
@@ -51,21 +52,52 @@ def size_line(summary: dict[str, Any]) -> str:
     )
 
 
-def _definitions(summary: dict[str, Any]) -> dict[str, str]:
+def definitions(summary: dict[str, Any]) -> dict[str, str]:
     """A line for each policy and each goal."""
     lines, goals = {}, {summary["goal"]["name"]}
     for name, about in summary["about"].items():
-        goal = Goal(**about["goal"])
         meaning = POLICIES[about["policy"]].meaning if about["policy"] else "your own policy"
-        own = f"; for the goal {goal}" if about["goal"] != summary["goal"] else ""
-        roles = f"; on the {about['roles']} roles" if summary["roles_and_powers"] else ""
-        lines[name] = f"{meaning[0].upper()}{meaning[1:]}{own}{roles}."
-        goals.add(goal.name)
+        if {"checkpoint", "model"} & summary["policy_options"][name].keys():
+            meaning = "a model from the given checkpoint"
+        own = f"; scored by the goal {Goal(**about['goal'])}" if about["goal"] != summary["goal"] else ""
+        lines[name] = f"{meaning[0].upper()}{meaning[1:]}{own}; on the {about['roles']} roles."
+        goals.add(about["goal"]["name"])
     return lines | {f"Goal {name}": f"For {GOALS[name].meaning}." for name in sorted(goals)}
 
 
-def write_report(folder: Path, drops: list[Drop], summary: dict[str, Any]) -> None:
-    """report.html, and each of its figures as a PDF."""
+def picture(chart: charts.Chart, title: str, note: str, pdf: Path | None) -> dict[str, Any]:
+    """What the template shows of a chart. It is also saved under the stem `pdf`."""
+    with styled():
+        images = [base64.b64encode(rendered(figure, "svg")).decode() for figure in chart.apart()]
+        if pdf:
+            save_figure(chart.whole(), pdf, ["pdf"])
+    return {"title": title, "note": note, "legend": images.pop(0) if chart.legend else None, "images": images}
+
+
+def record_of(summary: dict[str, Any]) -> str:
+    """The settings and versions, with each file by its name alone."""
+    source, options = summary["source"], summary["policy_options"].values()
+    named = [
+        source.get("labels"),
+        *(source.get("deployment", {}).get(key) for key in ("aps", "ues", "targets", "gains")),
+    ]
+    named += [own.get(key) for own in options for key in ("checkpoint", "model")]
+    record = {key: summary[key] for key in ("goal", "source", "policy_options", "detection", "versions")}
+    text = json.dumps(record, indent=1, default=str, ensure_ascii=False)
+    for path in filter(None, named):
+        text = text.replace(json.dumps(path, ensure_ascii=False), json.dumps(Path(path).name, ensure_ascii=False))
+    return text
+
+
+def report(drops: list[Drop], summary: dict[str, Any], folder: Path | None = None) -> str:
+    """The page. Its figures are also written into `folder`, as PDF."""
+    summary = labelled(summary)
+    drops = [
+        replace(
+            drop, name=Path(drop.name).name, entries=dict(zip(summary["about"], drop.entries.values(), strict=True))
+        )
+        for drop in drops
+    ]
     shown, policies = [d for d in drops if d.reachable] or drops, summary["policies"] or summary["unreachable_policies"]
     scope = f"Over {counted(len(shown), 'drop')}" + ("." if len(shown) == len(drops) else " whose floor is reachable.")
     curves = f"{scope} A curve shows the share of values under each level, so further right is better."
@@ -82,24 +114,19 @@ def write_report(folder: Path, drops: list[Drop], summary: dict[str, Any]) -> No
         "floors-and-time": ("Floors and time", f"{scope} Each policy ran on one thread.", charts.bar_chart(policies)),
         "map": (f"Powers in {drops[0].name}", widths, charts.map_chart(drops[0])),
     }
-    figures = []
-    with styled():
-        for stem, (title, note, chart) in sections.items():
-            if isinstance(chart, charts.Chart):
-                images = [base64.b64encode(rendered(figure, "svg")).decode() for figure in chart.apart()]
-                legend = images.pop(0) if chart.legend else None
-                figures.append({"title": title, "note": note, "legend": legend, "images": images})
-                save_figure(chart.whole(), folder / stem, ["pdf"])
-    record = {key: summary[key] for key in ("goal", "source", "policy_options", "detection", "versions")}
-    text = page(
+    figures = [
+        picture(chart, title, note, folder and folder / stem)
+        for stem, (title, note, chart) in sections.items()
+        if isinstance(chart, charts.Chart)
+    ]
+    return page(
         Path(__file__).with_name("report.html.j2"),
         generator="isacnet compare",
         summary=summary,
         size=size_line(summary),
-        definitions=_definitions(summary),
+        definitions=definitions(summary),
         tables=summary_tables(summary),
         figures=figures,
         details=_node_tables(drops[0]),
-        record=json.dumps(record, indent=1, default=str),
+        record=record_of(summary),
     )
-    write_text(folder / "report.html", text)

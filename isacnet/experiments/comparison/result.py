@@ -1,20 +1,22 @@
-"""What a comparison is about, and its result."""
+"""The result of a comparison."""
 
 import warnings
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from isacnet.detection.choice import for_comparing
-from isacnet.errors import InputError, IsacnetWarning
-from isacnet.experiments.comparison.drop import GIVEN_ROLES, Case, Drop, Job
+from isacnet.errors import IsacnetWarning
+from isacnet.experiments.comparison.drop import GIVEN_ROLES, Drop
+from isacnet.experiments.comparison.labels import labelled, labels_of
 from isacnet.experiments.comparison.summary import add_shares, summarise
-from isacnet.experiments.comparison.verdict import gains_apart, trade_offs, verdict
+from isacnet.experiments.comparison.tables import summary_tables
+from isacnet.experiments.comparison.verdict import Evidence, gains_apart
 from isacnet.formats.journal import Step
 from isacnet.formats.writers import write_csv
-from isacnet.storage import PathLike, check_folder, locked, versions, write_json
+from isacnet.pages.html import for_a_notebook
+from isacnet.pages.latex import as_latex
+from isacnet.storage import PathLike, check_folder, locked, versions, write_json, write_text
 
 FORMAT_VERSION = 1
 _MOST_NOTES = 8
@@ -25,7 +27,7 @@ _COLUMNS = """
     nominal_detection_rate nominal_false_alarm_rate gap_to_bound solver_failures used_fallback time_s goal roles utility
     sum_rate_bps worst_target_detection_rate glrt_detection_rate glrt_worst_target_detection_rate nulling_detection_rate
     nulling_worst_target_detection_rate unserved_ues unseen_targets settled percentile_5_rate_bps served_share
-    local_detection_rate local_worst_target_detection_rate
+    local_detection_rate local_worst_target_detection_rate label
 """.split()
 
 
@@ -37,15 +39,25 @@ class Comparison:
     """As in summary.json."""
     _drops: list[Drop] = field(repr=False)
 
+    def _repr_html_(self) -> str:
+        from isacnet.experiments.comparison.report import report
+
+        return for_a_notebook(report(self._drops, self.summary))
+
+    def latex(self) -> str:
+        """The report's tables, as in tables.tex."""
+        return as_latex(summary_tables(labelled(self.summary)))
+
     def write(self, folder: PathLike, overwrite: bool = False) -> None:
-        """Write results.csv, summary.json, report.html and the report's figures as PDF."""
-        from isacnet.experiments.comparison.report import write_report
+        """Write results.csv, summary.json, tables.tex, report.html and the report's figures as PDF."""
+        from isacnet.experiments.comparison.report import report
 
         with locked(folder := Path(folder)):
             check_folder(folder, overwrite)
             write_csv(folder / "results.csv", _COLUMNS, (list(row.values()) for row in self.rows))
             write_json(folder / "summary.json", self.summary)
-            write_report(folder, self._drops, self.summary)
+            write_text(folder / "tables.tex", self.latex())
+            write_text(folder / "report.html", report(self._drops, self.summary, folder))
 
 
 def _notes(drops: list[Drop], detection: dict[str, Any] | None) -> list[str]:
@@ -61,40 +73,14 @@ def _notes(drops: list[Drop], detection: dict[str, Any] | None) -> list[str]:
     return notes
 
 
-def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> dict[str, Any]:
-    """All that a comparison is about, as plain data."""
-    contenders = job.contenders()
-    if not cases or not contenders:
-        raise InputError("a comparison needs at least one network and one policy")
-    if repeated := [name for name, count in Counter(c.name for c in contenders).items() if count > 1]:
-        raise InputError(f"the policy '{repeated[0]}' is listed twice")
-    yardsticks = [c for c in contenders if c.spec.policy == "optimal"]
-    yardsticks += [c for c in contenders if c.spec.name == job.stored]
-    return {
-        "cases": [[case.name, case.seed] for case in cases],
-        "goal": job.setup.goal.record(),
-        "policies": {
-            name: {
-                "policy": spec.policy if spec.built_in else None,
-                "options": spec.options,
-                "goal": goal.record(),
-                "roles": roles,
-                "reference": next((c.name for c in yardsticks if (c.goal, c.roles) == (goal, roles)), None),
-                "identity": spec.identity(goal),
-            }
-            for name, spec, goal, roles in contenders
-        },
-        "detection": for_comparing(job.setup).model_dump() if job.detects else None,
-        "source": source | {"roles_for_detection": job.roles.probability} if job.roles else source,
-    }
-
-
 def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
     drops, about, rows = [Drop.from_step(step) for step in steps], agenda["policies"], []
+    labels = labels_of(about)
     for drop in drops:
+        drop.entries = {name: drop.entries[name] for name in about}
         add_shares(drop, {name: policy["reference"] for name, policy in about.items()})
         for name, entry in drop.entries.items():
-            row = entry.row | {"drop": drop.name, "policy": name, "roles": about[name]["roles"]}
+            row = entry.row | {"drop": drop.name, "policy": name, "label": labels[name], "roles": about[name]["roles"]}
             row |= {
                 "floor_reachable": drop.reachable,
                 "sir_ceiling_db": drop.ceiling_db,
@@ -106,6 +92,7 @@ def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
     given = [name for name in about if about[name]["roles"] == "given"]
     baseline = next((name for name in given if about[name]["policy"] == "fpc"), given[0])
     references = [policy["reference"] for policy in about.values() if policy["goal"] == agenda["goal"]]
+    evidence = Evidence(policies or apart, reachable or unreachable, labels_of(about, in_full=False))
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "drops": len(drops),
@@ -115,7 +102,7 @@ def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
         "reference": next(iter(references), None),
         "policies": policies,
         "unreachable_policies": apart,
-        "trade_offs": trade_offs(policies, baseline) if policies else [],
+        "trade_offs": evidence.trade_offs(baseline) if policies else [],
         "notes": _notes(drops, agenda["detection"]),
         "source": agenda["source"],
         "policy_options": {name: policy["options"] for name, policy in about.items()},
@@ -123,12 +110,13 @@ def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
         "versions": versions(),
         "goal": agenda["goal"],
         "about": {
-            name: {k: policy[k] for k in ("policy", "goal", "roles", "reference")} for name, policy in about.items()
+            name: {k: policy[k] for k in ("policy", "goal", "roles", "reference")} | {"label": labels[name]}
+            for name, policy in about.items()
         },
         "sizes": {
             name: [min(sizes), max(sizes)] for name, *sizes in zip(_SIZES, *(d.shape for d in drops), strict=True)
         },
-        "verdict": verdict(policies or apart, baseline),
+        "verdict": evidence.verdict(baseline),
         "roles_and_powers": gains_apart(policies, baseline, GIVEN_ROLES),
     }
     for note in summary["notes"]:

@@ -1,100 +1,85 @@
-"""Running a comparison: into a folder that it can be resumed from, or in memory."""
+"""Running comparisons, one or several: into a folder that they can go on from, or in memory."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from isacnet.config import ConfigLike, without_none
-from isacnet.config.goals import OWN_FLOOR, FloorLike
-from isacnet.errors import InputError, located
+from isacnet.experiments.comparison.agenda import Agenda, agenda_of, is_part_of
 from isacnet.experiments.comparison.cases import Cases
 from isacnet.experiments.comparison.drop import Case, Job, run_drop
-from isacnet.experiments.comparison.result import Comparison, agenda_of, assembled
-from isacnet.formats.journal import Journal
+from isacnet.experiments.comparison.result import Comparison, assembled
+from isacnet.experiments.comparison.sweep import Sweep
+from isacnet.experiments.sweeps import Study
+from isacnet.formats.journal import Step
+from isacnet.identity import digest
 from isacnet.parallel import Workers, check_device
-from isacnet.physics.goal import GoalLike
-from isacnet.physics.network import Network, checked_network
-from isacnet.physics.setup import Setup
-from isacnet.policies.registry import UserPolicy
-from isacnet.policies.spec import PolicySpec
-from isacnet.readers.guards import damage
-from isacnet.roles.choose import RoleWish
 
-Writer = Callable[[Comparison, Path], None]
+Task = tuple[Job, Case]
+Results = list[tuple[dict[str, Any], Comparison]]
+"""Each comparison with the settings that set it apart."""
 
 
-def _write_report(result: Comparison, out: Path) -> None:
-    result.write(out, overwrite=True)
+class Point(NamedTuple):
+    changes: dict[str, Any]
+    """Empty for a comparison that stands alone."""
+    cases: Cases
+    job: Job
 
 
-def _keys(agenda: dict[str, Any]) -> list[str]:
-    return [f"drop-{index:06d}" for index in range(len(agenda["cases"]))]
+def _work(task: Task) -> Step:
+    return run_drop(*task)
 
 
-def run_comparison(
-    given: Cases,
-    job: Job,
-    workers: Workers,
-    out: Path | None = None,
-    overwrite: bool = False,
-    command: str = "compare",
-    write: Writer = _write_report,
-) -> Comparison:
-    """With `out`, each drop is kept there as it finishes, a killed run is resumed, and the result is written."""
-    cases, source = given
-    agenda = agenda_of(cases, job, source)
-    check_device(job.device)
-    work = partial(run_drop, replace(job, policies=tuple(spec.portable() for spec in job.policies)))
-    cases = [replace(cases[0], keep_powers=True), *cases[1:]]
-    if out is None:
-        return assembled(agenda, workers.map(work, cases, "Comparing"))
-    journal = Journal(out, command, agenda, [job, job.setup.named_detector])
-    with journal.running(overwrite):
-        steps = journal.fill(workers, work, dict(zip(_keys(agenda), cases, strict=True)), "Comparing")
-        write(result := assembled(agenda, steps), out)
-    return result
+def _points(agenda: Agenda) -> dict[str, Agenda]:
+    """By what their steps' names start with."""
+    return {f"{digest(own['changes'])[:10]}-": own for own in agenda["points"]} if "points" in agenda else {"": agenda}
 
 
-def redrawn(out: Path | None, command: str = "compare", write: Writer = _write_report) -> Comparison:
-    if out is None:
-        raise InputError("--redraw needs --out, the folder of a finished comparison")
-    with Journal.finished(out, command) as journal:
-        with located(out), damage("steps"):
-            result = assembled(journal.agenda, journal.read(_keys(journal.agenda)))
-        write(result, out)
-    return result
+def as_one(results: Results) -> Comparison | Sweep:
+    if not (settings := list(results[0][0])):
+        return results[0][1]
+    return Sweep(settings[0], [changes[settings[0]] for changes, _ in results], [own for _, own in results])
 
 
-def _same(network: Network) -> Network:
-    return network
+class Comparisons(Study[Results]):
+    command, doing = "compare", "Comparing"
 
+    @classmethod
+    def of(
+        cls, points: Sequence[Point], base: Job, workers: Workers, out: Path | None = None, overwrite: bool = False
+    ) -> Results:
+        """Run them. `base` is the job before any setting was varied."""
+        check_device(base.device)
+        agendas, tasks = [], list[Task]()
+        for changes, ((cases, source)), job in points:
+            agendas.append(agenda_of(cases, job, source) | ({"changes": changes} if changes else {}))
+            portable = replace(job, policies=tuple(spec.portable() for spec in job.policies))
+            tasks += [(portable, replace(case, keep_powers=not index)) for index, case in enumerate(cases)]
+        agenda = {"points": agendas} if points[0].changes else agendas[0]
+        settings = [replace(base, policies=()), base.setup.named_detector]
+        return cls(agenda).run(_work, tasks, settings, workers, out, overwrite)
 
-def compare(
-    networks: Iterable[Network],
-    policies: Sequence[str | UserPolicy] | Mapping[str, str | UserPolicy] = ("gnn", "fpc", "optimal"),
-    sir_floor_db: FloorLike = OWN_FLOOR,
-    *,
-    goal: GoalLike = None,
-    config: ConfigLike | None = None,
-    choose_roles: bool = False,
-    detection: float | None = None,
-    trials: int | None = None,
-    seed: int = 0,
-    device: str = "cpu",
-    **settings: Any,
-) -> Comparison:
-    """Score policies on the same networks, by a goal as for `allocate`.
+    def keys(self) -> list[str]:
+        points = _points(self.agenda).items()
+        return [f"{start}drop-{index:06d}" for start, own in points for index in range(len(own["cases"]))]
 
-    A policy is a name with any options (`"fpc:kappa_c=0.5"`), which may include a goal of its own
-    (`"gnn:goal=balanced"`), or a function as for `allocate`; a mapping gives them your own names. With `choose_roles`
-    or a `detection` probability, each runs on chosen roles and on the given ones. `settings` are the keys of a config's
-    `detection` section, and override those of `config`. There are 100 trials by default; `trials=0` skips the GLRTs.
-    """
-    named = policies.items() if isinstance(policies, Mapping) else [(None, policy) for policy in policies]
-    specs = tuple(PolicySpec.parse(policy, name) for name, policy in named)
-    setup = Setup.of(config, goal, sir_floor_db, settings | without_none(trials=trials or None))
-    job = Job(specs, setup, trials != 0, str(device), RoleWish.of(choose_roles, detection))
-    cases = [Case(f"network {i}", partial(_same, checked_network(one)), seed + i) for i, one in enumerate(networks)]
-    return run_comparison((cases, {"seed": seed}), job, Workers())
+    def result(self, steps: list[Step]) -> Results:
+        left = iter(steps)
+        return [
+            (own.get("changes", {}), assembled(own, [next(left) for _ in own["cases"]]))
+            for own in _points(self.agenda).values()
+        ]
+
+    def write(self, result: Results, out: Path) -> None:
+        as_one(result).write(out, overwrite=True)
+
+    def holds(self, earlier: Agenda, agenda: Agenda) -> bool:
+        points = _points(agenda)
+        return all(key in points and is_part_of(own, points[key]) for key, own in _points(earlier).items())
+
+    def rest_of(self, task: Task, kept: Step) -> Task | None:
+        job, case = task
+        return (
+            None if all(own.name in kept["entries"] for own in job.contenders()) else (job, replace(case, before=kept))
+        )

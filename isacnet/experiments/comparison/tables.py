@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from isacnet.experiments.comparison.drop import BESIDE
+from isacnet.experiments.comparison.verdict import measures
 from isacnet.pages.tables import Columns, TextTable, in_ms, percent, shown, table_of
-from isacnet.text import counted
+from isacnet.text import counted, duration
 
 
 def _interval(bounds: list[float] | None) -> str:
@@ -80,6 +81,40 @@ def _holes(policies: dict[str, dict[str, Any]]) -> Columns:
     return {heading: key for heading, key in counts.items() if any(p[key] for p in policies.values())}
 
 
+def _floors_known(summary: dict[str, Any], policies: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """A goal without a floor neither meets nor misses one."""
+    return {
+        name: own | ({"floors_met": None} if summary["about"][name]["goal"]["sir_floor_db"] is None else {})
+        for name, own in policies.items()
+    }
+
+
+def looked_for(detection: dict[str, Any]) -> str:
+    """The targets' size and the dwell, which belong beside every figure of detection."""
+    dwell_s = detection.get("dwell_s")
+    return f"{detection['rcs_dbsm']:g} dBsm in {duration(dwell_s) if dwell_s else 'one block'}"
+
+
+def brief_table(summary: dict[str, Any]) -> TextTable:
+    """All on one screen."""
+    policies, detection = summary["policies"] or summary["unreachable_policies"], summary["detection"]
+    columns: Columns = {"Share (%)": _share("mean"), "Time (ms)": _RATES["Time (ms)"]}
+    columns |= {"Min (Mb/s)": _RATES["Min rate (Mb/s)"], "Median (Mb/s)": _RATES["Median rate (Mb/s)"]}
+    columns["Floors (%)"] = _RATES["Floors met (%)"]
+    note = "Share: of the optimum for the policy's goal. A missed floor counts as zero."
+    for measure in measures(policies)[2:]:
+        columns["Detected (%)"] = percent(measure.key)
+        note += f" The last column is {measure.words}, for targets of {looked_for(detection)}."
+    drops = next(iter(policies.values()))["drops"]
+    scope = f" whose floor is {'' if summary['policies'] else 'un'}reachable" if summary["unreachable_drops"] else ""
+    return _table(
+        f"Means over {counted(drops, 'drop')}{scope}",
+        _floors_known(summary, policies),
+        columns,
+        f"{note} {_trouble(summary)}".strip(),
+    )
+
+
 def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
     policies, floor, tables = summary["policies"], summary["sir_floor_db"], []
     if policies:
@@ -93,9 +128,9 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
         if "UEs without service" in columns:
             note += " The minimum is over the UEs with service."
         title = f"Rates and power, over {counted(summary['reachable_drops'], 'drop')}{scope}"
-        tables.append(_table(title, policies, columns, note))
+        tables.append(_table(title, _floors_known(summary, policies), columns, note))
     if d := any(p["detection_rate"] is not None for p in policies.values()) and summary["detection"]:
-        title = f"Targets detected (%), at {100 * d['false_alarm']:g}% false alarms"
+        title = f"Targets detected (%), of {looked_for(d)}, at {100 * d['false_alarm']:g}% false alarms"
         note = f"{d['trials']} trials a drop. The worst target is that of each drop, averaged over the drops."
         tables.append(_table(title, policies, _DETECTED, note))
     if shared := {name: p for name, p in policies.items() if p["share_of_optimum"]}:

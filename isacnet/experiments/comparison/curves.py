@@ -1,0 +1,36 @@
+"""What a sweep reports against its setting."""
+
+import json
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Curve(NamedTuple):
+    """A column of results.csv, whose mean over the drops is reported."""
+
+    axis: str
+    scale: float
+    highest: float = np.inf
+    if_failed: float | None = None
+
+
+CURVES = {
+    "min_rate_bps": Curve("Minimum rate (Mb/s)", 1e-6, if_failed=0),
+    "median_rate_bps": Curve("Median rate (Mb/s)", 1e-6, if_failed=0),
+    "served_share": Curve("Wanted rate met (%)", 100, 1, 0),
+    "detection_rate": Curve("Detected (%)", 100, 1),
+    "share_of_optimum": Curve("Share of the optimum (%)", 100),
+    "time_s": Curve("Time (ms)", 1e3),
+    "sum_rate_bps": Curve("Sum rate (Mb/s)", 1e-6, if_failed=0),
+    "floor_met": Curve("Floors met (%)", 100, 1),
+}
+
+
+def written(value: Any) -> str:
+    """As on the command line."""
+    return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)

@@ -1,0 +1,149 @@
+"""`isacnet.compare`: from what the user gives to the comparisons that are run."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from isacnet.config import Config, ConfigLike, changed, load_config, without_none
+from isacnet.config.goals import OWN_FLOOR, FloorLike
+from isacnet.config.loading import parsed
+from isacnet.detection.choice import for_comparing
+from isacnet.errors import InputError, IsacnetWarning, located
+from isacnet.experiments.comparison.agenda import agenda_of
+from isacnet.experiments.comparison.cases import Networks
+from isacnet.experiments.comparison.curves import written
+from isacnet.experiments.comparison.drop import Job, check_can_run
+from isacnet.experiments.comparison.run import Comparisons, Point, as_one
+from isacnet.experiments.sweeps import axis, crossed
+from isacnet.identity import digest
+from isacnet.parallel import Workers
+from isacnet.physics.goal import GoalLike
+from isacnet.physics.network import Network, checked_network
+from isacnet.physics.setup import Setup
+from isacnet.policies.registry import UserPolicy
+from isacnet.policies.spec import PolicySpec
+from isacnet.roles.choose import RoleWish
+
+SweepLike = str | Mapping[str, Iterable[Any]]
+# For a deployment, these settings are flags.
+_LOAD_FLAGS = {"scenario.num_ues": "random_ues", "scenario.num_targets": "random_targets"}
+
+
+def swept_setting(sweep: SweepLike) -> tuple[str, list[Any]]:
+    """From `scenario.num_ues=8,16,32`, or a mapping of one setting to its values."""
+    if isinstance(sweep, str):
+        setting, _, text = sweep.partition("=")
+        sweep = {setting.strip(): parsed(f"[{text}]")}
+    given = list(sweep.items()) if isinstance(sweep, Mapping) else []
+    if len(given) != 1 or isinstance(given[0][1], str) or not isinstance(given[0][1], Iterable):
+        raise InputError("expected one setting with its values, such as scenario.num_ues=8,16,32")
+    setting, values = (
+        str(given[0][0]),
+        [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in given[0][1]],
+    )
+    if not values:
+        raise InputError(f"list the values of {setting}, as in scenario.num_ues=8,16,32")
+    if repeated := [value for index, value in enumerate(values) if value in values[:index]]:
+        raise InputError(f"the value {written(repeated[0])} is listed twice")
+    if setting.partition(".")[0] in ("model", "training", "format_version"):
+        raise InputError(f"{setting} has no effect on a comparison")
+    return setting, values
+
+
+def _point(networks: Networks, changes: dict[str, Any], config: Config, job: Job, quiet: bool) -> Point:
+    ((setting, value),) = changes.items()
+    if networks.sources.given() and (flag := _LOAD_FLAGS.get(setting)):
+        if networks.sources.has(flag) and not quiet:
+            warnings.warn(f"--{flag.replace('_', '-')} has no effect, since {setting} is swept", IsacnetWarning, 2)
+        networks = replace(networks, sources=replace(networks.sources, **{flag: value}))
+    cases, job = networks.gather(config, job, quiet)
+    for case in cases[0][:1]:
+        check_can_run(job, first if isinstance(first := case.load(), Network) else first[0])
+    return Point(changes, cases, job)
+
+
+def swept_points(
+    networks: Networks, config: Config, setting: str, values: list[Any], job_for: Callable[[Config], Job]
+) -> list[Point]:
+    """Each value is checked, up to its first network."""
+    if networks.are_stored and setting.partition(".")[0] == "scenario":
+        raise InputError(f"stored networks are complete, so {setting} cannot be swept for them; compare random drops")
+    configs = []
+    for variant in axis(setting, values):
+        with located(f"sweep {setting}={written(variant.set[setting])}"):
+            configs += [own for _, own in crossed(config, [variant])]
+    jobs, points = list(map(job_for, configs)), list[Point]()
+    # A curve is for one detector, though the default differs between goals.
+    if setting != "detection.detector" and len({for_comparing(job.setup).detector for job in jobs}) > 1:
+        configs = [changed(own, detection={"detector": "glrt-local"}) for own in configs]
+        jobs = list(map(job_for, configs))
+    for value, own, job in zip(values, configs, jobs, strict=True):
+        with located(f"sweep {setting}={written(value)}"):
+            points.append(_point(networks, {setting: value}, own, job, quiet=bool(points)))
+    # The search for roles uses the detector's settings even where no trial does.
+    agendas = {digest(agenda_of(cases, job, source)) for _, (cases, source), job in points}
+    if len(values) > 1 and len(agendas) == 1 and not jobs[0].roles:
+        raise InputError(f"sweep {setting}: all its values give the same comparison")
+    return points
+
+
+def compare(
+    networks: Iterable[Network] | None = None,
+    policies: Sequence[str | UserPolicy] | Mapping[str, str | UserPolicy] = ("gnn", "fpc", "optimal"),
+    sir_floor_db: FloorLike = OWN_FLOOR,
+    *,
+    goal: GoalLike = None,
+    config: ConfigLike | None = None,
+    sweep: SweepLike | None = None,
+    drops: int | None = None,
+    choose_roles: bool = False,
+    detection: float | None = None,
+    trials: int | None = None,
+    seed: int = 0,
+    device: str = "cpu",
+    **settings: Any,
+) -> Any:
+    """Score policies on the same networks, by a goal as for `allocate`. Without networks, 20 `drops` of `config`.
+
+    A policy is a name with any options (`"fpc:kappa_c=0.5"`), which may include a goal of its own
+    (`"gnn:goal=balanced"`), or a function as for `allocate`; a mapping gives them your own names. With `choose_roles`
+    or a `detection` probability, each runs on chosen roles and on the given ones. `settings` are the keys of a config's
+    `detection` section, and override those of `config`. There are 100 trials by default; `trials=0` skips the GLRTs.
+
+    The result is a `Comparison`, or with a `sweep` such as `{"scenario.num_ues": [8, 16, 32]}` a `Sweep`.
+    """
+    named = policies.items() if isinstance(policies, Mapping) else [(None, policy) for policy in policies]
+    specs = tuple(PolicySpec.parse(policy, name) for name, policy in named)
+    settings |= without_none(trials=trials or None)
+    if drops is not None and (isinstance(drops, bool) or not isinstance(drops, int) or drops < 1):
+        raise InputError(f"drops must be a whole number from 1, not {drops!r}")
+    job = Job(
+        specs,
+        Setup.of(config, goal, sir_floor_db, settings),
+        trials != 0,
+        str(device),
+        RoleWish.of(choose_roles, detection),
+    )
+    source = Networks(seed=seed, drops=drops, given=None if networks is None else tuple(map(checked_network, networks)))
+    base = load_config("paper" if config is None else config)
+    if sweep is None:
+        return as_one(Comparisons.of([Point({}, *source.gather(base, job))], job, Workers()))
+
+    with located("sweep"):
+        setting, values = swept_setting(sweep)
+    keywords = {f"detection.{name}" for name in settings} | ({"goal", "goal.name"} if goal is not None else set())
+    if setting in keywords or (setting == "sir_floor_db" and sir_floor_db is not OWN_FLOOR):
+        raise InputError(f"{setting} is both swept and given as a keyword; give it in one place")
+    term = setting.removeprefix("goal.") if goal is not None and setting.startswith("goal.") else None
+
+    def job_for(own: Config) -> Job:
+        setup = Setup.of(own, goal, sir_floor_db, settings)
+        return replace(
+            job, setup=replace(setup, goal=setup.goal.changed(**{term: getattr(own.goal, term)})) if term else setup
+        )
+
+    base = load_config(base, {"goal": job.setup.goal.name}) if term else base
+    return as_one(Comparisons.of(swept_points(source, base, setting, values, job_for), job, Workers()))
