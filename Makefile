@@ -4,8 +4,8 @@ BIN := .venv/bin
 .PHONY: demo install test wheel-check lowest-test browser-test sionna-test runtime
 
 demo: .venv/.installed
-	$(BIN)/isacnet compare --drops 8 --trials 400 --goal balanced --detection 0.9 \
-		--policies gnn gnn:goal=max-min fpc --out runs/demo --overwrite
+	@$(BIN)/isacnet compare --drops 8 --policies gnn opc fpc optimal gnn:goal=service optimal:goal=service \
+		--brief --out runs/demo --overwrite
 
 install: .venv/.installed
 
