@@ -10,6 +10,7 @@ import torch
 
 import isacnet
 from isacnet.config import dump_config
+from isacnet.coverage_maps.formats import check_outputs
 from isacnet.formats.labels import LabelSet
 from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
@@ -17,7 +18,7 @@ from isacnet.training.folder import RunFolder
 from tests.helpers import DATA, reference, score
 
 
-@pytest.fixture(params=["version-1", "version-2", "version-3"])
+@pytest.fixture(params=["version-1", "version-2", "version-3", "version-4"])
 def version(request):
     return DATA / request.param
 
@@ -35,8 +36,8 @@ def test_a_config_still_draws_its_network(version):
 
 def test_a_checkpoint_still_gives_its_powers(version):
     network = isacnet.load_network(version / "network.mat")
-    goal = isacnet.load_config(version / "config.yaml").goal
-    allocation = isacnet.allocate(network, "gnn", -20, goal=goal, checkpoint=version / "run", rounds=5, last_step=False)
+    given = {"config": version / "config.yaml", "checkpoint": version / "run"}
+    allocation = isacnet.allocate(network, "gnn", -20, rounds=5, last_step=False, **given)
     for name in ("data_power_w", "sensing_power_w"):
         np.testing.assert_allclose(getattr(allocation, name), np.load(version / "powers.npz")[name], rtol=2e-3)
 
@@ -74,7 +75,7 @@ def test_the_first_releases_model_keeps_its_quality_and_says_what_it_cannot_serv
             isacnet.allocate(network, goal=goal, checkpoint=DATA / "version-1" / "run")
 
 
-@pytest.mark.parametrize("name", ["version-2", "version-3"])
+@pytest.mark.parametrize("name", ["version-2", "version-3", "version-4"])
 def test_the_steps_of_a_comparison_can_still_be_drawn(cli, name):
     folder = shutil.copytree(DATA / name / "comparison", Path("comparison"))
     stored = (folder / "results.csv").read_text().splitlines()
@@ -90,7 +91,14 @@ def test_files_that_use_nothing_new_keep_their_version(cli):
     released = json.loads((DATA / "version-2" / "labels" / "labels.json").read_text())
     assert (manifest["format_version"], manifest["goal"].keys()) == (2, released["goal"].keys())
     assert "shadowing" not in manifest["scenario"]
-    for change, version in (("goal=balanced", 2), ("goal=service", 3), ("scenario.shadowing=by-pair", 3)):
+    for change, version in (
+        ("goal=balanced", 2),
+        ("goal=service", 3),
+        ("scenario.shadowing=by-pair", 3),
+        ("detection.dwell_s=1e-3", 4),
+        ("scenario.wrap_around=true", 4),
+        ("detection.rcs_dbsm=car", 2),
+    ):
         assert dump_config(isacnet.load_config("paper", [change])).startswith(f"format_version: {version}")
 
 
@@ -98,3 +106,9 @@ def test_a_citys_powers_may_still_be_replaced(cli):
     shutil.copy(DATA / "version-3" / "city-powers.npz", "p.npz")
     cli("allocate --out p.npz")
     assert "data_power_w" in np.load("p.npz")
+
+
+def test_a_coverage_map_may_still_be_replaced():
+    check_outputs([DATA / "version-4" / f"coverage.{ending}" for ending in ("csv", "geojson")], [], overwrite=False)
+    with pytest.raises(isacnet.InputError, match="something other than"):
+        check_outputs([DATA / "version-4" / "comparison" / "sweep.csv"], [], overwrite=False)
