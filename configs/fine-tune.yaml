@@ -1,4 +1,4 @@
-# Gentle steps from a trained model, for `isacnet train --init`.
+# Gentle steps from a trained model, for `isacnet train --init`. For a deployment, add --goal service.
 extends: paper
 
 training:

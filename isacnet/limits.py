@@ -1,5 +1,7 @@
 """Size limits, checked before memory is allocated. docs/files.md lists them for users."""
 
+from numbers import Integral
+
 from isacnet.errors import InputError
 
 NODES = 250_000
@@ -24,6 +26,12 @@ _TILES = "crop the deployment, or plan it in tiles with --goal service and shado
 def check(what: str, size: int, limit: int, advice: str = "") -> None:
     if size > limit:
         raise InputError(f"{what}: {size:,} is over the limit of {limit:,}" + (f"; {advice}" if advice else ""))
+
+
+def check_drops(drops: object) -> None:
+    """None stands for the default."""
+    if drops is not None and (isinstance(drops, bool) or not isinstance(drops, Integral) or int(drops) < 1):
+        raise InputError(f"drops must be a whole number from 1, not {drops!r}")
 
 
 def check_coefficients(num_ues: int, num_targets: int, most_links: int, pilot_mates: int) -> None:

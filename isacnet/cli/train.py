@@ -29,7 +29,7 @@ def train(
         The run's folder. Pass it to --checkpoint afterwards.
     init
         Start from this checkpoint; `bundled` is the shipped model. The config then defaults to `fine-tune`,
-        and otherwise to `train-quick`.
+        and otherwise to `train-quick`. Both are for max-min; for a deployment, add --goal service.
     model
         Train a module of your own on the graphs of `isacnet.to_graph`, as FILE.py:NAME.
     labels
@@ -56,4 +56,5 @@ def train(
     inputs = run.Inputs(init, deployment, networks, labels, validation_labels, model)
     if run.train(config, out, inputs, device=device, processes=processes, machines=machines, overwrite=overwrite):
         flags = f"--checkpoint {out} --model {model}" if model else f"--checkpoint {out}"
-        print(f"Wrote {out / 'model.safetensors'}. Use it with {flags}")
+        goal = "" if labels or config.goal.name == "max-min" else f" --goal {config.goal.name}"
+        print(f"Wrote {out / 'model.safetensors'}. Use it with {flags}{goal}")

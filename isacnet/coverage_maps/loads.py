@@ -78,7 +78,7 @@ class Work:
                 holes.update(allocation.notes[: bool(allocation.unserved_ues) + bool(allocation.unseen_targets)])
                 if allocation.status.startswith("floor") or not allocation.settled:
                     state = allocation.status if allocation.settled else "not settled"
-                    notes.append(f"{request.spec.name} ended {state}")
+                    notes.append(f"{request.spec.passed_on} ended {state}")
         said = [str(warning.message) for warning in caught if warning.category is IsacnetWarning]
         notes += [text for text in said if text not in holes]
         return {"rate_bps": np.array(rates), "chance": np.array(chances), "notes": notes}

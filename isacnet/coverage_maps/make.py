@@ -15,6 +15,7 @@ from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.config.idle import warn_of_idle
 from isacnet.coverage_maps.grid import Grid, discs, usual_side_m
 from isacnet.errors import InputError, IsacnetWarning
+from isacnet.limits import check_drops
 from isacnet.physics.arrays import typed
 from isacnet.plans.make import Keywords, keeping_warnings, ready_for
 from isacnet.progress import tell
@@ -31,17 +32,20 @@ if TYPE_CHECKING:
     from isacnet.physics.goal import GoalLike
     from isacnet.policies.registry import UserPolicy
 
-HEIGHTS_M = (30.0, 60.0, 100.0)
+_HEIGHTS_M = (30.0, 60.0, 100.0)
 # Where the config names no reach.
 _REACH_M = 200.0
 _FARTHEST_M = 10_000
 
 
-def _heights(given: Any) -> tuple[float, ...]:
-    heights = np.unique(typed("--heights-m", given, float))
+def _heights(given: Any, num_targets: int) -> tuple[float, ...]:
+    """Without targets there is one, which stands for none."""
+    heights = np.unique(typed("--heights-m", _HEIGHTS_M if given is None else given, float))
     if not 0 < len(heights) <= 20 or heights[0] < 0 or heights[-1] > 1e4:
         raise InputError("--heights-m takes from 1 to 20 heights, each from 0 to 10000")
-    return tuple(heights.tolist())
+    if given is not None and not num_targets:
+        warnings.warn("--heights-m has no effect without targets", IsacnetWarning, stacklevel=1)
+    return tuple(heights[: None if num_targets else 1].tolist())
 
 
 def _area(sites: Deployment, sources: Sources, file: Path | None, layer: str | None, reach_m: float) -> tuple[Any, str]:
@@ -118,21 +122,13 @@ def coverage(
 
     The area is the polygons of the map file `area`, else the crop, else what lies within reach of the sites. Further
     keywords are those of `plan`, such as `near`, `radius_m`, `random_ues` and `dwell_s`. The files in `out` are
-    written, and with them a killed run resumes. With more `workers`, a script needs
-    `if __name__ == "__main__"`.
+    written, and with them a killed run resumes. With more `workers`, guard a script by `if __name__ == "__main__"`.
     """
-    given, said, heights = (
-        Keywords.of(flags | {"aps": aps}),
-        list[str](),
-        _heights(HEIGHTS_M if heights_m is None else heights_m),
-    )
+    given, said = Keywords.of(flags | {"aps": aps}), list[str]()
     sources, file = given.sources, None if area is None else Path(area)
-    paths, inputs = (
-        [Path(out)] if isinstance(out, str | os.PathLike) else list(map(Path, out)),
-        (*sources.files, *filter(None, [file])),
-    )
-    if drops is not None and (isinstance(drops, bool) or not isinstance(drops, int) or drops < 1):
-        raise InputError(f"drops must be a whole number from 1, not {drops!r}")
+    paths = [Path(out)] if isinstance(out, str | os.PathLike) else list(map(Path, out))
+    inputs = (*sources.files, file) if file else tuple(sources.files)
+    check_drops(drops)
     with keeping_warnings(said):
         settings = load_config(config)
         sites, reach_m = _sites(sources, settings), settings.scenario.reach_m or _REACH_M
@@ -141,13 +137,9 @@ def coverage(
         shapely.prepare(shape)
         near = int(shapely.dwithin(shape, shapely.points(sites.aps.position_m[:, :2]), reach_m).sum())
         settings = _with_load(settings, sources, near)
-        grid = Grid.over(
-            shape, usual_side_m(shape, near) if square_m is None else typed("--square-m", square_m, float).item()
-        )
-        if not settings.scenario.num_targets:
-            if heights_m is not None:
-                warnings.warn("--heights-m has no effect without targets", IsacnetWarning, stacklevel=1)
-            heights = heights[:1]
+        heights = _heights(heights_m, settings.scenario.num_targets)
+        side_m = usual_side_m(shape, near) if square_m is None else typed("--square-m", square_m, float).item()
+        grid = Grid.over(shape, side_m)
 
     # torch takes seconds to load, which bad input need not wait for.
     from isacnet.coverage_maps.formats import check_outputs
@@ -161,24 +153,17 @@ def coverage(
     check_outputs(paths, inputs, overwrite)
     with keeping_warnings(said):
         check_device(device := str(device))
-        specs = PolicySpec.parse_all(
-            [policies] if isinstance(policies, str) else policies, checkpoint and str(checkpoint), model
-        )
-        check_distinct([spec.name for spec in specs])
-        roles, setups = (
-            RoleWish.of(choose_roles, detection),
-            [given.setup(settings, goal, sir_floor_db, spec) for spec in specs],
-        )
+        listed = [policies] if isinstance(policies, str) else policies
+        specs = PolicySpec.parse_all(listed, checkpoint and str(checkpoint), model)
+        check_distinct([spec.passed_on for spec in specs])
+        roles, pool = RoleWish.of(choose_roles, detection), Workers(workers, scheduler)
         requests = tuple(
-            Request(setup, spec.portable(), roles, seed, device, Workers())
-            for setup, spec in zip(setups, specs, strict=True)
+            Request(given.setup(settings, goal, sir_floor_db, spec), spec.portable(), roles, seed, device, Workers())
+            for spec in specs
         )
         tiles = in_tiles(requests, len(sites.aps.position_m), tiles, placed=True)
         checked_sizes(settings.scenario, sites, tiles)
-        work, pool = (
-            Work(ready_for(settings, tiles and bool(roles)).scenario, sites, requests, tiles),
-            Workers(workers, scheduler),
-        )
+        work = Work(ready_for(settings, tiles and bool(roles)).scenario, sites, requests, tiles)
         with sources.blamed():
             survey = Survey.checked(work, grid, heights, drops, words)
     tell(sites.readings)

@@ -26,7 +26,7 @@ from isacnet.formats.journal import Journal, Step
 from isacnet.pages.html import for_a_notebook
 from isacnet.parallel import Workers
 from isacnet.physics.masts import masts_at
-from isacnet.plans.assumptions import assumptions
+from isacnet.plans.assumptions import assumptions, own_weights
 from isacnet.progress import progress
 from isacnet.scenario.build import equipment
 from isacnet.scenario.geometry import generator
@@ -113,11 +113,14 @@ class Survey:
         load = f"{count:,}, each of {counted(s.num_ues, 'UE')} and {counted(s.num_targets, 'target')} at random places"
         stated = {"Area": area, "Loads": f"{load}{heights}. Roles are {roles}."}
         stated |= assumptions(network, s, given.placed(loads[0]), first.setup.goal, settings, first.seed)
+        stated |= own_weights([request.spec for request in work.requests])
         drawn = stated["Drawn at random"]
         stated["Drawn at random"] = f"Where the UEs and the targets are; {drawn[0].lower()}{drawn[1:]}"
         if work.tiles:
             stated["Method"] = "In tiles; the rates rest on a far-field estimate."
-        wanted = float(first.setup.goal.demands_of(network)[0][0])
+        wanted, *others = np.unique(first.setup.goal.demands_of(network)[0]).tolist()
+        if others:
+            raise InputError("a coverage map has one wanted rate for all its UEs")
         return cls(replace(work, requests=requests), grid, heights_m, loads, stated, wanted)
 
     @contextmanager
@@ -142,7 +145,7 @@ class Survey:
             if (empty := np.average((found.squares[name] == 0).mean(axis=(0, 1)), weights=self.grid.area_m2)) > 0.05:
                 message = f"{empty:.0%} of the map had no visit of a {kind}; raise --drops or --square-m"
                 warnings.warn(message, IsacnetWarning, stacklevel=1)
-        policies = tuple(request.spec.name for request in self.work.requests)
+        policies = tuple(request.spec.passed_on for request in self.work.requests)
         return CoverageMap(
             self.grid, found, self.work.sites, policies, self.heights_m, self.wanted_rate_bps, self.assumptions
         )

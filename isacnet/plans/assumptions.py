@@ -1,6 +1,7 @@
 """What a plan or a map rests on, and what its words mean. Every format that has room carries both."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from isacnet.config.schema import TARGETS_DBSM
 from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
+from isacnet.policies.spec import PolicySpec
 from isacnet.scenario.deployment import Deployment
 from isacnet.text import counted, duration, figure, span
 
@@ -111,3 +113,8 @@ def assumptions(
         "Drawn at random": f"{drawn[0].upper()}{drawn[1:]}.",
         "Seed": str(seed),
     }
+
+
+def own_weights(specs: Sequence[PolicySpec]) -> dict[str, str]:
+    names = ", ".join(filter(None, (spec.weights for spec in specs)))
+    return {"Model": f"gnn runs the model {names}, in place of the bundled one."} if names else {}

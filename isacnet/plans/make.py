@@ -112,7 +112,7 @@ def plan(
     from isacnet.formats.network_file import load_network
     from isacnet.parallel import Workers, check_device
     from isacnet.physics.network import checked_network
-    from isacnet.plans.assumptions import assumptions
+    from isacnet.plans.assumptions import assumptions, own_weights
     from isacnet.plans.plan import Request, in_tiles, worked_out
     from isacnet.policies.spec import PolicySpec
     from isacnet.roles.choose import RoleWish
@@ -147,5 +147,5 @@ def plan(
         tell(network.readings)
         result = worked_out(network, request, tiles)
     detector = for_planning(setup, result.network, next(iter(result.forecasts), None))
-    stated = assumptions(result.network, scenario, deployment, setup.goal, detector, seed)
+    stated = assumptions(result.network, scenario, deployment, setup.goal, detector, seed) | own_weights([spec])
     return replace(result, warnings=said, assumptions=stated, inputs=(file,) if file else tuple(sources.files))

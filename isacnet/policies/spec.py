@@ -1,10 +1,12 @@
 """A policy with its options, as on the command line: `fpc:kappa_c=0.5`, `gnn:goal=balanced`, `mine.py:policy`."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 from isacnet.config import Config, Scenario
@@ -86,6 +88,20 @@ class PolicySpec:
     @property
     def built_in(self) -> bool:
         return isinstance(self.policy, str) and self.policy in POLICIES
+
+    @property
+    def passed_on(self) -> str:
+        """Its name, without the folders of any files in it."""
+        return re.sub(r"(?<==)[^,=]*[/\\](?=[^,])", "", self.name)
+
+    @property
+    def weights(self) -> str | None:
+        """The name of a user's model or run, if it is not the bundled one."""
+        if code := self.options.get("model"):
+            return code.rpartition(":")[2]
+        run = Path(self.options.get("checkpoint", "bundled"))
+        name = run.parent.name if run.suffix in (".json", ".safetensors") else run.name
+        return None if name == "bundled" else name or "in the working folder"
 
     def goal(self, common: Goal, floor_given: bool) -> Goal:
         """A goal of its own brings its floor, unless a floor was given for all."""

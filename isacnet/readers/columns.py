@@ -81,7 +81,7 @@ def choose(
     geographic = {"lat", "lon"} <= found.keys()
     if "z" in found and "height" not in found and (z_is_height or not geographic):
         found["height"] = found["z"]
-    if found.get("azimuth", [])[1:]:
+    if len(found.get("azimuth", ())) > 1:
         # One for each sector of a site, which is a single AP here.
         del found["azimuth"]
     roles = [*(("lat", "lon") if geographic else ("x", "y")), *wanted_roles(options, budgets)]

@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from isacnet.coverage_maps.grid import Grid, discs
 from isacnet.coverage_maps.holes import largest_holes
 from isacnet.coverage_maps.loads import Work, drawn_loads
 from isacnet.scenario.deployment import Deployment, Sites
-from tests.helpers import ROOT, kill_when, score
+from tests.helpers import DATA, ROOT, kill_when, score
 
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
 SITES = ROOT / "examples" / "sites.csv"
@@ -227,3 +228,12 @@ def test_bad_input_is_refused_before_the_work(cli, monkeypatch, flags, message):
     for name, (kind, points) in (shapes | {"swapped": ("Polygon", [[point[::-1] for point in RING]])}).items():
         Path(f"{name}.geojson").write_text(json.dumps({"type": kind, "coordinates": points}))
     assert message in cli(f"coverage --aps {SITES} --workers 1 {flags}", status=2)
+
+
+def test_a_users_model_is_named_without_its_path(tmp_path):
+    run = shutil.copytree(DATA / "version-4" / "run", tmp_path / "private" / "tuned")
+    found = isacnet.coverage(SITES, policies=[f"gnn:checkpoint={run}", "gnn"], drops=1, random_targets=1)
+    assert list(found.summary) == ["gnn:checkpoint=tuned", "gnn"]
+    page = found._repr_html_()
+    assert "the model tuned" in page
+    assert str(run.parent) not in page

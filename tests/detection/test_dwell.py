@@ -124,3 +124,14 @@ def test_dwells_beyond_the_model_are_refused_or_warned_of():
             isacnet.forecast_detection(*small(), dwell_s=dwell_s)
     with pytest.warns(isacnet.IsacnetWarning, match=r"faster than 7\.5 m/s leaves its range cell"):
         isacnet.forecast_detection(*small(), dwell_s=1)
+
+
+@pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
+def test_roles_are_chosen_for_the_dwell():
+    network, drone = drop(1), {"rcs_dbsm": "small-drone", "dwell_s": 3e-4, "detector": "glrt-local"}
+    goal = isacnet.Goal("service", rcs_dbsm="small-drone", dwell_s=3e-4)
+    given, chosen = (
+        isacnet.forecast_detection(own, isacnet.allocate(own, goal=goal), **drone).min()
+        for own in (network, isacnet.choose_roles(network, "service", 0.95, **drone))
+    )
+    assert given < 0.95 < chosen

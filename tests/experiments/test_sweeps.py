@@ -148,3 +148,14 @@ def test_more_files_go_on_but_nothing_that_would_lose_or_mix_results(cli, comput
     assert computed == ["gnn", "fpc"]
     isacnet.save_network(drop(), files[0])
     assert "holds a run with other settings" in cli(f"{common} nets", status=2)
+
+
+def test_a_swept_goal_keeps_the_weights_that_were_given(cli, computed):
+    cli(f"compare --sweep goal=service,balanced --sensing-weight 0.9 --drops 1 --policies fpc {SMALL} --out out")
+    goals = [own["goal"] for own in json.loads(Path("out/summary.json").read_text("utf-8"))["summaries"]]
+    assert [(goal["name"], goal["sensing_weight"]) for goal in goals] == [("service", 0.9), ("balanced", 0.9)]
+
+
+def test_labels_are_not_taken_for_the_optimum_of_another_dwell(cli):
+    cli(f"label --goal balanced --drops 1 --policy fpc --out labels {SMALL}")
+    assert "its dwell" in cli("compare --labels labels --sweep detection.dwell_s=none,1e-3", status=2)

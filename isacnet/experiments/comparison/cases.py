@@ -107,6 +107,8 @@ def _for_labels(held: LabelSet, config: Config, job: Job) -> Job:
         )
     with located(held.folder):
         setup = Setup.of(config, Goal(**record))
+    if held.goal.sensing_weight and setup.goal != held.goal:
+        raise InputError(f"{held.folder}: the labels are for the goal {held.goal}, and so for its dwell and echo gain")
     asked = Setup.of(config.model_copy(update={"detection": setup.detection}), None, held.sir_floor_db).goal
     if "goal" in config.model_fields_set and asked != setup.goal:
         raise InputError(f"{held.folder}: the labels are for the goal {held.goal}; leave out --goal and its weights")

@@ -1,11 +1,11 @@
 """What a policy is called where people read it. In the data it keeps the name that it was given."""
 
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 from isacnet.experiments.comparison.drop import GIVEN_ROLES
 from isacnet.physics.goal import ECHO_SETTINGS, Goal
+from isacnet.policies.spec import PolicySpec
 from isacnet.text import printable
 
 Policies = dict[str, dict[str, Any]]
@@ -13,13 +13,14 @@ Policies = dict[str, dict[str, Any]]
 
 def _who(name: str, policy: dict[str, Any]) -> str:
     """A user's model goes by its class or by its run."""
-    name, options = name.removesuffix(GIVEN_ROLES), dict(policy["options"])
-    if name.partition(":")[0] != policy["policy"]:
-        return name
-    run, code = Path(options.pop("checkpoint", "bundled")), options.pop("model", None)
-    own = run.parent.name if run.suffix in (".json", ".safetensors") else run.name
-    who = code.rpartition(":")[2] if code else policy["policy"] if own in ("bundled", "") else f"gnn {own}"
-    return " ".join([who, *(f"{key}={str(value).lower()}" for key, value in options.items())])
+    spec = PolicySpec(name.removesuffix(GIVEN_ROLES), policy["policy"], policy["options"])
+    if spec.name.partition(":")[0] != spec.policy:
+        return spec.name
+    who = spec.weights if "model" in spec.options else f"gnn {spec.weights}" if spec.weights else spec.policy
+    options = (
+        f"{key}={str(value).lower()}" for key, value in spec.options.items() if key not in ("checkpoint", "model")
+    )
+    return " ".join([str(who), *options])
 
 
 def _pursued(policy: dict[str, Any]) -> str:

@@ -19,6 +19,7 @@ from isacnet.experiments.comparison.drop import Job, check_can_run
 from isacnet.experiments.comparison.run import Comparisons, Point, as_one
 from isacnet.experiments.sweeps import axis, crossed
 from isacnet.identity import digest
+from isacnet.limits import check_drops
 from isacnet.parallel import Workers
 from isacnet.physics.goal import GoalLike
 from isacnet.physics.network import Network, checked_network
@@ -40,10 +41,8 @@ def swept_setting(sweep: SweepLike) -> tuple[str, list[Any]]:
     given = list(sweep.items()) if isinstance(sweep, Mapping) else []
     if len(given) != 1 or isinstance(given[0][1], str) or not isinstance(given[0][1], Iterable):
         raise InputError("expected one setting with its values, such as scenario.num_ues=8,16,32")
-    setting, values = (
-        str(given[0][0]),
-        [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in given[0][1]],
-    )
+    setting = str(given[0][0])
+    values = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in given[0][1]]
     if not values:
         raise InputError(f"list the values of {setting}, as in scenario.num_ues=8,16,32")
     if repeated := [value for index, value in enumerate(values) if value in values[:index]]:
@@ -72,9 +71,11 @@ def swept_points(
     if networks.are_stored and setting.partition(".")[0] == "scenario":
         raise InputError(f"stored networks are complete, so {setting} cannot be swept for them; compare random drops")
     configs = []
-    for variant in axis(setting, values):
-        with located(f"sweep {setting}={written(variant.set[setting])}"):
-            configs += [own for _, own in crossed(config, [variant])]
+    for value in values:
+        # A whole new goal would drop the weights that were given for all.
+        key = "goal.name" if setting == "goal" and isinstance(value, str) else setting
+        with located(f"sweep {setting}={written(value)}"):
+            configs += [own for _, own in crossed(config, axis(key, [value]))]
     jobs, points = list(map(job_for, configs)), list[Point]()
     # A curve is for one detector, though the default differs between goals.
     if setting != "detection.detector" and len({for_comparing(job.setup).detector for job in jobs}) > 1:
@@ -118,15 +119,9 @@ def compare(
     named = policies.items() if isinstance(policies, Mapping) else [(None, policy) for policy in policies]
     specs = tuple(PolicySpec.parse(policy, name) for name, policy in named)
     settings |= without_none(trials=trials or None)
-    if drops is not None and (isinstance(drops, bool) or not isinstance(drops, int) or drops < 1):
-        raise InputError(f"drops must be a whole number from 1, not {drops!r}")
-    job = Job(
-        specs,
-        Setup.of(config, goal, sir_floor_db, settings),
-        trials != 0,
-        str(device),
-        RoleWish.of(choose_roles, detection),
-    )
+    check_drops(drops)
+    roles = RoleWish.of(choose_roles, detection)
+    job = Job(specs, Setup.of(config, goal, sir_floor_db, settings), trials != 0, str(device), roles)
     source = Networks(seed=seed, drops=drops, given=None if networks is None else tuple(map(checked_network, networks)))
     base = load_config("paper" if config is None else config)
     if sweep is None:
@@ -141,9 +136,8 @@ def compare(
 
     def job_for(own: Config) -> Job:
         setup = Setup.of(own, goal, sir_floor_db, settings)
-        return replace(
-            job, setup=replace(setup, goal=setup.goal.changed(**{term: getattr(own.goal, term)})) if term else setup
-        )
+        terms = {term: getattr(own.goal, term)} if term else {}
+        return replace(job, setup=replace(setup, goal=setup.goal.changed(**terms)))
 
     base = load_config(base, {"goal": job.setup.goal.name}) if term else base
     return as_one(Comparisons.of(swept_points(source, base, setting, values, job_for), job, Workers()))

@@ -87,10 +87,10 @@ class Sweep:
         for name, curve in CURVES.items():
             if any(row[name] is not None for row in self.rows) and (floored or name != "floor_met"):
                 note = f"Means over {counted(first['drops'], 'drop')}, with 95% intervals."
-                note += self._detection_note() if name == "detection_rate" else ""
-                note += (
-                    " Drops whose floor is unreachable have no share." if name == "share_of_optimum" and floored else ""
-                )
+                if name == "detection_rate":
+                    note += self._detection_note()
+                if name == "share_of_optimum" and floored:
+                    note += " Drops whose floor is unreachable have no share."
                 rows = [[written(own[0]["value"]), *(cell(row, name, curve.scale) for row in own)] for own in by_value]
                 tables.append(TextTable(curve.axis, [self.setting, *(row["label"] for row in by_value[0])], rows, note))
         return tables
