@@ -17,8 +17,9 @@ from isacnet.detection.scene import scanning
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
 
-# Antennas × pointing error. Under this a beam loses less than 1% of its gain.
-_STEADY = 0.1
+# Antennas × pointing error. Under this a beam loses a few per cent of its gain at most.
+_STEADY = 0.2
+_FEWEST_BLOCKS = 4
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Dwell:
     def of(cls, network: Network, settings: Detection, most: int) -> "Dwell":
         blocks, error = int(blocks_in(settings.dwell_s, network.blocks_per_s)), network.pointing_error_rad or 0
         moving = scanning(network) or settings.receiver_mismatch or network.num_antennas * error > _STEADY
-        return cls(blocks, min(blocks, most), moving)
+        # Where no trials can share them, the blocks are dear.
+        return cls(blocks, min(blocks, max(most // 3 if moving else most, _FEWEST_BLOCKS)), moving)
 
     @property
     def trials(self) -> int:

@@ -26,7 +26,7 @@ from isacnet.physics.pairs import pieces
 Powers = tuple[np.ndarray, np.ndarray]
 """Data [K, M] and sensing [L, M]"""
 # Of a dwell. A large scene has fewer, to stay within memory.
-_BLOCKS, _FEWEST_BLOCKS = 24, 4
+_BLOCKS = 24
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Trials:
         entries += streams * (settings.samples + t * n)
         advice = "use glrt-local, or set detection.nearby_transmitters and detection.nearby_targets"
         limits.check("numbers in one trial", entries, limits.DETECTION_ENTRIES, advice)
-        self.dwell = Dwell.of(network, settings, min(blocks, max(_FEWEST_BLOCKS, limits.DETECTION_ENTRIES // entries)))
+        self.dwell = Dwell.of(network, settings, min(blocks, limits.DETECTION_ENTRIES // entries))
         self.most_at_once = max(1, limits.DETECTION_ENTRIES // (entries * self.dwell.simulated))
         self.draws = math.ceil(settings.trials / (each := self.dwell.trials))
         parts = pieces(self.draws, 2 * entries * self.dwell.simulated)

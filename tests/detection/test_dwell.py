@@ -135,3 +135,12 @@ def test_roles_are_chosen_for_the_dwell():
         for own in (network, isacnet.choose_roles(network, "service", 0.95, **drone))
     )
     assert given < 0.95 < chosen
+
+
+def test_a_scan_is_forecast_over_the_places_that_its_dwells_visit():
+    pair = small(phase="detection", num_regions=2, num_aps=8)
+    settings = {"detector": "glrt-local", "rcs_dbsm": -22, "dwell_s": 1e-3, "samples": 10}
+    truth = isacnet.detect(*pair, trials=500, **settings).detection_rate
+    assert ((truth > 0.2) & (truth < 0.95)).all()
+    found = np.mean([isacnet.forecast_detection(*pair, seed=seed, **settings) for seed in range(20)], axis=0)
+    np.testing.assert_allclose(found, truth, atol=0.08)
