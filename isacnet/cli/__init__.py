@@ -1,6 +1,7 @@
 """The `isacnet` command. Each command imports the heavy libraries only when it runs."""
 
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -46,6 +47,10 @@ def run(arguments: Sequence[str]) -> int:
         except (PermissionError, IsADirectoryError, NotADirectoryError) as error:
             print(f"error: {error.filename}: {error.strerror}", file=sys.stderr)
             return 2
+        except BrokenPipeError:
+            # The reader has seen enough, as with `| head`. Python must not flush into the pipe again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
         except MemoryError:
             print("error: this machine has too little memory for a network of that size", file=sys.stderr)
             return 2

@@ -80,3 +80,9 @@ def test_the_demo_fits_one_screen_and_leads_with_the_papers_comparison(cli):
     names = [re.split(r"  +", line)[0] for line in lines if re.search(r"  \d+\.\d", line)]
     assert names[:5] == ["gnn (max-min)", "opc (max-min)", "fpc", "optimal (max-min)", "gnn (service)"]
     assert Path("runs/demo/report.html").exists()
+
+
+def test_a_goal_without_a_floor_gains_no_floors():
+    summary = isacnet.compare([drop(num_ues=4)], ["fpc", "gnn", "gnn:goal=service"], trials=0).summary
+    assert summary["policies"]["fpc"]["floors_met"] == 0
+    assert ["floors met" in sentence for sentence in summary["trade_offs"]] == [True, False]

@@ -162,7 +162,7 @@ def bar_chart(policies: dict[str, dict[str, Any]]) -> Chart:
     met, seconds = ([policy[name] for policy in policies.values()] for name in ("floors_met", "mean_time_s"))
     names, times = list(policies), [1e3 * (value or 0) for value in seconds]
     floors = partial(
-        _bars, names, "Floors met (% of drops)", [100 * m for m in met], [shown(m, ".0f", 100) for m in met]
+        _bars, names, "Floors met (% of drops)", [100 * (m or 0) for m in met], [shown(m, ".0f", 100) for m in met]
     )
     speed = partial(_bars, names, "Mean time (ms)", times, list(map(milliseconds, seconds)), log=True)
     return Chart([floors, speed], _bar_height(names))

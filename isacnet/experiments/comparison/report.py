@@ -10,6 +10,7 @@ from isacnet.config.goals import GOALS
 from isacnet.experiments.comparison import charts
 from isacnet.experiments.comparison.drop import Drop
 from isacnet.experiments.comparison.labels import labelled
+from isacnet.experiments.comparison.summary import floors_known
 from isacnet.experiments.comparison.tables import summary_tables
 from isacnet.pages.html import page
 from isacnet.pages.plotting import rendered, save_figure, styled
@@ -46,9 +47,10 @@ def size_line(summary: dict[str, Any]) -> str:
     ues, aps, targets, antennas = (
         str(low) if low == high else f"{low} to {high}" for low, high in summary["sizes"].values()
     )
+    size = f" of {summary['detection']['rcs_dbsm']:g} dBsm" if summary["detection"] else ""
     return (
         f"{counted(summary['drops'], 'network')} of {aps} access points (APs) with {antennas} antennas each, "
-        f"{ues} users (UEs) and {targets} targets. The goal is {Goal(**summary['goal'])}."
+        f"{ues} users (UEs) and {targets} targets{size}. The goal is {Goal(**summary['goal'])}."
     )
 
 
@@ -111,7 +113,11 @@ def report(drops: list[Drop], summary: dict[str, Any], folder: Path | None = Non
             f"{curves} All met the same random numbers.",
             sensed and charts.sensing_chart(shown),
         ),
-        "floors-and-time": ("Floors and time", f"{scope} Each policy ran on one thread.", charts.bar_chart(policies)),
+        "floors-and-time": (
+            "Floors and time",
+            f"{scope} Each policy ran on one thread.",
+            charts.bar_chart(floors_known(summary["about"], policies)),
+        ),
         "map": (f"Powers in {drops[0].name}", widths, charts.map_chart(drops[0])),
     }
     figures = [

@@ -9,7 +9,7 @@ from typing import Any
 from isacnet.errors import IsacnetWarning
 from isacnet.experiments.comparison.drop import GIVEN_ROLES, Drop
 from isacnet.experiments.comparison.labels import labelled, labels_of
-from isacnet.experiments.comparison.summary import add_shares, summarise
+from isacnet.experiments.comparison.summary import add_shares, floors_known, summarise
 from isacnet.experiments.comparison.tables import summary_tables
 from isacnet.experiments.comparison.verdict import Evidence, gains_apart
 from isacnet.formats.journal import Step
@@ -92,7 +92,9 @@ def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
     given = [name for name in about if about[name]["roles"] == "given"]
     baseline = next((name for name in given if about[name]["policy"] == "fpc"), given[0])
     references = [policy["reference"] for policy in about.values() if policy["goal"] == agenda["goal"]]
-    evidence = Evidence(policies or apart, reachable or unreachable, labels_of(about, in_full=False))
+    evidence = Evidence(
+        floors_known(about, policies or apart), reachable or unreachable, labels_of(about, in_full=False)
+    )
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "drops": len(drops),

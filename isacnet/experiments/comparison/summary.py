@@ -109,3 +109,11 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
 
 def summarise(drops: list[Drop]) -> dict[str, dict[str, Any]]:
     return {name: _policy_summary([drop.entries[name] for drop in drops]) for name in drops[0].entries} if drops else {}
+
+
+def floors_known(about: dict[str, Any], policies: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """For people: a goal without a floor neither meets nor misses one."""
+    return {
+        name: own | ({"floors_met": None} if about[name]["goal"]["sir_floor_db"] is None else {})
+        for name, own in policies.items()
+    }

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from isacnet.experiments.comparison.drop import BESIDE
+from isacnet.experiments.comparison.summary import floors_known
 from isacnet.experiments.comparison.verdict import measures
 from isacnet.pages.tables import Columns, TextTable, in_ms, percent, shown, table_of
 from isacnet.text import counted, duration
@@ -81,14 +82,6 @@ def _holes(policies: dict[str, dict[str, Any]]) -> Columns:
     return {heading: key for heading, key in counts.items() if any(p[key] for p in policies.values())}
 
 
-def _floors_known(summary: dict[str, Any], policies: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    """A goal without a floor neither meets nor misses one."""
-    return {
-        name: own | ({"floors_met": None} if summary["about"][name]["goal"]["sir_floor_db"] is None else {})
-        for name, own in policies.items()
-    }
-
-
 def looked_for(detection: dict[str, Any]) -> str:
     """The targets' size and the dwell, which belong beside every figure of detection."""
     dwell_s = detection.get("dwell_s")
@@ -109,7 +102,7 @@ def brief_table(summary: dict[str, Any]) -> TextTable:
     scope = f" whose floor is {'' if summary['policies'] else 'un'}reachable" if summary["unreachable_drops"] else ""
     return _table(
         f"Means over {counted(drops, 'drop')}{scope}",
-        _floors_known(summary, policies),
+        floors_known(summary["about"], policies),
         columns,
         f"{note} {_trouble(summary)}".strip(),
     )
@@ -128,7 +121,7 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
         if "UEs without service" in columns:
             note += " The minimum is over the UEs with service."
         title = f"Rates and power, over {counted(summary['reachable_drops'], 'drop')}{scope}"
-        tables.append(_table(title, _floors_known(summary, policies), columns, note))
+        tables.append(_table(title, floors_known(summary["about"], policies), columns, note))
     if d := any(p["detection_rate"] is not None for p in policies.values()) and summary["detection"]:
         title = f"Targets detected (%), of {looked_for(d)}, at {100 * d['false_alarm']:g}% false alarms"
         note = f"{d['trials']} trials a drop. The worst target is that of each drop, averaged over the drops."
