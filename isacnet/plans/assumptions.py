@@ -107,7 +107,11 @@ def assumptions(
             "Detector": f"{settings.detector}: {_DETECTORS[settings.detector]}. {clutter}.",
             "False alarms": f"{100 * settings.false_alarm:g}% for one test, at one place and speed.",
         }
-    drawn = "; ".join(_drawn(scenario, known, targets)) if scenario else "nothing here; the network was given as it is"
+    drawn = (
+        "; ".join(_drawn(scenario, known, targets))
+        if scenario
+        else "nothing beyond what was drawn for the given network"
+    )
     drawn = drawn or "nothing"
     return stated | {
         "Drawn at random": f"{drawn[0].upper()}{drawn[1:]}.",

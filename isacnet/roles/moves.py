@@ -43,6 +43,9 @@ class Board:
 
     def __init__(self, network: Network, own: Own | None = None) -> None:
         self.network, self.ue_gain, self.masts = network, network.ue_gain(), masts_of(network)
+        if not self.transmits(network.listens).any():
+            # All stand on the listeners' masts, so there is no keeping apart.
+            self.masts = np.arange(network.num_aps)
         self.most_aps, self.most_beams = (
             int(mask.sum(axis=1).max(initial=0)) for mask in (network.serves, network.illuminates)
         )

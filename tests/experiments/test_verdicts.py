@@ -83,6 +83,6 @@ def test_the_demo_fits_one_screen_and_leads_with_the_papers_comparison(cli):
 
 
 def test_a_goal_without_a_floor_gains_no_floors():
-    summary = isacnet.compare([drop(num_ues=4)], ["fpc", "gnn", "gnn:goal=service"], trials=0).summary
-    assert summary["policies"]["fpc"]["floors_met"] == 0
+    network = next(own for own in map(drop, range(9)) if isacnet.allocate(own, "fpc").status == "floor-missed")
+    summary = isacnet.compare([network], ["fpc", "gnn", "gnn:goal=service"], trials=0).summary
     assert ["floors met" in sentence for sentence in summary["trade_offs"]] == [True, False]

@@ -136,3 +136,9 @@ def test_the_urban_config_is_served_well_and_sees_a_small_drone():
     assert worth[0] > worth[1] - 0.01
     long, short = (isacnet.forecast_detection(network, found, config="urban", dwell_s=t).mean() for t in (5e-3, None))
     assert long > 0.95 > 0.5 > short
+
+
+def test_roles_can_be_chosen_where_all_aps_share_one_mast():
+    with pytest.warns(isacnet.IsacnetWarning, match="self-interference"):
+        plan = isacnet.plan(aps=np.zeros((50, 2)), random_ues=4, random_targets=1, choose_roles=True, forecast=False)
+    assert plan.metrics.rate_bps.min() > 0
