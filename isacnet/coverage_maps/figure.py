@@ -18,18 +18,16 @@ def write_figure(path: Path, result: Contents) -> None:
     views, grid, aps = views_of(result), result.grid, result.sites.aps
     assert aps
     names = ["Median rate", *([f"Chance of detection at {result.heights_m[0]:g} m"] if result.has_targets else [])]
-    (west, south), (east, north) = grid.corners_m.min(axis=(0, 1)), grid.corners_m.max(axis=(0, 1))
+    (shapes, square), (west, south, east, north) = grid.patches_m(), grid.area.bounds
     across, tall = len(result.policies), min(4.0, max(1.5, 3.1 * (north - south) / (east - west)))
     with styled():
-        figure = Figure(figsize=(2.2 + 3.2 * across, 1.4 + (tall + 0.5) * len(names)))
+        figure = Figure(figsize=(2.2 + 3.2 * across, 1.3 + (tall + 0.3) * len(names)))
         for row, name in zip(
             figure.subplots(len(names), across, sharex=True, sharey=True, squeeze=False), names, strict=True
         ):
             scale, values = views[name]
             for axes, (policy, own) in zip(row, values.items(), strict=True):
-                axes.add_collection(
-                    PolyCollection(list(grid.corners_m), facecolors=scale.colours_of(own), linewidths=0)
-                )
+                axes.add_collection(PolyCollection(shapes, facecolors=scale.colours_of(own[square]), linewidths=0))
                 axes.add_collection(LineCollection(list(grid.outline_m()), colors="black", linewidths=0.6))
                 size = max(1, min(22, 1500 / len(aps.position_m)))
                 axes.scatter(

@@ -24,7 +24,9 @@ def discs(centres_m: np.ndarray, radius_m: float) -> Any:
 def usual_side_m(area: Any, num_aps: int) -> float:
     """A round length that gives some hundreds of squares, and more for a city."""
     least = math.sqrt(area.area / max(250, num_aps / 4))
-    return next(step * 10.0**power for power in itertools.count() for step in (1, 2, 3, 5) if step * 10**power >= least)
+    return next(
+        step * 10.0**power for power in itertools.count() for step in (1, 2, 3, 5, 7) if step * 10**power >= least
+    )
 
 
 def _touched_cells(area: Any, side_m: float) -> np.ndarray:
@@ -87,6 +89,12 @@ class Grid:
     def corners_m(self) -> np.ndarray:
         """[squares, 4, 2], anticlockwise from the south-west."""
         return (self.cells[:, None] + np.array([[0, 0], [1, 0], [1, 1], [0, 1]])) * self.side_m
+
+    def patches_m(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """To draw: the rim [corners, 2] of each connected part of the area within a square, and that square."""
+        parts, square = shapely.get_parts(shapely.simplify(self.pieces, self.side_m / 50), return_index=True)
+        flat = shapely.area(parts) > 0
+        return [shapely.get_coordinates(part.exterior) for part in parts[flat]], square[flat]
 
     def outline_m(self) -> np.ndarray:
         """[segments, 2, 2]"""

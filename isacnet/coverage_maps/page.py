@@ -58,7 +58,7 @@ def _layers(result: Contents) -> list[Layer]:
     labels = [short(name, f"AP {index}") for index, name in enumerate(names)]
     holes_m = np.array([[hole["x_m"], hole["y_m"]] for hole in result.holes])
     return [
-        Squares("Squares", result.grid.corners_m, _titles(result, views), views),
+        Squares("Squares", result.grid.corners_m, _titles(result, views), result.grid.patches_m(), views),
         Lines("Edge of the area", result.grid.outline_m(), "#1b1f23", 1.5),
         Marks("APs", aps.position_m[:, :2], "triangle", 12, "#24292f", titles, labels, rim="#ffffff"),
         Marks("Largest holes", holes_m, "x", 14, "#000000", result.hole_lines(), rim="#000000", shown=False),

@@ -41,7 +41,7 @@
     }),
     Squares: (layer) => plot.patches({
       xs: { field: "x" }, ys: { field: "y" }, fill_color: { field: "fill" }, line_color: "#fff", line_alpha: 0.2,
-      source: new Bokeh.ColumnDataSource({ data: { x: layer.x, y: layer.y, fill: layer.views[0][0] } }),
+      source: new Bokeh.ColumnDataSource({ data: { x: layer.xs, y: layer.ys, fill: layer.views[0][0] } }),
     }),
   };
   for (const layer of layers) {

@@ -1,7 +1,7 @@
 """A map that zooms, for a page: its layers as plain data. map.js draws them with Bokeh, which the page carries."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +49,9 @@ class Squares:
     points_m: np.ndarray
     """[n, 4, 2] the corners."""
     titles: Sequence[str]
-    views: dict[str, tuple[Scale, dict[str, np.ndarray]]] = field(default_factory=dict)
+    patches: tuple[list[np.ndarray], np.ndarray]
+    """The shapes that are painted, and the square of each."""
+    views: dict[str, tuple[Scale, dict[str, np.ndarray]]]
     """For each thing that they can show: its scale, and each policy's values."""
     shown: bool = True
 
@@ -57,22 +59,28 @@ class Squares:
 Layer = Marks | Lines | Squares
 
 
-def _mercator(points_m: np.ndarray, origin_deg: np.ndarray) -> np.ndarray:
+def _mercator(points_m: np.ndarray, origin_deg: np.ndarray | None) -> np.ndarray:
+    """Without an origin the metres stay."""
+    if origin_deg is None:
+        return points_m.round(1)
     longitude, latitude = np.moveaxis(in_degrees(points_m, origin_deg), -1, 0)
     # A map across the date line stays in one piece.
     longitude = origin_deg[1] + (longitude - origin_deg[1] + 180) % 360 - 180
-    return _EARTH_M * np.stack([np.radians(longitude), np.arcsinh(np.tan(np.radians(latitude)))], axis=-1)
+    return (_EARTH_M * np.stack([np.radians(longitude), np.arcsinh(np.tan(np.radians(latitude)))], axis=-1)).round(1)
 
 
 def _as_data(layer: Layer, origin_deg: np.ndarray | None) -> dict[str, Any]:
-    points = layer.points_m if origin_deg is None else _mercator(layer.points_m, origin_deg)
-    data = {key: value for key, value in vars(layer).items() if key not in ("points_m", "scale", "views")}
+    points = _mercator(layer.points_m, origin_deg)
+    data = {key: value for key, value in vars(layer).items() if key not in ("points_m", "scale", "patches", "views")}
     if isinstance(layer, Squares):
-        data["views"] = [[scale.colours_of(own) for own in values.values()] for scale, values in layer.views.values()]
+        (shapes, square), views = layer.patches, layer.views.values()
+        rims = np.split(_mercator(np.vstack(shapes), origin_deg), np.cumsum(list(map(len, shapes)))[:-1])
+        data["xs"], data["ys"] = ([rim[:, axis].tolist() for rim in rims] for axis in (0, 1))
+        data["views"] = [[scale.colours_of(own[square]) for own in values.values()] for scale, values in views]
     return data | {
         "kind": type(layer).__name__,
-        "x": points[..., 0].round(1).tolist(),
-        "y": points[..., 1].round(1).tolist(),
+        "x": points[..., 0].tolist(),
+        "y": points[..., 1].tolist(),
     }
 
 
