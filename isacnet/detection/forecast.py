@@ -93,10 +93,8 @@ def forecast(
     rest, draws = Rest.of(network, powers, settings, found), DRAWS[settings.detector]
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
         for index, scene in enumerate(found):
-            trials, rng = (
-                Trials(network, powers, scene, settings, device, rest, draws),
-                generator(seed, "test", stream, index),
-            )
+            trials = Trials(network, powers, scene, settings, device, rest, draws)
+            rng = generator(seed, "test", stream, index)
             table = weights(trials, scene.pairs(network.listens), draws, rng, lengths)
             tests = [[table[own, ap] for ap in np.flatnonzero(network.listens[own]).tolist()] for own in scene.tested]
             results.append(chances(tests, settings.false_alarm))

@@ -8,6 +8,7 @@ import numpy as np
 from isacnet.config import Detection, Scenario
 from isacnet.config.goals import GOALS
 from isacnet.config.schema import TARGETS_DBSM
+from isacnet.detection.forecast import possible
 from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
@@ -34,13 +35,13 @@ TERMS = {
 }
 
 
-def target_size(rcs_dbsm: float) -> str:
+def _target_size(rcs_dbsm: float) -> str:
     name = min(TARGETS_DBSM, key=lambda name: abs(TARGETS_DBSM[name] - rcs_dbsm))
     words, off_db = name.replace("-", " "), abs(TARGETS_DBSM[name] - rcs_dbsm)
     return f"{rcs_dbsm:g} dBsm" + (f", a {words}" if not off_db else f", about a {words}" if off_db < 3 else "")
 
 
-def watched_for(network: Network, settings: Detection) -> str:
+def _watched_for(network: Network, settings: Detection) -> str:
     blocks = int(blocks_in(settings.dwell_s, network.blocks_per_s))
     return f"{duration(blocks / network.blocks_per_s)}: {counted(blocks, 'block')} of {settings.samples} samples"
 
@@ -62,7 +63,9 @@ def _paths(s: Scenario | None, known: Deployment, network: Network) -> str:
     if s is None:
         return "As in the network that was given, with Rayleigh fading."
     sight = "with lines of sight by chance" if s.ue_line_of_sight else "with no lines of sight"
-    ground = "the given gains" if known.ue_gain is not None else f"3GPP's urban-micro path loss, {sight}"
+    own = ", ".join(f"{name} {value:g}" for name, value in s.unusual().items() if name.startswith(("nlos_", "los_")))
+    law = "3GPP's urban-micro path loss" + (f", but for {own}" if own else "")
+    ground = "the given gains" if known.ue_gain is not None else f"{law}, {sight}"
     air = "always in sight" if s.target_line_of_sight == "always" else "blocked by chance, by 3GPP's law for drones"
     heights = "" if network.ap_position_m is None else f" APs are {span(network.ap_position_m[:, 2])} m high."
     air = f" To targets: free space, {air}." if network.num_targets else ""
@@ -100,23 +103,18 @@ def assumptions(
     stated["Goal"] = f"{goal}: {GOALS[goal.name].meaning}."
     if targets:
         factor = "" if settings.echo_gain == "radar-equation" else " Its echo lacks the radar equation's 4π/λ²."
-        clutter = f"{100 * settings.clutter_factor:g}% of the scattered power between APs is left as clutter"
+        left = possible(network, settings)[0].clutter_factor
+        clutter = f"{100 * left:g}% of the scattered power between APs is left as clutter"
         stated |= {
-            "Target": f"{target_size(settings.rcs_dbsm)}, fluctuating as Swerling I.{factor}",
-            "Dwell": f"{watched_for(network, settings)}. The target stays in its range cell, and does not hover.",
+            "Target": f"{_target_size(settings.rcs_dbsm)}, fluctuating as Swerling I.{factor}",
+            "Dwell": f"{_watched_for(network, settings)}. The target stays in its range cell, and does not hover.",
             "Detector": f"{settings.detector}: {_DETECTORS[settings.detector]}. {clutter}.",
             "False alarms": f"{100 * settings.false_alarm:g}% for one test, at one place and speed.",
         }
-    drawn = (
-        "; ".join(_drawn(scenario, known, targets))
-        if scenario
-        else "nothing beyond what was drawn for the given network"
-    )
-    drawn = drawn or "nothing"
-    return stated | {
-        "Drawn at random": f"{drawn[0].upper()}{drawn[1:]}.",
-        "Seed": str(seed),
-    }
+    drawn = "nothing beyond what was drawn for the given network"
+    if scenario:
+        drawn = "; ".join(_drawn(scenario, known, targets)) or "nothing"
+    return stated | {"Drawn at random": f"{drawn[0].upper()}{drawn[1:]}.", "Seed": str(seed)}
 
 
 def own_weights(specs: Sequence[PolicySpec]) -> dict[str, str]:

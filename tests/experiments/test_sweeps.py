@@ -142,6 +142,8 @@ def test_more_files_go_on_but_nothing_that_would_lose_or_mix_results(cli, comput
         "nets --goal service",
     ):
         assert "holds a run with other settings" in cli(f"{common} {flags}", status=2)
+    old = f"gnn:checkpoint={ROOT}/tests/data/version-1/run,goal=balanced"
+    assert "cannot serve" in cli(f"{common} nets --policies gnn fpc {old}", status=2)
     assert Path("out/results.csv").read_bytes() == before
     computed.clear()
     cli(f"{common} nets --policies gnn fpc")

@@ -140,13 +140,14 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
     return found
 
 
-def check_can_run(job: Job, network: Network) -> None:
+def check_can_run(job: Job, case: Case) -> None:
     """Refuse now what would stop every drop of this size."""
+    network = loaded if isinstance(loaded := case.load(), Network) else loaded[0]
     _detectors(network, job, [])
     for _, spec, goal, _ in job.contenders():
-        if spec.built_in:
+        if spec.built_in and spec.name != job.stored:
             check_size(str(spec.policy), network)
-        if spec.policy == "gnn":
+        if spec.policy == "gnn" and spec.name != job.stored:
             trained_for(goal, spec.options.get("checkpoint"), job.device, spec.options.get("model"))
 
 

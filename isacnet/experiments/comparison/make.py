@@ -15,7 +15,7 @@ from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.experiments.comparison.agenda import agenda_of
 from isacnet.experiments.comparison.cases import Networks
 from isacnet.experiments.comparison.curves import written
-from isacnet.experiments.comparison.drop import Job, check_can_run
+from isacnet.experiments.comparison.drop import Job
 from isacnet.experiments.comparison.run import Comparisons, Point, as_one
 from isacnet.experiments.sweeps import axis, crossed
 from isacnet.identity import digest
@@ -58,10 +58,7 @@ def _point(networks: Networks, changes: dict[str, Any], config: Config, job: Job
         if networks.sources.has(flag) and not quiet:
             warnings.warn(f"--{flag.replace('_', '-')} has no effect, since {setting} is swept", IsacnetWarning, 2)
         networks = replace(networks, sources=replace(networks.sources, **{flag: value}))
-    cases, job = networks.gather(config, job, quiet)
-    for case in cases[0][:1]:
-        check_can_run(job, first if isinstance(first := case.load(), Network) else first[0])
-    return Point(changes, cases, job)
+    return Point(changes, *networks.gather(config, job, quiet))
 
 
 def swept_points(

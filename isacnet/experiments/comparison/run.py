@@ -5,9 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from isacnet.errors import located
 from isacnet.experiments.comparison.agenda import Agenda, agenda_of, is_part_of
 from isacnet.experiments.comparison.cases import Cases
-from isacnet.experiments.comparison.drop import Case, Job, run_drop
+from isacnet.experiments.comparison.curves import written
+from isacnet.experiments.comparison.drop import Case, Job, check_can_run, run_drop
 from isacnet.experiments.comparison.result import Comparison, assembled
 from isacnet.experiments.comparison.sweep import Sweep
 from isacnet.experiments.sweeps import Study
@@ -52,8 +54,10 @@ class Comparisons(Study[Results]):
         """Run them. `base` is the job before any setting was varied."""
         check_device(base.device)
         agendas, tasks = [], list[Task]()
-        for changes, ((cases, source)), job in points:
+        for changes, (cases, source), job in points:
             agendas.append(agenda_of(cases, job, source) | ({"changes": changes} if changes else {}))
+            with located(", ".join([*(f"{key}={written(value)}" for key, value in changes.items()), cases[0].name])):
+                check_can_run(job, cases[0])
             portable = replace(job, policies=tuple(spec.portable() for spec in job.policies))
             tasks += [(portable, replace(case, keep_powers=not index)) for index, case in enumerate(cases)]
         agenda = {"points": agendas} if points[0].changes else agendas[0]
