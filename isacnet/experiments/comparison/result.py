@@ -122,5 +122,5 @@ def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
         "roles_and_powers": gains_apart(policies, baseline, GIVEN_ROLES),
     }
     for note in summary["notes"]:
-        warnings.warn(note, IsacnetWarning, stacklevel=4)
+        warnings.warn(note, IsacnetWarning, stacklevel=7)
     return Comparison(rows, summary, drops)
