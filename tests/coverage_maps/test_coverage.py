@@ -104,9 +104,9 @@ def test_holes_are_connected_and_named_by_place():
 def test_all_formats_agree_and_only_earlier_maps_are_replaced(cli):
     endings = ("csv", "geojson", "gpkg", "html", "png", "pdf")
     command = f"{SMALL} --drops 3 --heights-m 40,80 " + " ".join(f"--out map.{ending}" for ending in endings)
-    printed = cli(command)
-    assert "Area watched, with at most 5% misses" in printed
-    assert "had no visit of a target; raise --drops" in printed
+    with pytest.warns(isacnet.IsacnetWarning, match="had no visit of a target; raise --drops"):
+        isacnet.coverage(SITES, random_ues=6, random_targets=2, square_m=400, drops=3)
+    assert "Area watched, with at most 5% misses" in cli(command)
     rows = list(csv.DictReader(Path("map.csv").read_text().splitlines()))
     assert {(row["policy"], row["height_m"]) for row in rows} == {
         (p, h) for p in ("gnn", "fpc") for h in ("40.0", "80.0")

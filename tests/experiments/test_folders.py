@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from isacnet.experiments.comparison import run
+from isacnet.storage import bundled
 from tests.helpers import DATA, kill_when
 
 MINE = "def mine(network, floor):\n    return network.serves * {}, network.illuminates * 0.1\n"
@@ -52,7 +53,7 @@ def test_other_code_does_not_resume_a_run(cli, interrupted):
 def test_other_weights_do_not_resume_a_run(cli, interrupted):
     shutil.copytree(DATA / "version-1" / "run", "model")
     command = interrupted(f"compare --drops 2 --trials 0 --policies gnn --checkpoint model {SMALL}")
-    shutil.copytree(DATA / "version-2" / "run", "model", dirs_exist_ok=True)
+    shutil.copytree(bundled("checkpoints") / "max-min", "model", dirs_exist_ok=True)
     assert "weights or code" in cli(command, status=2)
 
 
