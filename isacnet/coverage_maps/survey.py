@@ -139,10 +139,9 @@ class Survey:
     def mapped(self, steps: Sequence[Step]) -> CoverageMap:
         _warn_of(steps)
         found = gathered(self.grid, self.heights_m, self.wanted_rate_bps, self.loads, steps)
-        for kind, name in (("UE", "ue_samples"), ("target", "target_samples"))[
-            : 2 if self.loads[0].target_m.size else 1
-        ]:
-            if (empty := np.average((found.squares[name] == 0).mean(axis=(0, 1)), weights=self.grid.area_m2)) > 0.05:
+        for kind in ("UE", "target") if self.loads[0].target_m.size else ("UE",):
+            unvisited = (found.squares[f"{kind.lower()}_samples"] == 0).mean(axis=(0, 1))
+            if (empty := np.average(unvisited, weights=self.grid.area_m2)) > 0.05:
                 message = f"{empty:.0%} of the map had no visit of a {kind}; raise --drops or --square-m"
                 warnings.warn(message, IsacnetWarning, stacklevel=1)
         policies = tuple(request.spec.passed_on for request in self.work.requests)

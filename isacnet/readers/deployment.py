@@ -19,6 +19,7 @@ from isacnet.readers.sources import Sources
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
 from isacnet.scenario.geometry import Area
 from isacnet.scenario.local_map import in_metres
+from isacnet.text import counted
 
 if TYPE_CHECKING:
     from isacnet.physics.network import Network
@@ -121,8 +122,8 @@ def _one_a_spot(table: SiteTable, kept: np.ndarray, merge: bool) -> np.ndarray:
     first = np.sort(np.unique(table.ground[kept], axis=0, return_index=True)[1])
     if len(first) < len(kept) and not merge:
         message = (
-            f"{table.source}: its {len(kept)} APs stand on only {len(first)} spots; if the rows are sectors or bands "
-            "of one site, --merge-sectors keeps the first of each"
+            f"{table.source}: its {len(kept):,} APs stand on only {counted(len(first), 'spot')}; if the rows are "
+            "sectors or bands of one site, --merge-sectors keeps the first of each"
         )
         warnings.warn(message, IsacnetWarning, stacklevel=2)
     return kept[first] if merge else kept
