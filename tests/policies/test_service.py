@@ -128,6 +128,14 @@ def test_a_floor_is_met_and_is_said_not_to_be_local(seed):
     assert share(network, goal) > 0.97
 
 
+@pytest.mark.parametrize("seed", [4, 32, 57])
+def test_the_programs_go_on_where_a_floor_starves_some_ues(seed):
+    network = drop(seed)
+    goal = Goal("service", sir_floor_db=10 * np.log10(isacnet.sir_ceiling(network)) - 0.1)
+    assert score(network, isacnet.allocate(network, goal=goal)).rate_bps.min() < 1e4
+    assert share(network, goal) > 0.98
+
+
 def test_demands_follow_their_ues_past_a_coverage_hole():
     arrays, wanted = drop(num_ues=5).arrays(), np.array([1e6, 1e6, 1e6, 4e7, 1e6])
     arrays["ue_covariance"][1] = 0

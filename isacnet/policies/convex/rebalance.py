@@ -70,7 +70,7 @@ class _Menu:
 
 
 class _Terms(NamedTuple):
-    """The utility near some powers, as concave terms of ratios that are 1 there and linear in the columns."""
+    """The utility near some powers, as concave terms of ratios that are linear in the columns."""
 
     ue: np.ndarray
     """The UE of each of the first rows. One row for each beam follows."""
@@ -80,18 +80,25 @@ class _Terms(NamedTuple):
     """The term that each row bounds."""
     values: np.ndarray
     """[terms, knots]"""
+    ratio: np.ndarray
+    """Of each term at those powers: 1, but less for a starved UE."""
+
+    @property
+    def present(self) -> float:
+        return sum(np.interp(ratio, _KNOTS, values) for ratio, values in zip(self.ratio, self.values, strict=True))
 
 
 def _terms(links: Links, goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
-    k, parts = len(sinr), []
+    k, parts, ratio = len(sinr), [], np.zeros(0)
     if goal.fairness:
         worst = np.log(np.log1p(sinr.min() * _KNOT_VALUES))
         parts.append((np.full(k, sinr.min()), np.zeros(k, int), goal.fairness * worst[None]))
     if demands := links.demands(goal):
         wanted, weight = (values[:, None] for values in demands)
         # A starved UE is measured against a rate that matters, or no knot would show what it has to gain.
-        sinr = np.maximum(sinr, np.expm1(_LEAST_PART * wanted[:, 0].clip(max=10)))
-        parts.append((sinr, np.arange(k), weight * service_worth(np.log1p(sinr[:, None] * _KNOTS) / wanted)))
+        least = np.maximum(sinr, np.expm1(_LEAST_PART * wanted[:, 0].clip(max=10)))
+        parts.append((least, np.arange(k), weight * service_worth(np.log1p(least[:, None] * _KNOTS) / wanted)))
+        ratio = sinr / least
     elif goal.fairness < 1:
         sinr = sinr.clip(1e-4 * sinr.max()) if goal.exponent else sinr
         nats, order = np.log1p(sinr[:, None] * _KNOT_VALUES), goal.exponent
@@ -100,7 +107,8 @@ def _terms(links: Links, goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
     against, term, values = (np.concatenate(column) for column in zip(*parts, strict=True))
     echoes = np.tile(links.beam_weight(goal) * np.log(_KNOT_VALUES), (beams, 1))
     term = np.append(term, len(values) + np.arange(beams))
-    return _Terms(np.tile(np.arange(k), len(parts)), against, term, np.vstack([values, echoes]))
+    ratio = np.append(ratio, np.ones(len(values) + beams - len(ratio)))
+    return _Terms(np.tile(np.arange(k), len(parts)), against, term, np.vstack([values, echoes]), ratio)
 
 
 def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed: np.ndarray | None) -> Rebalanced:
@@ -128,15 +136,16 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
         signal, _, disturbance = links.received(now)
         t = _terms(links, goal, (signal**2 / disturbance).clip(1e-15), len(beams))
         scale, beam_scale = 1 / disturbance[t.ue], 1 / (1 + snr[beams] * now[beams])
+        ratio = t.ratio[t.term[: len(t.ue)]]
         limits = np.vstack([margin / (echo @ now)[:, None].clip(1e-300), -1.0 * load])
         rows = np.vstack(
             [
-                (menu.signal[t.ue] / t.sinr[:, None] - menu.disturbance[t.ue]) * scale[:, None],
+                (menu.signal[t.ue] / t.sinr[:, None] - ratio[:, None] * menu.disturbance[t.ue]) * scale[:, None],
                 (snr[beams] * beam_scale)[:, None] * menu.shares[beams],
                 limits @ menu.shares,
             ]
         )
-        lower = np.concatenate([scale - 1, -beam_scale, np.zeros(len(margin)), np.full(len(load), -1)])
+        lower = np.concatenate([ratio * (scale - 1), -beam_scale, np.zeros(len(margin)), np.full(len(load), -1)])
         # Each term's ratio is the sum of its pieces, which fill up in order since their slopes fall.
         widths, slopes = np.tile(np.diff(_KNOTS), len(t.values)), (np.diff(t.values) / np.diff(_KNOTS)).ravel()
         pieces = np.zeros((len(rows), len(widths)))
@@ -151,7 +160,7 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
         if solution is None:
             return Rebalanced(now, False, 1)
 
-        promised = slopes @ solution.values[: len(widths)] + (t.values[:, 0] - t.values[:, _KNOTS == 1][:, 0]).sum()
+        promised = slopes @ solution.values[: len(widths)] + t.values[:, 0].sum() - t.present
         proposal, before = menu.shares @ solution.values[len(widths) :].clip(0), best
         for length in (1, 0.5, 0.2):
             trial = links.filled(now + length * (proposal - now))
@@ -161,7 +170,7 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
         if step and promised < _SMALL_GAIN:
             return Rebalanced(now, True)
         prices = solution.prices.clip(0)
-        ue_price = np.bincount(t.ue, prices[: len(t.ue)] * scale)
+        ue_price = np.bincount(t.ue, prices[: len(t.ue)] * ratio * scale)
         if large:
             # With no basis to start from, the least used splits only cost time.
             first, amounts = singles.sum(), solution.values[len(widths) :]
