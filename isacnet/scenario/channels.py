@@ -1,5 +1,6 @@
 """From channel statistics that were made elsewhere to a network, by the rules of the simulated ones."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from isacnet import limits
 from isacnet.config import Scenario, validated
-from isacnet.errors import InputError, suggestion
+from isacnet.errors import InputError, IsacnetWarning, suggestion
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.checks import LAYOUT
 from isacnet.physics.network import Network
@@ -63,6 +64,9 @@ def from_channels(ue_covariance: ArrayLike, ap_power_w: ArrayLike, noise_w: floa
     power = _shaped("ap_power_w", power if power.ndim else np.full(m, power), float, (m,))
     if ("target_gain" in more) != ("target_steering" in more):
         raise InputError("targets need both target_gain [L, M] and target_steering [L, M, N]")
+    if "beam_covariance" not in more and np.any(more.get("pointing_error_rad")):
+        message = "pointing_error_rad reaches only the detectors; give beam_covariance to have it in the SINR and SIR"
+        warnings.warn(message, IsacnetWarning, stacklevel=2)
 
     target_gain = _shaped("target_gain", more.get("target_gain", np.zeros((0, m))), float, (None, m))
     count, gain = len(target_gain), np.einsum("kmii->km", covariance).real / n
@@ -72,9 +76,8 @@ def from_channels(ue_covariance: ArrayLike, ap_power_w: ArrayLike, noise_w: floa
     else:
         listens = association.strongest(target_gain, np.ones(m, bool), s.receivers_per_target)
         # A target that no AP sees still needs a listener: one that listens anyway, or that the UEs would miss least.
-        listens[~listens.any(axis=1), listens.any(axis=0).argmax() if listens.any() else gain.max(axis=0).argmin()] = (
-            True
-        )
+        spare = listens.any(axis=0).argmax() if listens.any() else gain.max(axis=0).argmin()
+        listens[~listens.any(axis=1), spare] = True
     transmits = association.transmitting(listens, power > 0)
     chosen = {
         "ue_covariance": covariance,
