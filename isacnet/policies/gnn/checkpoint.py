@@ -26,6 +26,7 @@ _BUNDLED = {
     "bundled": bundled("checkpoints") / "model.json",
     "bundled-max-min": bundled("checkpoints") / "max-min" / "model.json",
     "bundled-service": bundled("checkpoints") / "service" / "model.json",
+    "bundled-urban": bundled("checkpoints") / "urban" / "model.json",
 }
 
 
