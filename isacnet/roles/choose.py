@@ -47,7 +47,7 @@ def _verdict(
         else MISSED + math.log(lowest or 1e-30)
     )
     chances = forecast(network, powers, aim.settings, aim.seed, device) if aim else np.zeros(0)
-    return score + HOLE * scorer.coverage.holes + (aim.term(chances).sum() if aim else 0), chances
+    return score + HOLE * scorer.coverage.holes + (aim.term(network, chances).sum() if aim else 0), chances
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,9 @@ _ROUNDS_UNDER_A_FLOOR, _ROUNDS = 8, 5
 _SAMPLING = Sampling(128)
 # Coverage comes before the floor, and the floor before any utility.
 HOLE, MISSED = -1e4, -100.0
-# Of utility, for each unit of log(chance) that a target is short.
-_DETECTION_WEIGHT = 4.0
+# Of utility, for each unit of log(chance) that a target is short. The utility is a mean over the UEs, so more targets
+# than the paper's share their weight. Otherwise a large network would give up ever more rate for the same echo.
+_DETECTION_WEIGHT, _TARGETS_AT_FULL_WEIGHT = 4.0, 4
 # The search favours lucky forecasts, so it aims this much higher.
 _MARGIN = 0.04
 _SURVEY_DRAWS = 4
@@ -87,10 +88,11 @@ class DetectionAim:
     tested: np.ndarray | None = None
     """In a tile, its own targets."""
 
-    def term(self, chances: np.ndarray) -> np.ndarray:
+    def term(self, network: Network, chances: np.ndarray) -> np.ndarray:
         """For each target; zero once it is safely there."""
         aim = self.probability + min(_MARGIN, (1 - self.probability) / 2)
-        return _DETECTION_WEIGHT * np.log(np.minimum(chances.clip(self.settings.false_alarm) / aim, 1))
+        weight = _DETECTION_WEIGHT * min(1, _TARGETS_AT_FULL_WEIGHT / network.num_targets)
+        return weight * np.log(np.minimum(chances.clip(self.settings.false_alarm) / aim, 1))
 
     def forecast(self, tried: Tried) -> np.ndarray:
         """Zero if these roles leave the detector too few samples."""
@@ -114,9 +116,9 @@ class DetectionAim:
             table |= weights(trials, pairs, _SURVEY_DRAWS, generator(self.seed, "test", _STREAM, index))
         return table
 
-    def terms_from(
+    def chances_from(
         self, survey: dict[tuple[int, int], np.ndarray], choices: list[tuple[int, tuple[int, ...]]]
     ) -> np.ndarray:
-        """The term of each (target, listeners)."""
+        """The chance of each (target, listeners)."""
         tests = [[survey[target, ap] for ap in aps] for target, aps in choices]
-        return self.term(tails.chances(tests, self.settings.false_alarm)[:, 0])
+        return tails.chances(tests, self.settings.false_alarm)[:, 0]

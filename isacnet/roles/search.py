@@ -43,7 +43,7 @@ class Search:
         return [next(results) if candidate else None for candidate in candidates]
 
     def complete(self, tried: Tried) -> float:
-        return tried.score + (self.aim.term(self.aim.forecast(tried)).sum() if self.aim else 0)
+        return tried.score + (self.aim.term(tried.network, self.aim.forecast(tried)).sum() if self.aim else 0)
 
     def moves(self, now: Tried) -> list[Move]:
         """The most pressing first: those around the UEs that get the least SINR for their power."""
@@ -101,7 +101,7 @@ class Search:
             own = np.flatnonzero(self.board.own.targets)
             present = [(target, tuple(np.flatnonzero(network.listens[target]).tolist())) for target in own.tolist()]
             choices = present + [(moves[i].node, moves[i].value) for i in listening]
-            terms = self.aim.terms_from(self.aim.survey(now, self.board.listeners), choices)
+            terms = self.aim.term(network, self.aim.chances_from(self.aim.survey(now, self.board.listeners), choices))
             echoes[listening] = terms[len(present) :] - terms[own.searchsorted([moves[i].node for i in listening])]
 
         # The best move of each target and UE; then ever larger bundles of those, and the next best alone.

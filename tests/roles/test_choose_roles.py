@@ -9,6 +9,7 @@ import isacnet
 from isacnet.physics.metrics import Scorer
 from isacnet.roles import search
 from isacnet.roles.moves import ROLES, what_moved
+from isacnet.roles.scoring import DetectionAim
 from isacnet.text import weak_targets
 from tests.helpers import drop, score, small_networks, without_positions
 
@@ -65,6 +66,13 @@ def test_targets_are_brought_up_by_the_trials_own_count():
         rates.append([result.calibrated_detection_rate.min() for result in seen])
     before, after = np.mean(rates, axis=0)
     assert after > max(0.85, before + 0.1)
+
+
+def test_the_same_shortfall_of_every_target_weighs_no_more_in_a_larger_network():
+    aim = DetectionAim(0.9, isacnet.Config().detection, 0, "cpu")
+    small, large = (aim.term(drop(num_aps=4 * n, num_ues=4 * n, num_targets=n), np.full(n, 0.5)).sum() for n in (4, 16))
+    assert large == pytest.approx(small)
+    assert small < -1
 
 
 def test_targets_that_cannot_be_brought_up_are_named():
