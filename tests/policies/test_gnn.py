@@ -295,11 +295,24 @@ def test_inference_imports_no_trainer_and_no_solver():
     assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib", "onnxscript", "torch_geometric"}
 
 
-def test_the_bundled_model_is_small_and_comes_from_the_bundled_config():
-    manifest = json.loads((ROOT / "checkpoints" / "model.json").read_text("utf-8"))
-    assert load_config("train") == isacnet.Config(**manifest["config"])
-    assert manifest["step"] == load_config("train").training.steps
+@pytest.mark.parametrize(("folder", "config"), [(".", "train"), ("urban", "train-urban")])
+def test_a_bundled_model_is_small_and_comes_from_its_bundled_config(folder, config):
+    manifest = json.loads((ROOT / "checkpoints" / folder / "model.json").read_text("utf-8"))
+    assert load_config(config) == isacnet.Config(**manifest["config"])
+    assert manifest["step"] == load_config(config).training.steps
     assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 1e6
+
+
+def test_the_urban_model_beats_the_general_one_on_urban_drops():
+    networks = [isacnet.simulate("urban", seed, split="validation") for seed in range(40)]
+
+    def total(checkpoint):
+        allocations = isacnet.allocate_many(networks, goal="sum-rate", checkpoint=checkpoint)
+        return sum(score(*pair).rate_bps.sum() for pair in zip(networks, allocations, strict=True))
+
+    assert total("bundled-urban") > 1.001 * total("bundled")
+    with pytest.raises(isacnet.InputError, match="service"):
+        isacnet.allocate(networks[0], goal="service", checkpoint="bundled-urban")
 
 
 @pytest.mark.parametrize(
