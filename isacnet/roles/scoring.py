@@ -91,7 +91,7 @@ class DetectionAim:
     def term(self, network: Network, chances: np.ndarray) -> np.ndarray:
         """For each target; zero once it is safely there."""
         aim = self.probability + min(_MARGIN, (1 - self.probability) / 2)
-        weight = _DETECTION_WEIGHT * min(1, _TARGETS_AT_FULL_WEIGHT / network.num_targets)
+        weight = _DETECTION_WEIGHT / max(1, network.num_targets / _TARGETS_AT_FULL_WEIGHT)
         return weight * np.log(np.minimum(chances.clip(self.settings.false_alarm) / aim, 1))
 
     def forecast(self, tried: Tried) -> np.ndarray:

@@ -157,6 +157,15 @@ def test_roles_in_tiles_are_legal_and_better(monkeypatch):
     assert after > before + 0.03
 
 
+def test_roles_for_detection_are_chosen_where_most_tiles_have_no_target(monkeypatch):
+    monkeypatch.setattr("isacnet.roles.search._SWEEPS", 1)
+    for name, size in (("APS_FOR_WHOLE_ROLES", 20), ("TILE_CORE", 24), ("TILE_HALO", 6)):
+        monkeypatch.setattr(sizes, name, size)
+    plan = planned({"num_aps": 96, "num_ues": 24, "num_targets": 1}, detection=0.9, samples=12)
+    assert plan.moved
+    assert_legal(*made_whole(plan))
+
+
 def test_what_cannot_be_tiled_says_so(cli, monkeypatch):
     warnings.simplefilter("always", isacnet.IsacnetWarning)
     assert "ties all UEs together" in cli("allocate --tiles --goal balanced", status=2)
