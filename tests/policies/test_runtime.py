@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from itertools import cycle, islice
 
 import numpy as np
@@ -76,3 +79,11 @@ def test_newly_generated_programs_equal_torch(monkeypatch, tmp_path):
     np.testing.assert_allclose(quick, plain, rtol=5e-3, atol=1e-7)
     for kind in runtime.GOAL_KINDS:
         assert_runs_as_torch(load_checkpoint().model, kind, 3, num_ues=40, pilot_length=3)
+
+
+def test_the_runtime_leaves_nothing_in_the_users_home(tmp_path):
+    given = {name: value for name, value in os.environ.items() if not name.startswith(("ORT_", "XDG_", "CI"))}
+    code = "import os, isacnet; isacnet.allocate(isacnet.simulate()); print(os.environ['ORT_DISABLE_TELEMETRY'])"
+    ran = subprocess.run([sys.executable, "-c", code], env=given | {"HOME": str(tmp_path)}, capture_output=True)
+    assert ran.stdout.split() == [b"1"]
+    assert not list(tmp_path.iterdir())

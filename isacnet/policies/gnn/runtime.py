@@ -3,6 +3,7 @@
 import gzip
 import hashlib
 import json
+import os
 import warnings
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -91,6 +92,8 @@ class _Program:
     """With one model's weights as constants, so that the runtime folds and fuses all that depends on them alone."""
 
     def __init__(self, model: nn.Module, kind: str, fresh: bool) -> None:
+        # Otherwise importing it writes a device id into the user's home, and queues an event for upload.
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnx
         import onnxruntime
 
