@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from isacnet.coverage_maps.survey import CoverageMap
     from isacnet.detection.detect import DetectionResult, detect
     from isacnet.detection.forecast import forecast_detection
-    from isacnet.errors import InputError, IsacnetWarning
     from isacnet.experiments.comparison.make import compare
     from isacnet.experiments.comparison.result import Comparison
     from isacnet.experiments.comparison.sweep import Sweep
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
     from isacnet.scenario.build import simulate
     from isacnet.scenario.channels import from_channels
     from isacnet.scenario.ray_tracing import from_sionna
+    from isacnet.support.errors import InputError, IsacnetWarning
 
 __version__ = "0.2.0"
 
@@ -44,7 +44,7 @@ _HOMES = {
     "coverage_maps.survey": ("CoverageMap",),
     "detection.detect": ("DetectionResult", "detect"),
     "detection.forecast": ("forecast_detection",),
-    "errors": ("InputError", "IsacnetWarning"),
+    "support.errors": ("InputError", "IsacnetWarning"),
     "experiments.comparison.result": ("Comparison",),
     "experiments.comparison.make": ("compare",),
     "experiments.comparison.sweep": ("Sweep",),

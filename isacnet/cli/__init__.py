@@ -11,7 +11,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from isacnet import __version__
 from isacnet.cli import allocate, bench, compare, coverage, label, reproduce, simulate, tradeoff, train
-from isacnet.errors import InputError, IsacnetWarning, Stopped
+from isacnet.support.errors import InputError, IsacnetWarning, Stopped
 
 app = App(
     name="isacnet",

@@ -17,8 +17,8 @@ from isacnet.cli.options import (
     Where,
     Words,
 )
-from isacnet.errors import located
 from isacnet.readers.sources import NO_SOURCES, Sources
+from isacnet.support.errors import located
 
 
 def compare(

@@ -19,8 +19,8 @@ from isacnet.cli.options import (
     Where,
     Words,
 )
-from isacnet.errors import InputError
 from isacnet.readers.sources import NO_SOURCES, Sources
+from isacnet.support.errors import InputError
 
 
 def _numbers(texts: tuple[str, ...]) -> list[float] | None:

@@ -8,7 +8,7 @@ from cyclopts import Parameter, validators
 
 if TYPE_CHECKING:
     from isacnet.config import Config
-    from isacnet.parallel import Workers
+    from isacnet.support.parallel import Workers
 
 Count = Annotated[int, Parameter(validator=validators.Number(gte=1, lte=10**7))]
 Seed = Annotated[int, Parameter(validator=validators.Number(gte=0, lt=2**62))]
@@ -70,7 +70,7 @@ class Where:
     """The address of a Dask scheduler, to run on its cluster instead."""
 
     def pool(self) -> "Workers":
-        from isacnet.parallel import Workers
+        from isacnet.support.parallel import Workers
 
         return Workers(self.workers, self.scheduler)
 

@@ -3,7 +3,7 @@ from typing import Literal
 
 from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count, FirstSeed, Overwrite, Split
 from isacnet.readers.sources import NO_SOURCES, Sources
-from isacnet.text import counted
+from isacnet.support.text import counted
 
 
 def simulate(

@@ -15,8 +15,8 @@ from isacnet.cli.options import (
     Redraw,
     Where,
 )
-from isacnet.errors import InputError
 from isacnet.readers.sources import NO_SOURCES, Sources
+from isacnet.support.errors import InputError
 
 Numbers = Annotated[tuple[float, ...], Parameter(consume_multiple=True)]
 

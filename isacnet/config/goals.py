@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import NamedTuple
 
-from isacnet.errors import InputError, suggestion
+from isacnet.support.errors import InputError, suggestion
 
 
 class Unset(Enum):

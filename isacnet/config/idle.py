@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Collection
 
 from isacnet.config.schema import Scenario
-from isacnet.errors import IsacnetWarning
-from isacnet.text import shortened
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.text import shortened
 
 _PATH_LOSS = ("ue_line_of_sight", "nlos_shadowing_db", "los_shadowing_db", "shadowing")
 # Under each circumstance: the words for it, and the settings that it leaves without effect.

@@ -9,7 +9,6 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import ValidationError
 
-from isacnet import limits
 from isacnet.config.goals import named_goal
 from isacnet.config.schema import (
     FORMAT_VERSION,
@@ -21,8 +20,9 @@ from isacnet.config.schema import (
     Spread,
     version_for,
 )
-from isacnet.errors import InputError, check_version, located, suggestion
-from isacnet.storage import PathLike, bundled, read_text
+from isacnet.support import limits
+from isacnet.support.errors import InputError, check_version, located, suggestion
+from isacnet.support.storage import PathLike, bundled, read_text
 
 ConfigLike = Config | PathLike
 S = TypeVar("S", bound=Settings)

@@ -16,9 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from isacnet import limits
 from isacnet.config.goals import check_terms, named_goal
-from isacnet.errors import InputError, suggestion
+from isacnet.support import limits
+from isacnet.support.errors import InputError, suggestion
 
 FORMAT_VERSION = 4
 # The version that brought each. Such a setting is left out while it has its default, so other files stay as they were.

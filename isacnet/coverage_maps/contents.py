@@ -17,7 +17,7 @@ from isacnet.plans.assumptions import TERMS
 from isacnet.plans.contents import cells, records
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.local_map import in_degrees
-from isacnet.text import counted, figure, without_folders
+from isacnet.support.text import counted, figure, without_folders
 
 MAP_TERMS = TERMS | {
     "Load": "One random set of UEs and targets, with its own roles and powers.",

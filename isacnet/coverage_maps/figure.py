@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from isacnet.coverage_maps.contents import Contents
 from isacnet.coverage_maps.page import MARK, views_of
 from isacnet.pages.plotting import rendered, styled
-from isacnet.storage import atomic
-from isacnet.text import printable
+from isacnet.support.storage import atomic
+from isacnet.support.text import printable
 
 
 def write_figure(path: Path, result: Contents) -> None:

@@ -18,7 +18,7 @@ from isacnet.formats import outputs
 from isacnet.formats.outputs import Format, is_page_of, starts_with
 from isacnet.formats.writers import write_csv
 from isacnet.scenario.local_map import in_degrees
-from isacnet.storage import atomic, write_json, write_text
+from isacnet.support.storage import atomic, write_json, write_text
 
 FORMAT_VERSION = 1
 _LAYER = "squares"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from isacnet import limits
-from isacnet.errors import InputError
-from isacnet.text import figure
+from isacnet.support import limits
+from isacnet.support.errors import InputError
+from isacnet.support.text import figure
 
 _ARC_STEPS = 16
 _ATTEMPTS = 200

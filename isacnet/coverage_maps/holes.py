@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from isacnet.coverage_maps.grid import Grid
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.local_map import in_degrees
-from isacnet.text import figure, label
+from isacnet.support.text import figure, label
 
 HOLE_UNDER = 0.5
 _MOST = 3

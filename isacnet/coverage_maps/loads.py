@@ -8,7 +8,6 @@ import numpy as np
 from isacnet.config import Scenario
 from isacnet.coverage_maps.grid import Grid
 from isacnet.detection.choice import for_planning
-from isacnet.errors import IsacnetWarning, located
 from isacnet.formats.journal import Step
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
@@ -16,6 +15,7 @@ from isacnet.plans.plan import Request
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment, Sites
 from isacnet.scenario.geometry import generator
+from isacnet.support.errors import IsacnetWarning, located
 
 _STREAM = 400
 

@@ -14,18 +14,18 @@ from isacnet.config import Config, ConfigLike, changed, load_config, without_non
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.config.idle import warn_of_idle
 from isacnet.coverage_maps.grid import Grid, discs, usual_side_m
-from isacnet.errors import InputError, IsacnetWarning
-from isacnet.limits import check_drops
 from isacnet.physics.arrays import typed
 from isacnet.plans.make import Keywords, keeping_warnings, ready_for
-from isacnet.progress import tell
 from isacnet.readers.deployment import prepared
 from isacnet.readers.outlines import read_outline
 from isacnet.readers.sources import Sources
 from isacnet.readers.table import TableOptions
 from isacnet.scenario.deployment import Deployment, checked_sizes
-from isacnet.storage import PathLike
-from isacnet.text import figure
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.limits import check_drops
+from isacnet.support.progress import tell
+from isacnet.support.storage import PathLike
+from isacnet.support.text import figure
 
 if TYPE_CHECKING:
     from isacnet.coverage_maps.survey import CoverageMap
@@ -145,10 +145,10 @@ def coverage(
     from isacnet.coverage_maps.formats import check_outputs
     from isacnet.coverage_maps.loads import Work
     from isacnet.coverage_maps.survey import Survey
-    from isacnet.parallel import Workers, check_device
     from isacnet.plans.plan import Request, in_tiles
     from isacnet.policies.spec import PolicySpec, check_distinct
     from isacnet.roles.choose import RoleWish
+    from isacnet.support.parallel import Workers, check_device
 
     check_outputs(paths, inputs, overwrite)
     with keeping_warnings(said):

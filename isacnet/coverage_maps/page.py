@@ -9,7 +9,7 @@ from isacnet.pages.html import page
 from isacnet.pages.map import Layer, Lines, Marks, Squares, drawn_map
 from isacnet.pages.scales import SHARES, Scale
 from isacnet.plans.layers import heading, short
-from isacnet.text import counted, figure, percentage
+from isacnet.support.text import counted, figure, percentage
 
 MARK = "isacnet coverage"
 Views = dict[str, tuple[Scale, dict[str, np.ndarray]]]

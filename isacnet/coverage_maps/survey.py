@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from isacnet import limits
 from isacnet.coverage_maps.contents import Contents
 from isacnet.coverage_maps.formats import FORMATS, check_outputs
 from isacnet.coverage_maps.gather import gathered
@@ -21,17 +20,18 @@ from isacnet.coverage_maps.loads import Load, Work, drawn_loads
 from isacnet.coverage_maps.page import map_page
 from isacnet.detection.choice import for_planning
 from isacnet.detection.detect import check_detectable
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.formats.journal import Journal, Step
 from isacnet.pages.html import for_a_notebook
-from isacnet.parallel import Workers
 from isacnet.physics.masts import masts_at
 from isacnet.plans.assumptions import assumptions, own_weights
-from isacnet.progress import progress
 from isacnet.scenario.build import equipment
 from isacnet.scenario.geometry import generator
-from isacnet.storage import PathLike
-from isacnet.text import counted
+from isacnet.support import limits
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.parallel import Workers
+from isacnet.support.progress import progress
+from isacnet.support.storage import PathLike
+from isacnet.support.text import counted
 
 # By default, targets visit each square and height this often, within these numbers of loads.
 _VISITS, _FEWEST_LOADS, _MOST_LOADS = 3, 8, 2000

@@ -11,10 +11,10 @@ from isacnet.config import Detection, Scenario
 from isacnet.detection.draws import factor
 from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.whitening import Covariance
-from isacnet.errors import InputError
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
 from isacnet.scenario.distances import apart_m, offset_m
+from isacnet.support.errors import InputError
 
 
 def has_clutter_geometry(network: Network) -> bool:

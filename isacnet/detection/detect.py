@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from isacnet import limits
 from isacnet.config import ConfigLike, Detection, changed, without_none
 from isacnet.detection.clutter import check_positions
 from isacnet.detection.rest import Rest
@@ -16,16 +15,17 @@ from isacnet.detection.scene import Scene, lack_of_samples, scanning, scenes
 from isacnet.detection.scoring import DetectionResult, Tally
 from isacnet.detection.targets import check_geometry
 from isacnet.detection.trials import Trials
-from isacnet.errors import InputError, IsacnetWarning
-from isacnet.parallel import check_device, one_blas_thread
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import ECHO_SETTINGS
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.metrics import checked_powers
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.setup import Setup
-from isacnet.progress import progress
 from isacnet.scenario.geometry import generator
+from isacnet.support import limits
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.parallel import check_device, one_blas_thread
+from isacnet.support.progress import progress
 
 PowersLike = Allocation | tuple[np.ndarray, np.ndarray]
 

@@ -23,13 +23,13 @@ from isacnet.detection.rest import Rest
 from isacnet.detection.scene import scenes
 from isacnet.detection.tails import chances
 from isacnet.detection.trials import Powers, Trials
-from isacnet.errors import IsacnetWarning
-from isacnet.parallel import check_device, one_blas_thread
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.radar import blocks_in
 from isacnet.physics.setup import Setup
-from isacnet.progress import progress
 from isacnet.scenario.geometry import generator
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.parallel import check_device, one_blas_thread
+from isacnet.support.progress import progress
 
 WATCHED = 0.95
 """3GPP's studies of drone detection ask for at most 5% misses."""

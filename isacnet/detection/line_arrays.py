@@ -5,11 +5,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from isacnet.errors import IsacnetWarning
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import LazyPairs
 from isacnet.scenario import arrays
 from isacnet.scenario.distances import offset_m
+from isacnet.support.errors import IsacnetWarning
 
 # The least share of its gain that a beam by the formula must keep at the stored response.
 _FIT = 0.9

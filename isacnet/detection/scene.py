@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacnet import sizes
 from isacnet.config import Detection
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import sent_by_each
 from isacnet.scenario.distances import apart_m
-from isacnet.text import counted
+from isacnet.support import sizes
+from isacnet.support.text import counted
 
 # Around a target of `glrt-local`: the APs nearest to it, those nearest to its receivers, and the loudest echoes there.
 _NEAR_TARGET, _NEAR_RECEIVERS, _LOUDEST = 32, 32, 12

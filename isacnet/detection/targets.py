@@ -8,10 +8,10 @@ from isacnet.config import Detection
 from isacnet.detection.draws import gaussian
 from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import Scene, scanning
-from isacnet.errors import InputError
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
 from isacnet.scenario.distances import offset_m
+from isacnet.support.errors import InputError
 
 
 def _is_placed(network: Network) -> bool:

@@ -9,7 +9,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet import limits
 from isacnet.config import Detection
 from isacnet.detection.clutter import Clutter, clutter_paths
 from isacnet.detection.draws import factor, gaussian
@@ -22,6 +21,7 @@ from isacnet.detection.waveforms import Waveforms, compressed
 from isacnet.detection.whitening import Covariance
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
+from isacnet.support import limits
 
 Powers = tuple[np.ndarray, np.ndarray]
 """Data [K, M] and sensing [L, M]"""

@@ -6,22 +6,22 @@ from functools import partial
 from pathlib import Path
 
 from isacnet.config import Config
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import check_storable, save_network
-from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import check_budgets, evaluate
 from isacnet.physics.network import Network
 from isacnet.policies.spec import PolicySpec
-from isacnet.progress import progress, tell
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.scenario.build import build_network
 from isacnet.scenario.geometry import Split
-from isacnet.storage import check_folder, locked, versions
-from isacnet.text import shortened
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.parallel import Workers
+from isacnet.support.progress import progress, tell
+from isacnet.support.storage import check_folder, locked, versions
+from isacnet.support.text import shortened
 
 
 def _solve(labels: LabelSet, spec: PolicySpec, device: str, seed: int) -> tuple[Network, Allocation, float] | str:

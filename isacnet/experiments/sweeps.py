@@ -11,10 +11,10 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from isacnet.config import Config, load_config
 from isacnet.config.schema import Settings
-from isacnet.errors import InputError, located
 from isacnet.formats.journal import Journal, Step
-from isacnet.parallel import Workers
 from isacnet.readers.guards import damage
+from isacnet.support.errors import InputError, located
+from isacnet.support.parallel import Workers
 
 R = TypeVar("R")
 

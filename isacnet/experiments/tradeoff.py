@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from isacnet.config import Config, load_config
 from isacnet.config.goals import GOALS
 from isacnet.detection.choice import for_planning
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.comparison.drop import Job
 from isacnet.experiments.comparison.result import Comparison
 from isacnet.experiments.comparison.run import Comparisons, Results
@@ -25,8 +24,9 @@ from isacnet.physics.goal import Goal
 from isacnet.physics.setup import Setup
 from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.spec import PolicySpec
-from isacnet.storage import write_text
-from isacnet.text import counted
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.storage import write_text
+from isacnet.support.text import counted
 
 _NAMED = "gnn:goal="
 _COLUMNS = {

@@ -12,15 +12,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from isacnet import limits
 from isacnet.config.schema import version_for
-from isacnet.errors import InputError, located
 from isacnet.formats.writers import write_arrays
-from isacnet.identity import described, digest
-from isacnet.parallel import Workers
 from isacnet.readers.arrays import read_arrays
 from isacnet.readers.guards import damage
-from isacnet.storage import check_folder, locked, read_manifest, versions, write_json
+from isacnet.support import limits
+from isacnet.support.errors import InputError, located
+from isacnet.support.identity import described, digest
+from isacnet.support.parallel import Workers
+from isacnet.support.storage import check_folder, locked, read_manifest, versions, write_json
 
 FORMAT_VERSION = 3
 

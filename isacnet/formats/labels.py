@@ -7,7 +7,6 @@ from typing import Any
 
 from isacnet.config import Scenario, validated
 from isacnet.config.schema import version_for
-from isacnet.errors import InputError, located
 from isacnet.formats.network_file import load_network, network_arrays
 from isacnet.formats.writers import allocation_facts, write_arrays
 from isacnet.physics.allocation import Allocation
@@ -16,7 +15,8 @@ from isacnet.physics.metrics import checked_powers
 from isacnet.physics.network import Network
 from isacnet.readers.arrays import read_arrays
 from isacnet.readers.guards import damage
-from isacnet.storage import check_folder, read_manifest, write_json
+from isacnet.support.errors import InputError, located
+from isacnet.support.storage import check_folder, read_manifest, write_json
 
 FORMAT_VERSION = 4
 _MANIFEST = "labels.json"

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import limits
-from isacnet.errors import InputError, check_version, located
 from isacnet.formats.writers import write_arrays
 from isacnet.physics.arrays import typed
 from isacnet.physics.checks import LAYOUT
 from isacnet.physics.network import Network
 from isacnet.readers.arrays import array_names, read_arrays
-from isacnet.storage import PathLike
+from isacnet.support import limits
+from isacnet.support.errors import InputError, check_version, located
+from isacnet.support.storage import PathLike
 
 FORMAT_VERSION = 4
 # A file has the lowest version that holds its arrays. A release that would ignore one of them then refuses it.

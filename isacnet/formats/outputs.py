@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from isacnet.errors import InputError
-from isacnet.storage import check_writable
+from isacnet.support.errors import InputError
+from isacnet.support.storage import check_writable
 
 # GeoJSON is in degrees unless it says otherwise. GDAL, and so QGIS, takes this for plain metres.
 LOCAL_METRES = 'LOCAL_CS["Local metres",LOCAL_DATUM["None",0],UNIT["metre",1],AXIS["x",EAST],AXIS["y",NORTH]]'

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.errors import InputError
 from isacnet.physics.allocation import Allocation
-from isacnet.storage import atomic, write_text
+from isacnet.support.errors import InputError
+from isacnet.support.storage import atomic, write_text
 
 
 def _as_text(cell: Any) -> Any:

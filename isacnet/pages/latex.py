@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable
 
 from isacnet.pages.tables import TextTable
-from isacnet.text import printable
+from isacnet.support.text import printable
 
 _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

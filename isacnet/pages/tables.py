@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from isacnet.text import printable
+from isacnet.support.text import printable
 
 Rows = list[dict[str, Any]]
 Columns = dict[str, Any]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.errors import InputError
+from isacnet.support.errors import InputError
 
 
 def refuse(name: str, bad: np.ndarray, cause: str, first_row: int = 0) -> None:

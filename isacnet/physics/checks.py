@@ -4,11 +4,11 @@ from typing import Any, get_args
 
 import numpy as np
 
-from isacnet import limits
 from isacnet.config.schema import PRIORITY_RANGE, WANTED_RANGE_BPS, Precoder
-from isacnet.errors import InputError, suggestion
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.pairs import LazyPairs, pieces
+from isacnet.support import limits
+from isacnet.support.errors import InputError, suggestion
 
 # Axes and element type of each array. A digit is a literal length.
 LAYOUT: dict[str, tuple[str, type]] = {

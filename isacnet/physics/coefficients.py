@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.errors import InputError
 from isacnet.physics.links import LinkStatistics, stacked
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
 from isacnet.physics.radar import radar_factor
+from isacnet.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

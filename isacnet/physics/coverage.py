@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from isacnet.errors import IsacnetWarning
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
-from isacnet.text import listed
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.text import listed
 
 
 @dataclass(frozen=True)

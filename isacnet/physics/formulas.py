@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
+from isacnet.support import sizes
 
 FLOOR_TOLERANCE_DB = 0.01
 NEPER_PER_DB = math.log(10) / 10

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from isacnet import limits, sizes
 from isacnet.physics.estimation import mmse_statistics, pilot_peers, rank_in_group
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoding import LocalMmse, Sampling
 from isacnet.physics.radar import radar_factor
+from isacnet.support import limits, sizes
 
 
 def stacked(networks: Sequence[Network], name: str) -> np.ndarray:

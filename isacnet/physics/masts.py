@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from isacnet.errors import IsacnetWarning
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import sent_by_each
-from isacnet.text import listed
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.text import listed
 
 _SAME_MAST_M = 1.0
 

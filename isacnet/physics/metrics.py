@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from isacnet.errors import InputError
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.coefficients import LinkCoefficients, demands, link_coefficients
@@ -18,6 +17,7 @@ from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.pairs import held, sent_by_each
 from isacnet.physics.precoding import DEFAULT_SAMPLING
+from isacnet.support.errors import InputError
 
 _BUDGET_TOLERANCE = 1e-6
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import limits
 from isacnet.config import Config
 from isacnet.config.goals import named_goal
-from isacnet.errors import InputError
 from isacnet.physics.checks import LAYOUT, checked_fields
 from isacnet.physics.pairs import LazyPairs, held, held_if_small, part_of, pieces
+from isacnet.support import limits
+from isacnet.support.errors import InputError
 
 
 @dataclass(frozen=True)

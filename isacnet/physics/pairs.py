@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import limits, sizes
+from isacnet.support import limits, sizes
 
 
 @dataclass(frozen=True, eq=False)

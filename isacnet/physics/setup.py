@@ -14,11 +14,11 @@ import numpy as np
 
 from isacnet.config import Config, ConfigLike, Detection, GoalSetting, changed, load_config
 from isacnet.config.goals import OWN_FLOOR, FloorLike, named_goal
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.goal import ECHO_SETTINGS, Goal, GoalLike
 from isacnet.physics.network import Network
 from isacnet.physics.radar import range_cell_m
-from isacnet.text import figure, shortened
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.text import figure, shortened
 
 _DEFAULTS = Config()
 _DRONE_M_PER_S = 20

@@ -6,7 +6,7 @@ from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Metrics
 from isacnet.physics.network import Network
-from isacnet.text import counted, listed, weak_targets
+from isacnet.support.text import counted, listed, weak_targets
 
 _POOR_CHANCE = 0.5
 _OUT_OF_RANGE_SINR = 1e-4

@@ -14,7 +14,7 @@ from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
 from isacnet.policies.spec import PolicySpec
 from isacnet.scenario.deployment import Deployment
-from isacnet.text import counted, duration, figure, span
+from isacnet.support.text import counted, duration, figure, span
 
 _THERMAL_DBM_PER_HZ = -174
 _DETECTORS = {

@@ -15,7 +15,7 @@ from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Metrics, decibel, service_figures
 from isacnet.physics.network import Network
 from isacnet.scenario.local_map import in_degrees
-from isacnet.text import counted, without_folders
+from isacnet.support.text import counted, without_folders
 
 # Columns by name. A value that is not known is None.
 Columns = dict[str, list[Any]]

@@ -15,7 +15,7 @@ from isacnet.plans.contents import KINDS, Contents, records
 from isacnet.plans.page import MARK, PLAN_TERMS, plan_page
 from isacnet.plans.summary import summary_table
 from isacnet.readers.arrays import array_names
-from isacnet.storage import atomic, write_json, write_text
+from isacnet.support.storage import atomic, write_json, write_text
 
 _ARRAYS = (
     r"format_version|policy|status|goal|(data|sensing)_power_w|listens|pilot_index|unserved_ues|unseen_targets"

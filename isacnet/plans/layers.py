@@ -10,7 +10,7 @@ from isacnet.physics.metrics import decibel
 from isacnet.plans.contents import KINDS, Contents, records
 from isacnet.plans.summary import needed_dwell
 from isacnet.scenario.distances import offset_m
-from isacnet.text import counted, percentage, printable
+from isacnet.support.text import counted, percentage, printable
 
 # More links than the first would hide the sites, and start switched off. Beyond the second, the weakest are left out.
 _MOST_SHOWN, _MOST_LINKS = 400, 20_000

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from isacnet.config import Config, ConfigLike, Detection, changed, load_config, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.arrays import typed
-from isacnet.progress import progress, tell
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import Sources
-from isacnet.storage import PathLike
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.progress import progress, tell
+from isacnet.support.storage import PathLike
 
 if TYPE_CHECKING:
     from isacnet.physics.goal import GoalLike
@@ -110,7 +110,6 @@ def plan(
     # torch takes seconds to load, which bad input need not wait for.
     from isacnet.detection.choice import for_planning
     from isacnet.formats.network_file import load_network
-    from isacnet.parallel import Workers, check_device
     from isacnet.physics.network import checked_network
     from isacnet.plans.assumptions import assumptions, own_weights
     from isacnet.plans.plan import Request, in_tiles, worked_out
@@ -118,6 +117,7 @@ def plan(
     from isacnet.roles.choose import RoleWish
     from isacnet.scenario.build import drawn
     from isacnet.scenario.deployment import checked_sizes
+    from isacnet.support.parallel import Workers, check_device
     from isacnet.tiles.layout import can_be_cut
     from isacnet.tiles.powers import why_not_in_tiles
 

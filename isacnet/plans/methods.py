@@ -10,7 +10,6 @@ from isacnet.config import Detection
 from isacnet.detection.detect import check_detectable
 from isacnet.detection.forecast import forecast, warn_of_left_out
 from isacnet.detection.scene import is_bounded
-from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import meets_floor, sinr
 from isacnet.physics.goal import Goal
@@ -19,7 +18,8 @@ from isacnet.physics.network import Network
 from isacnet.physics.pairs import held
 from isacnet.policies.fpc import fractional_share
 from isacnet.policies.spec import PolicySpec
-from isacnet.progress import progress
+from isacnet.support.parallel import Workers
+from isacnet.support.progress import progress
 from isacnet.tiles.layout import Layout
 from isacnet.tiles.powers import allocated
 from isacnet.tiles.scores import forecast_in_tiles, scored

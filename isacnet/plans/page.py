@@ -10,7 +10,7 @@ from isacnet.plans.assumptions import TERMS
 from isacnet.plans.contents import Columns, Contents
 from isacnet.plans.layers import layers_of
 from isacnet.plans.summary import needed_dwell, summary_table
-from isacnet.text import percentage
+from isacnet.support.text import percentage
 
 MARK = "isacnet allocate"
 

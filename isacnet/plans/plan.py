@@ -9,14 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import sizes
 from isacnet.config import changed
 from isacnet.detection.choice import for_planning
 from isacnet.detection.forecast import forecast_and_dwell
 from isacnet.detection.scene import lack_of_samples
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.pages.html import for_a_notebook
-from isacnet.parallel import Workers
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
 from isacnet.physics.setup import Setup
@@ -26,10 +23,13 @@ from isacnet.plans.formats import FORMATS, check_outputs
 from isacnet.plans.methods import InTiles, Whole
 from isacnet.plans.page import plan_page
 from isacnet.policies.spec import PolicySpec
-from isacnet.progress import progress
 from isacnet.roles.choose import RoleWish, found_roles, warn_of_short, with_chosen_roles
 from isacnet.roles.moves import what_moved
-from isacnet.storage import PathLike
+from isacnet.support import sizes
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.parallel import Workers
+from isacnet.support.progress import progress
+from isacnet.support.storage import PathLike
 from isacnet.tiles.powers import why_not_in_tiles
 
 _FPC = PolicySpec("fpc", "fpc")

@@ -6,7 +6,7 @@ from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.pages.tables import TextTable
 from isacnet.physics.metrics import decibel
 from isacnet.plans.contents import Contents
-from isacnet.text import duration, figure, label, percentage
+from isacnet.support.text import duration, figure, label, percentage
 
 
 def needed_dwell(seconds: float | None) -> str:

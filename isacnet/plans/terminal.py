@@ -5,7 +5,7 @@ import numpy as np
 from isacnet.pages.tables import TextTable, plain, print_listed, print_table
 from isacnet.plans.contents import Contents
 from isacnet.plans.summary import needed_dwell, summary_table
-from isacnet.text import label, percentage
+from isacnet.support.text import label, percentage
 
 _MOST_LINES = 16
 

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import sizes
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import FLOOR_TOLERANCE_DB
@@ -20,7 +19,8 @@ from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import mixed_with_safe
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocations, with_idle_beams
 from isacnet.policies.found import UNSETTLED, Found, Search, left_to_search
-from isacnet.progress import progress
+from isacnet.support import sizes
+from isacnet.support.progress import progress
 
 
 def _unsettled(left: float) -> dict[str, Any]:

@@ -8,12 +8,9 @@ from typing import Any, NamedTuple
 
 import torch
 
-from isacnet import limits
 from isacnet.config import ConfigLike, validated
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.config.schema import Settings
-from isacnet.errors import InputError, located, suggestion
-from isacnet.parallel import check_device, threads_for
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import batches, link_coefficients
 from isacnet.physics.coverage import coverage, covered_parts
@@ -24,6 +21,9 @@ from isacnet.physics.network import Network, checked_network
 from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
 from isacnet.physics.setup import Setup
 from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, NoOptions, SensingOptions
+from isacnet.support import limits
+from isacnet.support.errors import InputError, located, suggestion
+from isacnet.support.parallel import check_device, threads_for
 
 UserPolicy = Callable[[Network, float | None], Any]
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import limits
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import MAX_MIN, Goal
@@ -14,6 +13,7 @@ from isacnet.physics.network import Network
 from isacnet.policies.convex.problem import Links, Solved
 from isacnet.policies.floor import floor_in_reach, to_allocations, with_idle_beams
 from isacnet.policies.options import NoOptions, SensingOptions
+from isacnet.support import limits
 
 _SMALL_GAP = 0.005
 _NOT_CERTIFIED = "not certified: for this goal `optimal` is the best local optimum from several starts"

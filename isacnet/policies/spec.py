@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.config import Config, Scenario
-from isacnet.errors import InputError, located
-from isacnet.identity import file_digest
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import DEMANDS, ECHO_SETTINGS, MAX_MIN, Goal
 from isacnet.physics.network import Network
 from isacnet.policies.gnn.checkpoint import checkpoint_for, manifest_path
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, run_policy
-from isacnet.progress import timed
 from isacnet.scenario.build import simulate
-from isacnet.user_code import absolute, imported, source_file
+from isacnet.support.errors import InputError, located
+from isacnet.support.identity import file_digest
+from isacnet.support.progress import timed
+from isacnet.support.user_code import absolute, imported, source_file
 
 _GOAL_KEYS = ("goal", "fairness", "sensing_weight", "sir_floor_db", "wanted_rate_bps")
 

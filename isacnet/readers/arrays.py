@@ -7,10 +7,10 @@ from typing import IO
 
 import numpy as np
 
-from isacnet import limits
-from isacnet.errors import InputError
 from isacnet.readers.guards import Allowance, Wanted, damage
-from isacnet.storage import check_file
+from isacnet.support import limits
+from isacnet.support.errors import InputError
+from isacnet.support.storage import check_file
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from isacnet.errors import InputError
 from isacnet.readers.headings import hint, meaning, plain_words, stated_unit
 from isacnet.readers.numbers import is_blank
 from isacnet.readers.table import Row, TableOptions
 from isacnet.readers.units import unit_of
+from isacnet.support.errors import InputError
 
 POSITION = ("lat", "lon", "x", "y")
 _NAMES = "name apname sitename uename targetname cellname label site nameen nome nom nombre id siteid apid".split()

@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable, Iterator
 from itertools import islice
 
-from isacnet import limits
-from isacnet.errors import InputError
 from isacnet.readers.table import HEAD_ROWS, Row, Table, filled
+from isacnet.support import limits
+from isacnet.support.errors import InputError
 
 # A polygon as text is far longer than the csv module expects of a cell.
 csv.field_size_limit(max(csv.field_size_limit(), 2**24))

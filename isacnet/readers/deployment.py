@@ -9,9 +9,7 @@ import numpy as np
 
 from isacnet.config import Config, ConfigLike, Scenario, changed, load_config, without_none
 from isacnet.config.idle import warn_of_idle
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.physics.arrays import refuse, typed
-from isacnet.progress import progress
 from isacnet.readers.gains import GainOptions, read_gains
 from isacnet.readers.reading import reading
 from isacnet.readers.sites import SiteTable, has_own_headings, look_like_degrees, read_sites
@@ -19,7 +17,9 @@ from isacnet.readers.sources import Sources
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
 from isacnet.scenario.geometry import Area
 from isacnet.scenario.local_map import in_metres
-from isacnet.text import counted
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.progress import progress
+from isacnet.support.text import counted
 
 if TYPE_CHECKING:
     from isacnet.physics.network import Network

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import limits
-from isacnet.errors import InputError
 from isacnet.readers.gain_labels import CORNER, key
 from isacnet.readers.headings import meaning, plain_words
 from isacnet.readers.numbers import BLANK, NumberReader, is_blank, tidy
 from isacnet.readers.table import KIND_WORDS, Row, Table
 from isacnet.readers.workbook import Unstated, stated
+from isacnet.support import limits
+from isacnet.support.errors import InputError
 
 _INFINITE = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf, "-infinity": -np.inf}
 _REMARKS = r"notes?|comments?|remarks?|description|time|timestamp|date|floor|level|type|indoor|best|serving"

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from isacnet.errors import InputError
 from isacnet.readers.sites import SiteTable
 from isacnet.readers.table import KIND_WORDS
-from isacnet.text import shortened
+from isacnet.support.errors import InputError
+from isacnet.support.text import shortened
 
 Labels = Literal["none", "header", "column", "both"]
 

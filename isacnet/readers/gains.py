@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.physics.arrays import typed
 from isacnet.readers.gain_cells import Axis, block, entry, fit, is_label, is_no_site, only_gains, pivoted
 from isacnet.readers.gain_labels import Labels, find_labels, key, look_like, order_of
@@ -18,7 +17,8 @@ from isacnet.readers.sites import SiteTable
 from isacnet.readers.table import Table, TableOptions, is_total
 from isacnet.readers.tables import chosen_array, holds_arrays, read_table
 from isacnet.readers.workbook import Unstated, stated
-from isacnet.text import counted, shortened
+from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.text import counted, shortened
 
 GainUnit = Literal["linear", "gain-db", "loss-db"]
 

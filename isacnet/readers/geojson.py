@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from isacnet.errors import InputError
 from isacnet.readers.maps import point_table
 from isacnet.readers.table import Table, TableOptions
-from isacnet.storage import parse_json
+from isacnet.support.errors import InputError
+from isacnet.support.storage import parse_json
 
 
 def _points(feature: Any) -> list[Any]:

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from math import prod
 
-from isacnet import limits
-from isacnet.errors import InputError, IsacnetWarning
+from isacnet.support import limits
+from isacnet.support.errors import InputError, IsacnetWarning
 
 # Names of arrays. A number stands for all numeric arrays with up to that many axes, and the rest is passed over.
 Wanted = Collection[str] | int

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import limits
-from isacnet.errors import InputError
 from isacnet.readers.columns import POSITION
 from isacnet.readers.guards import damage
 from isacnet.readers.headings import Meaning, meaning, words
 from isacnet.readers.numbers import BLANK
 from isacnet.readers.table import Row, Table, TableOptions, chosen_part
-from isacnet.text import counted
+from isacnet.support import limits
+from isacnet.support.errors import InputError
+from isacnet.support.text import counted
 
 # A feature's number, its coordinates, and its properties.
 Point = tuple[int, list[Any], dict[str, Any]]

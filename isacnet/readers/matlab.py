@@ -14,9 +14,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from isacnet import limits
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.readers.guards import Allowance, Wanted
+from isacnet.support import limits
+from isacnet.support.errors import InputError, IsacnetWarning
 
 # Type codes and array classes of the MAT-file format.
 _MATRIX, _COMPRESSED, _DATA = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}

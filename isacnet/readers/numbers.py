@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from isacnet.errors import InputError
 from isacnet.readers.workbook import Unstated
+from isacnet.support.errors import InputError
 
 BLANK = ("", "-", "na", "n/a", "#n/a", "#nv", "\\n", "nan", "null", "none")
 

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import shapely
 
-from isacnet import limits
-from isacnet.errors import InputError, located
 from isacnet.readers.geojson import stated_crs
 from isacnet.readers.guards import damage
 from isacnet.readers.maps import coordinate_system, read_layer, to_degrees
@@ -18,7 +16,9 @@ from isacnet.readers.table import TableOptions
 from isacnet.readers.tables import gdal_kind, is_archive, unpacked
 from isacnet.readers.xml_maps import xml_kind, xml_root
 from isacnet.scenario.local_map import in_metres
-from isacnet.storage import parse_json, read_text
+from isacnet.support import limits
+from isacnet.support.errors import InputError, located
+from isacnet.support.storage import parse_json, read_text
 
 _DEGREES = "EPSG:4326"
 

@@ -10,7 +10,7 @@ from isacnet.readers.headings import meaning
 from isacnet.readers.site_values import QUANTITIES, Values
 from isacnet.readers.table import Table, TableOptions
 from isacnet.readers.units import written
-from isacnet.text import shortened, span
+from isacnet.support.text import shortened, span
 
 TITLES = {"aps": "APs", "ues": "UEs", "targets": "Targets", "gains": "Gains"}
 # Few masts and few UEs are higher above the ground.

@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
-from isacnet.errors import InputError
 from isacnet.readers.columns import POSITION, is_header, numbered
 from isacnet.readers.maps import point_column
 from isacnet.readers.numbers import is_blank
 from isacnet.readers.table import HEAD_ROWS, Row, Table, TableOptions
 from isacnet.readers.workbook import Unstated, stated
+from isacnet.support.errors import InputError
 
 # Where the header is, if there is one, and where the sites begin.
 Start = tuple[int | None, int]

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from isacnet.config.schema import PRIORITY_RANGE, WANTED_RANGE_BPS
-from isacnet.errors import InputError
 from isacnet.readers.columns import POSITION, Column
 from isacnet.readers.maps import coordinate_system
 from isacnet.readers.numbers import NumberReader, degrees, is_blank
 from isacnet.readers.table import Row, Table, TableOptions
 from isacnet.readers.units import checked_unit, converted, unit_of, written
 from isacnet.readers.workbook import stated
+from isacnet.support.errors import InputError
 
 # Each role in words, and its range.
 QUANTITIES = {

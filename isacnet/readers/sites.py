@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.readers.columns import POSITION, Column, choose, is_header, passed_over
 from isacnet.readers.maps import point_column, text_points, to_degrees
 from isacnet.readers.numbers import is_blank
@@ -19,7 +18,8 @@ from isacnet.readers.site_values import Values
 from isacnet.readers.table import Row, Table, TableOptions, is_total
 from isacnet.readers.tables import read_table
 from isacnet.readers.workbook import Unstated, stated
-from isacnet.text import counted, shortened
+from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.text import counted, shortened
 
 
 @dataclass(frozen=True)

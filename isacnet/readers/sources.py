@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from cyclopts import Parameter
 
-from isacnet.errors import InputError, located, suggestion
 from isacnet.readers.table import TableOptions
 from isacnet.readers.units import checked_unit
+from isacnet.support.errors import InputError, located, suggestion
 
 Heading = Annotated[str | None, Parameter(group="Reading tables")]
 OwnColumns = Annotated[Any, Parameter(group="Reading tables")]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from isacnet.errors import InputError, suggestion
+from isacnet.support.errors import InputError, suggestion
 
 # The line or row number as the user sees it, and the cells: stripped text, or numbers.
 Row = tuple[int, list[Any]]

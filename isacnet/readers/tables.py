@@ -11,8 +11,6 @@ from typing import IO
 
 import numpy as np
 
-from isacnet import limits
-from isacnet.errors import InputError
 from isacnet.readers.arrays import read_arrays
 from isacnet.readers.delimited import text_table
 from isacnet.readers.geojson import geojson_table
@@ -21,7 +19,9 @@ from isacnet.readers.maps import map_table
 from isacnet.readers.table import Row, Table, TableOptions, chosen_part
 from isacnet.readers.workbook import workbook_table
 from isacnet.readers.xml_maps import xml_kind, xml_table
-from isacnet.storage import check_file, read_text
+from isacnet.support import limits
+from isacnet.support.errors import InputError
+from isacnet.support.storage import check_file, read_text
 
 Fit = Callable[[list[Row]], float]
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from isacnet.errors import InputError
+from isacnet.support.errors import InputError
 
 _FOOT = 0.3048
 _LENGTHS = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": _FOOT, "yd": 3 * _FOOT, "mi": 5280 * _FOOT}

@@ -8,10 +8,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from isacnet import limits
-from isacnet.errors import InputError
 from isacnet.readers.guards import damage
 from isacnet.readers.table import HEAD_ROWS, Row, Table, TableOptions, chosen_part, filled
+from isacnet.support import limits
+from isacnet.support.errors import InputError
 
 
 @dataclass(frozen=True)

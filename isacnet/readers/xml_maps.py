@@ -7,9 +7,9 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from isacnet.errors import InputError
 from isacnet.readers.maps import feature_table
 from isacnet.readers.table import Table, TableOptions, chosen_part
+from isacnet.support.errors import InputError
 
 _DEGREES = "EPSG:4326"
 

@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import sizes
 from isacnet.config import ConfigLike, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.detection.choice import for_planning
 from isacnet.detection.detect import check_detectable
 from isacnet.detection.forecast import forecast, possible, warn_of_left_out
 from isacnet.detection.scene import is_bounded
-from isacnet.errors import InputError, IsacnetWarning
-from isacnet.parallel import Workers, check_device, one_blas_thread, threads_for
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal, GoalLike
 from isacnet.physics.metrics import Scorer
@@ -27,8 +24,11 @@ from isacnet.roles.in_tiles import searched_in_tiles
 from isacnet.roles.moves import ROLES, with_silent_masts
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
 from isacnet.roles.search import searched
-from isacnet.storage import PathLike
-from isacnet.text import counted, weak_targets
+from isacnet.support import sizes
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.parallel import Workers, check_device, one_blas_thread, threads_for
+from isacnet.support.storage import PathLike
+from isacnet.support.text import counted, weak_targets
 from isacnet.tiles.layout import Layout, can_be_cut
 
 

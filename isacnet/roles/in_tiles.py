@@ -12,11 +12,11 @@ from isacnet.physics.masts import mast_totals, masts_of
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import held, sent_by_each
 from isacnet.policies.gnn.checkpoint import trained_for
-from isacnet.progress import progress
 from isacnet.roles.moves import ROLES, Own
 from isacnet.roles.scoring import DetectionAim
 from isacnet.roles.search import searched
-from isacnet.storage import PathLike
+from isacnet.support.progress import progress
+from isacnet.support.storage import PathLike
 from isacnet.tiles.layout import Layout, Tile
 from isacnet.tiles.scores import scored
 from isacnet.tiles.surroundings import Disturbances, Surroundings, usual_powers

@@ -11,7 +11,7 @@ from isacnet.physics.masts import deafened, mast_totals, masts_of
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import sent_by_each
 from isacnet.scenario.association import assign_pilots, strongest
-from isacnet.text import counted, label, listed
+from isacnet.support.text import counted, label, listed
 
 ROLES = ("listens", "illuminates", "serves", "pilot_index")
 # How many of a target's strongest APs may listen for it.

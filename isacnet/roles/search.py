@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from isacnet import sizes
-from isacnet.parallel import one_blas_thread, threads_for
 from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.physics.utility import service_worth
-from isacnet.progress import progress
 from isacnet.roles.moves import ROLES, Board, Move, Own
 from isacnet.roles.scoring import DetectionAim, Tried, try_out
+from isacnet.support import sizes
+from isacnet.support.parallel import one_blas_thread, threads_for
+from isacnet.support.progress import progress
 
 _SWEEPS = 5
 # In a sweep of a large network or of a tile.

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from isacnet import sizes
 from isacnet.config import Scenario
-from isacnet.errors import InputError
 from isacnet.physics.masts import mast_totals
 from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.scenario.distances import apart_m, neighbours
-from isacnet.text import counted
+from isacnet.support import sizes
+from isacnet.support.errors import InputError
+from isacnet.support.text import counted
 
 
 def strongest(gain: np.ndarray, allowed: np.ndarray, count: int | None) -> np.ndarray:

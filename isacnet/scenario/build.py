@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from isacnet import sizes
 from isacnet.config import Config, ConfigLike, Scenario, load_config
 from isacnet.config.idle import warn_of_idle
-from isacnet.errors import InputError
 from isacnet.physics.checks import check_reach
 from isacnet.physics.masts import masts_at
 from isacnet.physics.network import Network, Origin
@@ -20,6 +18,8 @@ from isacnet.scenario import association, geometry, propagation, statistics
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes, is_by_pair
 from isacnet.scenario.distances import apart_m
 from isacnet.scenario.geometry import Area, Split
+from isacnet.support import sizes
+from isacnet.support.errors import InputError
 
 Streams = Callable[..., np.random.Generator]
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isacnet import limits
 from isacnet.config import Scenario, validated
-from isacnet.errors import InputError, IsacnetWarning, suggestion
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.checks import LAYOUT
 from isacnet.physics.network import Network
 from isacnet.scenario import association
+from isacnet.support import limits
+from isacnet.support.errors import InputError, IsacnetWarning, suggestion
 
 # The keywords that are settings of a scenario, and take its defaults.
 _SETTINGS = (

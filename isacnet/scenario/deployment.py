@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from isacnet import limits, sizes
 from isacnet.config import Scenario
-from isacnet.errors import InputError
 from isacnet.scenario.geometry import Area
+from isacnet.support import limits, sizes
+from isacnet.support.errors import InputError
 
 
 @dataclass(frozen=True)

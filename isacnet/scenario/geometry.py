@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from isacnet.config import Scenario
-from isacnet.errors import InputError
+from isacnet.support.errors import InputError
 
 Split = Literal["test", "validation", "train"]
 _ATTEMPTS = 2000

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.constants import Boltzmann
 
 from isacnet.config import Scenario, validated
-from isacnet.errors import InputError, IsacnetWarning, suggestion
 from isacnet.physics.network import Network
-from isacnet.progress import progress
 from isacnet.scenario.channels import from_channels
+from isacnet.support.errors import InputError, IsacnetWarning, suggestion
+from isacnet.support.progress import progress
 
 # Tracing one transmitter at a time bounds the memory, and gives progress to show.
 _SOLVER = {"max_depth": 5, "samples_per_src": 400_000, "seed": 0}

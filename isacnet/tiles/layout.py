@@ -10,12 +10,12 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from scipy import sparse
 
-from isacnet import sizes
-from isacnet.errors import IsacnetWarning
-from isacnet.parallel import Workers
 from isacnet.physics.network import Network, Outside
 from isacnet.physics.pairs import held, part_of, pieces, sent_by_each
 from isacnet.scenario.distances import neighbours
+from isacnet.support import sizes
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.parallel import Workers
 from isacnet.tiles.far_field import Pending, split
 
 R = TypeVar("R")

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from isacnet.config import Config, Family, GoalFamily, Scenario, Spread, validated
-from isacnet.errors import InputError
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.coverage import coverage
 from isacnet.physics.formulas import NEPER_PER_DB
@@ -23,6 +22,7 @@ from isacnet.policies.gnn.experience import Ranges, span, traits
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import Split, generator
+from isacnet.support.errors import InputError
 
 # These fix the shape of the tensors, so a batch draws them once.
 _PER_BATCH = """

@@ -11,13 +11,13 @@ import torch
 
 from isacnet.config import Config, dump_config, load_config
 from isacnet.config.schema import version_for
-from isacnet.errors import InputError, check_version, located
 from isacnet.policies.gnn.checkpoint import serialised
 from isacnet.policies.gnn.experience import Experience
 from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.weights import VERSION_1, fitted, fitted_weights, layout
-from isacnet.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
+from isacnet.support.errors import InputError, check_version, located
+from isacnet.support.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 
 FORMAT_VERSION = 4
 _OWN_FILES = ("run.json", "state.safetensors", "model.json", "model.safetensors", "config.yaml")

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from isacnet.config import Config
 from isacnet.policies.gnn.checkpoint import save_checkpoint
-from isacnet.progress import progress
+from isacnet.support.progress import progress
 from isacnet.training.drops import Batch, stream
 from isacnet.training.folder import RunFolder, Standing
 from isacnet.training.learners import Learner

@@ -18,25 +18,25 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from isacnet.config import Config
-from isacnet.errors import InputError, Stopped
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import network_files
-from isacnet.identity import described, digest, file_digest
-from isacnet.parallel import check_device, one_thread
 from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.policies.gnn.experience import Experience
 from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
-from isacnet.progress import progress, tell
 from isacnet.scenario.deployment import Deployment
-from isacnet.storage import locked, versions
+from isacnet.support.errors import InputError, Stopped
+from isacnet.support.identity import described, digest, file_digest
+from isacnet.support.parallel import check_device, one_thread
+from isacnet.support.progress import progress, tell
+from isacnet.support.storage import locked, versions
+from isacnet.support.user_code import source_file
 from isacnet.training import stored
 from isacnet.training.drops import Batch, RandomDrops, goal_families, typical_goal
 from isacnet.training.folder import RunFolder, Standing
 from isacnet.training.learners import Learner, LocalLearner, OwnLearner, RoundsLearner
 from isacnet.training.module import PowerControl
-from isacnet.user_code import source_file
 
 _SIZES = ("width", "link_state", "node_state")
 # For all but the rounds that limit each network's gradient themselves.

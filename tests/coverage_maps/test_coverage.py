@@ -145,7 +145,7 @@ def test_a_killed_run_ends_as_an_unbroken_one(cli):
 
 
 def test_tiles_give_the_same_map(monkeypatch):
-    monkeypatch.setattr(isacnet.sizes, "TILE_CORE", 32)
+    monkeypatch.setattr(isacnet.support.sizes, "TILE_CORE", 32)
     aps = np.random.default_rng(0).uniform(0, 1800, (100, 2))
     whole, cut = (
         isacnet.coverage(aps, drops=1, random_targets=6, square_m=1000, tiles=tiles) for tiles in (False, True)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import isacnet
-from isacnet.parallel import Workers
 from isacnet.physics.metrics import Scorer
+from isacnet.support.parallel import Workers
 from tests.helpers import drop, kill_when, score, without_positions
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from isacnet.experiments.comparison import run
-from isacnet.storage import bundled
+from isacnet.support.storage import bundled
 from tests.helpers import DATA, kill_when
 
 MINE = "def mine(network, floor):\n    return network.serves * {}, network.illuminates * 0.1\n"

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from isacnet.formats.labels import LabelSet
-from isacnet.parallel import Workers
+from isacnet.support.parallel import Workers
 from tests.helpers import ROOT, assert_legal, kill_when
 
 LABEL = "label --set scenario.num_ues=6 --drops 24"

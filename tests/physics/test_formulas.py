@@ -4,8 +4,8 @@ import torch
 from hypothesis import given
 
 import isacnet
-from isacnet import sizes
 from isacnet.physics.formulas import floor_is_met
+from isacnet.support import sizes
 from tests.helpers import REFERENCES, complex_normal, drop, reference, score, small_networks
 
 

@@ -11,7 +11,6 @@ import torch
 from torch_geometric.nn import MessagePassing
 
 import isacnet
-from isacnet import sizes
 from isacnet.config import Model, load_config
 from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.physics.checks import LAYOUT
@@ -21,6 +20,7 @@ from isacnet.policies.gnn import edges, features, runtime, search, sparse
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph, neighbours
 from isacnet.policies.gnn.model import PowerGNN, rounds
+from isacnet.support import sizes
 from tests.helpers import REFERENCES, ROOT, assert_legal, drop, reference, score
 
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")

@@ -9,8 +9,9 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 import isacnet
-from isacnet import Goal, sizes
+from isacnet import Goal
 from isacnet.physics.metrics import Scorer
+from isacnet.support import sizes
 from tests.helpers import REFERENCES, assert_legal, drop, reference, score, small_networks
 
 # From the implementation that made the reference networks: U at their powers, and the best U that it found.

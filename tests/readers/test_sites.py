@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 from pyproj import Geod, Transformer
 
 import isacnet
-from isacnet import limits
 from isacnet.readers.deployment import read_deployment
 from isacnet.readers.sites import read_sites
 from isacnet.readers.sources import Sources
 from isacnet.readers.table import TableOptions
+from isacnet.support import limits
 from tests.helpers import workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")

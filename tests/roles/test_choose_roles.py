@@ -10,7 +10,7 @@ from isacnet.physics.metrics import Scorer
 from isacnet.roles import search
 from isacnet.roles.moves import ROLES, what_moved
 from isacnet.roles.scoring import DetectionAim
-from isacnet.text import weak_targets
+from isacnet.support.text import weak_targets
 from tests.helpers import drop, score, small_networks, without_positions
 
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")

@@ -84,7 +84,7 @@ def test_the_papers_rule_warns_of_a_shared_mast_and_the_rest_avoid_it():
 @pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
 def test_roles_that_are_chosen_in_tiles_avoid_it_too(monkeypatch):
     for name, size in (("APS_FOR_WHOLE_ROLES", 20), ("TILE_CORE", 24), ("TILE_HALO", 6)):
-        monkeypatch.setattr(isacnet.sizes, name, size)
+        monkeypatch.setattr(isacnet.support.sizes, name, size)
     sites = {"aps": paired_masts(36), "random_ues": 40, "random_targets": 12, "config": config(shadowing="by-pair")}
     plan = isacnet.plan(**sites, goal="service", tiles=True, choose_roles=True, forecast=False)
     assert any("is heard by" in line for line in plan.moved)

@@ -6,7 +6,7 @@ from sionna import rt
 
 import isacnet
 from isacnet.scenario import arrays, propagation
-from isacnet.user_code import imported
+from isacnet.support.user_code import imported
 from tests.helpers import ROOT
 
 

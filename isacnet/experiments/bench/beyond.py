@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.suites import LOCAL_MMSE, Suite, scaled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
-from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.registry import allocate, run_policy
-from isacnet.progress import progress, timed
 from isacnet.roles.choose import choose_roles
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.parallel import Workers
+from isacnet.support.progress import progress, timed
 
 _FRESH = Sampling(8192, seed=1)
 # Changes to the paper's scenario, the goal, the detection aim, and the share of the drops.

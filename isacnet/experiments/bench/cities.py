@@ -10,11 +10,9 @@ import numpy as np
 import torch
 
 from isacnet.config import Model, Scenario, load_config
-from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.suites import scaled
 from isacnet.experiments.timing import alone, peak_bytes
 from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
-from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import Scorer
@@ -24,11 +22,13 @@ from isacnet.plans.methods import InTiles
 from isacnet.policies.gnn.graph import local_graph
 from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.spec import PolicySpec
-from isacnet.progress import progress, silence, timed
 from isacnet.readers.deployment import read_deployment
 from isacnet.readers.sources import Sources
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.parallel import Workers
+from isacnet.support.progress import progress, silence, timed
 
 _SERVICE = Goal("service")
 _PLAIN_ROUNDS = 200

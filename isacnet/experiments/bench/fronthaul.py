@@ -15,7 +15,7 @@ from isacnet.policies.gnn.edges import EdgeList
 from isacnet.policies.gnn.graph import Graph, build_graph
 from isacnet.policies.gnn.local import ROUNDS
 from isacnet.policies.gnn.search import search_on
-from isacnet.progress import progress
+from isacnet.support.progress import progress
 
 _SIZES = (16, 64, 256, 1024, 4096)
 

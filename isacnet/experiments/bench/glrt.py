@@ -15,12 +15,12 @@ from isacnet.config import Detection, changed
 from isacnet.detection.detect import sweep_rcs
 from isacnet.detection.forecast import forecast
 from isacnet.detection.scene import is_bounded, lack_of_samples
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
-from isacnet.parallel import Workers
 from isacnet.policies.registry import allocate
-from isacnet.progress import progress, timed
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.parallel import Workers
+from isacnet.support.progress import progress, timed
 
 RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000), ("glrt-local", 1000))
 # Where the Gamma law fails the threshold is measured, and with 300 trials that alone errs by 5 points.

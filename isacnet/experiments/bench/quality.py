@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.speed import equal_time_steps
 from isacnet.experiments.bench.suites import Suite
 from isacnet.experiments.comparison.summary import share_statistics
@@ -20,7 +19,8 @@ from isacnet.physics.metrics import Scorer
 from isacnet.policies.gnn.checkpoint import save_checkpoint, trained_for
 from isacnet.policies.gnn.local import ROUNDS
 from isacnet.policies.registry import allocate_many
-from isacnet.progress import progress
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.progress import progress
 
 Optima = dict[int, dict[str, Any]]
 # A row's name, the policy, and its options.

@@ -6,14 +6,14 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from isacnet.errors import InputError
 from isacnet.experiments.bench import beyond, cities, fronthaul, glrt, quality, scale, speed
 from isacnet.experiments.bench.suites import DEMANDS, SUITES, optima, site_suite
 from isacnet.pages.tables import Rows, TextTable, as_markdown, print_table
-from isacnet.parallel import Workers, check_device, cores, one_thread
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.policies.gnn.checkpoint import checkpoint_for, load_checkpoint
-from isacnet.storage import locked, versions, write_json, write_text
+from isacnet.support.errors import InputError
+from isacnet.support.parallel import Workers, check_device, cores, one_thread
+from isacnet.support.storage import locked, versions, write_json, write_text
 
 _DROPS, _ROLE_DROPS, _LARGEST_WHOLE = 200, 20, 12000
 

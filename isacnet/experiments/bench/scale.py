@@ -10,7 +10,6 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from isacnet.errors import IsacnetWarning
 from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.experiments.timing import alone, peak_bytes
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
@@ -21,7 +20,8 @@ from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph
 from isacnet.policies.gnn.runtime import engine
 from isacnet.policies.registry import allocate
-from isacnet.progress import progress, timed
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.progress import progress, timed
 
 _SIZES = (16, 64, 256, 1024, 4096, 10240)
 _UNREACHABLE_DB = 10.0

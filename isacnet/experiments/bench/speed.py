@@ -19,7 +19,7 @@ from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
 from isacnet.policies.registry import allocate_many
 from isacnet.policies.spec import PolicySpec
-from isacnet.progress import progress, timed
+from isacnet.support.progress import progress, timed
 
 _MAIN = ("optimal", "opc", "gradient", "gnn", "gnn:runtime=false", "fpc")
 _OTHER_GOALS = tuple(f"gnn:goal={name}" for name in GOALS if name != MAX_MIN.name)

@@ -12,9 +12,7 @@ import numpy as np
 
 from isacnet.config import Scenario, load_config, validated
 from isacnet.config.goals import WANTED_RATE_BPS
-from isacnet.errors import InputError, IsacnetWarning
 from isacnet.experiments.bench.foreign import with_foreign_channels
-from isacnet.parallel import Workers
 from isacnet.physics.goal import ECHO_SETTINGS, MAX_MIN, Goal
 from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
@@ -27,7 +25,9 @@ from isacnet.roles.choose import choose_roles
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import generator
-from isacnet.storage import read_manifest, write_json
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.parallel import Workers
+from isacnet.support.storage import read_manifest, write_json
 
 _SITE_RADIUS_M = 400
 _STREAM = 310

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from isacnet.detection.choice import for_comparing
-from isacnet.errors import InputError
 from isacnet.experiments.comparison.drop import Case, Job
 from isacnet.policies.spec import check_distinct
+from isacnet.support.errors import InputError
 
 Agenda = dict[str, Any]
 

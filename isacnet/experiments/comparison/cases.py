@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.config import Config
-from isacnet.errors import InputError, located
 from isacnet.experiments.comparison.drop import Case, Job
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
-from isacnet.identity import file_digest
 from isacnet.physics.goal import ECHO_SETTINGS, Goal
 from isacnet.physics.network import Network
 from isacnet.physics.setup import Setup
 from isacnet.policies.spec import PolicySpec
-from isacnet.progress import progress, tell
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.scenario.build import build_network
+from isacnet.support.errors import InputError, located
+from isacnet.support.identity import file_digest
+from isacnet.support.progress import progress, tell
 
 _DROPS = 20
 

@@ -11,9 +11,7 @@ from isacnet.config import Detection
 from isacnet.detection.choice import for_comparing
 from isacnet.detection.detect import DetectionResult, check_detectable, sweep_rcs
 from isacnet.detection.forecast import possible
-from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.formats.journal import Step
-from isacnet.parallel import Workers
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.goal import Goal
@@ -26,6 +24,8 @@ from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.registry import check_size
 from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish, with_chosen_roles
+from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.parallel import Workers
 
 GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.

@@ -6,7 +6,7 @@ from typing import Any
 from isacnet.experiments.comparison.drop import GIVEN_ROLES
 from isacnet.physics.goal import ECHO_SETTINGS, Goal
 from isacnet.policies.spec import PolicySpec
-from isacnet.text import printable
+from isacnet.support.text import printable
 
 Policies = dict[str, dict[str, Any]]
 

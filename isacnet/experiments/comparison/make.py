@@ -11,22 +11,22 @@ from isacnet.config import Config, ConfigLike, changed, load_config, without_non
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.config.loading import parsed
 from isacnet.detection.choice import for_comparing
-from isacnet.errors import InputError, IsacnetWarning, located
 from isacnet.experiments.comparison.agenda import agenda_of
 from isacnet.experiments.comparison.cases import Networks
 from isacnet.experiments.comparison.curves import written
 from isacnet.experiments.comparison.drop import Job
 from isacnet.experiments.comparison.run import Comparisons, Point, as_one
 from isacnet.experiments.sweeps import axis, crossed
-from isacnet.identity import digest
-from isacnet.limits import check_drops
-from isacnet.parallel import Workers
 from isacnet.physics.goal import GoalLike
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.setup import Setup
 from isacnet.policies.registry import UserPolicy
 from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish
+from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.identity import digest
+from isacnet.support.limits import check_drops
+from isacnet.support.parallel import Workers
 
 SweepLike = str | Mapping[str, Iterable[Any]]
 # For a deployment, these settings are flags.

@@ -18,7 +18,7 @@ from isacnet.pages.tables import TextTable
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import decibel
 from isacnet.policies.registry import POLICIES
-from isacnet.text import counted
+from isacnet.support.text import counted
 
 
 def _node_tables(drop: Drop) -> list[TextTable]:

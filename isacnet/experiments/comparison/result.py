@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from isacnet.errors import IsacnetWarning
 from isacnet.experiments.comparison.drop import GIVEN_ROLES, Drop
 from isacnet.experiments.comparison.labels import labelled, labels_of
 from isacnet.experiments.comparison.summary import add_shares, floors_known, summarise
@@ -16,7 +15,8 @@ from isacnet.formats.journal import Step
 from isacnet.formats.writers import write_csv
 from isacnet.pages.html import for_a_notebook
 from isacnet.pages.latex import as_latex
-from isacnet.storage import PathLike, check_folder, locked, versions, write_json, write_text
+from isacnet.support.errors import IsacnetWarning
+from isacnet.support.storage import PathLike, check_folder, locked, versions, write_json, write_text
 
 FORMAT_VERSION = 1
 _MOST_NOTES = 8

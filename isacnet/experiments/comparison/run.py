@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from isacnet.errors import located
 from isacnet.experiments.comparison.agenda import Agenda, agenda_of, is_part_of
 from isacnet.experiments.comparison.cases import Cases
 from isacnet.experiments.comparison.curves import written
@@ -14,8 +13,9 @@ from isacnet.experiments.comparison.result import Comparison, assembled
 from isacnet.experiments.comparison.sweep import Sweep
 from isacnet.experiments.sweeps import Study
 from isacnet.formats.journal import Step
-from isacnet.identity import digest
-from isacnet.parallel import Workers, check_device
+from isacnet.support.errors import located
+from isacnet.support.identity import digest
+from isacnet.support.parallel import Workers, check_device
 
 Task = tuple[Job, Case]
 Results = list[tuple[dict[str, Any], Comparison]]

@@ -15,8 +15,8 @@ from isacnet.formats.writers import write_csv
 from isacnet.pages.html import for_a_notebook
 from isacnet.pages.latex import as_latex
 from isacnet.pages.tables import TextTable
-from isacnet.storage import PathLike, check_folder, locked, write_json, write_text
-from isacnet.text import counted, figure
+from isacnet.support.storage import PathLike, check_folder, locked, write_json, write_text
+from isacnet.support.text import counted, figure
 
 # Of summary.json, which holds one summary for each value.
 FORMAT_VERSION = 2

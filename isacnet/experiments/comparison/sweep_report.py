@@ -15,7 +15,7 @@ from isacnet.experiments.comparison.result import Comparison
 from isacnet.pages.html import page
 from isacnet.pages.plotting import plain_log_axis
 from isacnet.pages.tables import Rows, TextTable
-from isacnet.text import printable
+from isacnet.support.text import printable
 
 _PLOTTED = 6
 _MARKERS = "os^Dv"

@@ -7,7 +7,7 @@ from isacnet.experiments.comparison.drop import BESIDE
 from isacnet.experiments.comparison.summary import floors_known
 from isacnet.experiments.comparison.verdict import measures
 from isacnet.pages.tables import Columns, TextTable, in_ms, percent, shown, table_of
-from isacnet.text import counted, duration
+from isacnet.support.text import counted, duration
 
 
 def _interval(bounds: list[float] | None) -> str:

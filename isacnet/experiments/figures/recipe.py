@@ -12,13 +12,13 @@ from pydantic import Field
 from isacnet.config import Config, load_config, validated
 from isacnet.config.loading import read_yaml
 from isacnet.config.schema import Rcs, Settings
-from isacnet.errors import InputError, located, suggestion
 from isacnet.experiments import sweeps
 from isacnet.experiments.figures.simulation import Experiment
 from isacnet.pages.plotting import COLOURS, LINES
 from isacnet.physics.goal import Goal
 from isacnet.policies.spec import PolicySpec
-from isacnet.storage import bundled
+from isacnet.support.errors import InputError, located, suggestion
+from isacnet.support.storage import bundled
 
 # Uniform power, the paper's baseline.
 _BASELINE = "fpc:kappa_c=0,kappa_s=0"

@@ -11,15 +11,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from isacnet.config import Config, validated
-from isacnet.errors import InputError
 from isacnet.experiments.figures.recipe import Curve, Pair, Plot, bundled_figures, load_figure, read_recipe
 from isacnet.experiments.figures.simulation import MEASURES, Experiment, Samples, Task, measure, pooled, simulate_drop
 from isacnet.experiments.sweeps import Study
 from isacnet.formats.writers import write_csv
 from isacnet.pages.plotting import cdf_points, draw_cdf, key, plain_log_axis, save_figure, styled
-from isacnet.parallel import Workers
 from isacnet.policies.spec import PolicySpec
-from isacnet.storage import locked, versions, write_json
+from isacnet.support.errors import InputError
+from isacnet.support.parallel import Workers
+from isacnet.support.storage import locked, versions, write_json
 
 _QUICK_DROPS, FULL_DROPS, FULL_TRIALS = 40, 100, 1000
 

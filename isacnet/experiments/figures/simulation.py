@@ -9,11 +9,11 @@ import numpy as np
 
 from isacnet.config import Detection, Scenario
 from isacnet.detection.detect import sweep_rcs
-from isacnet.identity import digest
 from isacnet.physics.goal import Goal
 from isacnet.physics.metrics import decibel, evaluate
 from isacnet.policies.spec import PolicySpec
 from isacnet.scenario.build import build_network
+from isacnet.support.identity import digest
 
 # Where the APs follow the inspected cell, a drop's trials go to new cells after this many.
 _TRIALS_PER_CELL = 100

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isacnet import sizes
-from isacnet.parallel import one_blas_thread
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.convex.boost import purest_links
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
-from isacnet.progress import progress
+from isacnet.support import sizes
+from isacnet.support.parallel import one_blas_thread
+from isacnet.support.progress import progress
 
 _ACCURACY = 1e-6
 _MAX_ITERATIONS = 60

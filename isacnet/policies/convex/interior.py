@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
-from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
 from isacnet.physics.utility import service_bend, service_slope, service_worth
 from isacnet.policies.convex.problem import Links, Solved
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe
+from isacnet.support import sizes
 
 # The barrier costs about this much utility at the end, and at first.
 _LAST_GAP, _FIRST_GAPS = 2e-5, (1.0, 0.03)

@@ -8,12 +8,12 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
 from isacnet.physics.goal import Goal
 from isacnet.physics.pairs import pieces
 from isacnet.physics.utility import ServiceBatch
+from isacnet.support import sizes
 
 
 def is_solver_trouble(error: BaseException) -> bool:

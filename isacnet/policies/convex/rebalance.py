@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from isacnet import sizes
 from isacnet.physics.goal import Goal
 from isacnet.physics.utility import service_worth
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
+from isacnet.support import sizes
 
 # `service` starts from powers that knew nothing of the floor, and so has further to go.
 _STEPS, _STEPS_FOR_SERVICE = 12, 48

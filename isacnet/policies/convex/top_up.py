@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from isacnet import sizes
 from isacnet.physics.pairs import pieces
 from isacnet.policies.convex.boost import purest_links
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import mixed_with_safe
+from isacnet.support import sizes
 
 _STEPS = 12
 _OVERSHOOT = 1.0005

@@ -11,15 +11,15 @@ import safetensors.torch
 import torch
 from torch import Tensor, nn
 
-from isacnet import limits
 from isacnet.config import Model, validated
-from isacnet.errors import InputError, located
 from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.experience import Experience
 from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.weights import VERSION_1, fitted_weights, layout
-from isacnet.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
+from isacnet.support import limits
+from isacnet.support.errors import InputError, located
+from isacnet.support.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
 
 FORMAT_VERSION = 4
 _BUNDLED = {

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from isacnet.config.schema import version_for
-from isacnet.errors import InputError
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.network import Network
+from isacnet.support.errors import InputError
 
 Ranges = dict[str, tuple[float, float]]
 

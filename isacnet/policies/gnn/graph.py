@@ -10,12 +10,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from isacnet import sizes
 from isacnet.config import Model
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
 from isacnet.physics.utility import Terms
 from isacnet.policies.gnn.edges import EdgeList, Edges, connect
+from isacnet.support import sizes
 
 # A node may be chosen by this many times the number of neighbours that it chooses itself.
 CROWDING = 8

@@ -5,7 +5,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from isacnet.errors import InputError, located
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.goal import Goal
 from isacnet.physics.utility import Terms
@@ -13,7 +12,8 @@ from isacnet.policies.found import Found
 from isacnet.policies.gnn.hetero import hetero_graph, links_in_order
 from isacnet.policies.gnn.state import Reading, reading_at
 from isacnet.scenario.build import simulate
-from isacnet.user_code import imported
+from isacnet.support.errors import InputError, located
+from isacnet.support.user_code import imported
 
 _LOG_SHARE_RANGE = -23.0, 10.0
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from isacnet.errors import IsacnetWarning
 from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
@@ -22,6 +21,7 @@ from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.search import run_locally, run_rounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GnnOptions
+from isacnet.support.errors import IsacnetWarning
 
 _NOT_LOCAL = "with an SIR floor gnn is not local: the floor is checked, and secured, for the whole network"
 

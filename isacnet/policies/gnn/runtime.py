@@ -13,13 +13,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from isacnet.errors import IsacnetWarning
 from isacnet.policies.gnn.graph import Graph, LocalGraph
 from isacnet.policies.gnn.leaves import T, leaves, rebuilt
 from isacnet.policies.gnn.ledger import Ledger, Stepper
 from isacnet.policies.gnn.local import ROUNDS, LocalGNN
 from isacnet.policies.gnn.model import PowerGNN, rounds
 from isacnet.policies.gnn.weights import layout
+from isacnet.support.errors import IsacnetWarning
 
 Flat = dict[str, Any]
 

@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 from torch import Tensor
 
-from isacnet import sizes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.goal import Goal
 from isacnet.policies.found import UNSETTLED, Found
@@ -16,7 +15,8 @@ from isacnet.policies.gnn.ledger import NOTHING
 from isacnet.policies.gnn.local import ROUNDS, LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.runtime import Engine, engine, local_answer
-from isacnet.progress import progress
+from isacnet.support import sizes
+from isacnet.support.progress import progress
 
 _FEW_ROUNDS, _MANY_ROUNDS = 48, 64
 # A floor looks hopeless if no round has met it after this many, and some log SIR is still this far short.

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from isacnet.errors import InputError
 from isacnet.policies.gnn.features import TABLES
+from isacnet.support.errors import InputError
 
 # For each perceptron, the names of its `features` and `signals`.
 Layout = Mapping[str, Mapping[str, list[str]]]

@@ -9,7 +9,7 @@ from isacnet.policies.gnn.export.loop import looped, straight
 from isacnet.policies.gnn.export.simplify import simplified
 from isacnet.policies.gnn.export.trace import Trace, local_trace, trace
 from isacnet.policies.gnn.runtime import GOAL_KINDS, fingerprint, program_path
-from isacnet.storage import atomic
+from isacnet.support.storage import atomic
 
 
 def _write(program: ModelProto, path: Path) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from isacnet.errors import InputError, located
+from isacnet.support.errors import InputError, located
 
 
 def absolute(reference: str) -> str:

@@ -2,7 +2,7 @@
 
 from numbers import Integral
 
-from isacnet.errors import InputError
+from isacnet.support.errors import InputError
 
 NODES = 250_000
 ANTENNAS = 256

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from datetime import timedelta
 from typing import Any
 
-from isacnet.text import printable
+from isacnet.support.text import printable
 
 _FIRST_WORD_S, _LOG_EVERY_S, _BAR_EVERY_S = 2.5, 15, 0.5
 

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from isacnet import sizes
-from isacnet.errors import InputError
-from isacnet.progress import progress, silence
+from isacnet.support import sizes
+from isacnet.support.errors import InputError
+from isacnet.support.progress import progress, silence
 
 T = TypeVar("T")
 R = TypeVar("R")

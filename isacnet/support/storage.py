@@ -12,8 +12,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from isacnet import limits
-from isacnet.errors import InputError, IsacnetWarning, check_version, located
+from isacnet.support import limits
+from isacnet.support.errors import InputError, IsacnetWarning, check_version, located
 
 PathLike = str | os.PathLike[str]
 
@@ -29,7 +29,7 @@ _MARKS = (
 
 def bundled(folder: str) -> Path:
     """The bundled `configs` or `checkpoints`: inside an installed package, beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parent.parent
     installed = package / "bundled" / folder
     return installed if installed.is_dir() else package.parent / folder
 

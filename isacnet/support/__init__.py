@@ -1,0 +1,1 @@
+"""Messages, limits, storage, progress and workers. Nothing here knows of radio."""
