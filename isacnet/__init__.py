@@ -16,12 +16,10 @@ if TYPE_CHECKING:
     from isacnet.experiments.comparison.result import Comparison
     from isacnet.experiments.comparison.sweep import Sweep
     from isacnet.formats.network_file import load_network, save_network
-    from isacnet.physics.allocation import Allocation
+    from isacnet.goals.goal import Goal
+    from isacnet.goals.loss import max_min_loss
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
     from isacnet.physics.formulas import effective_sir, sinr
-    from isacnet.physics.goal import Goal
-    from isacnet.physics.loss import max_min_loss
-    from isacnet.physics.metrics import Metrics, evaluate
     from isacnet.physics.network import Network
     from isacnet.plans.make import plan
     from isacnet.plans.plan import Plan
@@ -33,6 +31,8 @@ if TYPE_CHECKING:
     from isacnet.scenario.build import simulate
     from isacnet.scenario.channels import from_channels
     from isacnet.scenario.ray_tracing import from_sionna
+    from isacnet.scoring.allocation import Allocation
+    from isacnet.scoring.metrics import Metrics, evaluate
     from isacnet.support.errors import InputError, IsacnetWarning
 
 __version__ = "0.2.0"
@@ -54,10 +54,10 @@ _HOMES = {
     "formats.network_file": ("load_network", "save_network"),
     "physics.coefficients": ("LinkCoefficients", "link_coefficients"),
     "physics.formulas": ("effective_sir", "sinr"),
-    "physics.goal": ("Goal",),
-    "physics.loss": ("max_min_loss",),
-    "physics.metrics": ("Metrics", "evaluate"),
-    "physics.allocation": ("Allocation",),
+    "goals.goal": ("Goal",),
+    "goals.loss": ("max_min_loss",),
+    "scoring.metrics": ("Metrics", "evaluate"),
+    "scoring.allocation": ("Allocation",),
     "physics.network": ("Network",),
     "policies.floor": ("sir_ceiling",),
     "policies.gnn.hetero": ("to_graph",),

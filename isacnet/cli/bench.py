@@ -50,7 +50,7 @@ def bench(
         Replace these parts' earlier results in --out.
     """
     from isacnet.experiments.bench.run import Bench, run_bench
-    from isacnet.physics.goal import Goal
+    from isacnet.goals.goal import Goal
 
     given = Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), Goal(goal), baseline)
     run_bench(parts or ("speed", "scale", "detection"), given, overwrite)

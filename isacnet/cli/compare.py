@@ -77,7 +77,7 @@ def compare(
     from isacnet.experiments.comparison.make import swept_points, swept_setting
     from isacnet.experiments.comparison.run import Comparisons, Point, as_one
     from isacnet.experiments.comparison.terminal import print_result
-    from isacnet.physics.setup import Setup
+    from isacnet.goals.setup import Setup
     from isacnet.policies.spec import PolicySpec
     from isacnet.roles.choose import RoleWish
 

@@ -29,7 +29,7 @@ from isacnet.support.text import figure
 
 if TYPE_CHECKING:
     from isacnet.coverage_maps.survey import CoverageMap
-    from isacnet.physics.goal import GoalLike
+    from isacnet.goals.goal import GoalLike
     from isacnet.policies.registry import UserPolicy
 
 _HEIGHTS_M = (30.0, 60.0, 100.0)

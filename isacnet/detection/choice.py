@@ -2,8 +2,8 @@
 
 from isacnet.config import Detection, changed
 from isacnet.detection.scene import lack_of_samples
+from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network
-from isacnet.physics.setup import Setup
 
 
 def for_planning(setup: Setup, network: Network | None, detector: str | None = None) -> Detection:

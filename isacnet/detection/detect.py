@@ -15,13 +15,13 @@ from isacnet.detection.scene import Scene, lack_of_samples, scanning, scenes
 from isacnet.detection.scoring import DetectionResult, Tally
 from isacnet.detection.targets import check_geometry
 from isacnet.detection.trials import Trials
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import ECHO_SETTINGS
+from isacnet.goals.goal import ECHO_SETTINGS
+from isacnet.goals.setup import Setup
 from isacnet.physics.masts import warn_of_deafened
-from isacnet.physics.metrics import checked_powers
 from isacnet.physics.network import Network, checked_network
-from isacnet.physics.setup import Setup
 from isacnet.scenario.geometry import generator
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import checked_powers
 from isacnet.support import limits
 from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.parallel import check_device, one_blas_thread

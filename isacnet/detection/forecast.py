@@ -23,9 +23,9 @@ from isacnet.detection.rest import Rest
 from isacnet.detection.scene import scenes
 from isacnet.detection.tails import chances
 from isacnet.detection.trials import Powers, Trials
+from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.radar import blocks_in
-from isacnet.physics.setup import Setup
 from isacnet.scenario.geometry import generator
 from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import check_device, one_blas_thread

@@ -8,15 +8,15 @@ from pathlib import Path
 from isacnet.config import Config
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import check_storable, save_network
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import check_budgets, evaluate
+from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.policies.spec import PolicySpec
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.scenario.build import build_network
 from isacnet.scenario.geometry import Split
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import check_budgets, evaluate
 from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, tell

@@ -17,11 +17,11 @@ from isacnet.experiments.comparison.run import Comparisons, Results
 from isacnet.experiments.comparison.tables import looked_for
 from isacnet.experiments.sweeps import axis, crossed
 from isacnet.formats.writers import write_csv
+from isacnet.goals.goal import Goal
+from isacnet.goals.setup import Setup
 from isacnet.pages.latex import as_latex
 from isacnet.pages.plotting import COLOURS, save_figure, styled
 from isacnet.pages.tables import Columns, TextTable, table_of
-from isacnet.physics.goal import Goal
-from isacnet.physics.setup import Setup
 from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.spec import PolicySpec
 from isacnet.support.errors import InputError, IsacnetWarning

@@ -9,12 +9,12 @@ from isacnet.config import Scenario, validated
 from isacnet.config.schema import version_for
 from isacnet.formats.network_file import load_network, network_arrays
 from isacnet.formats.writers import allocation_facts, write_arrays
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import checked_powers
+from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.readers.arrays import read_arrays
 from isacnet.readers.guards import damage
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import checked_powers
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import check_folder, read_manifest, write_json
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.physics.allocation import Allocation
+from isacnet.scoring.allocation import Allocation
 from isacnet.support.errors import InputError
 from isacnet.support.storage import atomic, write_text
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import Metrics
+from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Metrics
 from isacnet.support.text import counted, listed, weak_targets
 
 _POOR_CHANCE = 0.5

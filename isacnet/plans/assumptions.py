@@ -9,7 +9,7 @@ from isacnet.config import Detection, Scenario
 from isacnet.config.goals import GOALS
 from isacnet.config.schema import TARGETS_DBSM
 from isacnet.detection.forecast import possible
-from isacnet.physics.goal import Goal
+from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
 from isacnet.policies.spec import PolicySpec

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import Metrics, decibel, service_figures
+from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.scenario.local_map import in_degrees
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Metrics, decibel, service_figures
 from isacnet.support.text import counted, without_folders
 
 # Columns by name. A value that is not known is None.

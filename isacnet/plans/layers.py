@@ -6,10 +6,10 @@ import numpy as np
 
 from isacnet.pages.map import Layer, Lines, Marks
 from isacnet.pages.scales import SHARES, UNKNOWN, Scale
-from isacnet.physics.metrics import decibel
 from isacnet.plans.contents import KINDS, Contents, records
 from isacnet.plans.summary import needed_dwell
 from isacnet.scenario.distances import offset_m
+from isacnet.scoring.metrics import decibel
 from isacnet.support.text import counted, percentage, printable
 
 # More links than the first would hide the sites, and start switched off. Beyond the second, the weakest are left out.

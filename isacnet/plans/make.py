@@ -17,9 +17,9 @@ from isacnet.support.progress import progress, tell
 from isacnet.support.storage import PathLike
 
 if TYPE_CHECKING:
-    from isacnet.physics.goal import GoalLike
+    from isacnet.goals.goal import GoalLike
+    from isacnet.goals.setup import Setup
     from isacnet.physics.network import Network
-    from isacnet.physics.setup import Setup
     from isacnet.plans.plan import Plan
     from isacnet.policies.registry import UserPolicy
     from isacnet.policies.spec import PolicySpec
@@ -59,7 +59,7 @@ class Keywords:
         return cls(Sources.of(flags), detecting, weights)
 
     def setup(self, config: Config | None, goal: "GoalLike", sir_floor_db: FloorLike, spec: "PolicySpec") -> "Setup":
-        from isacnet.physics.setup import Setup
+        from isacnet.goals.setup import Setup
 
         setup = Setup.of(config, goal, sir_floor_db, self.detecting)
         return replace(setup, goal=spec.goal(setup.goal.changed(**self.weights), setup.floor_given))

@@ -10,14 +10,14 @@ from isacnet.config import Detection
 from isacnet.detection.detect import check_detectable
 from isacnet.detection.forecast import forecast, warn_of_left_out
 from isacnet.detection.scene import is_bounded
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal
 from isacnet.physics.formulas import meets_floor, sinr
-from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import Metrics, Scorer
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import held
 from isacnet.policies.fpc import fractional_share
 from isacnet.policies.spec import PolicySpec
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Metrics, Scorer
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress
 from isacnet.tiles.layout import Layout

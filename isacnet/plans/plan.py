@@ -13,10 +13,10 @@ from isacnet.config import changed
 from isacnet.detection.choice import for_planning
 from isacnet.detection.forecast import forecast_and_dwell
 from isacnet.detection.scene import lack_of_samples
+from isacnet.goals.setup import Setup
 from isacnet.pages.html import for_a_notebook
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
-from isacnet.physics.setup import Setup
 from isacnet.plans import advice
 from isacnet.plans.contents import Contents
 from isacnet.plans.formats import FORMATS, check_outputs

@@ -4,8 +4,8 @@ import numpy as np
 
 from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.pages.tables import TextTable
-from isacnet.physics.metrics import decibel
 from isacnet.plans.contents import Contents
+from isacnet.scoring.metrics import decibel
 from isacnet.support.text import duration, figure, label, percentage
 
 

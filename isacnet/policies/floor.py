@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.physics.allocation import Allocation
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, floor_is_met
 from isacnet.physics.links import stacked
-from isacnet.physics.metrics import Scorer, decibel
 from isacnet.physics.network import Network
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Scorer, decibel
 
 UNREACHABLE_BACKOFF_DB = 0.25
 # Solvers need some room under the ceiling. This much is well inside the tolerance of the floor.

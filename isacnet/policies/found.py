@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
+from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import log_sinr, log_sir, totals
-from isacnet.physics.goal import Goal
 
 # With more utility than this still in sight, slow programs are worth the wait, and an allocation has not settled.
 UNSETTLED = 0.04

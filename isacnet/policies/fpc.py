@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.policies.floor import to_allocations
 from isacnet.policies.options import FpcOptions
+from isacnet.scoring.allocation import Allocation
 
 
 def fractional_share(

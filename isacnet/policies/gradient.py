@@ -6,15 +6,15 @@ from functools import partial
 
 import torch
 
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal
+from isacnet.goals.loss import goal_loss
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import log_sinr, log_sir, totals
-from isacnet.physics.goal import Goal
-from isacnet.physics.loss import goal_loss
 from isacnet.physics.network import Network
 from isacnet.policies.found import Found
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GradientOptions
+from isacnet.scoring.allocation import Allocation
 
 # From coordinate searches on validation drops of the paper's scenario, for runs of 12 and of 200 steps.
 _TUNED_STEPS = 12, 200

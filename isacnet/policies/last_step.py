@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import FLOOR_TOLERANCE_DB
-from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.policies.convex.boost import boosted
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import mixed_with_safe
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocations, with_idle_beams
 from isacnet.policies.found import UNSETTLED, Found, Search, left_to_search
+from isacnet.scoring.allocation import Allocation
 from isacnet.support import sizes
 from isacnet.support.progress import progress
 

@@ -11,16 +11,16 @@ import torch
 from isacnet.config import ConfigLike, validated
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.config.schema import Settings
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal, GoalLike
+from isacnet.goals.setup import Setup
 from isacnet.physics.coefficients import batches, link_coefficients
-from isacnet.physics.coverage import coverage, covered_parts
 from isacnet.physics.formulas import meets_floor
-from isacnet.physics.goal import Goal, GoalLike
-from isacnet.physics.metrics import Scorer, check_budgets, checked_powers
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
-from isacnet.physics.setup import Setup
 from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, NoOptions, SensingOptions
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.coverage import coverage, covered_parts
+from isacnet.scoring.metrics import Scorer, check_budgets, checked_powers
 from isacnet.support import limits
 from isacnet.support.errors import InputError, located, suggestion
 from isacnet.support.parallel import check_device, threads_for

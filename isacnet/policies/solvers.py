@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.network import Network
 from isacnet.policies.convex.problem import Links, Solved
 from isacnet.policies.floor import floor_in_reach, to_allocations, with_idle_beams
 from isacnet.policies.options import NoOptions, SensingOptions
+from isacnet.scoring.allocation import Allocation
 from isacnet.support import limits
 
 _SMALL_GAP = 0.005

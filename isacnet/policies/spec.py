@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.config import Config, Scenario
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import DEMANDS, ECHO_SETTINGS, MAX_MIN, Goal
+from isacnet.goals.goal import DEMANDS, ECHO_SETTINGS, MAX_MIN, Goal
 from isacnet.physics.network import Network
 from isacnet.policies.gnn.checkpoint import checkpoint_for, manifest_path
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, run_policy
 from isacnet.scenario.build import simulate
+from isacnet.scoring.allocation import Allocation
 from isacnet.support.errors import InputError, located
 from isacnet.support.identity import file_digest
 from isacnet.support.progress import timed

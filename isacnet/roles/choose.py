@@ -13,17 +13,17 @@ from isacnet.detection.choice import for_planning
 from isacnet.detection.detect import check_detectable
 from isacnet.detection.forecast import forecast, possible, warn_of_left_out
 from isacnet.detection.scene import is_bounded
+from isacnet.goals.goal import Goal, GoalLike
+from isacnet.goals.setup import Setup
 from isacnet.physics.formulas import meets_floor
-from isacnet.physics.goal import Goal, GoalLike
-from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network, checked_network
-from isacnet.physics.setup import Setup
 from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.registry import run_policy
 from isacnet.roles.in_tiles import searched_in_tiles
 from isacnet.roles.moves import ROLES, with_silent_masts
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
 from isacnet.roles.search import searched
+from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.parallel import Workers, check_device, one_blas_thread, threads_for

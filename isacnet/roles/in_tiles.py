@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from isacnet.physics.goal import Goal
+from isacnet.goals.goal import Goal
 from isacnet.physics.masts import mast_totals, masts_of
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import held, sent_by_each

@@ -13,10 +13,9 @@ from isacnet.detection.forecast import DRAWS, forecast, possible, weights
 from isacnet.detection.rest import Rest
 from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
+from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
-from isacnet.physics.coverage import coverage, covered_parts
 from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
-from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.floor import with_idle_beams
@@ -25,6 +24,7 @@ from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.search import run_rounds
 from isacnet.scenario.geometry import generator
+from isacnet.scoring.coverage import coverage, covered_parts
 
 _ROUNDS_UNDER_A_FLOOR, _ROUNDS = 8, 5
 # Enough to rank candidates under local MMSE. The final choice is checked with the full number.

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.physics.goal import Goal
+from isacnet.goals.goal import Goal
+from isacnet.goals.utility import service_worth
 from isacnet.physics.network import Network
-from isacnet.physics.utility import service_worth
 from isacnet.roles.moves import ROLES, Board, Move, Own
 from isacnet.roles.scoring import DetectionAim, Tried, try_out
 from isacnet.support import sizes

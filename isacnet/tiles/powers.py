@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import link_coefficients
-from isacnet.physics.coverage import coverage
-from isacnet.physics.goal import Goal
 from isacnet.policies.registry import POLICIES, checked_options
 from isacnet.policies.spec import PolicySpec
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.coverage import coverage
 from isacnet.tiles.layout import Layout, Powers, Tile
 from isacnet.tiles.surroundings import Surroundings, usual_powers
 

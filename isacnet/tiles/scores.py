@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from isacnet.config import Detection
-from isacnet.physics.coverage import Coverage
 from isacnet.physics.formulas import sinr_of
-from isacnet.physics.metrics import Metrics, Scorer, load_of, rate_bps
+from isacnet.scoring.coverage import Coverage
+from isacnet.scoring.metrics import Metrics, Scorer, load_of, rate_bps
 from isacnet.tiles.layout import Tile
 from isacnet.tiles.surroundings import Disturbances, Surroundings
 

@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from isacnet.config import Config, Family, GoalFamily, Scenario, Spread, validated
+from isacnet.goals.goal import DEMANDS, ECHO_SETTINGS, Goal
+from isacnet.goals.utility import Terms
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.coverage import coverage
 from isacnet.physics.formulas import NEPER_PER_DB
-from isacnet.physics.goal import DEMANDS, ECHO_SETTINGS, Goal
-from isacnet.physics.metrics import decibel
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
-from isacnet.physics.utility import Terms
 from isacnet.policies.convex.ceiling import find_ceiling
 from isacnet.policies.gnn.experience import Ranges, span, traits
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import Split, generator
+from isacnet.scoring.coverage import coverage
+from isacnet.scoring.metrics import decibel
 from isacnet.support.errors import InputError
 
 # These fix the shape of the tensors, so a batch draws them once.

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from isacnet.config import Training
-from isacnet.physics.loss import goal_loss
+from isacnet.goals.loss import goal_loss
 from isacnet.training.drops import Batch
 from isacnet.training.learners import Learner
 

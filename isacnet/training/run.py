@@ -20,7 +20,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from isacnet.config import Config
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import network_files
-from isacnet.physics.goal import Goal
+from isacnet.goals.goal import Goal
 from isacnet.policies.gnn.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.policies.gnn.experience import Experience
 from isacnet.policies.gnn.local import LocalGNN

@@ -11,9 +11,9 @@ import torch
 from isacnet.config import Config
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Scorer
 from isacnet.support.errors import InputError
 from isacnet.support.progress import progress
 from isacnet.training.drops import Batch, as_batch, has_floor, is_covered, stream, with_each_goal, with_goal

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import isacnet
-from isacnet.physics.metrics import Scorer
+from isacnet.scoring.metrics import Scorer
 from isacnet.support.parallel import Workers
 from tests.helpers import drop, kill_when, score, without_positions
 

@@ -5,7 +5,7 @@ import torch
 import isacnet
 from isacnet.detection.targets import Targets
 from isacnet.detection.waveforms import Waveforms
-from isacnet.physics.metrics import Scorer
+from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import NEW_GOALS, complex_normal, drop, reference, score
 

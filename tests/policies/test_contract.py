@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import isacnet
 from isacnet.physics.checks import LAYOUT
-from isacnet.physics.metrics import Scorer
 from isacnet.policies.registry import POLICIES
+from isacnet.scoring.metrics import Scorer
 from tests.helpers import NEW_GOALS, assert_legal, drop, reference, score, small_networks, without_positions
 
 HONOURING = [name for name in POLICIES if name != "fpc"]

@@ -8,12 +8,12 @@ import torch
 from scipy import optimize
 
 import isacnet
-from isacnet.physics.metrics import Scorer
 from isacnet.policies.convex import ceiling, relaxation
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 from isacnet.policies.convex.top_up import topped_up
+from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import NEW_GOALS, REFERENCES, assert_legal, drop, reference, score
 

@@ -14,12 +14,12 @@ import isacnet
 from isacnet.config import Model, load_config
 from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.physics.checks import LAYOUT
-from isacnet.physics.metrics import Scorer
 from isacnet.policies.convex import rebalance
 from isacnet.policies.gnn import edges, features, runtime, search, sparse
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph, neighbours
 from isacnet.policies.gnn.model import PowerGNN, rounds
+from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import REFERENCES, ROOT, assert_legal, drop, reference, score
 

@@ -9,7 +9,7 @@ import torch
 
 import isacnet
 from isacnet.config import Model
-from isacnet.physics.utility import GoalBatch
+from isacnet.goals.utility import GoalBatch
 from isacnet.policies.gnn import runtime
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 import isacnet
 from isacnet import Goal
-from isacnet.physics.metrics import Scorer
+from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import REFERENCES, assert_legal, drop, reference, score, small_networks
 

@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import isacnet
-from isacnet.physics.metrics import Scorer
 from isacnet.roles import search
 from isacnet.roles.moves import ROLES, what_moved
 from isacnet.roles.scoring import DetectionAim
+from isacnet.scoring.metrics import Scorer
 from isacnet.support.text import weak_targets
 from tests.helpers import drop, score, small_networks, without_positions
 

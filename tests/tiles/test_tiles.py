@@ -10,11 +10,11 @@ from scipy import sparse, stats
 
 import isacnet
 from isacnet.config import Scenario
-from isacnet.physics.metrics import Scorer
 from isacnet.physics.pairs import held
 from isacnet.scenario import association, propagation
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import is_by_pair
+from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from isacnet.tiles.far_field import Field
 from tests.helpers import assert_legal, drop, without_positions

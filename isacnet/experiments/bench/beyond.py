@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from isacnet.experiments.bench.suites import LOCAL_MMSE, Suite, scaled
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import MAX_MIN, Goal
-from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.registry import allocate, run_policy
 from isacnet.roles.choose import choose_roles
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Scorer
 from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, timed

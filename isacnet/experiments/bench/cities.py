@@ -12,10 +12,8 @@ import torch
 from isacnet.config import Model, Scenario, load_config
 from isacnet.experiments.bench.suites import scaled
 from isacnet.experiments.timing import alone, peak_bytes
+from isacnet.goals.goal import Goal
 from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
-from isacnet.physics.allocation import Allocation
-from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import Scorer
 from isacnet.physics.pairs import held
 from isacnet.plans.make import plan
 from isacnet.plans.methods import InTiles
@@ -26,6 +24,8 @@ from isacnet.readers.deployment import read_deployment
 from isacnet.readers.sources import Sources
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Scorer
 from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, silence, timed

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from isacnet.experiments.bench.suites import Suite, scaled, serves
+from isacnet.goals.goal import Goal
 from isacnet.pages.tables import Columns, Rows, TextTable, table_of
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.gnn.edges import EdgeList
 from isacnet.policies.gnn.graph import Graph, build_graph

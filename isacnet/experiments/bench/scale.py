@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.experiments.timing import alone, peak_bytes
+from isacnet.goals.goal import Goal
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, table_of
 from isacnet.physics.coefficients import link_coefficients
-from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.gnn.graph import build_graph
 from isacnet.policies.gnn.runtime import engine

@@ -12,13 +12,13 @@ from matplotlib.figure import Figure
 
 from isacnet.config.goals import GOALS
 from isacnet.experiments.bench.suites import PAPER, serves
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
-from isacnet.physics.goal import MAX_MIN, Goal
-from isacnet.physics.metrics import Scorer
 from isacnet.physics.network import Network
 from isacnet.policies.registry import allocate_many
 from isacnet.policies.spec import PolicySpec
+from isacnet.scoring.metrics import Scorer
 from isacnet.support.progress import progress, timed
 
 _MAIN = ("optimal", "opc", "gradient", "gnn", "gnn:runtime=false", "fpc")

@@ -13,8 +13,7 @@ import numpy as np
 from isacnet.config import Scenario, load_config, validated
 from isacnet.config.goals import WANTED_RATE_BPS
 from isacnet.experiments.bench.foreign import with_foreign_channels
-from isacnet.physics.goal import ECHO_SETTINGS, MAX_MIN, Goal
-from isacnet.physics.metrics import Scorer
+from isacnet.goals.goal import ECHO_SETTINGS, MAX_MIN, Goal
 from isacnet.physics.network import Network
 from isacnet.policies.floor import floor_in_reach
 from isacnet.policies.gnn.checkpoint import load_checkpoint
@@ -25,6 +24,7 @@ from isacnet.roles.choose import choose_roles
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import generator
+from isacnet.scoring.metrics import Scorer
 from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.storage import read_manifest, write_json

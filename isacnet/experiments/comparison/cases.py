@@ -10,9 +10,9 @@ from isacnet.config import Config
 from isacnet.experiments.comparison.drop import Case, Job
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
-from isacnet.physics.goal import ECHO_SETTINGS, Goal
+from isacnet.goals.goal import ECHO_SETTINGS, Goal
+from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network
-from isacnet.physics.setup import Setup
 from isacnet.policies.spec import PolicySpec
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import NO_SOURCES, Sources

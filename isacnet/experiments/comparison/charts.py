@@ -19,8 +19,8 @@ from isacnet.experiments.comparison.summary import pooled
 from isacnet.experiments.comparison.verdict import measures
 from isacnet.pages.plotting import COLOURS, LINES, draw_cdf, key, plain_log_axis
 from isacnet.pages.tables import milliseconds, plain, shown
-from isacnet.physics.metrics import decibel
 from isacnet.scenario.distances import offset_m
+from isacnet.scoring.metrics import decibel
 
 Legend = list[tuple[str, dict[str, Any]]]
 Arrays = dict[str, np.ndarray]

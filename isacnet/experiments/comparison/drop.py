@@ -12,18 +12,18 @@ from isacnet.detection.choice import for_comparing
 from isacnet.detection.detect import DetectionResult, check_detectable, sweep_rcs
 from isacnet.detection.forecast import possible
 from isacnet.formats.journal import Step
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal
+from isacnet.goals.setup import Setup
 from isacnet.physics.formulas import meets_floor
-from isacnet.physics.goal import Goal
 from isacnet.physics.masts import warn_of_deafened
-from isacnet.physics.metrics import Metrics, Scorer, decibel, service_figures
 from isacnet.physics.network import Network
-from isacnet.physics.setup import Setup
 from isacnet.policies.floor import floor_in_reach
 from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.registry import check_size
 from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish, with_chosen_roles
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Metrics, Scorer, decibel, service_figures
 from isacnet.support.errors import InputError, IsacnetWarning, located
 from isacnet.support.parallel import Workers
 

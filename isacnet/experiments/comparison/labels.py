@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from isacnet.experiments.comparison.drop import GIVEN_ROLES
-from isacnet.physics.goal import ECHO_SETTINGS, Goal
+from isacnet.goals.goal import ECHO_SETTINGS, Goal
 from isacnet.policies.spec import PolicySpec
 from isacnet.support.text import printable
 

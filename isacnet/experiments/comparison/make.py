@@ -17,9 +17,9 @@ from isacnet.experiments.comparison.curves import written
 from isacnet.experiments.comparison.drop import Job
 from isacnet.experiments.comparison.run import Comparisons, Point, as_one
 from isacnet.experiments.sweeps import axis, crossed
-from isacnet.physics.goal import GoalLike
+from isacnet.goals.goal import GoalLike
+from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network, checked_network
-from isacnet.physics.setup import Setup
 from isacnet.policies.registry import UserPolicy
 from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish

@@ -12,12 +12,12 @@ from isacnet.experiments.comparison.drop import Drop
 from isacnet.experiments.comparison.labels import labelled
 from isacnet.experiments.comparison.summary import floors_known
 from isacnet.experiments.comparison.tables import summary_tables
+from isacnet.goals.goal import Goal
 from isacnet.pages.html import page
 from isacnet.pages.plotting import rendered, save_figure, styled
 from isacnet.pages.tables import TextTable
-from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import decibel
 from isacnet.policies.registry import POLICIES
+from isacnet.scoring.metrics import decibel
 from isacnet.support.text import counted
 
 

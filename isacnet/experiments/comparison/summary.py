@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from isacnet.experiments.comparison.drop import Drop, Entry
-from isacnet.physics.metrics import decibel
+from isacnet.scoring.metrics import decibel
 
 _RESAMPLES = 2000
 _LOCAL_MEANS = ("local_detection_rate", "local_worst_target_detection_rate")

@@ -14,8 +14,8 @@ from isacnet.config.loading import read_yaml
 from isacnet.config.schema import Rcs, Settings
 from isacnet.experiments import sweeps
 from isacnet.experiments.figures.simulation import Experiment
+from isacnet.goals.goal import Goal
 from isacnet.pages.plotting import COLOURS, LINES
-from isacnet.physics.goal import Goal
 from isacnet.policies.spec import PolicySpec
 from isacnet.support.errors import InputError, located, suggestion
 from isacnet.support.storage import bundled

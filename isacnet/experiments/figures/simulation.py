@@ -9,10 +9,10 @@ import numpy as np
 
 from isacnet.config import Detection, Scenario
 from isacnet.detection.detect import sweep_rcs
-from isacnet.physics.goal import Goal
-from isacnet.physics.metrics import decibel, evaluate
+from isacnet.goals.goal import Goal
 from isacnet.policies.spec import PolicySpec
 from isacnet.scenario.build import build_network
+from isacnet.scoring.metrics import decibel, evaluate
 from isacnet.support.identity import digest
 
 # Where the APs follow the inspected cell, a drop's trials go to new cells after this many.

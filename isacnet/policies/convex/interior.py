@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
+from isacnet.goals.goal import Goal
+from isacnet.goals.utility import service_bend, service_slope, service_worth
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.goal import Goal
-from isacnet.physics.utility import service_bend, service_slope, service_worth
 from isacnet.policies.convex.problem import Links, Solved
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 from isacnet.support import sizes

@@ -8,11 +8,11 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+from isacnet.goals.goal import Goal
+from isacnet.goals.utility import ServiceBatch
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
-from isacnet.physics.goal import Goal
 from isacnet.physics.pairs import pieces
-from isacnet.physics.utility import ServiceBatch
 from isacnet.support import sizes
 
 

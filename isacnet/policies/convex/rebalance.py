@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from isacnet.physics.goal import Goal
-from isacnet.physics.utility import service_worth
+from isacnet.goals.goal import Goal
+from isacnet.goals.utility import service_worth
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 from isacnet.support import sizes

@@ -6,8 +6,8 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from isacnet.goals.goal import MAX_MIN
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.goal import MAX_MIN
 from isacnet.policies.convex.problem import Links, Solved, is_solver_trouble
 from isacnet.policies.convex.rebalance import rebalanced
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model, validated
-from isacnet.physics.goal import Goal
+from isacnet.goals.goal import Goal
 from isacnet.policies.gnn.experience import Experience
 from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.model import PowerGNN

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from isacnet.config.schema import version_for
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.goal import MAX_MIN, Goal
 from isacnet.physics.network import Network
 from isacnet.support.errors import InputError
 

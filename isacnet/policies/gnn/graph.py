@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from isacnet.config import Model
+from isacnet.goals.utility import Terms
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
-from isacnet.physics.utility import Terms
 from isacnet.policies.gnn.edges import EdgeList, Edges, connect
 from isacnet.support import sizes
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model
-from isacnet.physics.utility import nats_of
+from isacnet.goals.utility import nats_of
 from isacnet.policies.gnn.features import LOCAL_LINK, LOCAL_UE, TABLES
 from isacnet.policies.gnn.graph import LocalGraph
 from isacnet.policies.gnn.perceptron import Perceptron, fixed_moves

@@ -5,9 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from isacnet.goals.goal import Goal
+from isacnet.goals.utility import Terms
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.goal import Goal
-from isacnet.physics.utility import Terms
 from isacnet.policies.found import Found
 from isacnet.policies.gnn.hetero import hetero_graph, links_in_order
 from isacnet.policies.gnn.state import Reading, reading_at

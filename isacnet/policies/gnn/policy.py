@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.policies.floor import to_allocations, with_idle_beams
 from isacnet.policies.found import left_to_search
@@ -21,6 +20,7 @@ from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.gnn.search import run_locally, run_rounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GnnOptions
+from isacnet.scoring.allocation import Allocation
 from isacnet.support.errors import IsacnetWarning
 
 _NOT_LOCAL = "with an SIR floor gnn is not local: the floor is checked, and secured, for the whole network"

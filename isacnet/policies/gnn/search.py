@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 from torch import Tensor
 
+from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.goal import Goal
 from isacnet.policies.found import UNSETTLED, Found
 from isacnet.policies.gnn.graph import Graph, build_graph, local_graph
 from isacnet.policies.gnn.ledger import NOTHING

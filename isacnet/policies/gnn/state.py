@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from isacnet.goals.utility import Terms
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import totals
-from isacnet.physics.utility import Terms
 from isacnet.policies.gnn.graph import Graph, LocalGraph
 
 TINY = 1e-18

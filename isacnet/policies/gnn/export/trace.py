@@ -11,8 +11,8 @@ from onnx.reference import ReferenceEvaluator
 from torch import Tensor, nn
 
 from isacnet.config import Model, Scenario
+from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.goal import Goal
 from isacnet.policies.gnn.graph import build_graph, local_graph
 from isacnet.policies.gnn.leaves import leaves, rebuilt
 from isacnet.policies.gnn.ledger import Stepper

@@ -8,15 +8,15 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from isacnet.physics.allocation import Allocation
+from isacnet.goals.goal import Goal
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.coefficients import LinkCoefficients, demands, link_coefficients
-from isacnet.physics.coverage import Coverage, coverage
 from isacnet.physics.formulas import Totals, meets_floor, sinr_of, sir_of, totals
-from isacnet.physics.goal import Goal
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.pairs import held, sent_by_each
 from isacnet.physics.precoding import DEFAULT_SAMPLING
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.coverage import Coverage, coverage
 from isacnet.support.errors import InputError
 
 _BUDGET_TOLERANCE = 1e-6

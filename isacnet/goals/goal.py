@@ -11,13 +11,13 @@ from torch import Tensor
 
 from isacnet.config import Config, Detection, GoalSetting, validated, without_none
 from isacnet.config.goals import OWN_FLOOR, WANTED_RATE_BPS, FloorLike, check_terms, named_goal
+from isacnet.goals.utility import GoalBatch, ServiceBatch, Terms
 from isacnet.physics.arrays import typed
 from isacnet.physics.checks import check_demand
 from isacnet.physics.coefficients import LinkCoefficients, demands
 from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, totals
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
-from isacnet.physics.utility import GoalBatch, ServiceBatch, Terms
 from isacnet.support.errors import InputError, located
 from isacnet.support.text import counted, figure
 

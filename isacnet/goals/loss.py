@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from isacnet.goals.utility import Terms
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, log_sir, totals
-from isacnet.physics.utility import Terms
 
 
 def _hinge(shortfall: Tensor, sharpness: float) -> Tensor:

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 import torch
 
-from isacnet.physics.allocation import Allocation
 from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
+from isacnet.scoring.allocation import Allocation
 from isacnet.support.errors import IsacnetWarning
 from isacnet.support.text import listed
 

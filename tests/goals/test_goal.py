@@ -7,7 +7,7 @@ import torch
 import isacnet
 from isacnet.config.goals import GOALS
 from isacnet.physics.formulas import log_sinr, totals
-from isacnet.physics.metrics import Scorer
+from isacnet.scoring.metrics import Scorer
 from tests.helpers import NEW_GOALS, REFERENCES, drop, reference, score
 
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from isacnet.physics.goal import Goal
+from isacnet.goals.goal import Goal
 
 Status = Literal["ok", "partial-coverage", "floor-missed", "floor-unreachable"]
 

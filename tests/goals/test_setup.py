@@ -8,7 +8,7 @@ import pytest
 
 import isacnet
 from isacnet import Goal
-from isacnet.physics.metrics import Scorer
+from isacnet.scoring.metrics import Scorer
 from tests.helpers import drop
 
 SMALL = {"scenario.num_aps": 8, "scenario.num_ues": 4, "scenario.num_targets": 2}

@@ -14,7 +14,7 @@ import numpy as np
 
 from isacnet.config import Config, ConfigLike, Detection, GoalSetting, changed, load_config
 from isacnet.config.goals import OWN_FLOOR, FloorLike, named_goal
-from isacnet.physics.goal import ECHO_SETTINGS, Goal, GoalLike
+from isacnet.goals.goal import ECHO_SETTINGS, Goal, GoalLike
 from isacnet.physics.network import Network
 from isacnet.physics.radar import range_cell_m
 from isacnet.support.errors import InputError, IsacnetWarning

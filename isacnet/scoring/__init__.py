@@ -1,0 +1,1 @@
+"""The powers that a policy gave, and their exact figures."""
