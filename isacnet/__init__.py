@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from isacnet.formats.network_file import load_network, save_network
     from isacnet.goals.goal import Goal
     from isacnet.goals.loss import max_min_loss
+    from isacnet.models.hetero import to_graph
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
     from isacnet.physics.formulas import effective_sir, sinr
     from isacnet.physics.network import Network
     from isacnet.plans.make import plan
     from isacnet.plans.plan import Plan
     from isacnet.policies.floor import sir_ceiling
-    from isacnet.policies.gnn.hetero import to_graph
     from isacnet.policies.registry import allocate, allocate_many
     from isacnet.readers.deployment import deploy
     from isacnet.roles.choose import choose_roles
@@ -60,7 +60,7 @@ _HOMES = {
     "scoring.allocation": ("Allocation",),
     "physics.network": ("Network",),
     "policies.floor": ("sir_ceiling",),
-    "policies.gnn.hetero": ("to_graph",),
+    "models.hetero": ("to_graph",),
     "policies.registry": ("allocate", "allocate_many"),
     "roles.choose": ("choose_roles",),
     "scenario.build": ("simulate",),

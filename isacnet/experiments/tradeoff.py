@@ -19,10 +19,10 @@ from isacnet.experiments.sweeps import axis, crossed
 from isacnet.formats.writers import write_csv
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup
+from isacnet.models.checkpoint import trained_for
 from isacnet.pages.latex import as_latex
 from isacnet.pages.plotting import COLOURS, save_figure, styled
 from isacnet.pages.tables import Columns, TextTable, table_of
-from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.spec import PolicySpec
 from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.storage import write_text

@@ -11,8 +11,8 @@ from typing import Any
 
 from isacnet.config import Config, Scenario
 from isacnet.goals.goal import DEMANDS, ECHO_SETTINGS, MAX_MIN, Goal
+from isacnet.models.checkpoint import checkpoint_for, manifest_path
 from isacnet.physics.network import Network
-from isacnet.policies.gnn.checkpoint import checkpoint_for, manifest_path
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, run_policy
 from isacnet.scenario.build import simulate
 from isacnet.scoring.allocation import Allocation

@@ -15,9 +15,9 @@ from isacnet.detection.forecast import forecast, possible, warn_of_left_out
 from isacnet.detection.scene import is_bounded
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
+from isacnet.models.checkpoint import trained_for
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network, checked_network
-from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.registry import run_policy
 from isacnet.roles.in_tiles import searched_in_tiles
 from isacnet.roles.moves import ROLES, with_silent_masts

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.goals.goal import Goal
+from isacnet.models.checkpoint import trained_for
 from isacnet.physics.masts import mast_totals, masts_of
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import held, sent_by_each
-from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.roles.moves import ROLES, Own
 from isacnet.roles.scoring import DetectionAim
 from isacnet.roles.search import searched

@@ -14,14 +14,14 @@ from isacnet.detection.rest import Rest
 from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
 from isacnet.goals.goal import Goal
+from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.power_gnn import PowerGNN
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
 from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.floor import with_idle_beams
 from isacnet.policies.found import left_to_search
-from isacnet.policies.gnn.local import LocalGNN
-from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.search import run_rounds
 from isacnet.scenario.geometry import generator
 from isacnet.scoring.coverage import coverage, covered_parts

@@ -11,12 +11,12 @@ from torch import Tensor
 from isacnet.config import Config, Family, GoalFamily, Scenario, Spread, validated
 from isacnet.goals.goal import DEMANDS, ECHO_SETTINGS, Goal
 from isacnet.goals.utility import Terms
+from isacnet.models.experience import Ranges, span, traits
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.formulas import NEPER_PER_DB
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.convex.ceiling import find_ceiling
-from isacnet.policies.gnn.experience import Ranges, span, traits
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import Split, generator

@@ -11,11 +11,11 @@ import torch
 
 from isacnet.config import Config, dump_config, load_config
 from isacnet.config.schema import version_for
-from isacnet.policies.gnn.checkpoint import serialised
-from isacnet.policies.gnn.experience import Experience
-from isacnet.policies.gnn.local import LocalGNN
-from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.weights import VERSION_1, fitted, fitted_weights, layout
+from isacnet.models.checkpoint import serialised
+from isacnet.models.experience import Experience
+from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.power_gnn import PowerGNN
+from isacnet.models.weights import VERSION_1, fitted, fitted_weights, layout
 from isacnet.support.errors import InputError, check_version, located
 from isacnet.support.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 
 from isacnet.config import Model, Training
-from isacnet.policies.gnn.graph import build_graph, local_graph
-from isacnet.policies.gnn.local import LocalGNN
-from isacnet.policies.gnn.model import PowerGNN, rounds
-from isacnet.policies.gnn.state import Reading, State, read
+from isacnet.models.graph import build_graph, local_graph
+from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.power_gnn import PowerGNN, rounds
+from isacnet.models.state import Reading, State, read
 from isacnet.training.drops import Batch
 from isacnet.training.gradients import CapGradient, EqualSay
 
@@ -85,7 +85,7 @@ class OwnLearner:
         self.model: Any = model
 
     def _answer(self, batch: Batch) -> list[Reading]:
-        from isacnet.policies.gnn.own import proposal
+        from isacnet.models.own import proposal
 
         return [proposal(self.model, batch.coefficients, batch.goal)[1]]
 

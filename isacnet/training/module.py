@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from isacnet.config import Config
-from isacnet.policies.gnn.checkpoint import save_checkpoint
+from isacnet.models.checkpoint import save_checkpoint
 from isacnet.support.progress import progress
 from isacnet.training.drops import Batch, stream
 from isacnet.training.folder import RunFolder, Standing

@@ -21,10 +21,10 @@ from isacnet.config import Config
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import network_files
 from isacnet.goals.goal import Goal
-from isacnet.policies.gnn.checkpoint import checkpoint_for, load_checkpoint
-from isacnet.policies.gnn.experience import Experience
-from isacnet.policies.gnn.local import LocalGNN
-from isacnet.policies.gnn.model import PowerGNN
+from isacnet.models.checkpoint import checkpoint_for, load_checkpoint
+from isacnet.models.experience import Experience
+from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.power_gnn import PowerGNN
 from isacnet.scenario.deployment import Deployment
 from isacnet.support.errors import InputError, Stopped
 from isacnet.support.identity import described, digest, file_digest
@@ -105,7 +105,7 @@ def _learner(config: Config, inputs: Inputs, goals: list[Goal]) -> tuple[Learner
     start = load_checkpoint(checkpoint_for(init, goals[0]), code=inputs.model) if init else None
     torch.manual_seed(config.training.seed)
     if inputs.model:
-        from isacnet.policies.gnn.own import built
+        from isacnet.models.own import built
 
         own = built(inputs.model)
         if start:

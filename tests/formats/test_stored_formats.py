@@ -12,8 +12,8 @@ import isacnet
 from isacnet.config import dump_config
 from isacnet.coverage_maps.formats import check_outputs
 from isacnet.formats.labels import LabelSet
-from isacnet.policies.gnn.local import LocalGNN
-from isacnet.policies.gnn.model import PowerGNN
+from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.power_gnn import PowerGNN
 from isacnet.training.folder import RunFolder
 from tests.helpers import DATA, reference, score
 

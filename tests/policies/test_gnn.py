@@ -13,12 +13,13 @@ from torch_geometric.nn import MessagePassing
 import isacnet
 from isacnet.config import Model, load_config
 from isacnet.experiments.bench.foreign import with_foreign_channels
+from isacnet.models import edges, features, sparse
+from isacnet.models.checkpoint import load_checkpoint
+from isacnet.models.graph import build_graph, neighbours
+from isacnet.models.power_gnn import PowerGNN, rounds
 from isacnet.physics.checks import LAYOUT
 from isacnet.policies.convex import rebalance
-from isacnet.policies.gnn import edges, features, runtime, search, sparse
-from isacnet.policies.gnn.checkpoint import load_checkpoint
-from isacnet.policies.gnn.graph import build_graph, neighbours
-from isacnet.policies.gnn.model import PowerGNN, rounds
+from isacnet.policies.gnn import runtime, search
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import REFERENCES, ROOT, assert_legal, drop, reference, score
@@ -112,7 +113,7 @@ def test_a_feature_is_added_in_one_place(monkeypatch, tmp_path):
     added = {"new": features.Feature(lambda link: link.state.now.amplitude, (1, 3))}
     table = features.LINK._replace(features=added | features.LINK.features)
     monkeypatch.setitem(features.TABLES, "link", table)
-    monkeypatch.setattr("isacnet.policies.gnn.model.LINK", table)
+    monkeypatch.setattr("isacnet.models.power_gnn.LINK", table)
     monkeypatch.setattr(runtime, "_is_current", runtime._is_current.__wrapped__)
     with pytest.warns(isacnet.IsacnetWarning, match="make runtime"):
         after = isacnet.allocate(network, rounds=5, checkpoint=run).data_power_w

@@ -4,7 +4,7 @@ import torch
 from torch_geometric.loader import DataLoader
 
 import isacnet
-from isacnet.policies.gnn.hetero import LIGHTS, SERVES, hetero_graph
+from isacnet.models.hetero import LIGHTS, SERVES, hetero_graph
 from tests.helpers import drop
 
 

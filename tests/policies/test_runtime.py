@@ -10,11 +10,11 @@ import torch
 import isacnet
 from isacnet.config import Model
 from isacnet.goals.utility import GoalBatch
+from isacnet.models.checkpoint import load_checkpoint
+from isacnet.models.graph import build_graph
+from isacnet.models.power_gnn import PowerGNN
 from isacnet.policies.gnn import runtime
-from isacnet.policies.gnn.checkpoint import load_checkpoint
-from isacnet.policies.gnn.graph import build_graph
 from isacnet.policies.gnn.leaves import leaves
-from isacnet.policies.gnn.model import PowerGNN
 from tests.helpers import drop
 
 GOALS = {

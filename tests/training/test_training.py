@@ -12,8 +12,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import isacnet
-from isacnet.policies.gnn.checkpoint import load_checkpoint
-from isacnet.policies.gnn.model import PowerGNN
+from isacnet.models.checkpoint import load_checkpoint
+from isacnet.models.power_gnn import PowerGNN
 from isacnet.training.drops import RandomDrops, stream
 from isacnet.training.learners import RoundsLearner
 from isacnet.training.objective import learning_rate_factor, rollout_loss

@@ -13,12 +13,12 @@ from isacnet.config import Model, Scenario, load_config
 from isacnet.experiments.bench.suites import scaled
 from isacnet.experiments.timing import alone, peak_bytes
 from isacnet.goals.goal import Goal
+from isacnet.models.graph import local_graph
+from isacnet.models.local_gnn import LocalGNN
 from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
 from isacnet.physics.pairs import held
 from isacnet.plans.make import plan
 from isacnet.plans.methods import InTiles
-from isacnet.policies.gnn.graph import local_graph
-from isacnet.policies.gnn.local import LocalGNN
 from isacnet.policies.spec import PolicySpec
 from isacnet.readers.deployment import read_deployment
 from isacnet.readers.sources import Sources
@@ -112,7 +112,7 @@ def tiles_table(rows: Rows) -> TextTable:
 
 def _timed_plan(num_aps: int, checkpoint: str | None, options: dict[str, Any]) -> dict[str, Any]:
     warnings.simplefilter("ignore", IsacnetWarning)
-    import_module("isacnet.policies.gnn.sparse")
+    import_module("isacnet.models.sparse")
     make = partial(partial(plan, goal="service", forecast=False, checkpoint=checkpoint), **options)
     config = load_config("paper", {"scenario": scaled(num_aps) | {"shadowing": "by-pair"}})
     with silence():

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from isacnet.experiments.bench.suites import Suite, scaled, serves
 from isacnet.goals.goal import Goal
+from isacnet.models.checkpoint import trained_for
+from isacnet.models.edges import EdgeList
+from isacnet.models.graph import Graph, build_graph
+from isacnet.models.local_gnn import ROUNDS
 from isacnet.pages.tables import Columns, Rows, TextTable, table_of
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.policies.gnn.checkpoint import trained_for
-from isacnet.policies.gnn.edges import EdgeList
-from isacnet.policies.gnn.graph import Graph, build_graph
-from isacnet.policies.gnn.local import ROUNDS
 from isacnet.policies.gnn.search import search_on
 from isacnet.support.progress import progress
 

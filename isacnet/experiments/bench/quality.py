@@ -13,9 +13,9 @@ import torch
 from isacnet.experiments.bench.speed import equal_time_steps
 from isacnet.experiments.bench.suites import Suite
 from isacnet.experiments.comparison.summary import share_statistics
+from isacnet.models.checkpoint import save_checkpoint, trained_for
+from isacnet.models.local_gnn import ROUNDS
 from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
-from isacnet.policies.gnn.checkpoint import save_checkpoint, trained_for
-from isacnet.policies.gnn.local import ROUNDS
 from isacnet.policies.registry import allocate_many
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer

@@ -9,8 +9,8 @@ from pathlib import Path
 from isacnet.experiments.bench import beyond, cities, fronthaul, glrt, quality, scale, speed
 from isacnet.experiments.bench.suites import DEMANDS, SUITES, optima, site_suite
 from isacnet.goals.goal import MAX_MIN, Goal
+from isacnet.models.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.pages.tables import Rows, TextTable, as_markdown, print_table
-from isacnet.policies.gnn.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.support.errors import InputError
 from isacnet.support.parallel import Workers, check_device, cores, one_thread
 from isacnet.support.storage import locked, versions, write_json, write_text

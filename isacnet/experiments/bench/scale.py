@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.experiments.timing import alone, peak_bytes
 from isacnet.goals.goal import Goal
+from isacnet.models.checkpoint import load_checkpoint
+from isacnet.models.graph import build_graph
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, table_of
 from isacnet.physics.coefficients import link_coefficients
-from isacnet.policies.gnn.checkpoint import load_checkpoint
-from isacnet.policies.gnn.graph import build_graph
 from isacnet.policies.gnn.runtime import engine
 from isacnet.policies.registry import allocate
 from isacnet.support.errors import IsacnetWarning
@@ -35,7 +35,7 @@ def _floor_db(num_aps: int) -> float:
 
 
 def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str) -> dict[str, Any]:
-    import_module("isacnet.policies.gnn.sparse")
+    import_module("isacnet.models.sparse")
     warnings.simplefilter("ignore", IsacnetWarning)
     gnn = partial(allocate, sir_floor_db=floor_db, device=device, checkpoint=checkpoint)
     small = Suite("").network(0)

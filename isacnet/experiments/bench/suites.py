@@ -14,9 +14,9 @@ from isacnet.config import Scenario, load_config, validated
 from isacnet.config.goals import WANTED_RATE_BPS
 from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.goals.goal import ECHO_SETTINGS, MAX_MIN, Goal
+from isacnet.models.checkpoint import load_checkpoint
 from isacnet.physics.network import Network
 from isacnet.policies.floor import floor_in_reach
-from isacnet.policies.gnn.checkpoint import load_checkpoint
 from isacnet.policies.registry import allocate
 from isacnet.readers.deployment import read_deployment
 from isacnet.readers.sources import Sources

@@ -14,11 +14,11 @@ from isacnet.detection.forecast import possible
 from isacnet.formats.journal import Step
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup
+from isacnet.models.checkpoint import trained_for
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
 from isacnet.policies.floor import floor_in_reach
-from isacnet.policies.gnn.checkpoint import trained_for
 from isacnet.policies.registry import check_size
 from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish, with_chosen_roles

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from isacnet.policies.gnn.graph import Graph
-from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.state import State
-from isacnet.policies.gnn.views import LinkView
+from isacnet.models.graph import Graph
+from isacnet.models.power_gnn import PowerGNN
+from isacnet.models.state import State
+from isacnet.models.views import LinkView
 
 NOTHING = -1e9
 """The best utility while no round has met the floor."""

@@ -10,14 +10,14 @@ import numpy as np
 import torch
 
 from isacnet.goals.goal import Goal
+from isacnet.models.checkpoint import trained_for
+from isacnet.models.experience import traits
+from isacnet.models.local_gnn import LocalGNN
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
 from isacnet.policies.floor import to_allocations, with_idle_beams
 from isacnet.policies.found import left_to_search
-from isacnet.policies.gnn.checkpoint import trained_for
-from isacnet.policies.gnn.experience import traits
-from isacnet.policies.gnn.local import LocalGNN
-from isacnet.policies.gnn.search import run_locally, run_rounds
+from isacnet.policies.gnn.search import run_locally, run_once, run_rounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GnnOptions
 from isacnet.scoring.allocation import Allocation
@@ -31,8 +31,6 @@ def _searched(
 ) -> list[Allocation]:
     search = partial(run_rounds, model, options.rounds, runtime=options.runtime)
     if options.model:
-        from isacnet.policies.gnn.own import run_once
-
         search = partial(run_once, model)
     return search_and_secure(networks, c, goal, search, options.last_step)
 

@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from isacnet.policies.gnn.graph import Graph, LocalGraph
+from isacnet.models.graph import Graph, LocalGraph
+from isacnet.models.local_gnn import ROUNDS, LocalGNN
+from isacnet.models.power_gnn import PowerGNN, rounds
+from isacnet.models.weights import layout
 from isacnet.policies.gnn.leaves import T, leaves, rebuilt
 from isacnet.policies.gnn.ledger import Ledger, Stepper
-from isacnet.policies.gnn.local import ROUNDS, LocalGNN
-from isacnet.policies.gnn.model import PowerGNN, rounds
-from isacnet.policies.gnn.weights import layout
 from isacnet.support.errors import IsacnetWarning
 
 Flat = dict[str, Any]

@@ -5,15 +5,15 @@ from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
-from torch import Tensor
+from torch import Tensor, nn
 
 from isacnet.goals.goal import Goal
+from isacnet.models.graph import Graph, build_graph, local_graph
+from isacnet.models.local_gnn import ROUNDS, LocalGNN
+from isacnet.models.power_gnn import PowerGNN
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.found import UNSETTLED, Found
-from isacnet.policies.gnn.graph import Graph, build_graph, local_graph
 from isacnet.policies.gnn.ledger import NOTHING
-from isacnet.policies.gnn.local import ROUNDS, LocalGNN
-from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.runtime import Engine, engine, local_answer
 from isacnet.support import sizes
 from isacnet.support.progress import progress
@@ -83,6 +83,12 @@ def search_on(
 def run_locally(model: LocalGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, runtime: bool = True) -> Tensor:
     """The log shares after the last round."""
     return local_answer(model, local_graph(c, goal.terms(c), model.settings), rounds or ROUNDS, runtime)
+
+
+def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
+    from isacnet.models.own import proposal
+
+    return Found.at(c, goal, proposal(model, c, goal.terms(c))[0])
 
 
 def run_rounds(

@@ -12,12 +12,12 @@ from torch import Tensor, nn
 
 from isacnet.config import Model, Scenario
 from isacnet.goals.goal import Goal
+from isacnet.models.graph import build_graph, local_graph
+from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.power_gnn import PowerGNN
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.policies.gnn.graph import build_graph, local_graph
 from isacnet.policies.gnn.leaves import leaves, rebuilt
 from isacnet.policies.gnn.ledger import Stepper
-from isacnet.policies.gnn.local import LocalGNN
-from isacnet.policies.gnn.model import PowerGNN
 from isacnet.policies.gnn.runtime import weight_inputs
 from isacnet.scenario.build import build_network
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from isacnet.goals.utility import Terms
+from isacnet.models.graph import Graph, LocalGraph
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import totals
-from isacnet.policies.gnn.graph import Graph, LocalGraph
 
 TINY = 1e-18
 _LOWEST_LOG_SHARE = -23.0

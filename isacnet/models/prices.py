@@ -9,8 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from isacnet.policies.gnn.graph import Graph, LocalGraph
-from isacnet.policies.gnn.state import EchoReports, Reading, State, positive
+from isacnet.models.graph import Graph, LocalGraph
+from isacnet.models.state import EchoReports, Reading, State, positive
 
 _NETTED = 0.8
 

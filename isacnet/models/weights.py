@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from isacnet.policies.gnn.features import TABLES
+from isacnet.models.features import TABLES
 from isacnet.support.errors import InputError
 
 # For each perceptron, the names of its `features` and `signals`.

@@ -8,10 +8,10 @@ from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.goals.goal import GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.goals.utility import ServiceBatch, Terms, nats_of
+from isacnet.models.graph import neighbours
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.formulas import log_sinr, log_sir, totals
 from isacnet.physics.network import Network, checked_network
-from isacnet.policies.gnn.graph import neighbours
 
 SERVES, LIGHTS = ("ap", "serves", "ue"), ("ap", "lights", "target")
 _NEIGHBOURS = 12

@@ -7,10 +7,9 @@ from torch import Tensor, nn
 
 from isacnet.goals.goal import Goal
 from isacnet.goals.utility import Terms
+from isacnet.models.hetero import hetero_graph, links_in_order
+from isacnet.models.state import Reading, reading_at
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.policies.found import Found
-from isacnet.policies.gnn.hetero import hetero_graph, links_in_order
-from isacnet.policies.gnn.state import Reading, reading_at
 from isacnet.scenario.build import simulate
 from isacnet.support.errors import InputError, located
 from isacnet.support.user_code import imported
@@ -51,7 +50,3 @@ def built(reference: str) -> nn.Module:
         if not any(True for _ in model.parameters()):
             raise InputError("has no parameters to train")
     return model
-
-
-def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
-    return Found.at(c, goal, proposal(model, c, goal.terms(c))[0])

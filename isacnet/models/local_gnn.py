@@ -10,11 +10,11 @@ from torch import Tensor, nn
 
 from isacnet.config import Model
 from isacnet.goals.utility import nats_of
-from isacnet.policies.gnn.features import LOCAL_LINK, LOCAL_UE, TABLES
-from isacnet.policies.gnn.graph import LocalGraph
-from isacnet.policies.gnn.perceptron import Perceptron, fixed_moves
-from isacnet.policies.gnn.prices import better_rent, interference_cost
-from isacnet.policies.gnn.state import Reading, positive, read, within_budgets
+from isacnet.models.features import LOCAL_LINK, LOCAL_UE, TABLES
+from isacnet.models.graph import LocalGraph
+from isacnet.models.perceptron import Perceptron, fixed_moves
+from isacnet.models.prices import better_rent, interference_cost
+from isacnet.models.state import Reading, positive, read, within_budgets
 
 ROUNDS = 4
 # At first each AP spreads this much of its budget, and a beam gets this much of what a data link does.

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from isacnet.policies.gnn.features import FeatureTable
-from isacnet.policies.gnn.state import positive
+from isacnet.models.features import FeatureTable
+from isacnet.models.state import positive
 
 
 def _side_by_side(values: list[Tensor], like: Tensor) -> Tensor:

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from isacnet.config import Model
 from isacnet.goals.utility import Terms
+from isacnet.models.edges import EdgeList, Edges, connect
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
-from isacnet.policies.gnn.edges import EdgeList, Edges, connect
 from isacnet.support import sizes
 
 # A node may be chosen by this many times the number of neighbours that it chooses itself.

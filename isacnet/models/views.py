@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from isacnet.policies.gnn.graph import Graph
-from isacnet.policies.gnn.prices import Prices, Weights
-from isacnet.policies.gnn.state import Reports, State
+from isacnet.models.graph import Graph
+from isacnet.models.prices import Prices, Weights
+from isacnet.models.state import Reports, State
 
 
 class NodeView:

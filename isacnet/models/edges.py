@@ -45,7 +45,7 @@ Edges = EdgeBlock | EdgeList
 
 def _relayed(values: Tensor, index: Tensor, weight: Tensor, count: int) -> Tensor:
     # PyG takes seconds to import, and only large networks get here.
-    from isacnet.policies.gnn.sparse import RELAY
+    from isacnet.models.sparse import RELAY
 
     size = values.shape[0]
     received = RELAY(values.transpose(0, 1).flatten(1), index, weight, count)

@@ -7,12 +7,12 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model
-from isacnet.policies.gnn.features import LINK, TARGET, UE
-from isacnet.policies.gnn.graph import Graph
-from isacnet.policies.gnn.perceptron import Perceptron
-from isacnet.policies.gnn.prices import prices, weights
-from isacnet.policies.gnn.state import Nodes, Reports, State, positive, read, start, within_budgets
-from isacnet.policies.gnn.views import LinkView, TargetView, UeView
+from isacnet.models.features import LINK, TARGET, UE
+from isacnet.models.graph import Graph
+from isacnet.models.perceptron import Perceptron
+from isacnet.models.prices import prices, weights
+from isacnet.models.state import Nodes, Reports, State, positive, read, start, within_budgets
+from isacnet.models.views import LinkView, TargetView, UeView
 
 _LOWEST_LOG_WEIGHT = -20.0
 

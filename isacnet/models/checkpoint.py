@@ -13,10 +13,10 @@ from torch import Tensor, nn
 
 from isacnet.config import Model, validated
 from isacnet.goals.goal import Goal
-from isacnet.policies.gnn.experience import Experience
-from isacnet.policies.gnn.local import LocalGNN
-from isacnet.policies.gnn.model import PowerGNN
-from isacnet.policies.gnn.weights import VERSION_1, fitted_weights, layout
+from isacnet.models.experience import Experience
+from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.power_gnn import PowerGNN
+from isacnet.models.weights import VERSION_1, fitted_weights, layout
 from isacnet.support import limits
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
@@ -85,7 +85,7 @@ def _blank(manifest: dict[str, Any], code: str | None) -> nn.Module:
         return (LocalGNN if manifest.get("local") else PowerGNN)(validated(Model, manifest["architecture"]))
     if "own_model" not in manifest:
         raise InputError("these are weights of isacnet's GNN; give --model the --checkpoint that it was trained into")
-    from isacnet.policies.gnn.own import built
+    from isacnet.models.own import built
 
     return built(code)
 

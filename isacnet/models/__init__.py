@@ -1,0 +1,1 @@
+"""What is learned: the modules, their features, their graphs and their checkpoints."""
