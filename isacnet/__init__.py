@@ -7,14 +7,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from isacnet.comparison.make import compare
+    from isacnet.comparison.result import Comparison
+    from isacnet.comparison.sweep import Sweep
     from isacnet.config import Config, load_config
     from isacnet.coverage_maps.make import coverage
     from isacnet.coverage_maps.survey import CoverageMap
     from isacnet.detection.detect import DetectionResult, detect
     from isacnet.detection.forecast import forecast_detection
-    from isacnet.experiments.comparison.make import compare
-    from isacnet.experiments.comparison.result import Comparison
-    from isacnet.experiments.comparison.sweep import Sweep
     from isacnet.formats.network_file import load_network, save_network
     from isacnet.goals.goal import Goal
     from isacnet.goals.loss import max_min_loss
@@ -45,9 +45,9 @@ _HOMES = {
     "detection.detect": ("DetectionResult", "detect"),
     "detection.forecast": ("forecast_detection",),
     "support.errors": ("InputError", "IsacnetWarning"),
-    "experiments.comparison.result": ("Comparison",),
-    "experiments.comparison.make": ("compare",),
-    "experiments.comparison.sweep": ("Sweep",),
+    "comparison.result": ("Comparison",),
+    "comparison.make": ("compare",),
+    "comparison.sweep": ("Sweep",),
     "plans.make": ("plan",),
     "plans.plan": ("Plan",),
     "readers.deployment": ("deploy",),

@@ -49,7 +49,7 @@ def bench(
     overwrite
         Replace these parts' earlier results in --out.
     """
-    from isacnet.experiments.bench.run import Bench, run_bench
+    from isacnet.bench.run import Bench, run_bench
     from isacnet.goals.goal import Goal
 
     given = Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), Goal(goal), baseline)

@@ -72,11 +72,11 @@ def compare(
     swept = None if sweep is None else sweep.partition("=")[0].strip()
     config = settings.load(flags, stored=bool(networks or labels), swept=swept)
 
-    from isacnet.experiments.comparison.cases import Networks
-    from isacnet.experiments.comparison.drop import Job
-    from isacnet.experiments.comparison.make import swept_points, swept_setting
-    from isacnet.experiments.comparison.run import Comparisons, Point, as_one
-    from isacnet.experiments.comparison.terminal import print_result
+    from isacnet.comparison.cases import Networks
+    from isacnet.comparison.drop import Job
+    from isacnet.comparison.make import swept_points, swept_setting
+    from isacnet.comparison.run import Comparisons, Point, as_one
+    from isacnet.comparison.terminal import print_result
     from isacnet.goals.setup import Setup
     from isacnet.policies.spec import PolicySpec
     from isacnet.roles.choose import RoleWish

@@ -27,7 +27,7 @@ def label(
     split
         test for `compare --labels`; train and validation for `isacnet train`.
     """
-    from isacnet.experiments.labelling import label_drops
+    from isacnet.training.labelling import label_drops
 
     counts = label_drops(settings.load(), policy, split, range(seed, seed + drops), out, where.pool(), device)
     details = ", ".join(f"{name} {count}" for name, count in counts.items())

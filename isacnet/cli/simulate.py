@@ -30,7 +30,7 @@ def simulate(
     format
         NumPy's or MATLAB's.
     """
-    from isacnet.experiments.labelling import write_drops
+    from isacnet.training.labelling import write_drops
 
     write_drops(settings.load(), sources, split, range(seed, seed + drops), out, format, overwrite)
     print(f"Wrote {counted(drops, 'network file')} to {out}")

@@ -61,8 +61,8 @@ def tradeoff(
         raise InputError("this command sweeps the sensing weight; list the values with --weights")
     config = settings.load({"detection.detector": detector, "detection.trials": trials or None}, stored=bool(networks))
 
-    from isacnet.experiments.comparison.cases import Networks
-    from isacnet.experiments.comparison.run import Point
+    from isacnet.comparison.cases import Networks
+    from isacnet.comparison.run import Point
     from isacnet.experiments.tradeoff import Tradeoff, sweep_job, sweep_table
     from isacnet.pages.tables import print_table
 

@@ -1,1 +1,1 @@
-"""Comparisons, labelling, the paper's figures and benchmarks."""
+"""The figures of the paper, and the trade-off between the goals."""

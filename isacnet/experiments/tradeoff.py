@@ -8,14 +8,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from isacnet.comparison.drop import Job
+from isacnet.comparison.result import Comparison
+from isacnet.comparison.run import Comparisons, Results
+from isacnet.comparison.study import axis, crossed
+from isacnet.comparison.tables import looked_for
 from isacnet.config import Config, load_config
 from isacnet.config.goals import GOALS
 from isacnet.detection.choice import for_planning
-from isacnet.experiments.comparison.drop import Job
-from isacnet.experiments.comparison.result import Comparison
-from isacnet.experiments.comparison.run import Comparisons, Results
-from isacnet.experiments.comparison.tables import looked_for
-from isacnet.experiments.sweeps import axis, crossed
 from isacnet.formats.writers import write_csv
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup

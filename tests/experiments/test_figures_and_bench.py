@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import isacnet
-from isacnet.experiments.bench import beyond, cities, glrt, run, suites
+from isacnet.bench import beyond, cities, glrt, run, suites
 from isacnet.pages.plotting import cdf_points
 from isacnet.physics.precoding import Sampling
 

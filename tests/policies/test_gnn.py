@@ -11,8 +11,8 @@ import torch
 from torch_geometric.nn import MessagePassing
 
 import isacnet
+from isacnet.bench.foreign import with_foreign_channels
 from isacnet.config import Model, load_config
-from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.models import edges, features, sparse
 from isacnet.models.checkpoint import load_checkpoint
 from isacnet.models.graph import build_graph, neighbours

@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from isacnet.comparison import study as sweeps
 from isacnet.config import Config, load_config, validated
 from isacnet.config.loading import read_yaml
 from isacnet.config.schema import Rcs, Settings
-from isacnet.experiments import sweeps
 from isacnet.experiments.figures.simulation import Experiment
 from isacnet.goals.goal import Goal
 from isacnet.pages.plotting import COLOURS, LINES

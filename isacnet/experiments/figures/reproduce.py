@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from isacnet.comparison.study import Study
 from isacnet.config import Config, validated
 from isacnet.experiments.figures.recipe import Curve, Pair, Plot, bundled_figures, load_figure, read_recipe
 from isacnet.experiments.figures.simulation import MEASURES, Experiment, Samples, Task, measure, pooled, simulate_drop
-from isacnet.experiments.sweeps import Study
 from isacnet.formats.writers import write_csv
 from isacnet.pages.plotting import cdf_points, draw_cdf, key, plain_log_axis, save_figure, styled
 from isacnet.policies.spec import PolicySpec

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from isacnet.comparison.drop import Case, Job
 from isacnet.detection.choice import for_comparing
-from isacnet.experiments.comparison.drop import Case, Job
 from isacnet.policies.spec import check_distinct
 from isacnet.support.errors import InputError
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from isacnet.experiments.comparison.drop import Drop
-from isacnet.experiments.comparison.summary import t_interval
+from isacnet.comparison.drop import Drop
+from isacnet.comparison.summary import t_interval
 
 Policies = dict[str, dict[str, Any]]
 

@@ -1,10 +1,10 @@
 """A comparison or a sweep on the terminal."""
 
-from isacnet.experiments.comparison.labels import labelled
-from isacnet.experiments.comparison.report import size_line
-from isacnet.experiments.comparison.result import Comparison
-from isacnet.experiments.comparison.sweep import Sweep
-from isacnet.experiments.comparison.tables import brief_table, summary_tables
+from isacnet.comparison.labels import labelled
+from isacnet.comparison.report import size_line
+from isacnet.comparison.result import Comparison
+from isacnet.comparison.sweep import Sweep
+from isacnet.comparison.tables import brief_table, summary_tables
 from isacnet.pages.tables import print_lines, print_table
 
 _BRIEF_WIDTH, _BRIEF_TABLES = 100, 2

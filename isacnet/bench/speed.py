@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from isacnet.bench.suites import PAPER, serves
 from isacnet.config.goals import GOALS
-from isacnet.experiments.bench.suites import PAPER, serves
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from isacnet.experiments.bench.suites import LOCAL_MMSE, Suite, scaled
+from isacnet.bench.suites import LOCAL_MMSE, Suite, scaled
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.network import Network

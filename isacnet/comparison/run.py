@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from isacnet.experiments.comparison.agenda import Agenda, agenda_of, is_part_of
-from isacnet.experiments.comparison.cases import Cases
-from isacnet.experiments.comparison.curves import written
-from isacnet.experiments.comparison.drop import Case, Job, check_can_run, run_drop
-from isacnet.experiments.comparison.result import Comparison, assembled
-from isacnet.experiments.comparison.sweep import Sweep
-from isacnet.experiments.sweeps import Study
+from isacnet.comparison.agenda import Agenda, agenda_of, is_part_of
+from isacnet.comparison.cases import Cases
+from isacnet.comparison.curves import written
+from isacnet.comparison.drop import Case, Job, check_can_run, run_drop
+from isacnet.comparison.result import Comparison, assembled
+from isacnet.comparison.study import Study
+from isacnet.comparison.sweep import Sweep
 from isacnet.formats.journal import Step
 from isacnet.support.errors import located
 from isacnet.support.identity import digest

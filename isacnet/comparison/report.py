@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from isacnet.comparison import charts
+from isacnet.comparison.drop import Drop
+from isacnet.comparison.labels import labelled
+from isacnet.comparison.summary import floors_known
+from isacnet.comparison.tables import summary_tables
 from isacnet.config.goals import GOALS
-from isacnet.experiments.comparison import charts
-from isacnet.experiments.comparison.drop import Drop
-from isacnet.experiments.comparison.labels import labelled
-from isacnet.experiments.comparison.summary import floors_known
-from isacnet.experiments.comparison.tables import summary_tables
 from isacnet.goals.goal import Goal
 from isacnet.pages.html import page
 from isacnet.pages.plotting import rendered, save_figure, styled

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from isacnet.experiments.comparison.charts import Chart, line_style
-from isacnet.experiments.comparison.curves import CURVES, is_number, written
-from isacnet.experiments.comparison.labels import labelled
-from isacnet.experiments.comparison.report import definitions, picture, record_of, size_line
-from isacnet.experiments.comparison.result import Comparison
+from isacnet.comparison.charts import Chart, line_style
+from isacnet.comparison.curves import CURVES, is_number, written
+from isacnet.comparison.labels import labelled
+from isacnet.comparison.report import definitions, picture, record_of, size_line
+from isacnet.comparison.result import Comparison
 from isacnet.pages.html import page
 from isacnet.pages.plotting import plain_log_axis
 from isacnet.pages.tables import Rows, TextTable

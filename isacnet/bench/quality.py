@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from isacnet.experiments.bench.speed import equal_time_steps
-from isacnet.experiments.bench.suites import Suite
-from isacnet.experiments.comparison.summary import share_statistics
+from isacnet.bench.speed import equal_time_steps
+from isacnet.bench.suites import Suite
+from isacnet.comparison.summary import share_statistics
 from isacnet.models.checkpoint import save_checkpoint, trained_for
 from isacnet.models.local_gnn import ROUNDS
 from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of

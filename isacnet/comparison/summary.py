@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from isacnet.experiments.comparison.drop import Drop, Entry
+from isacnet.comparison.drop import Drop, Entry
 from isacnet.scoring.metrics import decibel
 
 _RESAMPLES = 2000

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from isacnet.bench.suites import scaled
+from isacnet.bench.timing import alone, peak_bytes
 from isacnet.config import Model, Scenario, load_config
-from isacnet.experiments.bench.suites import scaled
-from isacnet.experiments.timing import alone, peak_bytes
 from isacnet.goals.goal import Goal
 from isacnet.models.graph import local_graph
 from isacnet.models.local_gnn import LocalGNN

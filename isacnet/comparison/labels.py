@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from isacnet.experiments.comparison.drop import GIVEN_ROLES
+from isacnet.comparison.drop import GIVEN_ROLES
 from isacnet.goals.goal import ECHO_SETTINGS, Goal
 from isacnet.policies.spec import PolicySpec
 from isacnet.support.text import printable

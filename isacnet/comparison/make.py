@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.comparison.agenda import agenda_of
+from isacnet.comparison.cases import Networks
+from isacnet.comparison.curves import written
+from isacnet.comparison.drop import Job
+from isacnet.comparison.run import Comparisons, Point, as_one
+from isacnet.comparison.study import axis, crossed
 from isacnet.config import Config, ConfigLike, changed, load_config, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.config.loading import parsed
 from isacnet.detection.choice import for_comparing
-from isacnet.experiments.comparison.agenda import agenda_of
-from isacnet.experiments.comparison.cases import Networks
-from isacnet.experiments.comparison.curves import written
-from isacnet.experiments.comparison.drop import Job
-from isacnet.experiments.comparison.run import Comparisons, Point, as_one
-from isacnet.experiments.sweeps import axis, crossed
 from isacnet.goals.goal import GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network, checked_network

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.experiments.comparison.curves import CURVES, is_number, written
-from isacnet.experiments.comparison.result import Comparison
-from isacnet.experiments.comparison.summary import t_interval
-from isacnet.experiments.comparison.tables import looked_for
+from isacnet.comparison.curves import CURVES, is_number, written
+from isacnet.comparison.result import Comparison
+from isacnet.comparison.summary import t_interval
+from isacnet.comparison.tables import looked_for
 from isacnet.formats.writers import write_csv
 from isacnet.pages.html import for_a_notebook
 from isacnet.pages.latex import as_latex
@@ -45,7 +45,7 @@ class Sweep:
         return f"Sweep({self.setting}={','.join(map(written, self.values))})"
 
     def _repr_html_(self) -> str:
-        from isacnet.experiments.comparison.sweep_report import sweep_report
+        from isacnet.comparison.sweep_report import sweep_report
 
         return for_a_notebook(sweep_report(self.setting, self.values, self.comparisons, self.rows, self.tables()))
 
@@ -108,7 +108,7 @@ class Sweep:
 
     def write(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write sweep.csv, sweep.pdf, results.csv, summary.json, tables.tex and report.html."""
-        from isacnet.experiments.comparison.sweep_report import sweep_report
+        from isacnet.comparison.sweep_report import sweep_report
 
         drops = [
             row | {"value": value} for value, own in zip(self.values, self.comparisons, strict=True) for row in own.rows

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.bench.foreign import with_foreign_channels
 from isacnet.config import Scenario, load_config, validated
 from isacnet.config.goals import WANTED_RATE_BPS
-from isacnet.experiments.bench.foreign import with_foreign_channels
 from isacnet.goals.goal import ECHO_SETTINGS, MAX_MIN, Goal
 from isacnet.models.checkpoint import load_checkpoint
 from isacnet.physics.network import Network

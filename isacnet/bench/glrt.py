@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.bench.suites import Suite, scaled
 from isacnet.config import Detection, changed
 from isacnet.detection.detect import sweep_rcs
 from isacnet.detection.forecast import forecast
 from isacnet.detection.scene import is_bounded, lack_of_samples
-from isacnet.experiments.bench.suites import Suite, scaled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.policies.registry import allocate
 from isacnet.support.errors import InputError, IsacnetWarning
@@ -36,7 +36,7 @@ _FORECAST_POLICIES = (("gnn", "service"), ("fpc", "max-min"), ("gnn", "balanced"
 _MEASURE = """
 import json, sys, time
 import isacnet
-from isacnet.experiments.timing import peak_bytes
+from isacnet.bench.timing import peak_bytes
 network = isacnet.simulate("paper", 0)
 allocation = isacnet.allocate(network, "fpc")
 isacnet.detect(network, allocation, sys.argv[1], trials=2)
@@ -60,7 +60,7 @@ def detectors(device: str, baseline: Path | None) -> Rows:
     if baseline and not (baseline / "isacnet" / "__init__.py").is_file():
         raise InputError(f"{baseline}: not a checkout of isacnet")
     runs = [run for run in RUNS if not baseline or run[0] in (baseline / "isacnet/config/schema.py").read_text()]
-    checkouts, rows = {"": Path(__file__).parents[3]} | ({"baseline_": baseline.resolve()} if baseline else {}), []
+    checkouts, rows = {"": Path(__file__).parents[2]} | ({"baseline_": baseline.resolve()} if baseline else {}), []
     with progress("Detecting", len(runs)) as advance:
         for detector, trials in runs:
             turns = [

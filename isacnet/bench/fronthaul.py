@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from isacnet.experiments.bench.suites import Suite, scaled, serves
+from isacnet.bench.suites import Suite, scaled, serves
 from isacnet.goals.goal import Goal
 from isacnet.models.checkpoint import trained_for
 from isacnet.models.edges import EdgeList

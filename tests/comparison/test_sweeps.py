@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import isacnet
-from isacnet.experiments.comparison import report, run, sweep_report
+from isacnet.comparison import report, run, sweep_report
 from isacnet.policies.spec import PolicySpec
 from tests.helpers import ROOT, drop
 

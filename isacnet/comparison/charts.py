@@ -14,9 +14,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from isacnet.experiments.comparison.drop import Drop
-from isacnet.experiments.comparison.summary import pooled
-from isacnet.experiments.comparison.verdict import measures
+from isacnet.comparison.drop import Drop
+from isacnet.comparison.summary import pooled
+from isacnet.comparison.verdict import measures
 from isacnet.pages.plotting import COLOURS, LINES, draw_cdf, key, plain_log_axis
 from isacnet.pages.tables import milliseconds, plain, shown
 from isacnet.scenario.distances import offset_m

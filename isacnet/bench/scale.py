@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from isacnet.experiments.bench.suites import Suite, scaled
-from isacnet.experiments.timing import alone, peak_bytes
+from isacnet.bench.suites import Suite, scaled
+from isacnet.bench.timing import alone, peak_bytes
 from isacnet.goals.goal import Goal
 from isacnet.models.checkpoint import load_checkpoint
 from isacnet.models.graph import build_graph

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from isacnet.experiments.comparison.drop import GIVEN_ROLES, Drop
-from isacnet.experiments.comparison.labels import labelled, labels_of
-from isacnet.experiments.comparison.summary import add_shares, floors_known, summarise
-from isacnet.experiments.comparison.tables import summary_tables
-from isacnet.experiments.comparison.verdict import Evidence, gains_apart
+from isacnet.comparison.drop import GIVEN_ROLES, Drop
+from isacnet.comparison.labels import labelled, labels_of
+from isacnet.comparison.summary import add_shares, floors_known, summarise
+from isacnet.comparison.tables import summary_tables
+from isacnet.comparison.verdict import Evidence, gains_apart
 from isacnet.formats.journal import Step
 from isacnet.formats.writers import write_csv
 from isacnet.pages.html import for_a_notebook
@@ -40,7 +40,7 @@ class Comparison:
     _drops: list[Drop] = field(repr=False)
 
     def _repr_html_(self) -> str:
-        from isacnet.experiments.comparison.report import report
+        from isacnet.comparison.report import report
 
         return for_a_notebook(report(self._drops, self.summary))
 
@@ -50,7 +50,7 @@ class Comparison:
 
     def write(self, folder: PathLike, overwrite: bool = False) -> None:
         """Write results.csv, summary.json, tables.tex, report.html and the report's figures as PDF."""
-        from isacnet.experiments.comparison.report import report
+        from isacnet.comparison.report import report
 
         with locked(folder := Path(folder)):
             check_folder(folder, overwrite)

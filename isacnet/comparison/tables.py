@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from isacnet.experiments.comparison.drop import BESIDE
-from isacnet.experiments.comparison.summary import floors_known
-from isacnet.experiments.comparison.verdict import measures
+from isacnet.comparison.drop import BESIDE
+from isacnet.comparison.summary import floors_known
+from isacnet.comparison.verdict import measures
 from isacnet.pages.tables import Columns, TextTable, in_ms, percent, shown, table_of
 from isacnet.support.text import counted, duration
 

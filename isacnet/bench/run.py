@@ -6,8 +6,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from isacnet.experiments.bench import beyond, cities, fronthaul, glrt, quality, scale, speed
-from isacnet.experiments.bench.suites import DEMANDS, SUITES, optima, site_suite
+from isacnet.bench import beyond, cities, fronthaul, glrt, quality, scale, speed
+from isacnet.bench.suites import DEMANDS, SUITES, optima, site_suite
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.models.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.pages.tables import Rows, TextTable, as_markdown, print_table

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from isacnet.experiments.comparison import run
+from isacnet.comparison import run
 from isacnet.support.storage import bundled
 from tests.helpers import DATA, kill_when
 

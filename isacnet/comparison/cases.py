@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from isacnet.comparison.drop import Case, Job
 from isacnet.config import Config
-from isacnet.experiments.comparison.drop import Case, Job
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
 from isacnet.goals.goal import ECHO_SETTINGS, Goal
