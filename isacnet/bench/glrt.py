@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.bench import timing
 from isacnet.bench.suites import Suite, scaled
 from isacnet.config import Detection, changed
 from isacnet.detection.detect import sweep_rcs
@@ -34,9 +35,9 @@ _MOST_TESTED, _MOST_UNBOUNDED = 24, 4
 _FORECAST_POLICIES = (("gnn", "service"), ("fpc", "max-min"), ("gnn", "balanced"), ("gnn", "max-min"))
 # Uses only what every release has, so that another checkout can run it too.
 _MEASURE = """
-import json, sys, time
+import json, runpy, sys, time
 import isacnet
-from isacnet.bench.timing import peak_bytes
+peak_bytes = runpy.run_path(sys.argv[3])["peak_bytes"]
 network = isacnet.simulate("paper", 0)
 allocation = isacnet.allocate(network, "fpc")
 isacnet.detect(network, allocation, sys.argv[1], trials=2)
@@ -48,7 +49,7 @@ print(json.dumps([time.perf_counter() - start, peak_bytes(), seen.calibrated_det
 
 def _measure(checkout: Path, detector: str, trials: int, device: str) -> list[Any]:
     script = _MEASURE.replace("trials=int", f"device={device!r}, trials=int")
-    command = [sys.executable, "-P", "-c", script, detector, str(trials)]
+    command = [sys.executable, "-P", "-c", script, detector, str(trials), timing.__file__]
     done = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(checkout)}, capture_output=True, text=True)
     if done.returncode:
         raise InputError(f"{checkout}: the detector failed there ({done.stderr.strip().splitlines()[-1]})")

@@ -24,7 +24,7 @@ from isacnet.support.progress import progress
 
 Optima = dict[int, dict[str, Any]]
 # A row's name, the policy, and its options.
-Variant = tuple[str, str, dict[str, Any]]
+Entrant = tuple[str, str, dict[str, Any]]
 
 _BAD = 0.95
 _FEW_ROUNDS = 8
@@ -54,10 +54,10 @@ def _score(suite: Suite, scorers: list[Scorer], optima: Optima, policy: str, **o
     return (share_statistics(shares) if len(shares) else {}) | counts
 
 
-def _rows(suite: Suite, optima: Optima, variants: Sequence[Variant], device: str, advance: Any) -> Rows:
+def _rows(suite: Suite, optima: Optima, entrants: Sequence[Entrant], device: str, advance: Any) -> Rows:
     scorers, rows = [Scorer(suite.network(seed)) for seed in optima], []
     gaps = [optimum["gap"] for optimum in optima.values() if optimum["gap"] is not None]
-    for name, policy, options in variants:
+    for name, policy, options in entrants:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", IsacnetWarning)
             full, bare = (
@@ -89,22 +89,22 @@ def ablation(paper: Suite, optima: Optima, checkpoint: str | None, others: Seque
     trained, few = trained_for(paper.goal, checkpoint, "cpu"), f", {_FEW_ROUNDS} rounds"
     with tempfile.TemporaryDirectory() as untrained, torch.random.fork_rng(devices=[]):
         save_checkpoint(Path(untrained), type(trained.model)(trained.model.settings), trained.experience, {})
-        variants: list[Variant] = [("gnn", "gnn", {"checkpoint": checkpoint})]
+        entrants: list[Entrant] = [("gnn", "gnn", {"checkpoint": checkpoint})]
         if paper.goal.is_service:
             plain = (ROUNDS, 2 * ROUNDS, 4 * ROUNDS)
-            variants += [(f"Nothing learned, {n} rounds", "gnn", {"checkpoint": untrained, "rounds": n}) for n in plain]
+            entrants += [(f"Nothing learned, {n} rounds", "gnn", {"checkpoint": untrained, "rounds": n}) for n in plain]
         else:
-            variants += [
+            entrants += [
                 (f"gnn{few}", "gnn", {"checkpoint": checkpoint, "rounds": _FEW_ROUNDS}),
                 (f"Nothing learned{few}", "gnn", {"checkpoint": untrained, "rounds": _FEW_ROUNDS}),
                 ("Nothing learned, until settled", "gnn", {"checkpoint": untrained}),
             ]
-        variants.append((f"gradient at the time of gnn, {steps} steps", "gradient", {"steps": steps}))
-        variants.append(("gradient", "gradient", {}))
+        entrants.append((f"gradient at the time of gnn, {steps} steps", "gradient", {"steps": steps}))
+        entrants.append(("gradient", "gradient", {}))
         for options in map(other_model, others):
-            variants.append((Path(options["checkpoint"]).name + (few if "rounds" in options else ""), "gnn", options))
-        with progress("Scoring", len(variants)) as advance:
-            return _rows(paper, optima, variants, device, advance)
+            entrants.append((Path(options["checkpoint"]).name + (few if "rounds" in options else ""), "gnn", options))
+        with progress("Scoring", len(entrants)) as advance:
+            return _rows(paper, optima, entrants, device, advance)
 
 
 def _flags(rows: Rows, key: str) -> str:

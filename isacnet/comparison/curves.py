@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Curve(NamedTuple):
+class SweepMetric(NamedTuple):
     """A column of results.csv, whose mean over the drops is reported."""
 
     axis: str
@@ -16,14 +16,14 @@ class Curve(NamedTuple):
 
 
 CURVES = {
-    "min_rate_bps": Curve("Minimum rate (Mb/s)", 1e-6, if_failed=0),
-    "median_rate_bps": Curve("Median rate (Mb/s)", 1e-6, if_failed=0),
-    "served_share": Curve("Wanted rate met (%)", 100, 1, 0),
-    "detection_rate": Curve("Detected (%)", 100, 1),
-    "share_of_optimum": Curve("Share of the optimum (%)", 100),
-    "time_s": Curve("Time (ms)", 1e3),
-    "sum_rate_bps": Curve("Sum rate (Mb/s)", 1e-6, if_failed=0),
-    "floor_met": Curve("Floors met (%)", 100, 1),
+    "min_rate_bps": SweepMetric("Minimum rate (Mb/s)", 1e-6, if_failed=0),
+    "median_rate_bps": SweepMetric("Median rate (Mb/s)", 1e-6, if_failed=0),
+    "served_share": SweepMetric("Wanted rate met (%)", 100, 1, 0),
+    "detection_rate": SweepMetric("Detected (%)", 100, 1),
+    "share_of_optimum": SweepMetric("Share of the optimum (%)", 100),
+    "time_s": SweepMetric("Time (ms)", 1e3),
+    "sum_rate_bps": SweepMetric("Sum rate (Mb/s)", 1e-6, if_failed=0),
+    "floor_met": SweepMetric("Floors met (%)", 100, 1),
 }
 
 

@@ -38,7 +38,7 @@ def _share(figures: Mapping[str, Any], name: str) -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class Contents:
+class CoverageContents:
     grid: Grid
     gathered: Gathered
     sites: Deployment

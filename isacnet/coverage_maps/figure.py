@@ -7,14 +7,14 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from isacnet.coverage_maps.contents import Contents
+from isacnet.coverage_maps.contents import CoverageContents
 from isacnet.coverage_maps.page import MARK, views_of
 from isacnet.pages.plotting import rendered, styled
 from isacnet.support.storage import atomic
 from isacnet.support.text import printable
 
 
-def write_figure(path: Path, result: Contents) -> None:
+def write_figure(path: Path, result: CoverageContents) -> None:
     views, grid, aps = views_of(result), result.grid, result.sites.aps
     assert aps
     names = ["Median rate", *([f"Chance of detection at {result.heights_m[0]:g} m"] if result.has_targets else [])]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from isacnet.coverage_maps.contents import MAP_TERMS, Contents
+from isacnet.coverage_maps.contents import MAP_TERMS, CoverageContents
 from isacnet.coverage_maps.page import MARK, map_page
 from isacnet.formats import outputs
 from isacnet.formats.outputs import Format, is_page_of, starts_with
@@ -24,24 +24,24 @@ FORMAT_VERSION = 1
 _LAYER = "squares"
 
 
-def _about(result: Contents) -> dict[str, Any]:
+def _about(result: CoverageContents) -> dict[str, Any]:
     head = {"format_version": FORMAT_VERSION, "generator": MARK, "summary": result.summary, "holes": result.holes}
     words = {"assumptions": result.assumptions, "terms": MAP_TERMS}
     return head | words | {"warnings": result.remarks, "readings": result.readings}
 
 
-def _rings(result: Contents) -> np.ndarray:
+def _rings(result: CoverageContents) -> np.ndarray:
     """[rows, 5, 2]"""
     corners, origin_deg = result.grid.corners_m[:, [0, 1, 2, 3, 0]], result.sites.origin_deg
     corners = corners if origin_deg is None else in_degrees(corners, origin_deg).round(7)
     return np.tile(corners, (len(result.rows) // len(corners), 1, 1))
 
 
-def _write_csv(path: Path, result: Contents) -> None:
+def _write_csv(path: Path, result: CoverageContents) -> None:
     write_csv(path, list(result.rows[0]), (list(row.values()) for row in result.rows))
 
 
-def _write_geojson(path: Path, result: Contents) -> None:
+def _write_geojson(path: Path, result: CoverageContents) -> None:
     features = [
         {"type": "Feature", "properties": row, "geometry": {"type": "Polygon", "coordinates": [ring]}}
         for row, ring in zip(result.rows, _rings(result).tolist(), strict=True)
@@ -49,7 +49,7 @@ def _write_geojson(path: Path, result: Contents) -> None:
     write_json(path, outputs.feature_collection(_about(result), features, result.sites.origin_deg is not None))
 
 
-def _write_geopackage(path: Path, result: Contents) -> None:
+def _write_geopackage(path: Path, result: CoverageContents) -> None:
     import pyogrio.raw
 
     names = list(result.rows[0])
@@ -66,7 +66,7 @@ def _write_geopackage(path: Path, result: Contents) -> None:
         shutil.copyfile(own, scratch)
 
 
-def _write_figure(path: Path, result: Contents) -> None:
+def _write_figure(path: Path, result: CoverageContents) -> None:
     from isacnet.coverage_maps.figure import write_figure
 
     write_figure(path, result)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from isacnet.coverage_maps.contents import MAP_TERMS, Contents
+from isacnet.coverage_maps.contents import MAP_TERMS, CoverageContents
 from isacnet.pages.html import page
 from isacnet.pages.map import Layer, Lines, Marks, Squares, drawn_map
 from isacnet.pages.scales import SHARES, Scale
@@ -15,7 +15,7 @@ MARK = "isacnet coverage"
 Views = dict[str, tuple[Scale, dict[str, np.ndarray]]]
 
 
-def views_of(result: Contents) -> Views:
+def views_of(result: CoverageContents) -> Views:
     """What the squares can show."""
     squares = result.gathered.squares
 
@@ -30,7 +30,7 @@ def views_of(result: Contents) -> Views:
     return views
 
 
-def _titles(result: Contents, views: Views) -> list[str]:
+def _titles(result: CoverageContents, views: Views) -> list[str]:
     def worded(scale: Scale, value: float) -> str:
         if np.isnan(value):
             return "no visit"
@@ -50,7 +50,7 @@ def _titles(result: Contents, views: Views) -> list[str]:
     ]
 
 
-def _layers(result: Contents) -> list[Layer]:
+def _layers(result: CoverageContents) -> list[Layer]:
     aps = result.sites.aps
     assert aps
     views, names = views_of(result), [""] * len(aps.position_m) if aps.name is None else aps.name.tolist()
@@ -65,6 +65,6 @@ def _layers(result: Contents) -> list[Layer]:
     ]
 
 
-def map_page(result: Contents) -> str:
+def map_page(result: CoverageContents) -> str:
     drawn = drawn_map(_layers(result), result.sites.origin_deg)
     return page(Path(__file__).with_name("page.html.j2"), generator=MARK, result=result, map=drawn, terms=MAP_TERMS)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from isacnet.coverage_maps.contents import Contents
+from isacnet.coverage_maps.contents import CoverageContents
 from isacnet.coverage_maps.formats import FORMATS, check_outputs
 from isacnet.coverage_maps.gather import gathered
 from isacnet.coverage_maps.grid import Grid
@@ -41,7 +41,7 @@ _MOST_NOTES = 5
 
 
 @dataclass(frozen=True, repr=False)
-class CoverageMap(Contents):
+class CoverageMap(CoverageContents):
     """What `isacnet.coverage` returns: the `summary`, `rows`, `holes`, `assumptions`, `warnings` and `readings`."""
 
     def _repr_html_(self) -> str:

@@ -10,7 +10,7 @@ import torch
 
 from isacnet.config import ConfigLike, Detection, changed, without_none
 from isacnet.detection.clutter import check_positions
-from isacnet.detection.rest import Rest
+from isacnet.detection.distant_sources import DistantSources
 from isacnet.detection.scene import Scene, lack_of_samples, scanning, scenes
 from isacnet.detection.scoring import DetectionResult, Tally
 from isacnet.detection.targets import check_geometry
@@ -90,7 +90,7 @@ def sweep_rcs(
         # The filter itself depends on the RCS.
         each = [changed(settings, rcs_dbsm=rcs) for rcs in rcs_dbsm]
         return [sweep_rcs(network, powers, own, [own.rcs_dbsm], seed, device, step, tested)[0] for own in each]
-    rest = Rest.of(network, powers, settings, found)
+    rest = DistantSources.of(network, powers, settings, found)
     parts = [[Tally(0, settings.trials, rcs, settings.false_alarm).result(True)] for rcs in rcs_dbsm]
     with one_blas_thread(), progress("Detecting", len(found) * settings.trials) as advance:
         for index, scene in enumerate(found):

@@ -19,7 +19,7 @@ from isacnet.config import ConfigLike, Detection, changed, without_none
 from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers, reviewed
-from isacnet.detection.rest import Rest
+from isacnet.detection.distant_sources import DistantSources
 from isacnet.detection.scene import scenes
 from isacnet.detection.tails import chances
 from isacnet.detection.trials import Powers, Trials
@@ -90,7 +90,7 @@ def forecast(
     results, settings = [np.zeros((0, 1 + len(lengths)))], possible(network, settings)[0]
     check_detectable(network, settings)
     found = scenes(network, settings, tested)
-    rest, draws = Rest.of(network, powers, settings, found), DRAWS[settings.detector]
+    rest, draws = DistantSources.of(network, powers, settings, found), DRAWS[settings.detector]
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
         for index, scene in enumerate(found):
             trials = Trials(network, powers, scene, settings, device, rest, draws)

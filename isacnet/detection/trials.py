@@ -11,10 +11,10 @@ from torch import Tensor
 
 from isacnet.config import Detection
 from isacnet.detection.clutter import Clutter, clutter_paths
+from isacnet.detection.distant_sources import DistantSources, echo_factor
 from isacnet.detection.draws import factor, gaussian
 from isacnet.detection.dwell import Dwell
 from isacnet.detection.receiver import Filtered, Observation, filtered
-from isacnet.detection.rest import Rest, echo_factor
 from isacnet.detection.scene import Scene, scanning
 from isacnet.detection.targets import Targets, reflections
 from isacnet.detection.waveforms import Waveforms, compressed
@@ -64,7 +64,7 @@ class Trials:
         scene: Scene,
         settings: Detection,
         device: str,
-        rest: Rest | None = None,
+        rest: DistantSources | None = None,
         blocks: int = _BLOCKS,
     ) -> None:
         """Pass the `rest` to share it between scenes. Of a dwell, at most so many `blocks` are simulated."""
@@ -86,7 +86,7 @@ class Trials:
             self.clutter = clutter_paths(network, scene.transmitters, scene.receivers, settings, device)
         self.rest: list[np.ndarray] = []
         if not scene.whole:
-            rest = rest or Rest(network, powers, settings)
+            rest = rest or DistantSources(network, powers, settings)
             self.rest = [rest.covariance(scene, receiver) for receiver in scene.receivers]
 
     def _tensor(self, array: np.ndarray) -> Tensor:

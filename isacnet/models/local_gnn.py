@@ -37,7 +37,7 @@ class Memory(NamedTuple):
     """The mean over a UE's links."""
 
 
-class UeView(NamedTuple):
+class LocalUeView(NamedTuple):
     last: Memory
     now: Reading
     part: Tensor
@@ -46,7 +46,7 @@ class UeView(NamedTuple):
     """The log of its last weight over its present slope."""
 
 
-class LinkView(NamedTuple):
+class LocalLinkView(NamedTuple):
     graph: LocalGraph
     last: Memory
     part: Tensor
@@ -82,7 +82,7 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
         return graph.hear(graph.split(values)[0])
 
     log_slope = positive(goal.ue_slopes(now.level)).log()
-    ues = UeView(last, now, nats_of(now.level) / goal.wanted_nats, last.log_weight - log_slope)
+    ues = LocalUeView(last, now, nats_of(now.level) / goal.wanted_nats, last.log_weight - log_slope)
     move = ue_moves(ues)["weight"]
     weight = (log_weight := log_slope + move.clamp(-4, 4)).exp()
     price = weight / now.disturbance
@@ -100,7 +100,7 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
 
     node_surplus, rent_part = to_links(ue_surplus := to_ues(part * surplus)), rent / cost
     surpluses = surplus - node_surplus, node_surplus, graph.ap_total(share * surplus)
-    view = LinkView(
+    view = LocalLinkView(
         graph, last, part, *surpluses, rent_part, own_cost / cost, to_links(move), echo_benefit * now.power_w
     )
     log_share, load = within_budgets(graph, last.log_share + link_moves(view)["step"].clamp(-5, 5))

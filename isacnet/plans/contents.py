@@ -37,7 +37,7 @@ def _joined(mask: Any) -> list[str]:
 
 
 @dataclass(frozen=True, repr=False)
-class Contents:
+class PlanContents:
     """What a plan holds, and what its files are written from."""
 
     network: Network
@@ -54,10 +54,10 @@ class Contents:
     """The dwell in which the first detector sees each target 95% of the time; infinite if none up to 10 s does."""
     assumptions: Mapping[str, str] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
-    under_fpc: Callable[[], "Contents"] | None = None
+    under_fpc: Callable[[], "PlanContents"] | None = None
 
     @cached_property
-    def fpc(self) -> "Contents | None":
+    def fpc(self) -> "PlanContents | None":
         """The same network under the fractional rule, worked out when it is first asked for. None for `fpc` itself."""
         return self.under_fpc() if self.under_fpc else None
 

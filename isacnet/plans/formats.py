@@ -11,7 +11,7 @@ import numpy as np
 from isacnet.formats import network_file
 from isacnet.formats.outputs import Format, check_apart, check_replaceable, feature_collection, is_page_of, starts_with
 from isacnet.formats.writers import allocation_facts, write_arrays, write_csv
-from isacnet.plans.contents import KINDS, Contents, records
+from isacnet.plans.contents import KINDS, PlanContents, records
 from isacnet.plans.page import MARK, PLAN_TERMS, plan_page
 from isacnet.plans.summary import summary_table
 from isacnet.readers.arrays import array_names
@@ -25,7 +25,7 @@ _ARRAYS = (
 _SHEETS = {"ap": "APs", "ue": "UEs", "target": "Targets"}
 
 
-def _head(plan: Contents) -> dict[str, Any]:
+def _head(plan: PlanContents) -> dict[str, Any]:
     # Version 2 lists a city's links in place of the matrices.
     version = 1 if isinstance(plan.allocation.data_power_w, np.ndarray) else 2
     return {
@@ -35,14 +35,14 @@ def _head(plan: Contents) -> dict[str, Any]:
     } | plan.figures
 
 
-def _powers(plan: Contents) -> dict[str, np.ndarray]:
+def _powers(plan: PlanContents) -> dict[str, np.ndarray]:
     names = {name: value for name, value in plan.network.arrays().items() if name.endswith("_name")}
     links = {f"link_{name}": np.array(plan.links[name]) for name in ("ap", "kind", "node", "power_w") if plan.tiles}
     matrices = {name: getattr(plan.allocation, name) for name in ("data_power_w", "sensing_power_w")}
     return {name: value for name, value in matrices.items() if isinstance(value, np.ndarray)} | links | names
 
 
-def _in_words(plan: Contents) -> dict[str, Any]:
+def _in_words(plan: PlanContents) -> dict[str, Any]:
     words = {"warnings": plan.remarks, "readings": plan.readings, "assumptions": plan.assumptions, "terms": PLAN_TERMS}
     if not (fpc := plan.fpc):
         return words
@@ -51,17 +51,17 @@ def _in_words(plan: Contents) -> dict[str, Any]:
     return words | {"fpc": fpc.figures | figures}
 
 
-def _write_csv(path: Path, plan: Contents) -> None:
+def _write_csv(path: Path, plan: PlanContents) -> None:
     write_csv(path, list(plan.links), zip(*plan.links.values(), strict=True))
 
 
-def _write_json(path: Path, plan: Contents) -> None:
+def _write_json(path: Path, plan: PlanContents) -> None:
     more = {"metrics": vars(plan.metrics), "moved": plan.moved} | _in_words(plan)
     sites = {f"{kind}s": records(plan.sites[kind]) for kind in KINDS}
     write_json(path, _head(plan) | allocation_facts(plan.allocation) | _powers(plan) | more | sites)
 
 
-def _write_arrays(path: Path, plan: Contents) -> None:
+def _write_arrays(path: Path, plan: PlanContents) -> None:
     allocation, network = plan.allocation, plan.network
     more = {"goal": str(allocation.goal), "pilot_index": network.pilot_index}
     if isinstance(network.listens, np.ndarray):
@@ -77,7 +77,7 @@ def _write_arrays(path: Path, plan: Contents) -> None:
     write_arrays(path, _head(plan) | _powers(plan) | more)
 
 
-def _write_geojson(path: Path, plan: Contents) -> None:
+def _write_geojson(path: Path, plan: PlanContents) -> None:
     geographic = plan.network.map_origin_deg is not None
     axes = ("lon", "lat") if geographic else ("x_m", "y_m")
     sites = {kind: records(plan.sites[kind]) for kind in KINDS}
@@ -105,7 +105,7 @@ def _write_geojson(path: Path, plan: Contents) -> None:
     write_json(path, feature_collection(about, features, geographic))
 
 
-def _write_workbook(path: Path, plan: Contents) -> None:
+def _write_workbook(path: Path, plan: PlanContents) -> None:
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
     from openpyxl.styles import Font

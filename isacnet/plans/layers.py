@@ -6,7 +6,7 @@ import numpy as np
 
 from isacnet.pages.map import Layer, Lines, Marks
 from isacnet.pages.scales import SHARES, UNKNOWN, Scale
-from isacnet.plans.contents import KINDS, Contents, records
+from isacnet.plans.contents import KINDS, PlanContents, records
 from isacnet.plans.summary import needed_dwell
 from isacnet.scenario.distances import offset_m
 from isacnet.scoring.metrics import decibel
@@ -25,7 +25,7 @@ def short(name: str, otherwise: str) -> str:
     return printable(name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…") or otherwise
 
 
-def _ap_layers(plan: Contents, at_m: np.ndarray) -> list[Layer]:
+def _ap_layers(plan: PlanContents, at_m: np.ndarray) -> list[Layer]:
     def facts(ap: dict[str, Any]) -> str:
         if ap["role"] == "transmits":
             return f"Sends {ap['power_dbm']:.1f} of {ap['budget_dbm']:.1f} dBm; serves {counted(ap['ues'], 'UE')}"
@@ -44,7 +44,7 @@ def _ap_layers(plan: Contents, at_m: np.ndarray) -> list[Layer]:
     return layers
 
 
-def _ue_layers(plan: Contents, at_m: np.ndarray) -> list[Layer]:
+def _ue_layers(plan: PlanContents, at_m: np.ndarray) -> list[Layer]:
     ues, rate = records(plan.sites["ue"]), plan.metrics.rate_bps
     beside = [f"; fpc gives {own / 1e6:.3g}" for own in plan.fpc.metrics.rate_bps] if plan.fpc else [""] * len(ues)
     titles = [
@@ -59,7 +59,7 @@ def _ue_layers(plan: Contents, at_m: np.ndarray) -> list[Layer]:
     ]
 
 
-def _target_layer(plan: Contents, at_m: np.ndarray) -> Layer:
+def _target_layer(plan: PlanContents, at_m: np.ndarray) -> Layer:
     targets, chances = records(plan.sites["target"]), next(iter(plan.forecasts.values()), None)
     titles = [f"{heading('Target', own['target'], own['name'])}\n{own['height_m']:.0f} m high" for own in targets]
     labels = [short(own["name"], f"Target {own['target']}") for own in targets]
@@ -72,7 +72,7 @@ def _target_layer(plan: Contents, at_m: np.ndarray) -> Layer:
     return Marks("Targets, by detection", at_m, "star", 20, SHARES.colours_of(chances), titles, labels, scale=SHARES)
 
 
-def _link_layers(plan: Contents, at_m: dict[str, np.ndarray]) -> list[Layer]:
+def _link_layers(plan: PlanContents, at_m: dict[str, np.ndarray]) -> list[Layer]:
     network, layers = plan.network, list[Layer]()
 
     def ends(kind: str, nodes: np.ndarray, aps: np.ndarray) -> np.ndarray:
@@ -95,7 +95,7 @@ def _link_layers(plan: Contents, at_m: dict[str, np.ndarray]) -> list[Layer]:
     return layers
 
 
-def layers_of(plan: Contents) -> list[Layer]:
+def layers_of(plan: PlanContents) -> list[Layer]:
     """Empty if the network has no positions."""
     positions = {kind: getattr(plan.network, f"{kind}_position_m") for kind in KINDS}
     at_m = {kind: position[:, :2] for kind, position in positions.items() if position is not None}

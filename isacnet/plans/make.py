@@ -112,7 +112,7 @@ def plan(
     from isacnet.formats.network_file import load_network
     from isacnet.physics.network import checked_network
     from isacnet.plans.assumptions import assumptions, own_weights
-    from isacnet.plans.plan import Request, in_tiles, worked_out
+    from isacnet.plans.plan import Request, in_tiles, solve_plan
     from isacnet.policies.spec import PolicySpec
     from isacnet.roles.choose import RoleWish
     from isacnet.scenario.build import drawn
@@ -145,7 +145,7 @@ def plan(
                 network = drawn(ready_for(settings, tiles and bool(roles)), seed, known=deployment, tiles=tiles)
             scenario = settings.scenario
         tell(network.readings)
-        result = worked_out(network, request, tiles)
+        result = solve_plan(network, request, tiles)
     detector = for_planning(setup, result.network, next(iter(result.forecasts), None))
     stated = assumptions(result.network, scenario, deployment, setup.goal, detector, seed) | own_weights([spec])
     return replace(result, warnings=said, assumptions=stated, inputs=(file,) if file else tuple(sources.files))

@@ -7,7 +7,7 @@ from isacnet.pages.html import page
 from isacnet.pages.map import drawn_map
 from isacnet.pages.tables import TextTable
 from isacnet.plans.assumptions import TERMS
-from isacnet.plans.contents import Columns, Contents
+from isacnet.plans.contents import Columns, PlanContents
 from isacnet.plans.layers import layers_of
 from isacnet.plans.summary import needed_dwell, summary_table
 from isacnet.support.text import percentage
@@ -69,7 +69,7 @@ def _table(title: str, columns: Columns) -> TextTable:
     return TextTable(title, [_SHOWN[name][0] for name in names], rows[:_MOST_ROWS], cut if rows[_MOST_ROWS:] else "")
 
 
-def plan_page(plan: Contents) -> str:
+def plan_page(plan: PlanContents) -> str:
     titles = {"target": "Targets", "ap": "Access points (APs)", "ue": "Users (UEs)"}
     layers = layers_of(plan)
     return page(

@@ -18,7 +18,7 @@ from isacnet.pages.html import for_a_notebook
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
 from isacnet.plans import advice
-from isacnet.plans.contents import Contents
+from isacnet.plans.contents import PlanContents
 from isacnet.plans.formats import FORMATS, check_outputs
 from isacnet.plans.methods import InTiles, Whole
 from isacnet.plans.page import plan_page
@@ -36,7 +36,7 @@ _FPC = PolicySpec("fpc", "fpc")
 
 
 @dataclass(frozen=True, repr=False)
-class Plan(Contents):
+class Plan(PlanContents):
     """What `isacnet.plan` returns: the `network`, `allocation`, `metrics`, `forecasts`, `dwell_needed_s`, `warnings`,
     `moved`, `readings` and `assumptions`; and as `fpc`, the same under the fractional rule."""
 
@@ -109,15 +109,15 @@ def _forecasts(
     return found, dwell_s
 
 
-def _under_fpc(network: Network, request: Request, tiles: bool) -> Contents:
+def _under_fpc(network: Network, request: Request, tiles: bool) -> PlanContents:
     with warnings.catch_warnings():
         # The plan itself has said all that concerns the network.
         warnings.simplefilter("ignore", IsacnetWarning)
         chances, dwell_s = _forecasts(solved := request.solved(network, tiles), request)
-    return Contents(network, solved.allocation, solved.metrics, chances, tiles=solved.tiles, dwell_needed_s=dwell_s)
+    return PlanContents(network, solved.allocation, solved.metrics, chances, tiles=solved.tiles, dwell_needed_s=dwell_s)
 
 
-def worked_out(given: Network, request: Request, tiles: bool) -> Plan:
+def solve_plan(given: Network, request: Request, tiles: bool) -> Plan:
     """Its advice is warned of, so that the caller can gather it with all other warnings."""
     request.setup.review("plan", [given])
     warn_of_deafened(network := request.with_roles(given, tiles))

@@ -4,7 +4,7 @@ import numpy as np
 
 from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.pages.tables import TextTable
-from isacnet.plans.contents import Contents
+from isacnet.plans.contents import PlanContents
 from isacnet.scoring.metrics import decibel
 from isacnet.support.text import duration, figure, label, percentage
 
@@ -13,7 +13,7 @@ def needed_dwell(seconds: float | None) -> str:
     return duration(seconds) if seconds is not None and np.isfinite(seconds) else f"over {duration(LONGEST_DWELL_S)}"
 
 
-def _rates(plan: Contents) -> dict[str, str]:
+def _rates(plan: PlanContents) -> dict[str, str]:
     n, a, rate = plan.network, plan.allocation, plan.metrics.rate_bps / 1e6
     served = np.delete(np.arange(n.num_ues), a.unserved_ues)
     worst, wanted = served[rate[served].argmin()], np.unique(plan.wanted_rate_bps / 1e6)
@@ -30,7 +30,7 @@ def _rates(plan: Contents) -> dict[str, str]:
     return rows | ({"UEs without service": f"{len(a.unserved_ues):,} of {n.num_ues:,}"} if a.unserved_ues else {})
 
 
-def _sensing(plan: Contents) -> dict[str, str]:
+def _sensing(plan: PlanContents) -> dict[str, str]:
     n, a, rows = plan.network, plan.allocation, {}
     if a.unseen_targets:
         rows["Targets unseen"] = f"{len(a.unseen_targets):,} of {n.num_targets:,}"
@@ -51,7 +51,7 @@ def _sensing(plan: Contents) -> dict[str, str]:
     return rows
 
 
-def results(plan: Contents) -> dict[str, str]:
+def results(plan: PlanContents) -> dict[str, str]:
     a = plan.allocation
     rows = {"Status": a.status if a.settled else f"{a.status}, not settled"} | _rates(plan) | _sensing(plan)
     watts = (f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
@@ -63,7 +63,7 @@ def results(plan: Contents) -> dict[str, str]:
     return rows
 
 
-def summary_table(plan: Contents, beside_fpc: bool = True) -> TextTable:
+def summary_table(plan: PlanContents, beside_fpc: bool = True) -> TextTable:
     plans = [plan, plan.fpc] if beside_fpc and plan.fpc else [plan]
     goal, columns = plan.allocation.goal, list(map(results, plans))
     rows = [["Goal", goal.name if goal else "", "–"][: len(plans) + 1]]

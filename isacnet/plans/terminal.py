@@ -3,14 +3,14 @@
 import numpy as np
 
 from isacnet.pages.tables import TextTable, plain, print_listed, print_table
-from isacnet.plans.contents import Contents
+from isacnet.plans.contents import PlanContents
 from isacnet.plans.summary import needed_dwell, summary_table
 from isacnet.support.text import label, percentage
 
 _MOST_LINES = 16
 
 
-def print_plan(plan: Contents) -> None:
+def print_plan(plan: PlanContents) -> None:
     # A city without forecasts is asked for to be quick, and FPC's column would take half as long again.
     print_table(summary_table(plan, beside_fpc=not plan.tiles or bool(plan.forecasts)))
     if plan.forecasts and plan.dwell_needed_s is not None:

@@ -11,9 +11,9 @@ from isacnet.goals.loss import goal_loss
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import log_sinr, log_sir, totals
 from isacnet.physics.network import Network
-from isacnet.policies.found import Found
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GradientOptions
+from isacnet.policies.search_result import SearchResult
 from isacnet.scoring.allocation import Allocation
 
 # From coordinate searches on validation drops of the paper's scenario, for runs of 12 and of 200 steps.
@@ -38,7 +38,7 @@ def _between(first: float, last: float, elapsed: float) -> float:
     return first * (last / first) ** min(max(elapsed, 0), 1)
 
 
-def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
+def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> SearchResult:
     """Nesterov momentum with Adam's scaling, on log powers: the optimal ones span many orders of magnitude."""
     length = math.log(steps / _TUNED_STEPS[0], _TUNED_STEPS[1] / _TUNED_STEPS[0])
     first_step, last_step, last_sharpness, inertia, memory, floor_weight = (
@@ -79,7 +79,7 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Foun
         move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1 if goal.is_max_min else _HIGHEST)
     best_utility, outlook = best_utility.flatten(), utility.flatten()
-    return Found.of(best, best_utility, projected, outlook, outlook - best_utility < _BEHIND)
+    return SearchResult.of(best, best_utility, projected, outlook, outlook - best_utility < _BEHIND)
 
 
 def gradient(

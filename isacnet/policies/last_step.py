@@ -17,7 +17,7 @@ from isacnet.policies.convex.boost import boosted
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import mixed_with_safe
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocations, with_idle_beams
-from isacnet.policies.found import UNSETTLED, Found, Search, left_to_search
+from isacnet.policies.search_result import UNSETTLED, Search, SearchResult, left_to_search
 from isacnet.scoring.allocation import Allocation
 from isacnet.support import sizes
 from isacnet.support.progress import progress
@@ -37,7 +37,7 @@ class _Rescue:
     c: LinkCoefficients
     goal: Goal
     search: Search
-    found: Found
+    found: SearchResult
     last_step: bool
     reach: Reach | None = None
     """Known only where no iterate met the floor."""

@@ -9,8 +9,8 @@ import torch
 
 from isacnet.config import Detection
 from isacnet.detection import tails
+from isacnet.detection.distant_sources import DistantSources
 from isacnet.detection.forecast import DRAWS, forecast, possible, weights
-from isacnet.detection.rest import Rest
 from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
 from isacnet.goals.goal import Goal
@@ -21,8 +21,8 @@ from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.floor import with_idle_beams
-from isacnet.policies.found import left_to_search
 from isacnet.policies.gnn.search import run_rounds
+from isacnet.policies.search_result import left_to_search
 from isacnet.scenario.geometry import generator
 from isacnet.scoring.coverage import coverage, covered_parts
 
@@ -107,7 +107,7 @@ class DetectionAim:
         np.put_along_axis(wanted, listeners, True, axis=1)
         settings, _ = possible(network, self.settings)
         found = scenes(network, settings, self.tested)
-        rest = Rest.of(network, tried.powers, settings, found)
+        rest = DistantSources.of(network, tried.powers, settings, found)
         for index, scene in enumerate(found):
             receivers = np.flatnonzero(wanted[scene.tested].any(axis=0))
             wider = replace(scene, receivers=receivers)

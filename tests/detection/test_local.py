@@ -4,7 +4,7 @@ import pytest
 import isacnet
 from isacnet.config import Detection
 from isacnet.detection.detect import sweep_rcs
-from isacnet.detection.rest import Rest
+from isacnet.detection.distant_sources import DistantSources
 from isacnet.detection.scene import scenes
 from isacnet.detection.trials import Trials
 from tests.detection.test_glrt import assert_nominal, small, trials_of
@@ -44,7 +44,7 @@ def test_what_is_not_simulated_has_the_power_of_what_is():
     network, settings, ratios = drop(num_aps=40, num_ues=40, num_targets=10), Detection(samples=8), []
     allocation = isacnet.allocate(network, "fpc")
     powers = allocation.data_power_w, allocation.sensing_power_w
-    (whole,), rest = scenes(network, settings), Rest(network, powers, settings)
+    (whole,), rest = scenes(network, settings), DistantSources(network, powers, settings)
     cut = scenes(network, Detection(nearby_transmitters=3, nearby_targets=1))
     observations = Trials(network, powers, whole, settings, "cpu").observations(150, np.random.default_rng(0))
     for receiver, seen in zip(whole.receivers, observations, strict=True):

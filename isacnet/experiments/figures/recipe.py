@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from isacnet.comparison import study as sweeps
+from isacnet.comparison.study import Variant, crossed
 from isacnet.config import Config, load_config, validated
 from isacnet.config.loading import read_yaml
 from isacnet.config.schema import Rcs, Settings
@@ -26,7 +26,7 @@ _BASELINE = "fpc:kappa_c=0,kappa_s=0"
 Metric = Literal["miss", "scnr", "sicnr", "rate"]
 
 
-class Variant(sweeps.Variant):
+class RecipeVariant(Variant):
     policy: str | None = None
     without: Literal["sensing", "communication"] | None = None
     line: Literal["-", "--", ":", "-."] | None = None
@@ -36,9 +36,9 @@ class Panel(Settings):
     """A curve for each colour with each line, and one for each of `others`, in a plot for each metric."""
 
     metrics: Annotated[list[Metric], Field(min_length=1)]
-    colours: Annotated[list[Variant], Field(min_length=1)]
-    lines: list[Variant] = []
-    others: list[Variant] = []
+    colours: Annotated[list[RecipeVariant], Field(min_length=1)]
+    lines: list[RecipeVariant] = []
+    others: list[RecipeVariant] = []
     rcs_dbsm: list[Rcs] = []
 
 
@@ -58,7 +58,7 @@ class Recipe(Settings):
     format_version: int = 1
     set: dict[str, Any] = {}
     panels: Annotated[list[Panel], Field(min_length=1)]
-    alternatives: list[Variant] = []
+    alternatives: list[RecipeVariant] = []
     """Variants that are not plotted: other readings of what the paper leaves open."""
     differences: list[Difference] = []
 
@@ -86,9 +86,9 @@ class Pair:
     rates_only: bool
 
 
-def _curves(base: Config, rcs_dbsm: list[float], *axes: list[tuple[Variant, dict[str, Any]]]) -> list[Curve]:
+def _curves(base: Config, rcs_dbsm: list[float], *axes: list[tuple[RecipeVariant, dict[str, Any]]]) -> list[Curve]:
     """One for each way to take a variant of each axis. Each variant brings its part of the style."""
-    points = sweeps.crossed(base, *([variant for variant, _ in own] for own in axes))
+    points = crossed(base, *([variant for variant, _ in own] for own in axes))
     styles = itertools.product(*([style for _, style in own] for own in axes))
     return [
         _curve(base, config, rcs_dbsm, variants, dict(ChainMap(*reversed(parts))))
@@ -97,7 +97,7 @@ def _curves(base: Config, rcs_dbsm: list[float], *axes: list[tuple[Variant, dict
 
 
 def _curve(
-    base: Config, config: Config, rcs_dbsm: list[float], variants: Sequence[Variant], style: dict[str, Any]
+    base: Config, config: Config, rcs_dbsm: list[float], variants: Sequence[RecipeVariant], style: dict[str, Any]
 ) -> Curve:
     policy = next((v.policy for v in variants if v.policy), _BASELINE)
     PolicySpec.parse(policy)
@@ -158,7 +158,7 @@ def _pairs(base: Config, recipe: Recipe) -> list[Pair]:
     def curve(labels: list[str]) -> Curve:
         for label in set(labels) - known.keys():
             raise InputError(f"differences: there is no variant '{label}'; {suggestion(label, known)}")
-        ((variants, config),) = sweeps.crossed(base, *([known[label]] for label in labels))
+        ((variants, config),) = crossed(base, *([known[label]] for label in labels))
         return _curve(base, config, [], variants, {})
 
     return [

@@ -16,10 +16,10 @@ from isacnet.models.local_gnn import LocalGNN
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
 from isacnet.policies.floor import to_allocations, with_idle_beams
-from isacnet.policies.found import left_to_search
 from isacnet.policies.gnn.search import run_locally, run_once, run_rounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GnnOptions
+from isacnet.policies.search_result import left_to_search
 from isacnet.scoring.allocation import Allocation
 from isacnet.support.errors import IsacnetWarning
 

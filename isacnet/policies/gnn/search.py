@@ -12,9 +12,9 @@ from isacnet.models.graph import Graph, build_graph, local_graph
 from isacnet.models.local_gnn import ROUNDS, LocalGNN
 from isacnet.models.power_gnn import PowerGNN
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.policies.found import UNSETTLED, Found
 from isacnet.policies.gnn.ledger import NOTHING
 from isacnet.policies.gnn.runtime import Engine, engine, local_answer
+from isacnet.policies.search_result import UNSETTLED, SearchResult
 from isacnet.support import sizes
 from isacnet.support.progress import progress
 
@@ -47,7 +47,7 @@ def _hopeless(running: Engine) -> np.ndarray:
 
 def search_on(
     graph: Graph, model: PowerGNN, goal: Goal, rounds: int | None = None, patient: bool = True, runtime: bool = True
-) -> tuple[Found, int]:
+) -> tuple[SearchResult, int]:
     """Also the number of rounds that the slowest network took."""
     c = graph.coefficients
     quick_fallback = goal.sir_floor_db is not None and c.num_ues <= sizes.UES_FOR_FEW_ROUNDS
@@ -77,7 +77,7 @@ def search_on(
     best, utility, last, outlook, settled, taken = results.values()
     utility, outlook = np.where(utility == NOTHING, -np.inf, utility).ravel(), outlook.ravel()
     settled = outlook - utility < UNSETTLED if rounds else settled.ravel() == 1
-    return Found(best, utility, last, outlook, settled, gave_up=~settled & (taken < most)), done
+    return SearchResult(best, utility, last, outlook, settled, gave_up=~settled & (taken < most)), done
 
 
 def run_locally(model: LocalGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, runtime: bool = True) -> Tensor:
@@ -85,10 +85,10 @@ def run_locally(model: LocalGNN, rounds: int | None, c: LinkCoefficients, goal: 
     return local_answer(model, local_graph(c, goal.terms(c), model.settings), rounds or ROUNDS, runtime)
 
 
-def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal, patient: bool) -> Found:
+def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal, patient: bool) -> SearchResult:
     from isacnet.models.own import proposal
 
-    return Found.at(c, goal, proposal(model, c, goal.terms(c))[0])
+    return SearchResult.at(c, goal, proposal(model, c, goal.terms(c))[0])
 
 
 def run_rounds(
@@ -98,16 +98,16 @@ def run_rounds(
     goal: Goal,
     patient: bool = True,
     runtime: bool = True,
-) -> Found:
+) -> SearchResult:
     """Exactly `rounds` rounds, or by default until each network settles. Unless `patient`, it may also give up.
 
     A target can be drowned by strong transmitters far away, which do not hear its price and so never yield. Networks
     that do not settle under a floor therefore run again with all targets heard, and a patient search starts so.
     """
     if isinstance(model, LocalGNN):
-        return Found.at(c, goal, run_locally(model, rounds, c, goal, runtime))
+        return SearchResult.at(c, goal, run_locally(model, rounds, c, goal, runtime))
 
-    def run(part: LinkCoefficients, all_targets: bool) -> Found:
+    def run(part: LinkCoefficients, all_targets: bool) -> SearchResult:
         graph = build_graph(part, goal.terms(part), model.settings, all_targets=all_targets)
         return search_on(graph, model, goal, rounds, patient, runtime)[0]
 

@@ -17,7 +17,7 @@ def echo_factor(network: Network, settings: Detection) -> float:
     return (radar_factor(network.carrier_hz) if settings.echo_gain == "radar-equation" else 1) / network.noise_w
 
 
-class Rest:
+class DistantSources:
     """Far APs point their power in random directions, but for the gain of a beam at its own target."""
 
     def __init__(self, network: Network, powers: tuple[np.ndarray, np.ndarray], settings: Detection) -> None:
@@ -31,7 +31,7 @@ class Rest:
     @classmethod
     def of(
         cls, network: Network, powers: tuple[np.ndarray, np.ndarray], settings: Detection, scenes: list[Scene]
-    ) -> "Rest | None":
+    ) -> "DistantSources | None":
         """None if the scenes leave nothing out."""
         return None if all(scene.whole for scene in scenes) else cls(network, powers, settings)
 

@@ -16,7 +16,7 @@ UNSETTLED = 0.04
 
 
 @dataclass
-class Found:
+class SearchResult:
     """What a search ends with, for each network. Powers are log shares of the budgets."""
 
     best: np.ndarray
@@ -31,13 +31,13 @@ class Found:
     """It ended early, since the floor looked hopeless."""
 
     @classmethod
-    def of(cls, best: Tensor, best_utility: Tensor, last: Tensor, outlook: Tensor, settled: Tensor) -> "Found":
+    def of(cls, best: Tensor, best_utility: Tensor, last: Tensor, outlook: Tensor, settled: Tensor) -> "SearchResult":
         """From a search that never gives up."""
         tensors = best, best_utility, last, outlook, settled, settled.new_zeros(len(settled))
         return cls(*(tensor.numpy(force=True) for tensor in tensors))
 
     @classmethod
-    def at(cls, c: LinkCoefficients, goal: Goal, log_share: Tensor) -> "Found":
+    def at(cls, c: LinkCoefficients, goal: Goal, log_share: Tensor) -> "SearchResult":
         """From a model's one answer, which stands if it meets the floor."""
         terms, power = goal.terms(c), log_share.exp() * c.budget_w
         measured = totals(c, power)
@@ -48,10 +48,10 @@ class Found:
     def shares(self, best: bool) -> np.ndarray:
         return np.exp(self.best if best else self.last)
 
-    def select(self, index: int) -> "Found":
-        return Found(*(values[index : index + 1] for values in vars(self).values()))
+    def select(self, index: int) -> "SearchResult":
+        return SearchResult(*(values[index : index + 1] for values in vars(self).values()))
 
-    def take_over(self, index: int, later: "Found") -> None:
+    def take_over(self, index: int, later: "SearchResult") -> None:
         """What a later search of one network found. The better of the two best iterates stays."""
         kept = ("best", "best_utility") if self.best_utility[index] > later.best_utility[0] else ()
         for name, values in vars(self).items():
@@ -60,7 +60,7 @@ class Found:
 
 
 # The flag asks the search to be patient: not to give up on a floor that looks hopeless.
-Search = Callable[[LinkCoefficients, Goal, bool], Found]
+Search = Callable[[LinkCoefficients, Goal, bool], SearchResult]
 
 
 def left_to_search(c: LinkCoefficients, goal: Goal) -> tuple[LinkCoefficients, Goal]:
