@@ -16,8 +16,11 @@ if TYPE_CHECKING:
     from isacnet.detection.detect import DetectionResult, detect
     from isacnet.detection.forecast import forecast_detection
     from isacnet.formats.network_file import load_network, save_network
+    from isacnet.goals.any_utility import Outcome
     from isacnet.goals.goal import Goal
     from isacnet.goals.loss import max_min_loss
+    from isacnet.models.access import load_model, save_model
+    from isacnet.models.dataset import DropDataset
     from isacnet.models.hetero import to_graph
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
     from isacnet.physics.formulas import effective_sir, sinr
@@ -34,46 +37,58 @@ if TYPE_CHECKING:
     from isacnet.scoring.allocation import Allocation
     from isacnet.scoring.metrics import Metrics, evaluate
     from isacnet.support.errors import InputError, IsacnetWarning
+    from isacnet.training.data import DropDataModule
+    from isacnet.training.labelling import label
+    from isacnet.training.module import PowerControlModule
+    from isacnet.training.run import train
 
 __version__ = "0.2.0"
 
 # Imported on first use, since torch takes seconds.
 _HOMES = {
+    "comparison.make": ("compare",),
+    "comparison.result": ("Comparison",),
+    "comparison.sweep": ("Sweep",),
     "config": ("Config", "load_config"),
     "coverage_maps.make": ("coverage",),
     "coverage_maps.survey": ("CoverageMap",),
     "detection.detect": ("DetectionResult", "detect"),
     "detection.forecast": ("forecast_detection",),
-    "support.errors": ("InputError", "IsacnetWarning"),
-    "comparison.result": ("Comparison",),
-    "comparison.make": ("compare",),
-    "comparison.sweep": ("Sweep",),
-    "plans.make": ("plan",),
-    "plans.plan": ("Plan",),
-    "readers.deployment": ("deploy",),
     "formats.network_file": ("load_network", "save_network"),
-    "physics.coefficients": ("LinkCoefficients", "link_coefficients"),
-    "physics.formulas": ("effective_sir", "sinr"),
+    "goals.any_utility": ("Outcome",),
     "goals.goal": ("Goal",),
     "goals.loss": ("max_min_loss",),
-    "scoring.metrics": ("Metrics", "evaluate"),
-    "scoring.allocation": ("Allocation",),
-    "physics.network": ("Network",),
-    "policies.floor": ("sir_ceiling",),
+    "models.access": ("load_model", "save_model"),
+    "models.dataset": ("DropDataset",),
     "models.hetero": ("to_graph",),
+    "physics.coefficients": ("LinkCoefficients", "link_coefficients"),
+    "physics.formulas": ("effective_sir", "sinr"),
+    "physics.network": ("Network",),
+    "plans.make": ("plan",),
+    "plans.plan": ("Plan",),
+    "policies.floor": ("sir_ceiling",),
     "policies.registry": ("allocate", "allocate_many"),
+    "readers.deployment": ("deploy",),
     "roles.choose": ("choose_roles",),
     "scenario.build": ("simulate",),
     "scenario.channels": ("from_channels",),
     "scenario.ray_tracing": ("from_sionna",),
+    "scoring.allocation": ("Allocation",),
+    "scoring.metrics": ("Metrics", "evaluate"),
+    "support.errors": ("InputError", "IsacnetWarning"),
+    "training.data": ("DropDataModule",),
+    "training.labelling": ("label",),
+    "training.module": ("PowerControlModule",),
+    "training.run": ("train",),
 }
 
 __all__ = [
-    "Allocation", "Comparison", "Config", "CoverageMap", "DetectionResult", "Goal", "InputError", "IsacnetWarning",
-    "LinkCoefficients", "Metrics", "Network", "Plan", "Sweep", "allocate", "allocate_many", "choose_roles", "compare",
-    "coverage", "deploy", "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna",
-    "link_coefficients", "load_config", "load_network", "max_min_loss", "plan", "save_network", "simulate", "sinr",
-    "sir_ceiling", "to_graph",
+    "Allocation", "Comparison", "Config", "CoverageMap", "DetectionResult", "DropDataModule", "DropDataset", "Goal",
+    "InputError", "IsacnetWarning", "LinkCoefficients", "Metrics", "Network", "Outcome", "Plan", "PowerControlModule",
+    "Sweep", "allocate", "allocate_many", "choose_roles", "compare", "coverage", "deploy", "detect", "effective_sir",
+    "evaluate", "forecast_detection", "from_channels", "from_sionna", "label", "link_coefficients", "load_config",
+    "load_model", "load_network", "max_min_loss", "plan", "save_model", "save_network", "simulate", "sinr",
+    "sir_ceiling", "to_graph", "train",
 ]  # fmt: skip
 
 

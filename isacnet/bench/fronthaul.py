@@ -8,7 +8,7 @@ from torch import Tensor
 
 from isacnet.bench.suites import Suite, scaled, serves
 from isacnet.goals.goal import Goal
-from isacnet.models.checkpoint import trained_for
+from isacnet.models.access import trained_for
 from isacnet.models.edges import EdgeList
 from isacnet.models.graph import Graph, build_graph
 from isacnet.models.local_gnn import ROUNDS
@@ -78,7 +78,7 @@ def _count(num_aps: int, checkpoint: str | None) -> dict[str, Any]:
     c = link_coefficients(Suite("", scaled(num_aps)).network(0), torch.float32)
     (graph, model), (local, local_model) = (_tapped_for(c, own, checkpoint) for own in (goal, Goal("service")))
     rounds = search_on(graph, model, goal)[1]
-    local_model(local)
+    local_model.last_round(local)
     links, data_links = (graph.links_at_aps(nodes) for nodes in (c.ap.shape[2], c.num_ues))
     each = {
         "links": links,

@@ -43,7 +43,7 @@ def _processor() -> str:
 
 
 def _quality(part: str, b: Bench) -> tuple[Rows, TextTable]:
-    suites = [suite.for_goal(b.goal) for suite in (*SUITES, *([DEMANDS] if b.goal.is_service else []))]
+    suites = [suite.for_goal(b.goal) for suite in (*SUITES, *([DEMANDS] if b.goal.has_demands else []))]
     suites += [site_suite(text).for_goal(b.goal) for text in b.sites]
     suites = [replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in suites]
     store = b.out / ("optima.json" if b.goal == MAX_MIN else f"optima-{b.goal.name}.json") if b.out else None

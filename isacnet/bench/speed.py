@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from isacnet.bench.suites import PAPER, serves
 from isacnet.config.goals import GOALS
 from isacnet.goals.goal import MAX_MIN, Goal
+from isacnet.goals.setup import Setup
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.network import Network
@@ -45,14 +46,14 @@ def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
     """Every drop is timed, also those with an unreachable floor. Shares are of max-min, over the others."""
     networks = [PAPER.network(seed) for seed in range(drops)]
     specs = [PolicySpec.parse(name, checkpoint=checkpoint) for name in (*_MAIN, *_OTHER_GOALS, *_SWEEPS)]
-    specs = [spec if serves(checkpoint, spec.goal(MAX_MIN, False)) else PolicySpec.parse(spec.name) for spec in specs]
+    specs = [spec if serves(checkpoint, spec.goal(Setup.of())) else PolicySpec.parse(spec.name) for spec in specs]
     answers: dict[str, list[Any]] = {spec.name: [] for spec in specs}
     times: dict[str, list[float]] = {spec.name: [] for spec in specs}
     with progress("Timing", drops) as advance:
         # In turns, so that a change in the machine's load meets all policies alike.
         for turn, start in enumerate(range(0, drops, _TURN)):
             for spec in specs:
-                goal = spec.goal(MAX_MIN, False)
+                goal = spec.goal(Setup.of())
                 for allocation, seconds in (
                     spec.timed(network, goal, device) for network in networks[start : start + _TURN]
                 ):

@@ -34,8 +34,8 @@ _STREAM = 310
 
 
 def serves(checkpoint: str | None, goal: Goal) -> bool:
-    """No model is for both service and the other goals. For the kind that it is not for, the bundled one stands in."""
-    return goal.is_service in {known.is_service for known in load_checkpoint(checkpoint).experience.goals}
+    """No model is for every form of goal. For those that it is not for, the bundled one stands in."""
+    return goal.form in {known.form for known in load_checkpoint(checkpoint).experience.goals}
 
 
 def scaled(num_aps: int) -> dict[str, int]:

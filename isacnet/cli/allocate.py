@@ -67,7 +67,7 @@ def allocate(
     options: dict[str, Any] = {"choose_roles": roles.choose_roles, "detection": roles.detection} | sources.given()
     options |= {"tiles": tiles, "forecast": not no_forecast, "workers": where.workers, "scheduler": where.scheduler}
     options |= {"seed": seed, "checkpoint": checkpoint, "model": model, "device": device}
-    result = plan(network, config=config, policy=policy, **options)
+    result = plan(network, config=config, goal=settings.own_goal, policy=policy, **options)
 
     from isacnet.formats import network_file
     from isacnet.pages.tables import plain

@@ -35,7 +35,7 @@ def bench(
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     goal
-        For `quality` and `ablation`: max-min, service, balanced, proportional-fair or sum-rate.
+        For `quality` and `ablation`: any goal, as for `allocate`.
     drops
         At most this many drops for each row, for a quick look.
     largest
@@ -50,7 +50,9 @@ def bench(
         Replace these parts' earlier results in --out.
     """
     from isacnet.bench.run import Bench, run_bench
-    from isacnet.goals.goal import Goal
+    from isacnet.goals.setup import Setup
 
-    given = Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), Goal(goal), baseline)
+    given = Bench(
+        out, drops, largest, sites, checkpoint, also, device, where.pool(), Setup.of(None, goal).goal, baseline
+    )
     run_bench(parts or ("speed", "scale", "detection"), given, overwrite)

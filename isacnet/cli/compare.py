@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from isacnet.cli.options import (
@@ -85,14 +86,15 @@ def compare(
         results = Comparisons.redrawn(out)
     else:
         wish = RoleWish.of(roles.choose_roles, roles.detection, roles.forecast_detector)
-        job = Job(PolicySpec.parse_all(policies, checkpoint, model), Setup.of(config), trials != 0, device, wish)
+        setup_for = partial(Setup.of, goal=settings.own_goal)
+        job = Job(PolicySpec.parse_all(policies, checkpoint, model), setup_for(config), trials != 0, device, wish)
         given = Networks(networks, labels, sources, seed, drops)
         if sweep is None:
             points = [Point({}, *given.gather(config, job))]
         else:
             with located("--sweep"):
                 setting, values = swept_setting(sweep)
-            points = swept_points(given, config, setting, values, lambda own: replace(job, setup=Setup.of(own)))
+            points = swept_points(given, config, setting, values, lambda own: replace(job, setup=setup_for(own)))
         results = Comparisons.of(points, job, where.pool(), out, overwrite)
     print_result(as_one(results), brief)
     if out:

@@ -82,6 +82,7 @@ def coverage(
     options |= {"area": area, "area_layer": area_layer, "square_m": square_m, "heights_m": _numbers(heights_m)}
     options |= {"drops": drops, "tiles": tiles, "workers": where.workers, "scheduler": where.scheduler}
     options |= {"seed": seed, "checkpoint": checkpoint, "model": model, "device": device}
+    options["goal"] = settings.own_goal
     result = make.coverage(config=config, policies=policies, out=out, overwrite=overwrite, **options)
 
     print_table(result.headline())

@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 from isacnet.cli.options import DEFAULT_SETTINGS, DEFAULT_WHERE, ConfigFlags, Count, Device, FirstSeed, Split, Where
 
@@ -27,8 +28,10 @@ def label(
     split
         test for `compare --labels`; train and validation for `isacnet train`.
     """
-    from isacnet.training.labelling import label_drops
+    from isacnet.training import labelling
 
-    counts = label_drops(settings.load(), policy, split, range(seed, seed + drops), out, where.pool(), device)
+    options: dict[str, Any] = {"drops": drops, "policy": policy, "seed": seed, "split": split, "device": device}
+    options |= {"workers": where.workers, "scheduler": where.scheduler}
+    counts = labelling.label(out=out, config=settings.load(), goal=settings.own_goal, **options)
     details = ", ".join(f"{name} {count}" for name, count in counts.items())
     print(f"{drops - counts['failed drops']} of {drops} drops are labelled in {out}: {details}")

@@ -36,13 +36,19 @@ class ConfigFlags:
     overrides: Overrides = field(default_factory=list)
     """Change one setting, as in --set scenario.num_ues=32. May be repeated."""
     goal: str | None = None
-    """service, balanced, max-min, proportional-fair or sum-rate. Default: the config's, max-min."""
+    """service, balanced, max-min, proportional-fair, sum-rate or energy-efficiency; or your own utility, as
+    FILE.py:NAME. Default: the config's, which is max-min for `paper` and service for `urban`."""
     wanted_mbps: float | None = None
     """For the goal service: the rate that a UE wants, unless its table says otherwise. Default: 2.5."""
     sensing_weight: float | None = None
     """How much the echoes count in the goal. Default: the goal's."""
     sir_floor_db: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     """The effective SIR that every target must keep, or `none`. Default: the goal's, which is -5 for max-min."""
+
+    @property
+    def own_goal(self) -> str | None:
+        """The FILE.py:NAME of a user's utility. A config only names it, so commands pass it on beside the config."""
+        return self.goal if self.goal and ":" in self.goal else None
 
     def load(
         self,

@@ -1,4 +1,5 @@
 from pathlib import Path
+from typing import Any
 
 from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count, Device
 from isacnet.readers.sources import NO_SOURCES, Sources
@@ -45,16 +46,13 @@ def train(
     overwrite
         Replace the run in --out.
     """
-    from isacnet.readers.deployment import prepared
-
-    stored = bool(networks or labels)
     config = settings.load({"training.seed": seed}, "fine-tune" if init else "train-quick")
-    config, deployment = prepared(sources, config, stored) if stored or sources.given() else (config, None)
 
     from isacnet.training import run
 
-    inputs = run.Inputs(init, deployment, networks, labels, validation_labels, model)
-    if run.train(config, out, inputs, device=device, processes=processes, machines=machines, overwrite=overwrite):
+    options: dict[str, Any] = {"init": init, "model": model, "labels": labels, "validation_labels": validation_labels}
+    options |= {"device": device, "processes": processes, "machines": machines, "overwrite": overwrite}
+    if run.train(*networks, out=out, config=config, goal=settings.own_goal, **options, **sources.given()):
         flags = f"--checkpoint {out} --model {model}" if model else f"--checkpoint {out}"
-        goal = "" if labels or config.goal.name == "max-min" else f" --goal {config.goal.name}"
-        print(f"Wrote {out / 'model.safetensors'}. Use it with {flags}{goal}")
+        goal = settings.own_goal or ("max-min" if labels else config.goal.name)
+        print(f"Wrote {out / 'model.safetensors'}. Use it with {flags}{'' if goal == 'max-min' else f' --goal {goal}'}")

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from isacnet.comparison.drop import Case, Job
+from isacnet.config import without_none
 from isacnet.detection.choice import for_comparing
-from isacnet.policies.spec import check_distinct
+from isacnet.policies.spec import PolicySpec, check_distinct
 from isacnet.support.errors import InputError
 
 Agenda = dict[str, Any]
@@ -18,6 +19,10 @@ def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> Agenda
     check_distinct([c.name for c in contenders])
     yardsticks = [c for c in contenders if c.spec.policy == "optimal"]
     yardsticks += [c for c in contenders if c.spec.name == job.stored]
+    if job.role_wish:
+        source = source | {"roles_for_detection": job.role_wish.probability}
+        weights = PolicySpec("", "gnn", without_none(**job.role_wish.weights))
+        source |= {"roles_by_model": weights.contents(job.setup.goal)} if weights.options else {}
     return {
         "cases": [[case.name, case.seed] for case in cases],
         "contents": [case.contents for case in cases if case.contents],
@@ -25,7 +30,7 @@ def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> Agenda
         "policies": {
             name: {
                 "policy": spec.policy if spec.built_in else None,
-                "options": spec.options,
+                "options": spec.stored_options,
                 "goal": goal.record(),
                 "roles": roles,
                 "reference": next((c.name for c in yardsticks if (c.goal, c.roles) == (goal, roles)), None),
@@ -34,7 +39,7 @@ def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> Agenda
             for name, spec, goal, roles in contenders
         },
         "detection": for_comparing(job.setup).model_dump() if job.detects else None,
-        "source": source | {"roles_for_detection": job.roles.probability} if job.roles else source,
+        "source": source,
     }
 
 

@@ -10,7 +10,7 @@ from isacnet.comparison.drop import Case, Job
 from isacnet.config import Config
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
-from isacnet.goals.goal import ECHO_SETTINGS, Goal
+from isacnet.goals.goal import ECHO_SETTINGS
 from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network
 from isacnet.policies.spec import PolicySpec
@@ -99,19 +99,21 @@ class Networks:
 
 
 def _for_labels(held: LabelSet, config: Config, job: Job) -> Job:
-    # Without a sensing weight, the powers hold for any echoes.
-    record = {key: v for key, v in held.goal.record().items() if held.goal.sensing_weight or key not in ECHO_SETTINGS}
-    if config.floor_given and config.sir_floor_db != held.sir_floor_db:
-        raise InputError(
-            f"{held.folder}: the labels are for sir_floor_db {held.sir_floor_db}; leave out --sir-floor-db"
-        )
     with located(held.folder):
-        setup = Setup.of(config, Goal(**record))
-    if held.goal.sensing_weight and setup.goal != held.goal:
-        raise InputError(f"{held.folder}: the labels are for the goal {held.goal}, and so for its dwell and echo gain")
-    asked = Setup.of(config.model_copy(update={"detection": setup.detection}), None, held.sir_floor_db).goal
-    if "goal" in config.model_fields_set and asked != setup.goal:
-        raise InputError(f"{held.folder}: the labels are for the goal {held.goal}; leave out --goal and its weights")
+        labelled = held.goal.with_code_of(job.setup.goal)
+        # Unless the goal uses their SNR, the powers hold for any echoes.
+        unbound = labelled if labelled.uses_echo_snr else labelled.changed(**dict.fromkeys(ECHO_SETTINGS))
+        if config.floor_given and config.sir_floor_db != held.sir_floor_db:
+            raise InputError(f"the labels are for sir_floor_db {held.sir_floor_db}; leave out --sir-floor-db")
+        setup = Setup.of(config, unbound)
+        if labelled.uses_echo_snr and setup.goal != labelled:
+            raise InputError(f"the labels are for the goal {labelled}, and so for its dwell and echo gain")
+        echo = setup.goal.given(*ECHO_SETTINGS)
+        if (
+            "goal" in config.model_fields_set
+            and job.setup.goal.changed(**echo).with_floor(held.sir_floor_db) != setup.goal
+        ):
+            raise InputError(f"the labels are for the goal {labelled}; leave out --goal and its weights")
     specs = job.policies
     match = next((s for s in specs if (s.policy, s.options, s.own_goal) == (held.policy, held.options, {})), None)
     if match is None:

@@ -14,7 +14,7 @@ from isacnet.detection.forecast import possible
 from isacnet.formats.journal import Step
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup
-from isacnet.models.checkpoint import trained_for
+from isacnet.models.access import trained_for
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
@@ -70,11 +70,18 @@ class Job:
     """The name of the policy whose allocations come with the cases."""
     second_detector: bool = True
 
+    @property
+    def role_wish(self) -> RoleWish | None:
+        """With the model of the policies that pursue the call's goal."""
+        return self.roles and self.roles.by_model_of(
+            [s for s in self.policies if s.goal(self.setup) == self.setup.goal]
+        )
+
     def contenders(self) -> list[Contender]:
         """With chosen roles each policy runs twice, so that the gains of roles and of powers can be told apart."""
         passes = [("", "chosen"), (GIVEN_ROLES, "given")] if self.roles else [("", "given")]
         return [
-            Contender(spec.name + suffix, spec, spec.goal(self.setup.goal, self.setup.floor_given), roles)
+            Contender(spec.name + suffix, spec, spec.goal(self.setup), roles)
             for suffix, roles in passes
             for spec in self.policies
         ]
@@ -145,6 +152,8 @@ def check_can_run(job: Job, case: Case) -> None:
     network = loaded if isinstance(loaded := case.load(), Network) else loaded[0]
     _detectors(network, job, [])
     for _, spec, goal, _ in job.contenders():
+        if goal.form == "function":
+            goal.check(Scorer(network).covered)
         if spec.built_in and spec.name != job.stored:
             check_size(str(spec.policy), network)
         if spec.policy == "gnn" and spec.name != job.stored:
@@ -163,7 +172,7 @@ def _entry(
     network, powers = scorer.network, (allocation.data_power_w, allocation.sensing_power_w)
     metrics, cover = scorer.metrics(*powers), scorer.coverage
     data_w, sensing_w = (float(power.sum()) for power in powers)
-    wanted, _ = (goal if goal.is_service else job.setup.goal).demands_of(network)
+    wanted, _ = job.setup.goal.demands_of(network)
     row = {
         "status": allocation.status,
         "floor_met": meets_floor(scorer.lowest_sir(metrics), goal.sir_floor_db),
@@ -207,8 +216,9 @@ def run_drop(job: Job, case: Case) -> Step:
         networks = {"given": given}
         job.setup.review("compare", [given], detects=job.detects or bool(job.roles and job.roles.probability))
         warn_of_deafened(given, by_name=False)
-        if job.roles:
-            networks["chosen"] = with_chosen_roles(given, job.setup, job.roles, case.seed, job.device, Workers())
+        job.setup.warn_of_idle_terms([own.goal for own in job.contenders()])
+        if job.role_wish:
+            networks["chosen"] = with_chosen_roles(given, job.setup, job.role_wish, case.seed, job.device, Workers())
         detectors = {roles: _detectors(network, job, notes) for roles, network in networks.items()}
         scorers = dict[str, Scorer]()
         for name, spec, goal, roles in [own for own in job.contenders() if own.name not in entries]:

@@ -19,14 +19,16 @@ from isacnet.config.loading import parsed
 from isacnet.detection.choice import for_comparing
 from isacnet.goals.goal import GoalLike
 from isacnet.goals.setup import Setup
+from isacnet.models.checkpoint import ModelLike
 from isacnet.physics.network import Network, checked_network
 from isacnet.policies.registry import UserPolicy
-from isacnet.policies.spec import PolicySpec
+from isacnet.policies.spec import PolicySpec, check_weights_are_used
 from isacnet.roles.choose import RoleWish
 from isacnet.support.errors import InputError, IsacnetWarning, located
 from isacnet.support.identity import digest
 from isacnet.support.limits import check_drops
 from isacnet.support.parallel import Workers
+from isacnet.support.storage import PathLike
 
 SweepLike = str | Mapping[str, Iterable[Any]]
 # For a deployment, these settings are flags.
@@ -73,11 +75,17 @@ def swept_points(
         key = "goal.name" if setting == "goal" and isinstance(value, str) else setting
         with located(f"sweep {setting}={written(value)}"):
             configs += [own for _, own in crossed(config, axis(key, [value]))]
-    jobs, points = list(map(job_for, configs)), list[Point]()
+
+    def swept_job(own: Config) -> Job:
+        job = job_for(own)
+        return replace(job, setup=replace(job.setup, swept=setting.removeprefix("goal.")))
+
+    jobs = list(map(swept_job, configs))
+    points: list[Point] = []
     # A curve is for one detector, though the default differs between goals.
     if setting != "detection.detector" and len({for_comparing(job.setup).detector for job in jobs}) > 1:
         configs = [changed(own, detection={"detector": "glrt-local"}) for own in configs]
-        jobs = list(map(job_for, configs))
+        jobs = list(map(swept_job, configs))
     for value, own, job in zip(values, configs, jobs, strict=True):
         with located(f"sweep {setting}={written(value)}"):
             points.append(_point(networks, {setting: value}, own, job, quiet=bool(points)))
@@ -101,20 +109,24 @@ def compare(
     detection: float | None = None,
     trials: int | None = None,
     seed: int = 0,
+    checkpoint: PathLike | None = None,
+    model: ModelLike = None,
     device: str = "cpu",
     **settings: Any,
 ) -> Any:
     """Score policies on the same networks, by a goal as for `allocate`. Without networks, 20 `drops` of `config`.
 
     A policy is a name with any options (`"fpc:kappa_c=0.5"`), which may include a goal of its own
-    (`"gnn:goal=balanced"`), or a function as for `allocate`; a mapping gives them your own names. With `choose_roles`
-    or a `detection` probability, each runs on chosen roles and on the given ones. `settings` are the keys of a config's
-    `detection` section, and override those of `config`. There are 100 trials by default; `trials=0` skips the GLRTs.
+    (`"gnn:goal=balanced"`); or a model in memory; or a function as for `allocate`. A mapping gives them your own names.
+    `checkpoint` and `model` are for every `gnn`. With `choose_roles` or a `detection` probability, each policy runs on
+    chosen roles and on the given ones. `settings` are the keys of a config's `detection` section, and override those of
+    `config`. There are 100 trials by default; `trials=0` skips the GLRTs.
 
     The result is a `Comparison`, or with a `sweep` such as `{"scenario.num_ues": [8, 16, 32]}` a `Sweep`.
     """
     named = policies.items() if isinstance(policies, Mapping) else [(None, policy) for policy in policies]
-    specs = tuple(PolicySpec.parse(policy, name) for name, policy in named)
+    specs = tuple(PolicySpec.parse(policy, name, checkpoint=checkpoint, model=model) for name, policy in named)
+    check_weights_are_used(specs, checkpoint, model)
     settings |= without_none(trials=trials or None)
     check_drops(drops)
     roles = RoleWish.of(choose_roles, detection)
@@ -132,9 +144,8 @@ def compare(
     term = setting.removeprefix("goal.") if goal is not None and setting.startswith("goal.") else None
 
     def job_for(own: Config) -> Job:
-        setup = Setup.of(own, goal, sir_floor_db, settings)
         terms = {term: getattr(own.goal, term)} if term else {}
-        return replace(job, setup=replace(setup, goal=setup.goal.changed(**terms)))
+        return replace(job, setup=Setup.of(own, goal, sir_floor_db, settings, terms))
 
     base = load_config(base, {"goal": job.setup.goal.name}) if term else base
     return as_one(Comparisons.of(swept_points(source, base, setting, values, job_for), job, Workers()))

@@ -11,7 +11,7 @@ from isacnet.comparison.drop import Drop
 from isacnet.comparison.labels import labelled
 from isacnet.comparison.summary import floors_known
 from isacnet.comparison.tables import summary_tables
-from isacnet.config.goals import GOALS
+from isacnet.config.goals import named_goal
 from isacnet.goals.goal import Goal
 from isacnet.pages.html import page
 from isacnet.pages.plotting import rendered, save_figure, styled
@@ -60,11 +60,11 @@ def definitions(summary: dict[str, Any]) -> dict[str, str]:
     for name, about in summary["about"].items():
         meaning = POLICIES[about["policy"]].meaning if about["policy"] else "your own policy"
         if {"checkpoint", "model"} & summary["policy_options"][name].keys():
-            meaning = "a model from the given checkpoint"
+            meaning = "a model of your own"
         own = f"; scored by the goal {Goal(**about['goal'])}" if about["goal"] != summary["goal"] else ""
         lines[name] = f"{meaning[0].upper()}{meaning[1:]}{own}; on the {about['roles']} roles."
         goals.add(about["goal"]["name"])
-    return lines | {f"Goal {name}": f"For {GOALS[name].meaning}." for name in sorted(goals)}
+    return lines | {f"Goal {name}": f"For {named_goal(name).meaning}." for name in sorted(goals)}
 
 
 def picture(chart: charts.Chart, title: str, note: str, pdf: Path | None) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 from isacnet.config import Config, load_config
-from isacnet.config.schema import Settings
+from isacnet.config.base import Settings
 from isacnet.formats.journal import Journal, Step
 from isacnet.readers.guards import damage
 from isacnet.support.errors import InputError, located

@@ -11,6 +11,8 @@ from isacnet.comparison.drop import Drop, Entry
 from isacnet.scoring.metrics import decibel
 
 _RESAMPLES = 2000
+# Of utility. A user's may not be on a log scale, and exp would overflow.
+_LARGEST_GAIN = 100
 _LOCAL_MEANS = ("local_detection_rate", "local_worst_target_detection_rate")
 _DETECTION_MEANS = (
     "worst_target_detection_rate",
@@ -52,7 +54,7 @@ def add_shares(drop: Drop, references: dict[str, str | None]) -> None:
     for name, entry in drop.entries.items():
         best = drop.entries[reference].row if (reference := references[name]) else None
         if drop.reachable and best and best["floor_met"] and best["min_rate_bps"] > 0:
-            share = math.exp(entry.row.get("utility", -math.inf) - best["utility"])
+            share = math.exp(min(entry.row.get("utility", -math.inf) - best["utility"], _LARGEST_GAIN))
             entry.row |= {"share_of_optimum": share if entry.row["floor_met"] else 0.0, "share_ignoring_floor": share}
 
 

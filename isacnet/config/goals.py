@@ -1,8 +1,14 @@
-"""The named goals. A further one is a further row: every policy, the loss and the reports read it from here."""
+"""The named goals and their settings. A further goal is a further row, and everything else reads it from here."""
 
+from collections.abc import Callable, Mapping
 from enum import Enum
-from typing import NamedTuple
+from pathlib import PureWindowsPath
+from typing import Annotated, Any, NamedTuple, Self
 
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from isacnet.config.base import Fraction, Positive, Priority, SensingWeight, Settings, Wanted, is_own
 from isacnet.support.errors import InputError, suggestion
 
 
@@ -15,48 +21,162 @@ class Unset(Enum):
 OWN_FLOOR = Unset.FLOOR
 FloorLike = float | None | Unset
 
+WANTED_RATE_BPS = 2.5e6
+DEMANDS = ("wanted_rate_bps", "priority")
+ANY_UTILITY = "any-utility"
+"""In training, a family of random utilities. A model that has met it serves every goal that is given as a function."""
 
-class Named(NamedTuple):
-    """The terms of `Goal.utility`, and the floor that the goal brings."""
+
+class NamedGoal(NamedTuple):
+    """What a goal's name stands for."""
 
     meaning: str
-    fairness: float = 0.0
+    terms: Mapping[str, float]
+    """The settings that it takes beside `sensing_weight`, with their defaults."""
+    form: str = "mean"
+    """How its utility is written: as a weighted `mean`, as `service`, or as a `function`."""
+    function: Callable[..., Any] | None = None
+    """Of an `Outcome` and the terms."""
     exponent: float = 0.0
+    """Of the power mean of the SEs: 0 is geometric, 1 arithmetic."""
     sensing_weight: float = 0.0
     sir_floor_db: float | None = None
-    wanted_rate_bps: float | None = None
-    """Only `service` has one, and a priority."""
-    priority: float | None = None
+    detector: str | None = None
+    """The one that leads in plans and reports, if the goal has a preference."""
 
 
-WANTED_RATE_BPS = 2.5e6
+def energy_efficiency(outcome: Any, amplifier_efficiency: float, fixed_power_w: float) -> Any:
+    """The log of the bits per joule."""
+    drawn_w = outcome.sent_w / amplifier_efficiency + fixed_power_w
+    return (outcome.rate_bps.sum(-1) / drawn_w.sum(-1)).log()
+
+
+_USUAL_DEMANDS = {"wanted_rate_bps": WANTED_RATE_BPS, "priority": 1.0}
 
 GOALS = {
-    "max-min": Named(
-        "the highest rate for the worst UE, whatever it costs the others", fairness=1.0, sir_floor_db=-5.0
+    "max-min": NamedGoal(
+        "the highest rate for the worst UE, whatever it costs the others", {"fairness": 1.0}, sir_floor_db=-5.0
     ),
-    "balanced": Named("the worst UE, the typical UE and the echoes together", fairness=1 / 3, sensing_weight=0.15),
-    "proportional-fair": Named("the highest geometric mean of the rates"),
-    "sum-rate": Named("the highest total rate, even if weak UEs get none", exponent=1.0),
-    "service": Named(
+    "balanced": NamedGoal(
+        "the worst UE, the typical UE and the echoes together", {"fairness": 1 / 3}, sensing_weight=0.15
+    ),
+    "proportional-fair": NamedGoal("the highest geometric mean of the rates", {"fairness": 0.0}),
+    "sum-rate": NamedGoal("the highest total rate, even if weak UEs get none", {"fairness": 0.0}, exponent=1.0),
+    "service": NamedGoal(
         "each UE's wanted rate first, then fair shares and strong echoes",
+        _USUAL_DEMANDS,
+        form="service",
         sensing_weight=0.4,
-        wanted_rate_bps=WANTED_RATE_BPS,
-        priority=1.0,
+        detector="glrt-local",
+    ),
+    "energy-efficiency": NamedGoal(
+        "the most bits per joule, even if weak UEs get none",
+        {"amplifier_efficiency": 0.4, "fixed_power_w": 1.025},
+        form="function",
+        function=energy_efficiency,
     ),
 }
+_OWN = NamedGoal("the highest value of your own utility", _USUAL_DEMANDS, form="function")
 
 
-def named_goal(name: object) -> Named:
+def named_goal(name: object) -> NamedGoal:
+    if is_own(name):
+        return _OWN
     if not isinstance(name, str) or name not in GOALS:
         raise InputError(f"unknown goal {name!r}; {suggestion(str(name), GOALS)}")
     return GOALS[name]
 
 
-def check_terms(name: str, fairness: object, wanted_rate_bps: object, priority: object) -> None:
-    """Refuse a term that the goal does not have."""
-    if named_goal(name).wanted_rate_bps is None:
-        if wanted_rate_bps is not None or priority is not None:
-            raise InputError(f"wanted rates and priorities are for the goal service, not for {name}")
-    elif fairness:
-        raise InputError("the goal service has no fairness; its wanted rates and priorities take that place")
+def plain_name(name: str) -> str:
+    """A user's goal without the folders of its file, since results are passed on."""
+    source, colon, function = name.rpartition(":")
+    return PureWindowsPath(source).name + colon + function
+
+
+def name_of(goal: Any) -> str | None:
+    """Of anything that stands for a goal. A function's is only known to be a user's own."""
+    return "own:function" if callable(goal) else getattr(goal, "name", goal)
+
+
+def term_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Take out of a call's further keywords those that change its goal."""
+    terms = {"sensing_weight": keywords.pop("sensing_weight", None)}
+    wanted_mbps = keywords.pop("wanted_mbps", None)
+    if wanted_mbps is not None:
+        try:
+            terms["wanted_rate_bps"] = 1e6 * np.asarray(wanted_mbps, float)
+        except (TypeError, ValueError):
+            raise InputError("wanted_mbps must hold numbers, not text or objects") from None
+    return {term: value for term, value in terms.items() if value is not None}
+
+
+def check_terms(name: str, given: Mapping[str, Any]) -> None:
+    """Refuse a term that the goal does not have. Any goal has a fairness of zero."""
+    known = {"sensing_weight", *named_goal(name).terms}
+    for term, value in given.items():
+        if term in known or value is None or (term == "fairness" and not value):
+            continue
+        owners = [other for other, row in GOALS.items() if term in row.terms]
+        if len(owners) > 1:
+            raise InputError(f"the goal {name} has no {term}; that is for {', '.join(owners)}")
+        what = "wanted rates and priorities are" if term in DEMANDS else f"{term} is"
+        raise InputError(f"{what} for the goal {owners[0]}, not for {name}")
+
+
+class GoalSetting(Settings):
+    """A named goal, with any changes to its terms. The name alone will do."""
+
+    name: str = "max-min"
+    fairness: Fraction | None = None
+    sensing_weight: SensingWeight | None = None
+    wanted_rate_bps: Wanted | None = None
+    priority: Priority | None = None
+    amplifier_efficiency: Annotated[float, Field(ge=1e-3, le=1)] | None = None
+    fixed_power_w: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | cls) else {"name": given}
+
+    @field_validator("name")
+    @classmethod
+    def _without_folders(cls, name: str) -> str:
+        return plain_name(name)
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        check_terms(self.name, self.terms)
+        return self
+
+    @property
+    def terms(self) -> dict[str, float]:
+        """Those that were given."""
+        return {term: value for term, value in self if term != "name" and value is not None}
+
+
+TERMS = tuple(term for term in GoalSetting.model_fields if term != "name")
+
+
+class GoalFamily(Settings):
+    """One kind of goal in a training mix. Each drop draws its own weights from the ranges."""
+
+    name: str = "max-min"
+    weight: Positive = 1.0
+    fairness: tuple[Fraction, Fraction] | None = None
+    sensing_weight: tuple[SensingWeight, SensingWeight] | None = None
+    wanted_rate_bps: tuple[Wanted, Wanted] | None = None
+    priority: tuple[Priority, Priority] | None = None
+    floor: bool | None = None
+    """Whether the drops get their family's floors. Default: if the named goal brings a floor."""
+
+    @model_validator(mode="after")
+    def _known(self) -> Self:
+        ranges = {term: getattr(self, term) for term in ("fairness", *DEMANDS)}
+        if is_own(self.name):
+            raise InputError("a config never loads code; train for a goal of your own with --goal FILE.py:NAME")
+        if self.name != ANY_UTILITY:
+            check_terms(self.name, ranges)
+        elif any(ranges.values()):
+            raise InputError(f"{ANY_UTILITY} draws its own terms")
+        return self

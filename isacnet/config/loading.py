@@ -9,17 +9,9 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import ValidationError
 
-from isacnet.config.goals import named_goal
-from isacnet.config.schema import (
-    FORMAT_VERSION,
-    Config,
-    Family,
-    GoalFamily,
-    Scenario,
-    Settings,
-    Spread,
-    version_for,
-)
+from isacnet.config.base import FORMAT_VERSION, Settings, version_for
+from isacnet.config.goals import GoalFamily, GoalSetting, named_goal, plain_name
+from isacnet.config.schema import Config, Family, Scenario, Spread
 from isacnet.support import limits
 from isacnet.support.errors import InputError, check_version, located, suggestion
 from isacnet.support.storage import PathLike, bundled, read_text
@@ -78,9 +70,18 @@ def _find(name: PathLike, folder: Path) -> Path:
     return known[str(name)]
 
 
+def _renamed_goal(in_force: Mapping[str, Any], name: str) -> dict[str, Any]:
+    """Another goal starts from its own defaults. Naming the one in force keeps its terms."""
+    same = in_force.get("name", GoalSetting().name) == plain_name(name)
+    return (dict(in_force) if same else {}) | {"name": name}
+
+
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(base)
     for key, value in changes.items():
+        if key == "goal" and isinstance(value, str):
+            merged[key] = _renamed_goal(merged.get(key, {}), value)
+            continue
         both = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = _merged(merged[key], value) if both else value
     return merged
@@ -190,8 +191,6 @@ def load_config(config: ConfigLike = "paper", overrides: Mapping[str, Any] | Seq
             for part in reversed(key.split(".")):
                 value = {part: value}
             content = _merged(content, value)
-            if isinstance(content.get("goal"), str):
-                content["goal"] = {"name": content["goal"]}
         check_version(content.get("format_version", 1), FORMAT_VERSION)
         return _checked(content)
 

@@ -4,28 +4,28 @@ import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
-    SerializationInfo,
-    SerializerFunctionWrapHandler,
-    ValidationInfo,
     field_validator,
-    model_serializer,
     model_validator,
 )
 
-from isacnet.config.goals import check_terms, named_goal
+from isacnet.config.base import (
+    FORMAT_VERSION,
+    Count,
+    Decibel,
+    Deviation,
+    Floor,
+    Fraction,
+    Nodes,
+    NonNegative,
+    Positive,
+    Settings,
+    Width,
+)
+from isacnet.config.goals import GoalFamily, GoalSetting, named_goal
 from isacnet.support import limits
 from isacnet.support.errors import InputError, suggestion
-
-FORMAT_VERSION = 4
-# The version that brought each. Such a setting is left out while it has its default, so other files stay as they were.
-_NEW_SETTINGS = dict.fromkeys(("wanted_rate_bps", "priority", "shadowing"), 3) | dict.fromkeys(
-    ("dwell_s", "target_line_of_sight", "reach_m", "silent_masts", "wrap_around"), 4
-)
-_NEW_VALUES = ("service", "glrt-local")
 
 # The means of 3GPP TR 38.901, Release 19, as Sionna RT 2.2 has them.
 TARGETS_DBSM = {"small-drone": -12.81, "large-drone": -5.85, "person": -1.37, "car": 11.25}
@@ -38,75 +38,9 @@ def _named_target(given: Any) -> Any:
     return TARGETS_DBSM.get(given, given) if isinstance(given, str) else given
 
 
-Positive = Annotated[float, Field(gt=0, le=1e15)]
-NonNegative = Annotated[float, Field(ge=0, le=1e15)]
-Count = Annotated[int, Field(ge=1, le=10**9)]
-Nodes = Annotated[int, Field(ge=1, le=limits.NODES)]
-Decibel = Annotated[float, Field(ge=-300, le=300)]
-Deviation = Annotated[float, Field(ge=0, le=30)]
-Fraction = Annotated[float, Field(ge=0, le=1)]
-Floor = Annotated[float, Field(ge=-100, le=100)]
 Rcs = Annotated[Floor, BeforeValidator(_named_target)]
-Width = Annotated[int, Field(ge=1, le=512)]
-SensingWeight = Annotated[float, Field(ge=0, le=100)]
-WANTED_RANGE_BPS, PRIORITY_RANGE = (1, 1e12), (1e-6, 1e6)
-Wanted = Annotated[float, Field(ge=WANTED_RANGE_BPS[0], le=WANTED_RANGE_BPS[1])]
-Priority = Annotated[float, Field(ge=PRIORITY_RANGE[0], le=PRIORITY_RANGE[1])]
 Detector = Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local"]
 Precoder = Literal["mr", "local-mmse"]
-
-
-def version_for(content: Any) -> int:
-    """The lowest version, from 2, whose readers know all in some dumped settings or in the record of a goal."""
-    if isinstance(content, dict):
-        own = [_NEW_SETTINGS.get(key, 2) for key in content] + [3 if {"echo_gain", "fairness"} <= content.keys() else 2]
-        return max(*own, version_for(list(content.values())))
-    if isinstance(content, list):
-        return max(map(version_for, content), default=2)
-    return 3 if content in _NEW_VALUES else 2
-
-
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _no_flag_for_a_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, bool) and cls.model_fields[info.field_name or ""].annotation not in (bool, bool | None):
-            raise ValueError(f"should not be {str(value).lower()}")
-        return value
-
-    @model_serializer(mode="wrap")
-    def _without_idle_novelties(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
-        content, known = dump(self), type(self).model_fields
-        for name in () if info.exclude_unset else _NEW_SETTINGS.keys() & content.keys():
-            if content[name] == known[name].default:
-                del content[name]
-        return content
-
-    def unusual(self) -> dict[str, Any]:
-        """The settings that are not at their defaults."""
-        return self.model_dump(exclude_defaults=True)
-
-
-class GoalSetting(Settings):
-    """A named goal, with any changes to its weights. The name alone will do."""
-
-    name: str = "max-min"
-    fairness: Fraction | None = None
-    sensing_weight: SensingWeight | None = None
-    wanted_rate_bps: Wanted | None = None
-    priority: Priority | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, given: Any) -> Any:
-        return given if isinstance(given, dict | cls) else {"name": given}
-
-    @model_validator(mode="after")
-    def _known(self) -> Self:
-        check_terms(self.name, self.fairness, self.wanted_rate_bps, self.priority)
-        return self
 
 
 class Scenario(Settings):
@@ -242,24 +176,6 @@ class Family(Settings):
     vary: dict[str, Spread] = {}
     sir_floor_db: tuple[Floor, Floor] | None = None
     neighbour_share: Annotated[float, Field(gt=0, le=1)] = 1.0
-
-
-class GoalFamily(Settings):
-    """One kind of goal in a training mix. Each drop draws its own weights from the ranges."""
-
-    name: str = "max-min"
-    weight: Positive = 1.0
-    fairness: tuple[Fraction, Fraction] | None = None
-    sensing_weight: tuple[SensingWeight, SensingWeight] | None = None
-    wanted_rate_bps: tuple[Wanted, Wanted] | None = None
-    priority: tuple[Priority, Priority] | None = None
-    floor: bool | None = None
-    """Whether the drops get their family's floors. Default: if the named goal brings a floor."""
-
-    @model_validator(mode="after")
-    def _known(self) -> Self:
-        check_terms(self.name, self.fairness, self.wanted_rate_bps, self.priority)
-        return self
 
 
 class Training(Settings):

@@ -30,6 +30,7 @@ from isacnet.support.text import figure
 if TYPE_CHECKING:
     from isacnet.coverage_maps.survey import CoverageMap
     from isacnet.goals.goal import GoalLike
+    from isacnet.models.checkpoint import ModelLike
     from isacnet.policies.registry import UserPolicy
 
 _HEIGHTS_M = (30.0, 60.0, 100.0)
@@ -114,7 +115,7 @@ def coverage(
     scheduler: str | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
-    model: str | None = None,
+    model: "ModelLike" = None,
     device: str = "cpu",
     **flags: Any,
 ) -> "CoverageMap":
@@ -157,10 +158,8 @@ def coverage(
         specs = PolicySpec.parse_all(listed, checkpoint and str(checkpoint), model)
         check_distinct([spec.passed_on for spec in specs])
         roles, pool = RoleWish.of(choose_roles, detection), Workers(workers, scheduler)
-        requests = tuple(
-            Request(given.setup(settings, goal, sir_floor_db, spec), spec.portable(), roles, seed, device, Workers())
-            for spec in specs
-        )
+        setup = given.setup(settings, goal, sir_floor_db)
+        requests = Request.for_each([spec.portable() for spec in specs], setup, roles, seed, device, Workers())
         tiles = in_tiles(requests, len(sites.aps.position_m), tiles, placed=True)
         checked_sizes(settings.scenario, sites, tiles)
         work = Work(ready_for(settings, tiles and bool(roles)).scenario, sites, requests, tiles)

@@ -118,7 +118,7 @@ class Survey:
         stated["Drawn at random"] = f"Where the UEs and the targets are; {drawn[0].lower()}{drawn[1:]}"
         if work.tiles:
             stated["Method"] = "In tiles; the rates rest on a far-field estimate."
-        wanted, *others = np.unique(first.setup.goal.demands_of(network)[0]).tolist()
+        wanted, *others = np.unique(first.wanted_by.demands_of(network)[0]).tolist()
         if others:
             raise InputError("a coverage map has one wanted rate for all its UEs")
         return cls(replace(work, requests=requests), grid, heights_m, loads, stated, wanted)
@@ -130,7 +130,7 @@ class Survey:
             yield workers.map(self.work, self.loads, "Loads")
             return
         folder = beside.with_name(f".{beside.name}.loads")
-        policies = [request.spec.identity(request.setup.goal) for request in self.work.requests]
+        policies = [request.spec.identity(request.goal) for request in self.work.requests]
         journal = Journal(folder, "coverage", {"loads": len(self.loads), "policies": policies}, [self.work, self.loads])
         with journal.running(overwrite):
             yield journal.fill(workers, self.work, {f"load-{load.seed:06d}": load for load in self.loads}, "Loads")

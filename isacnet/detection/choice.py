@@ -8,13 +8,12 @@ from isacnet.physics.network import Network
 
 def for_planning(setup: Setup, network: Network | None, detector: str | None = None) -> Detection:
     """For plans and roles. Other targets blind the paper's test, so it is never the default here."""
-    if named := detector or setup.named_detector:
+    if named := detector or setup.named_detector or setup.goal.detector:
         return changed(setup.detection, detector=named)
     nulling = changed(setup.detection, detector="glrt-nulling")
-    local = setup.goal.is_service or (network and lack_of_samples(network, nulling))
-    return changed(nulling, detector="glrt-local") if local else nulling
+    return changed(nulling, detector="glrt-local") if network and lack_of_samples(network, nulling) else nulling
 
 
 def for_comparing(setup: Setup) -> Detection:
     """The one that a comparison reports in detail."""
-    return for_planning(setup, None) if setup.goal.is_service else setup.detection
+    return for_planning(setup, None) if setup.goal.detector else setup.detection

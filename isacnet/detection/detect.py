@@ -41,7 +41,7 @@ def given_powers(network: Network, allocation: PowersLike) -> tuple[np.ndarray, 
 
 def reviewed(call: str, network: Network, allocation: PowersLike, setup: Setup) -> Detection:
     """The settings of a public call, after a warning if they fall back from what the powers were made for."""
-    if isinstance(allocation, Allocation) and allocation.goal and allocation.goal.sensing_weight:
+    if isinstance(allocation, Allocation) and allocation.goal and allocation.goal.uses_echo_snr:
         known = network.origin.settings if network.origin else {}
         echo = Detection(**allocation.goal.given(*ECHO_SETTINGS)).unusual()
         if lost := setup.dropped(echo, echo.keys() - known.keys()):

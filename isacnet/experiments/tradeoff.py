@@ -19,7 +19,7 @@ from isacnet.detection.choice import for_planning
 from isacnet.formats.writers import write_csv
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup
-from isacnet.models.checkpoint import trained_for
+from isacnet.models.access import trained_for
 from isacnet.pages.latex import as_latex
 from isacnet.pages.plotting import COLOURS, save_figure, styled
 from isacnet.pages.tables import Columns, TextTable, table_of
@@ -58,7 +58,9 @@ def sweep_job(
     axes = axis("goal.sensing_weight", sorted(set(weights))), axis("goal.fairness", sorted(set(fairness)))
     goals = [own.goal for _, own in crossed(config, *axes)]
     texts = [f"gnn:fairness={goal.fairness:g},sensing_weight={goal.sensing_weight:g}" for goal in goals]
-    texts += [_NAMED + name for name in GOALS if _can_serve(checkpoint, name, device)]
+    texts += [
+        _NAMED + name for name, row in GOALS.items() if row.form != "function" and _can_serve(checkpoint, name, device)
+    ]
     setup = replace(setup := Setup.of(config), detection=for_planning(setup, None))
     return Job(PolicySpec.parse_all(["fpc", *texts], checkpoint), setup, detects, device, second_detector=False)
 

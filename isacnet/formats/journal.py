@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from isacnet.config.schema import version_for
+from isacnet.config.base import version_for
 from isacnet.formats.writers import write_arrays
 from isacnet.readers.arrays import read_arrays
 from isacnet.readers.guards import damage
@@ -22,7 +22,7 @@ from isacnet.support.identity import described, digest
 from isacnet.support.parallel import Workers
 from isacnet.support.storage import check_folder, locked, read_manifest, versions, write_json
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 T = TypeVar("T")
 # Dictionaries and lists of numbers, text and arrays.
@@ -111,7 +111,8 @@ class Journal:
     def running(self, overwrite: bool, holds: Holds = operator.eq) -> Iterator[None]:
         """Lock the folder, and go on with the run in it or start anew."""
         agenda = json.loads(json.dumps(self.agenda))
-        record = {"format_version": 3 if "points" in agenda else version_for(agenda) - 1, "command": self.command}
+        version = max(3 if "points" in agenda else 1, version_for(agenda) - 1)
+        record: dict[str, Any] = {"format_version": version, "command": self.command}
         record |= {"digest": digest([agenda, versions()]), "settings": digest(described(self.settings)), "plan": agenda}
         with locked(self.out):
             self._begin(record, overwrite, holds)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.config import Scenario, validated
-from isacnet.config.schema import version_for
+from isacnet.config.base import version_for
 from isacnet.formats.network_file import load_network, network_arrays
 from isacnet.formats.writers import allocation_facts, write_arrays
 from isacnet.goals.goal import Goal
@@ -18,7 +18,7 @@ from isacnet.scoring.metrics import checked_powers
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import check_folder, read_manifest, write_json
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _MANIFEST = "labels.json"
 _FACTS = "status policy sir_floor_db sir_ceiling_db min_sinr_bound gap used_fallback solver_failures".split()
 _KINDS: dict[str, Any] = {

@@ -1,6 +1,8 @@
-"""What the powers are for."""
+"""What the powers are for. Others ask a `Goal` what it needs, and never which one it is."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -10,16 +12,35 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from isacnet.config import Config, Detection, GoalSetting, validated, without_none
-from isacnet.config.goals import OWN_FLOOR, WANTED_RATE_BPS, FloorLike, check_terms, named_goal
-from isacnet.goals.utility import GoalBatch, ServiceBatch, Terms
+from isacnet.config.base import is_own
+from isacnet.config.goals import (
+    DEMANDS,
+    OWN_FLOOR,
+    WANTED_RATE_BPS,
+    FloorLike,
+    NamedGoal,
+    check_terms,
+    named_goal,
+    plain_name,
+)
+from isacnet.goals.any_utility import FunctionTerms, Outcome
+from isacnet.goals.mean import MeanTerms
+from isacnet.goals.own_code import OwnUtility
+from isacnet.goals.service import ServiceTerms, service_worth
+from isacnet.goals.terms import Terms
 from isacnet.physics.arrays import typed
 from isacnet.physics.checks import check_demand
 from isacnet.physics.coefficients import LinkCoefficients, demands
-from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, totals
+from isacnet.physics.formulas import NEPER_PER_DB, measure
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
 from isacnet.support.errors import InputError, located
+from isacnet.support.identity import NOVELTY
 from isacnet.support.text import counted, figure
+
+ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain", "dwell_s")
+Demand = float | tuple[float, ...] | None
+Utility = Callable[[Outcome], Tensor]
 
 
 def checked_floor(sir_floor_db: Any) -> float | None:
@@ -30,11 +51,6 @@ def checked_floor(sir_floor_db: Any) -> float | None:
     return float(sir_floor_db)
 
 
-ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain", "dwell_s")
-DEMANDS = ("wanted_rate_bps", "priority")
-Demand = float | tuple[float, ...] | None
-
-
 def _checked_demand(name: str, given: ArrayLike) -> Demand:
     values = typed(name, given, float)
     if values.ndim > 1 or not values.size or isinstance(given, bool):
@@ -43,15 +59,42 @@ def _checked_demand(name: str, given: ArrayLike) -> Demand:
     return tuple(values.tolist()) if values.ndim else values.item()
 
 
+def _checked(name: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a goal, each in its proper type."""
+    echo = {key: value for key, value in given.items() if key in ECHO_SETTINGS}
+    terms = {key: value for key, value in given.items() if key not in echo}
+    numbers = {key: value for key, value in terms.items() if key not in DEMANDS}
+    checked = validated(GoalSetting, numbers | {"name": name}).terms
+    checked |= validated(Detection, echo).model_dump(include=set(echo))
+    check_terms(name, terms)
+    return checked | {key: _checked_demand(key, terms[key]) for key in DEMANDS if key in terms}
+
+
+def _own_utility(name: Any, code_digest: str | None) -> OwnUtility | None:
+    """Text only names a user's goal. It is never loaded here, since it may come from a stored result."""
+    if isinstance(name, OwnUtility):
+        return name
+    if callable(name):
+        return OwnUtility.of(name)
+    return OwnUtility(plain_name(name), code_digest) if is_own(name) else None
+
+
 @dataclass(frozen=True, init=False)
 class Goal:
     """A utility to maximise, and an optional floor under every target's effective SIR.
 
     `Goal("balanced", sensing_weight=0.3, sir_floor_db=-8.0)` takes a name's defaults, with changes. The names are
-    service, balanced, max-min, proportional-fair and sum-rate. `samples`, `dwell_s`, `rcs_dbsm` and `echo_gain` set the
-    echoes' SNR, with the meanings and defaults of `detect`. Those left out follow the call that the goal is used in.
+    service, balanced, max-min, proportional-fair, sum-rate and energy-efficiency.
 
-    `service` takes `wanted_rate_bps` and `priority`: one for each UE, or a number for all that state none themselves.
+    `Goal(function)` takes any differentiable function from an `Outcome` to a tensor [B]. Write it on a log scale, so
+    that exp(U − U') is a share. It has no floor unless you give one:
+
+        Goal(lambda outcome: outcome.rate_bps.log().mean(-1) - 0.05 * outcome.sent_w.sum(-1))
+
+    `samples`, `dwell_s`, `rcs_dbsm` and `echo_gain` set the echoes' SNR, with the meanings and defaults of `detect`.
+    `wanted_rate_bps` and `priority` are for `service` and for functions: one for each UE, or a number for all that
+    state none themselves. `amplifier_efficiency` and `fixed_power_w`, which each AP draws, are for energy-efficiency.
+    What is left out follows the call that the goal is used in. `code_digest` is for the records of stored results.
     """
 
     name: str
@@ -64,10 +107,13 @@ class Goal:
     wanted_rate_bps: Demand
     priority: Demand
     dwell_s: float | None
+    amplifier_efficiency: float | None = field(metadata=NOVELTY, repr=False)
+    fixed_power_w: float | None = field(metadata=NOVELTY, repr=False)
+    code_digest: str | None = field(metadata=NOVELTY, repr=False)
 
     def __init__(
         self,
-        name: str = "max-min",
+        name: str | Utility | OwnUtility = "max-min",
         *,
         fairness: float | None = None,
         sensing_weight: float | None = None,
@@ -78,21 +124,28 @@ class Goal:
         wanted_rate_bps: ArrayLike | None = None,
         priority: ArrayLike | None = None,
         dwell_s: float | None = None,
+        amplifier_efficiency: float | None = None,
+        fixed_power_w: float | None = None,
+        code_digest: str | None = None,
     ) -> None:
-        row, weights = named_goal(name), without_none(fairness=fairness, sensing_weight=sensing_weight)
-        echo = without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain, dwell_s=dwell_s)
+        own = _own_utility(name, code_digest)
+        label: Any = own.name if own else name
+        row = named_goal(label)
         floor = {} if sir_floor_db is OWN_FLOOR else {"sir_floor_db": checked_floor(sir_floor_db)}
-        with located(f"goal '{name}'"):
-            given = validated(GoalSetting, weights | {"name": name}).model_dump(include=set(weights)) | floor
-            given |= validated(Detection, echo).model_dump(include=set(echo))
-            check_terms(name, fairness, wanted_rate_bps, priority)
-            for key, value in without_none(wanted_rate_bps=wanted_rate_bps, priority=priority).items():
-                given[key] = _checked_demand(key, value)
-        defaults = row._asdict() | {key: Detection.model_fields[key].default for key in ECHO_SETTINGS}
-        vars(self).update({f.name: (defaults | given).get(f.name) for f in fields(self)}, name=name, _given=given)
-        if not self.sensing_weight:
+        given = without_none(fairness=fairness, sensing_weight=sensing_weight)
+        given |= without_none(wanted_rate_bps=wanted_rate_bps, priority=priority)
+        given |= without_none(amplifier_efficiency=amplifier_efficiency, fixed_power_w=fixed_power_w)
+        given |= without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain, dwell_s=dwell_s)
+        with located(f"goal '{label}'"):
+            given = _checked(label, given) | floor
+
+        echo_defaults = {key: Detection.model_fields[key].default for key in ECHO_SETTINGS}
+        defaults = {"fairness": 0.0, "sensing_weight": row.sensing_weight, "sir_floor_db": row.sir_floor_db}
+        values = defaults | echo_defaults | dict(row.terms) | given | {"name": label, "code_digest": own and own.digest}
+        vars(self).update({f.name: values.get(f.name) for f in fields(self)}, _given=given, _own=own)
+        if not self.uses_echo_snr:
             # They then change nothing, and must not tell equal goals apart.
-            vars(self).update(echo_gain=defaults["echo_gain"], dwell_s=None)
+            vars(self).update(echo_gain=echo_defaults["echo_gain"], dwell_s=None)
 
     @classmethod
     def of(cls, config: Config) -> "Goal":
@@ -100,16 +153,67 @@ class Goal:
         echo = config.detection.model_dump(include=set(ECHO_SETTINGS), exclude_unset=True)
         return cls(**config.goal.model_dump(), sir_floor_db=config.sir_floor_db, **echo)
 
+    # Its settings
+
     def given(self, *names: str) -> dict[str, Any]:
         """Those of these settings that were given, and not left at their defaults."""
         return {name: value for name, value in vars(self)["_given"].items() if name in names}
 
     def changed(self, **changes: Any) -> "Goal":
-        return Goal(self.name, **vars(self)["_given"] | changes) if changes else self
+        return Goal(self._own_code or self.name, **vars(self)["_given"] | changes) if changes else self
+
+    def with_floor(self, sir_floor_db: FloorLike) -> "Goal":
+        same = sir_floor_db is OWN_FLOOR or (isinstance(sir_floor_db, float) and sir_floor_db == self.sir_floor_db)
+        return self if same else self.changed(sir_floor_db=sir_floor_db)
+
+    def with_code_of(self, named: "Goal") -> "Goal":
+        """The goal of a stored result, with its function from the goal that the user has `named`."""
+        if not self._own_code:
+            return self
+        if named.name == self.name and named.code_digest != self.code_digest:
+            raise InputError(f"it was made for another version of the goal {self.name}")
+        if named.code_digest != self.code_digest:
+            self.check_loaded()
+        return Goal(named._own_code or named.name, **vars(self)["_given"])
+
+    def record(self) -> dict[str, Any]:
+        """What `Goal(**record)` takes. Later settings go without saying while they are not used."""
+        first = ("name", "fairness", "sensing_weight", "sir_floor_db", "samples", "rcs_dbsm")
+        record = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {key: value for key, value in record.items() if key in first or value not in (None, "radar-equation")}
+
+    def __str__(self) -> str:
+        plain = Goal(self.name, code_digest=self.code_digest).record()
+        changes = [f"{key}={_worded(value)}" for key, value in self.record().items() if value != plain.get(key)]
+        return self.name + (f" ({', '.join(changes)})" if changes else "")
+
+    # What it needs
+
+    @property
+    def _row(self) -> NamedGoal:
+        return named_goal(self.name)
+
+    @property
+    def _own_code(self) -> OwnUtility | None:
+        return vars(self)["_own"]
+
+    @property
+    def meaning(self) -> str:
+        return self._row.meaning
+
+    @property
+    def form(self) -> str:
+        """How its utility is written: as a weighted `mean`, as `service`, or as a `function`."""
+        return self._row.form
+
+    @property
+    def detector(self) -> str | None:
+        """The one that leads in plans and reports, if the goal has a preference."""
+        return self._row.detector
 
     @property
     def exponent(self) -> float:
-        return float(named_goal(self.name).exponent)
+        return self._row.exponent
 
     @property
     def echo_scale(self) -> float:
@@ -123,11 +227,56 @@ class Goal:
 
     @property
     def is_service(self) -> bool:
+        return self.form == "service"
+
+    @property
+    def is_sum_over_nodes(self) -> bool:
+        """No UE's worth depends on a far one's, so a network can be planned in tiles."""
+        return self.form != "function" and not (self.fairness or self.exponent) and self.sir_floor_db is None
+
+    @property
+    def has_demands(self) -> bool:
+        """It is steered by the UEs' wanted rates and priorities."""
         return self.wanted_rate_bps is not None
+
+    @property
+    def uses_echo_snr(self) -> bool:
+        """The size of the targets and the dwell can change its best powers."""
+        return bool(self.sensing_weight or self._own_code)
+
+    @property
+    def gains_from_scaling_up(self) -> bool:
+        """Raising all powers alike never lowers it. A function may put a price on watts."""
+        return self.form != "function"
+
+    def needs_beams(self, c: LinkCoefficients) -> bool:
+        """Any echo meets a lone target's floor, so there only the utility calls for power."""
+        if self.sensing_weight or (self.sir_floor_db is not None and c.num_targets > 1):
+            return True
+        return self.form == "function" and self._function_terms(c).uses_echoes(c)
+
+    def left_to_search(self, c: LinkCoefficients) -> tuple[LinkCoefficients, "Goal"]:
+        """The problem without a floor that any echo meets, and without targets if nothing calls for beams."""
+        problem = c if self.needs_beams(c) else c.without_targets()
+        return problem, self if c.num_targets > 1 else self.with_floor(None)
+
+    def check_loaded(self) -> None:
+        if self._own_code and not self._own_code.function:
+            raise InputError(
+                f"the goal {self.name} is a user's own, and its code is never loaded from a config or a result; "
+                f'give it yourself, as --goal {self.name} or goal="{self.name}" or Goal(function)'
+            )
+
+    def check(self, c: LinkCoefficients) -> None:
+        """Refuse a function that no search could follow on these networks."""
+        if self.form == "function":
+            self._function_terms(c).check(c)
+
+    # The UEs' demands
 
     def bound(self, network: Network) -> tuple[Network, "Goal"]:
         """Demands for each UE move from the goal to the network, so that they follow its UEs into any part of it."""
-        each = {name: value for name in DEMANDS if isinstance(value := getattr(self, name), tuple)}
+        each = {name: getattr(self, name) for name in DEMANDS if isinstance(getattr(self, name), tuple)}
         for name, values in each.items():
             _check_each(name, values, network.num_ues, getattr(network, f"ue_{name}"))
             network = replace(network, check=False, **{f"ue_{name}": np.array(values)})  # type: ignore[arg-type]
@@ -136,13 +285,23 @@ class Goal:
     def demands_of(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
         """Each UE's wanted rate and priority. Reports use the rate under any goal."""
         network, goal = self.bound(network)
-        stated, usual = demands([network])[0], [[goal.wanted_rate_bps or WANTED_RATE_BPS], [goal.priority or 1]]
+        stated = demands([network])[0]
+        usual = [[goal.wanted_rate_bps or WANTED_RATE_BPS], [goal.priority or 1]]
         wanted, priority = np.where(np.isnan(stated), usual, stated)
         return wanted, priority
 
-    def needs_beams(self, num_targets: int) -> bool:
-        """Any echo meets a lone target's floor, so there only a sensing weight calls for power."""
-        return bool(self.sensing_weight) or (self.sir_floor_db is not None and num_targets > 1)
+    def _demand_tensors(self, c: LinkCoefficients) -> tuple[Tensor, Tensor]:
+        """Each UE's wanted ln(1 + SINR) and its priority, [B, 1, K]."""
+        demand = c.demand.numpy(force=True).copy()
+        for row, (name, usual) in enumerate(zip(DEMANDS, (WANTED_RATE_BPS, 1.0), strict=True)):
+            values = getattr(self, name) or usual
+            if isinstance(values, tuple):
+                _check_each(name, values, c.num_ues, demand[:, row])
+            np.copyto(demand[:, row], values, where=np.isnan(demand[:, row]))
+        wanted_nats = torch.from_numpy(demand[:, :1] / c.bps_per_nat.numpy(force=True))
+        return wanted_nats.to(c.ap.device), torch.from_numpy(demand[:, 1:]).to(c.ap.device)
+
+    # Its utility
 
     def utility(self, coefficients: LinkCoefficients, power_w: Tensor) -> Tensor:
         """U of each network, [B], at link powers [B, D, K + L]. Differentiable. The floor is no part of it.
@@ -151,55 +310,56 @@ class Goal:
         fairness f and sensing weight w. The mean of the SEs is geometric; for sum-rate it is arithmetic.
 
         For service, U = (Σ priority · (log x − 4 log(1 + x⁻³)) + w Σ log(1 + SNR))/K, with x = rate/wanted + 0.02.
+        A function's value, or the log of the bits per joule, gets the same sensing term as the first form.
         """
-        level = log_sinr(totals(coefficients, power_w))
-        return self.terms(coefficients).utility(coefficients, level, power_w).flatten()
+        self.check_loaded()
+        return self.terms(coefficients).utility(coefficients, measure(coefficients, power_w)).flatten()
+
+    def ue_terms(self, network: Network, sinr: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """Roughly each UE's part of U near the SINRs `before`, for telling which local change helped.
+
+        A power mean stands for the minimum, and the geometric mean for a function.
+        """
+        nats = np.log1p(sinr.clip(1e-9))
+        if self.form == "service":
+            wanted, priority = self.demands_of(network)
+            return priority * service_worth(nats * network.bps_per_nat / wanted) / len(sinr)
+        order = self.exponent - 1e-3 - 3 * self.fairness
+        return nats**order / (order * (np.log1p(before[before > 0].clip(1e-9)) ** order).sum())
 
     def terms(self, c: LinkCoefficients) -> Terms:
         """This goal as tensors, for the networks of `c`."""
+        if self.form == "function":
+            return self._function_terms(c)
+        if self.form == "service":
+            return ServiceTerms(*self._mean_terms(c), *self._demand_tensors(c))
+        return self._mean_terms(c)
+
+    def _mean_terms(self, c: LinkCoefficients) -> MeanTerms:
         terms = self.batch(c.signal)
         if self.echo_gain == "path-gains":
             terms = terms._replace(echo_scale=terms.echo_scale / c.radar_factor)
         if self.dwell_s:
             blocks = torch.from_numpy(blocks_in(self.dwell_s, c.blocks_per_s.numpy(force=True)))
             terms = terms._replace(echo_scale=terms.echo_scale * blocks.to(terms.echo_scale))
-        if not self.is_service:
-            return terms
-        demand = c.demand.numpy(force=True).copy()
-        for row, name in enumerate(DEMANDS):
-            if isinstance(values := getattr(self, name), tuple):
-                _check_each(name, values, c.num_ues, demand[:, row])
-            np.copyto(demand[:, row], values, where=np.isnan(demand[:, row]))
-        parts = demand[:, :1] / c.bps_per_nat.numpy(force=True), demand[:, 1:]
-        wanted, priority = (torch.from_numpy(part).to(c.ap.device) for part in parts)
-        return ServiceBatch(wanted, priority, *terms[2:])
+        return terms
 
-    def batch(self, like: Tensor) -> GoalBatch:
+    def _function_terms(self, c: LinkCoefficients) -> FunctionTerms:
+        function: Any = self._own_code and self._own_code.function
+        if self._row.function:
+            function = partial(self._row.function, **{term: getattr(self, term) for term in self._row.terms})
+        return FunctionTerms(*self._mean_terms(c), *self._demand_tensors(c), self.name, function)
+
+    def batch(self, like: Tensor) -> MeanTerms:
         """The part of `terms` that is the same for all of `len(like)` networks."""
-        return GoalBatch(
-            *torch.from_numpy(np.repeat(self.numbers(), len(like)).reshape(-1, len(like), 1, 1)).to(like).unbind()
-        )
+        repeated = np.repeat(self.numbers(), len(like)).reshape(-1, len(like), 1, 1)
+        return MeanTerms(*torch.from_numpy(repeated).to(like).unbind())
 
     def numbers(self) -> tuple[float, ...]:
-        """The fields of `GoalBatch`."""
+        """The fields of `MeanTerms`."""
         floored = self.sir_floor_db is not None
         log_floor = (self.sir_floor_db or 0) * NEPER_PER_DB
         return self.fairness, self.exponent, self.sensing_weight, self.echo_scale, floored, log_floor
-
-    def with_floor(self, sir_floor_db: FloorLike) -> "Goal":
-        same = sir_floor_db is OWN_FLOOR or (isinstance(sir_floor_db, float) and sir_floor_db == self.sir_floor_db)
-        return self if same else self.changed(sir_floor_db=sir_floor_db)
-
-    def record(self) -> dict[str, Any]:
-        """What `Goal(**record)` takes. Later settings go without saying while they are not used."""
-        record = {f.name: getattr(self, f.name) for f in fields(self)}
-        usual = {"echo_gain": "radar-equation"} | dict.fromkeys((*DEMANDS, "dwell_s"))
-        return {key: value for key, value in record.items() if (key, value) not in usual.items()}
-
-    def __str__(self) -> str:
-        plain = Goal(self.name).record()
-        changes = [f"{key}={_worded(value)}" for key, value in self.record().items() if value != plain.get(key)]
-        return self.name + (f" ({', '.join(changes)})" if changes else "")
 
 
 def _worded(value: Any) -> str:
@@ -215,5 +375,5 @@ def _check_each(name: str, values: tuple[float, ...], num_ues: int, stated: np.n
         raise InputError(f"the goal and the network's UEs give different values of {name}; give them in one place")
 
 
-GoalLike = Goal | GoalSetting | str | None
+GoalLike = Goal | GoalSetting | str | Utility | None
 MAX_MIN = Goal()

@@ -3,26 +3,21 @@
 import torch
 from torch import Tensor
 
-from isacnet.goals.utility import Terms
+from isacnet.goals.terms import Terms, shortfall
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import NEPER_PER_DB, log_sinr, log_sir, totals
+from isacnet.physics.formulas import NEPER_PER_DB, Measurement, log_sinr, log_sir, totals
 
 
-def _hinge(shortfall: Tensor, sharpness: float) -> Tensor:
-    return torch.nn.functional.softplus(shortfall, beta=4 * sharpness).sum(-1, keepdim=True)
+def _hinge(missing: Tensor, sharpness: float) -> Tensor:
+    return torch.nn.functional.softplus(missing, beta=4 * sharpness).sum(-1, keepdim=True)
 
 
 def goal_loss(
-    c: LinkCoefficients,
-    goal: Terms,
-    power_w: Tensor,
-    level: Tensor,
-    shortfall: Tensor,
-    sharpness: float,
-    floor_weight: float | Tensor,
+    c: LinkCoefficients, goal: Terms, now: Measurement, sharpness: float, floor_weight: float | Tensor
 ) -> Tensor:
-    """[B] Minus the utility with a soft minimum, plus a soft hinge on log(floor/SIR) [B, 1, L]."""
-    return (floor_weight * _hinge(shortfall, sharpness) - goal.utility(c, level, power_w, sharpness)).flatten()
+    """[B] Minus the utility with a soft minimum, plus a soft hinge on log(floor/SIR)."""
+    hinge = _hinge(shortfall(goal, now.log_sir), sharpness)
+    return (floor_weight * hinge - goal.utility(c, now, sharpness)).flatten()
 
 
 def max_min_loss(
@@ -41,8 +36,8 @@ def max_min_loss(
     """
     measured = totals(coefficients, power_w)
     if sir_floor_db is None:
-        shortfall = measured.echo[..., :0]
+        missing = measured.echo[..., :0]
     else:
-        shortfall = torch.as_tensor(sir_floor_db).to(power_w).view(-1, 1, 1) * NEPER_PER_DB - log_sir(measured)
+        missing = torch.as_tensor(sir_floor_db).to(power_w).view(-1, 1, 1) * NEPER_PER_DB - log_sir(measured)
     worst = torch.logsumexp(-sharpness * log_sinr(measured), -1, keepdim=True) / sharpness
-    return (worst + floor_weight * _hinge(shortfall, sharpness)).flatten()
+    return (worst + floor_weight * _hinge(missing, sharpness)).flatten()

@@ -1,20 +1,22 @@
-"""The one owner of what a call knows about its goal, the echoes and the detector.
+"""The one place that resolves a goal: what a call knows about its goal, the echoes and the detector.
 
 A config, a `Goal` and keywords can each speak of them. Keywords override a config, as flags do. A `Goal` is a
 statement of its own, so whatever contradicts it is refused.
 """
 
 import warnings
-from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from isacnet.config import Config, ConfigLike, Detection, GoalSetting, changed, load_config
-from isacnet.config.goals import OWN_FLOOR, FloorLike, named_goal
+from isacnet.config import Config, ConfigLike, Detection, GoalSetting, changed, load_config, validated
+from isacnet.config.base import is_own
+from isacnet.config.goals import OWN_FLOOR, TERMS, FloorLike, named_goal
 from isacnet.goals.goal import ECHO_SETTINGS, Goal, GoalLike
+from isacnet.goals.own_code import OwnUtility
 from isacnet.physics.network import Network
 from isacnet.physics.radar import range_cell_m
 from isacnet.support.errors import InputError, IsacnetWarning
@@ -44,20 +46,47 @@ def _beyond_the_model(network: Network, settings: Detection) -> Iterator[str]:
 
 
 @lru_cache(maxsize=64)
-def _goal_of(given: GoalSetting | str, **changes: Any) -> Goal:
+def _named(name: str, **settings: Any) -> Goal:
     """Checking a goal would take a tenth of a small network's time."""
-    return Goal(**(given.model_dump() if isinstance(given, GoalSetting) else {"name": given}), **changes)
+    return Goal(name, **settings)
+
+
+def _as_goal(wish: GoalLike) -> Goal:
+    """What a caller wrote. This is the only place that loads a goal's code."""
+    if isinstance(wish, Goal):
+        if type(wish).utility is not Goal.utility:
+            raise InputError(
+                f"{type(wish).__name__} has a `utility` of its own, which no policy would pursue; write it as a "
+                "function of an isacnet.Outcome, and pass Goal(function)"
+            )
+        return wish
+    if isinstance(wish, GoalSetting):
+        return _named(wish.name, **wish.terms)
+    if callable(wish):
+        return Goal(wish)
+    named_goal(wish)
+    return Goal(OwnUtility.load(str(wish))) if is_own(wish) else _named(str(wish))
+
+
+def _with(goal: Goal, settings: dict[str, Any]) -> Goal:
+    """`goal.changed`, remembered for the goals that a name and numbers describe."""
+    given = goal.given(*TERMS, *ECHO_SETTINGS, "sir_floor_db") | settings
+    if not settings or goal.code_digest or not all(isinstance(value, Hashable) for value in given.values()):
+        return goal.changed(**settings)
+    return _named(goal.name, **given)
 
 
 @dataclass(frozen=True)
 class Setup:
     goal: Goal
-    """Its echo settings are always those of `detection`."""
+    """The call's goal. Its echo settings are always those of `detection`."""
     detection: Detection
     floor_given: bool
     """The floor holds for any goal."""
     spoken_for: frozenset[str] = field(default=frozenset(), compare=False)
     """The keys of a config that the caller has decided. A config decides all."""
+    swept: str | None = field(default=None, compare=False)
+    """A term that is swept holds for every goal that has it."""
 
     @classmethod
     def of(
@@ -66,25 +95,82 @@ class Setup:
         goal: GoalLike = None,
         sir_floor_db: FloorLike = OWN_FLOOR,
         detection: dict[str, Any] | None = None,
+        terms: dict[str, Any] | None = None,
     ) -> "Setup":
+        """`detection` and `terms` are keywords for the detector and for the goal.
+
+        A goal of the config's name keeps the config's terms, so naming the goal that is in force changes nothing.
+        """
         base = _DEFAULTS if config is None else load_config(config)
         settings = changed(base.detection, **detection) if detection else base.detection
         echo = {name: getattr(settings, name) for name in ECHO_SETTINGS if name in settings.model_fields_set}
         floor = base.model_dump(include={"sir_floor_db"}) if base.floor_given and sir_floor_db is OWN_FLOOR else {}
+
+        resolved = _as_goal(base.goal if goal is None else goal)
+        resolved.check_loaded()
+        _agree(resolved, echo | floor)
+        if resolved.given(*ECHO_SETTINGS):
+            settings = changed(settings, **resolved.given(*ECHO_SETTINGS))
+        inherited = base.goal.terms if resolved.name == base.goal.name else {}
+        resolved = _with(resolved, inherited | resolved.given(*inherited) | echo | floor | (terms or {}))
+
         spoken_for = {"goal", "sir_floor_db"} if goal is not None else set()
-        if isinstance(goal, Goal):
-            _agree(goal, echo | floor)
-            settings = changed(settings, **own) if (own := goal.given(*ECHO_SETTINGS)) else settings
-            goal = goal.changed(**echo, **floor)
-        else:
-            goal = base.goal if goal is None else goal
-            named_goal(getattr(goal, "name", goal))
-            goal = _goal_of(goal, **echo, **floor)
         if sir_floor_db is not OWN_FLOOR:
             spoken_for.add("sir_floor_db")
         spoken_for |= settings.model_fields_set if config is None else {*Config.model_fields, *Detection.model_fields}
         floor_given = base.floor_given or sir_floor_db is not OWN_FLOOR
-        return cls(goal.with_floor(sir_floor_db), settings, floor_given, frozenset(spoken_for))
+        return cls(resolved.with_floor(sir_floor_db), settings, floor_given, frozenset(spoken_for))
+
+    def goal_of(self, own: Mapping[str, Any]) -> Goal:
+        """The goal of a policy that has changes of its `own`, as in `gnn:goal=balanced,fairness=0.5`.
+
+        Another goal than the call's brings its own terms, and its own floor unless one was given for all.
+        """
+        changes = dict(own)
+        name = changes.pop("goal", None)
+        if name is None or (name == self.goal.name and not is_own(name)):
+            return self.goal.changed(**changes)
+        other = _as_goal(name)
+        if (other.name, other.code_digest) == (self.goal.name, self.goal.code_digest):
+            return self.goal.changed(**changes)
+        shared = self.goal.given(*ECHO_SETTINGS)
+        if self.swept in ("sensing_weight", *named_goal(other.name).terms):
+            shared |= self.goal.given(self.swept)
+        if self.floor_given:
+            shared["sir_floor_db"] = self.goal.sir_floor_db
+        return other.changed(**shared | changes)
+
+    def written_into(self, config: Config) -> Config:
+        """The config with this goal, as far as a config can hold it. It never holds a goal's code."""
+        if not is_own(config.goal.name) and self.goal == Setup.of(config).goal:
+            return config
+        terms = {name: value for name, value in self.goal.given(*TERMS).items() if not isinstance(value, tuple)}
+        content = config.model_dump(exclude_unset=True) | {"goal": terms | {"name": self.goal.name}}
+        content |= self.goal.given("sir_floor_db")
+        content["detection"] = content.get("detection", {}) | self.goal.given(*ECHO_SETTINGS)
+        return validated(Config, content)
+
+    def shared_by(self, goals: Sequence[Goal]) -> "Setup":
+        """For what the policies of a plan or a map have in common: their roles and their detector.
+
+        These follow the policies' goal if all have the same, and else the call's.
+        """
+        return replace(self, goal=goals[0]) if len(set(goals)) == 1 else self
+
+    def wanted_by(self, goals: Sequence[Goal]) -> Goal:
+        """The goal whose wanted rates all policies of a plan or a map are held to."""
+        stated = {goal.given("wanted_rate_bps").get("wanted_rate_bps") for goal in goals}
+        return goals[0] if len(stated) == 1 and None not in stated else self.goal
+
+    def warn_of_idle_terms(self, goals: Sequence[Goal]) -> None:
+        """The wanted rate is never idle, since reports go by it."""
+        idle = [term for term in self.goal.given(*TERMS) if term not in ("wanted_rate_bps", self.swept)]
+        if idle and all(goal.name != self.goal.name for goal in goals):
+            message = (
+                f"{idle[0]} is for the goal {self.goal.name}, which no policy pursues; give it to a policy, as in "
+                f"gnn:goal={goals[0].name},{idle[0]}=…, or change the goal of the whole call"
+            )
+            warnings.warn(message, IsacnetWarning, stacklevel=3)
 
     @property
     def named_detector(self) -> str | None:
@@ -93,7 +179,7 @@ class Setup:
     def review(self, call: str, networks: Iterable[Network], allocates: bool = True, detects: bool = True) -> None:
         """Warn of settings that this call cannot honour, and once of those that it drops from a network's config."""
         used = {"goal", "sir_floor_db"} if allocates else set()
-        if detects or self.goal.sensing_weight:
+        if detects or self.goal.uses_echo_snr:
             used |= set(Detection.model_fields if detects else ECHO_SETTINGS)
         notes: dict[str, None] = {}
         for network in networks:
@@ -107,7 +193,7 @@ class Setup:
                 origin.warned.add(call)
                 notes[f"the network came from a config with {lost}, but {call} takes the defaults; pass config="] = None
             own, priority = network.ue_wanted_rate_bps, network.ue_priority
-            if allocates and not self.goal.is_service and (own is not None or priority is not None):
+            if allocates and not self.goal.has_demands and (own is not None or priority is not None):
                 notes["the UEs' wanted rates and priorities steer only the goal service"] = None
             if own is not None and self.goal.given("wanted_rate_bps") and not np.isnan(own).any():
                 notes["the goal's wanted rate has no effect, since each UE states its own"] = None

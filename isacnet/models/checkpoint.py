@@ -1,5 +1,6 @@
 """Trained models on disk: safetensors weights beside a JSON manifest."""
 
+import copy
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,22 +13,26 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model, validated
-from isacnet.goals.goal import Goal
+from isacnet.goals.goal import MAX_MIN, Goal
+from isacnet.models.base import RoundsModel
 from isacnet.models.experience import Experience
 from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.own import built, try_out
 from isacnet.models.power_gnn import PowerGNN
-from isacnet.models.weights import VERSION_1, fitted_weights, layout
+from isacnet.models.weights import VERSION_1, fitted_weights
 from isacnet.support import limits
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
 
-FORMAT_VERSION = 4
-_BUNDLED = {
-    "bundled": bundled("checkpoints") / "model.json",
-    "bundled-max-min": bundled("checkpoints") / "max-min" / "model.json",
-    "bundled-service": bundled("checkpoints") / "service" / "model.json",
-    "bundled-urban": bundled("checkpoints") / "urban" / "model.json",
+FORMAT_VERSION = 5
+# `bundled` stands for the one that suits the goal, and `bundled-mean` always for that of the goals that are means.
+_BUNDLED = dict.fromkeys(("bundled", "bundled-mean"), bundled("checkpoints") / "model.json") | {
+    f"bundled-{name}": bundled("checkpoints") / name / "model.json" for name in ("max-min", "service", "urban", "any")
 }
+_BUNDLED_BY_FORM = {"mean": "bundled", "service": "bundled-service", "function": "bundled-any"}
+
+ModelLike = str | nn.Module | None
+"""A user's FILE.py:NAME, or any module in memory."""
 
 
 @dataclass(frozen=True)
@@ -43,23 +48,33 @@ def serialised(tensors: Mapping[str, Tensor], header: dict[str, str] | None = No
     return safetensors.torch.save({name: value.cpu().contiguous().clone() for name, value in tensors.items()}, header)
 
 
+def weights_digest(model: nn.Module) -> str:
+    return hashlib.sha256(serialised(model.state_dict())).hexdigest()
+
+
+def format_version(model: nn.Module, experience: Experience) -> int:
+    """The lowest that holds this model."""
+    return 5 if isinstance(model, RoundsModel) and model.extended else experience.format_version
+
+
 def save_checkpoint(folder: Path, model: nn.Module, experience: Experience, training: dict[str, Any]) -> None:
     """Of a user's model only the class's name is kept, for messages. Code is never loaded from a checkpoint."""
     weights = serialised(model.state_dict())
-    if isinstance(model, PowerGNN | LocalGNN):
-        kind: dict[str, Any] = {"architecture": model.settings.model_dump(), "layout": layout()}
-        kind["local"] = isinstance(model, LocalGNN)
+    manifest: dict[str, Any] = {"format_version": format_version(model, experience)}
+    if isinstance(model, RoundsModel):
+        manifest |= {"architecture": model.settings.model_dump(), "layout": model.layout}
+        manifest |= {"local": isinstance(model, LocalGNN)} | ({"extended": True} if model.extended else {})
     else:
-        kind = {"architecture": {}, "own_model": type(model).__name__}
-    manifest = {"format_version": experience.format_version, **kind, "sha256": hashlib.sha256(weights).hexdigest()}
+        manifest |= {"architecture": {}, "own_model": type(model).__name__}
+    manifest["sha256"] = hashlib.sha256(weights).hexdigest()
     with atomic(folder / "model.safetensors") as scratch:
         scratch.write_bytes(weights)
     write_json(folder / "model.json", manifest | experience.record() | training)
 
 
-def checkpoint_for(checkpoint: PathLike | None, goal: Goal) -> PathLike | None:
-    """`service` has a bundled model of its own."""
-    return "bundled-service" if goal.is_service and checkpoint in (None, "bundled") else checkpoint
+def checkpoint_for(checkpoint: PathLike | None, goal: Goal) -> PathLike:
+    """The one that was named, or else the bundled one for the goal."""
+    return _BUNDLED_BY_FORM[goal.form] if checkpoint is None or checkpoint == "bundled" else checkpoint
 
 
 def manifest_path(checkpoint: PathLike | None) -> Path:
@@ -78,20 +93,44 @@ def manifest_path(checkpoint: PathLike | None) -> Path:
     return path.with_suffix(".json")
 
 
-def _blank(manifest: dict[str, Any], code: str | None) -> nn.Module:
+def _blank(manifest: dict[str, Any], code: ModelLike, goal: Goal) -> nn.Module:
+    """The model that a manifest describes, with weights still to be loaded."""
     if "own_model" in manifest and code is None:
         raise InputError(f"these are weights of {manifest['own_model']!r:.60}; name its code with --model FILE.py:NAME")
     if code is None:
-        return (LocalGNN if manifest.get("local") else PowerGNN)(validated(Model, manifest["architecture"]))
+        kind = LocalGNN if manifest.get("local") else PowerGNN
+        return kind(validated(Model, manifest["architecture"]), bool(manifest.get("extended")))
     if "own_model" not in manifest:
         raise InputError("these are weights of isacnet's GNN; give --model the --checkpoint that it was trained into")
-    from isacnet.models.own import built
+    if isinstance(code, str):
+        return built(code, goal)
+    model = copy.deepcopy(code)
+    try_out(model, goal)
+    return model
 
-    return built(code)
+
+def _fill(model: nn.Module, manifest: dict[str, Any], path: Path, code: ModelLike) -> None:
+    """Load the weights that lie beside the manifest at `path`."""
+    weights = path.with_suffix(".safetensors")
+    with located(weights):
+        check_file(weights, limits.TABLE_BYTES)
+        data = weights.read_bytes()
+        if hashlib.sha256(data).hexdigest() != manifest["sha256"]:
+            raise InputError(f"the checkpoint is damaged: its hash differs from the one in {path.name}")
+        try:
+            stored = safetensors.torch.load(data)
+            if isinstance(model, RoundsModel) and code is None:
+                stored = fitted_weights(stored, manifest.get("layout", VERSION_1), model.layout)
+            model.load_state_dict(stored)
+        except (RuntimeError, LookupError, TypeError, safetensors.SafetensorError):
+            owner = type(code).__name__ if isinstance(code, nn.Module) else code or f"the architecture in {path.name}"
+            raise InputError(f"the weights do not fit {owner}") from None
+        if not all(parameter.isfinite().all() for parameter in model.parameters()):
+            raise InputError("the checkpoint is damaged: some weights are not finite")
 
 
-@lru_cache(maxsize=8)
-def _load(path: Path, device: str, code: str | None, stamps: tuple[int, ...]) -> Checkpoint:
+def read_checkpoint(path: Path, code: ModelLike) -> Checkpoint:
+    """Load and verify the checkpoint whose manifest is at `path`. The model is the caller's own."""
     manifest = read_manifest(path, FORMAT_VERSION)
     # Building the model must not disturb the caller's random numbers.
     with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
@@ -99,39 +138,25 @@ def _load(path: Path, device: str, code: str | None, stamps: tuple[int, ...]) ->
             for key, kind in (("architecture", dict), ("sha256", str), ("ranges", dict)):
                 if not isinstance(manifest.get(key), kind):
                     raise InputError(f"the manifest is damaged: '{key}' is missing or malformed")
-            model, experience = _blank(manifest, code), Experience.read(manifest)
-        with located(weights := path.with_suffix(".safetensors")):
-            check_file(weights, limits.TABLE_BYTES)
-            data = weights.read_bytes()
-            if hashlib.sha256(data).hexdigest() != manifest["sha256"]:
-                raise InputError(f"the checkpoint is damaged: its hash differs from the one in {path.name}")
-            try:
-                stored = safetensors.torch.load(data)
-                model.load_state_dict(stored if code else fitted_weights(stored, manifest.get("layout", VERSION_1)))
-            except (RuntimeError, LookupError, TypeError, safetensors.SafetensorError):
-                raise InputError(f"the weights do not fit {code or f'the architecture in {path.name}'}") from None
-            if not all(parameter.isfinite().all() for parameter in model.parameters()):
-                raise InputError("the checkpoint is damaged: some weights are not finite")
-        return Checkpoint(model.requires_grad_(False).to(device), experience, manifest["sha256"])
+            experience = Experience.read(manifest)
+            model = _blank(manifest, code, next((goal for goal in experience.goals if not goal.code_digest), MAX_MIN))
+        _fill(model, manifest, path, code)
+    return Checkpoint(model, experience, manifest["sha256"])
+
+
+@lru_cache(maxsize=12)
+def _cached(path: Path, device: str, code: str | None, stamps: tuple[int, ...]) -> Checkpoint:
+    found = read_checkpoint(path, code)
+    found.model.requires_grad_(False).to(device)
+    return found
 
 
 def load_checkpoint(checkpoint: PathLike | None = None, device: str = "cpu", code: str | None = None) -> Checkpoint:
-    """Load and verify a checkpoint. It stays cached until its files change, so do not alter the model.
+    """The same for use. It stays cached until its files change, so do not alter the model.
 
     `code` is the FILE.py:NAME of a user's model.
     """
     path = manifest_path(checkpoint)
-    files = (
-        ()
-        if path in _BUNDLED.values()
-        else (path, path.with_suffix(".safetensors"), Path((code or "").rpartition(":")[0]))
-    )
-    stamps = [(s.st_ino, s.st_mtime_ns, s.st_size) for s in (file.stat() for file in files if file.is_file())]
-    return _load(path, device, code, sum(stamps, ()))
-
-
-def trained_for(goal: Goal, checkpoint: PathLike | None, device: str, code: str | None = None) -> Checkpoint:
-    found = load_checkpoint(checkpoint_for(checkpoint, goal), device, code)
-    with located(checkpoint or "the bundled model"):
-        found.experience.check_serves(goal)
-    return found
+    files = [path, path.with_suffix(".safetensors"), Path((code or "").rpartition(":")[0])]
+    stats = [file.stat() for file in files if path not in _BUNDLED.values() and file.is_file()]
+    return _cached(path, device, code, tuple(n for s in stats for n in (s.st_ino, s.st_mtime_ns, s.st_size)))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.config.schema import version_for
+from isacnet.config.base import version_for
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
@@ -46,8 +46,8 @@ def span(many: Iterable[Ranges]) -> Ranges:
 
 def _terms(goal: Goal) -> set[object]:
     """What a model must have met to serve a goal. The sizes of the weights are its inputs."""
-    if goal.is_service:
-        return {"service"}
+    if goal.form != "mean":
+        return {goal.name}
     if goal.is_max_min:
         return {"the minimum alone"}
     return {goal.exponent} | {name for name in ("fairness", "sensing_weight") if getattr(goal, name)}
@@ -57,34 +57,48 @@ def _terms(goal: Goal) -> set[object]:
 class Experience:
     ranges: Ranges = field(default_factory=dict)
     goals: tuple[Goal, ...] = ()
+    """Empty if nothing is known of them."""
+    any_utility: bool = False
+    """It has met random utilities, and so serves every goal that is given as a function."""
 
     @classmethod
     def read(cls, stored: dict[str, Any]) -> "Experience":
         """Version 1 lists no goals, since it knew only one."""
         try:
             ranges = {name: (float(low), float(high)) for name, (low, high) in stored["ranges"].items()}
-            return cls(ranges, tuple(Goal(**goal) for goal in stored["goals"]) if "goals" in stored else (MAX_MIN,))
+            goals = tuple(Goal(**goal) for goal in stored["goals"]) if "goals" in stored else (MAX_MIN,)
+            return cls(ranges, goals, bool(stored.get("any_utility")))
         except (TypeError, ValueError, KeyError, AttributeError):
             raise InputError("the manifest is damaged: 'ranges' or 'goals' is malformed") from None
 
     @property
     def format_version(self) -> int:
         """Of a checkpoint or a saved state with this experience."""
-        return version_for(self.record()["goals"])
+        return version_for(self.record()["goals"]) if self.goals and not self.any_utility else 5
 
     def record(self) -> dict[str, Any]:
-        return {"ranges": self.ranges, "goals": [goal.record() for goal in self.goals]}
+        record = {"ranges": self.ranges, "goals": [goal.record() for goal in self.goals]}
+        return record | {"any_utility": True} if self.any_utility else record
 
-    def widened(self, ranges: Ranges | None = None, goals: Sequence[Goal] = ()) -> "Experience":
-        return Experience(span([self.ranges, ranges or {}]), tuple(dict.fromkeys([*self.goals, *goals])))
+    def widened(
+        self, ranges: Ranges | None = None, goals: Sequence[Goal] = (), any_utility: bool = False
+    ) -> "Experience":
+        # Only the record of a user's goal is kept, and never its function.
+        known = dict.fromkeys([*self.goals, *(Goal(**goal.record()) for goal in goals if goal not in self.goals)])
+        return Experience(span([self.ranges, ranges or {}]), tuple(known), self.any_utility or any_utility)
 
     @cached_property
     def _known_terms(self) -> set[object]:
         return set().union(*map(_terms, self.goals))
 
+    def serves(self, goal: Goal) -> bool:
+        if self.any_utility and goal.form == "function":
+            return True
+        return _terms(goal) <= self._known_terms or not (self.goals or self.any_utility)
+
     def check_serves(self, goal: Goal) -> None:
-        if not _terms(goal) <= self._known_terms:
-            known = ", ".join(dict.fromkeys(trained.name for trained in self.goals))
+        if not self.serves(goal):
+            known = ", ".join(dict.fromkeys(trained.name for trained in self.goals)) or "goals given as functions"
             raise InputError(
                 f"this model was trained for {known} and cannot serve {goal}; use the bundled model, or train for "
                 "that goal with `isacnet train --goal`"

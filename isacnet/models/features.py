@@ -4,7 +4,8 @@ A *feature* is squashed once for each of its slopes, so that errors can enter bo
 vanishes at the optimum; times a gain that the perceptron sets, it adds to a *move*. The gains start at the values
 here, from a coordinate search on validation drops, so the untrained model is already a good primal-dual algorithm.
 
-Checkpoints store these names, and load with zero weights for rows that they lack. After a change, `make runtime`.
+Checkpoints store these names, and load with zero weights for rows that they lack. So the names keep some words of our
+own, which docs/glossary.md explains. After a change to the basic tables, `make runtime`.
 """
 
 from collections.abc import Callable
@@ -35,6 +36,9 @@ class FeatureTable(NamedTuple):
         ordered = sorted(self.features, key=lambda name: not self.features[name].log)
         return [(name, slope) for name in ordered for slope in self.features[name].slopes]
 
+    def plus(self, more: "FeatureTable") -> "FeatureTable":
+        return FeatureTable(self.features | more.features, self.signals | more.signals)
+
     def names(self) -> dict[str, list[str]]:
         """Of the perceptron's inputs and outputs, in order."""
         inputs = [f"{name} × {slope:g}" for name, slope in self.inputs()]
@@ -45,7 +49,7 @@ class FeatureTable(NamedTuple):
 UE = FeatureTable(
     {
         "error": Feature(lambda ue: ue.error, (0.7, 10)),
-        "level": Feature(lambda ue: ue.now.level, (0.3,)),
+        "level": Feature(lambda ue: ue.now.log_sinr, (0.3,)),
         "trend of the aim": Feature(lambda ue: ue.aim_nearby - ue.aim, (3,)),
         "weight among neighbours": Feature(lambda ue: ue.weight / ue.weight_nearby, (0.2,), log=True),
         "disturbance": Feature(lambda ue: ue.now.disturbance, (0.15,), log=True),
@@ -53,7 +57,7 @@ UE = FeatureTable(
         "own disturbance": Feature(lambda ue: ue.own / ue.now.disturbance, (2,)),
         "surplus": Feature(lambda ue: ue.report.surplus, (0.7, 10)),
         "load": Feature(lambda ue: ue.report.load, (2,)),
-        "rent": Feature(lambda ue: ue.report.rent, (2,)),
+        "rent": Feature(lambda ue: ue.report.budget_price, (2,)),
         "lag": Feature(lambda ue: ue.lag, (1, 15)),
         "weight": Feature(lambda ue: ue.nodes.log_weight, (0.1,)),
         "weight step": Feature(lambda ue: ue.nodes.weight_step, (1.5,)),
@@ -104,7 +108,7 @@ LINK = FeatureTable(
         "node's surplus": Feature(lambda link: link.node_surplus, (0.7, 10)),
         "share": Feature(lambda link: link.state.log_share, (0.1,)),
         "load": Feature(lambda link: link.state.load, (1.5,)),
-        "rent": Feature(lambda link: link.prices.rent / link.prices.cost, (2,)),
+        "rent": Feature(lambda link: link.prices.budget_price / link.prices.cost, (2,)),
         "push": Feature(lambda link: link.push, (5,)),
         "step": Feature(lambda link: link.state.step, (3,)),
         "order": Feature(lambda link: link.order, (5,)),
@@ -133,11 +137,11 @@ LINK = FeatureTable(
 # The local rounds, for `service`. A UE's `weight` is what it adds to the log of its slope.
 LOCAL_UE = FeatureTable(
     {
-        "level": Feature(lambda ue: ue.now.level, (0.3,)),
+        "level": Feature(lambda ue: ue.now.log_sinr, (0.3,)),
         "part of the wanted rate": Feature(lambda ue: ue.part, (1,), log=True),
         "disturbance": Feature(lambda ue: ue.now.disturbance, (0.2,), log=True),
         "lag": Feature(lambda ue: ue.lag, (2,)),
-        "trend of the level": Feature(lambda ue: ue.now.level - ue.last.now.level, (2,)),
+        "trend of the level": Feature(lambda ue: ue.now.log_sinr - ue.last.now.log_sinr, (2,)),
         "trend of the disturbance": Feature(lambda ue: ue.now.disturbance / ue.last.now.disturbance, (2,), log=True),
         "surplus": Feature(lambda ue: ue.last.ue_surplus, (3,)),
     },
@@ -155,7 +159,7 @@ LOCAL_LINK = FeatureTable(
         "AP's surplus": Feature(lambda link: link.ap_surplus, (2,)),
         "share": Feature(lambda link: link.last.log_share, (0.15,)),
         "load": Feature(lambda link: link.last.load, (1,)),
-        "rent": Feature(lambda link: link.rent_part, (1.5,)),
+        "rent": Feature(lambda link: link.budget_part, (1.5,)),
         "step": Feature(lambda link: link.last.step, (1.5,)),
         "is data": Feature(lambda link: link.graph.is_ue, (1,)),
         "own cost": Feature(lambda link: link.own_part, (2,)),
@@ -174,3 +178,29 @@ LOCAL_LINK = FeatureTable(
 )
 
 TABLES = {"ue": UE, "target": TARGET, "link": LINK, "local_ue": LOCAL_UE, "local_link": LOCAL_LINK}
+
+# An extended model has these rows too. They serve goals that are given as functions, whose slopes may be steep and
+# may put a price on power. A UE's move `slope` is what it adds to the log of the goal's slope.
+MORE = {
+    "ue": FeatureTable(
+        {
+            "slope": Feature(lambda ue: ue.log_slope, (0.5,)),
+            "trend of the slope": Feature(lambda ue: ue.log_slope - ue.trail.log_slope, (1, 10)),
+            "lag of the slope": Feature(lambda ue: ue.trail.log_weight - ue.log_slope, (2,)),
+            "trend of the level": Feature(lambda ue: ue.now.log_sinr - ue.trail.log_sinr, (1, 10)),
+        },
+        {"slope on lag": Signal("slope", lambda ue: ue.trail.log_weight - ue.log_slope, 0.2)},
+    ),
+    "link": FeatureTable(
+        {
+            "price of watts": Feature(lambda link: link.watts_part, (2,)),
+            "common surplus": Feature(lambda link: link.common_surplus, (0.7, 8)),
+        },
+        {"common surplus": Signal("step", lambda link: link.common_surplus, 0.1)},
+    ),
+}
+
+
+def tables(extended: bool) -> dict[str, FeatureTable]:
+    """The table of each perceptron."""
+    return {name: table.plus(MORE[name]) if extended and name in MORE else table for name, table in TABLES.items()}

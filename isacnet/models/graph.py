@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from isacnet.config import Model
-from isacnet.goals.utility import Terms
+from isacnet.goals.terms import Terms
 from isacnet.models.edges import EdgeList, Edges, connect
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
@@ -27,9 +27,9 @@ class LocalGraph:
 
     coefficients: LinkCoefficients
     goal: Any
-    """`GoalBatch`, or `ServiceBatch` for the local rounds."""
+    """The goal's `Terms`."""
     own_gain: Tensor
-    """Per watt of each link, what reaches its own UE as disturbance, or its own target as light."""
+    """Per watt of each link, what reaches its own UE as disturbance, or its own target as illumination."""
     ue_link: Edges
     contamination: Tensor
     """As in the coefficients, but only for the pilot-mates that each UE harms most."""
@@ -62,6 +62,10 @@ class LocalGraph:
     def _no_load(self) -> Tensor:
         return torch.nn.functional.pad(torch.zeros_like(self.coefficients.ap_power_w), (0, 1))
 
+    @cached_property
+    def _no_targets(self) -> Tensor:
+        return torch.zeros_like(self.split(self.is_ue)[1])
+
     def split(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """The UEs' and the targets' columns."""
         ues, targets = values.split([self.coefficients.num_ues, self.coefficients.num_targets], -1)
@@ -74,6 +78,14 @@ class LocalGraph:
     def hear(self, values: Tensor, axis: int = 1) -> Tensor:
         """What each node's own links send to it, summed."""
         return values.sum(axis, keepdim=True)
+
+    def from_ues(self, values: Tensor) -> Tensor:
+        """What each UE sends to its own links. Beams get zero."""
+        return torch.cat([self.tell(values), self._no_targets], 2)
+
+    def to_ues(self, values: Tensor) -> Tensor:
+        """What each UE's own links send to it, summed."""
+        return self.hear(self.split(values)[0])
 
     def ap_total(self, values: Tensor) -> Tensor:
         """For each link, the sum of `values` over the links of its AP."""
@@ -89,12 +101,12 @@ class Graph(LocalGraph):
     target_target: Edges
 
     @cached_property
-    def own_light(self) -> Tensor:
+    def own_illumination(self) -> Tensor:
         return self.own_gain * (1 - self.is_ue)
 
     @cached_property
-    def peak_light(self) -> Tensor:
-        """The most light per watt that any link puts on each target."""
+    def peak_illumination(self) -> Tensor:
+        """The most illumination per watt that any link puts on each target."""
         return self.split(self.coefficients.gain.amax(1, keepdim=True))[1]
 
 
@@ -105,6 +117,7 @@ def _top(score: Tensor, count: int, dim: int) -> Tensor:
     return (score >= score.topk(count, dim, sorted=False).values.amin(dim, keepdim=True)) & (score > 0)
 
 
+@torch.no_grad()
 def neighbours(score: Tensor, count: int, dim: int) -> Tensor:
     """Nodes choose their `count` best partners along `dim`; a crowded partner keeps those it matters most to."""
     chosen = _top(score, count, dim)
@@ -113,11 +126,13 @@ def neighbours(score: Tensor, count: int, dim: int) -> Tensor:
     return _top((score * chosen).div_(score.amax(dim, keepdim=True).clamp_min(1e-37)), CROWDING * count, 3 - dim)
 
 
+@torch.no_grad()
 def _reach(c: LinkCoefficients, ap: Tensor) -> Tensor:
     """[B, K + L, M] the most that each AP can send to each node. It ranks neighbours."""
     size, links, nodes = c.gain.shape
     reach = c.gain.new_zeros(size, c.num_aps, nodes)
-    aps, budget = ap.view(size, links, 1).expand(-1, -1, nodes), c.budget_w.view(size, links, 1)
+    aps = ap.view(size, links, 1).expand(-1, -1, nodes)
+    budget = c.budget_w.view(size, links, 1)
     for rows in pieces(links, size * nodes):
         reach.scatter_reduce_(1, aps[:, rows], c.gain[:, rows] * budget[:, rows], "amax")
     return reach.mT

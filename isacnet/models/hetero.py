@@ -6,11 +6,12 @@ from torch_geometric.data import HeteroData
 
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.goals.goal import GoalLike
+from isacnet.goals.service import ServiceTerms
 from isacnet.goals.setup import Setup
-from isacnet.goals.utility import ServiceBatch, Terms, nats_of
+from isacnet.goals.terms import Terms, shortfall
 from isacnet.models.graph import neighbours
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.formulas import log_sinr, log_sir, totals
+from isacnet.physics.formulas import log_sinr, log_sir, nats_of, totals
 from isacnet.physics.network import Network, checked_network
 
 SERVES, LIGHTS = ("ap", "serves", "ue"), ("ap", "lights", "target")
@@ -33,9 +34,11 @@ def hetero_graph(c: LinkCoefficients, goal: Terms) -> HeteroData:
     """All of a batch in one graph. Features describe the network when each AP splits its budget evenly."""
     size, k, m, live = len(c), c.num_ues, c.num_aps, c.budget_w > 0
     counts = {"ap": m, "ue": k, "target": c.num_targets}
-    even = c.budget_w / c.ap_total(live.to(c.budget_w)).clamp_min(1)
-    measured, graph = totals(c, even), HeteroData()
-    level, shortfall = log_sinr(measured), goal.shortfall(log_sir(measured))
+    even = c.even_split()
+    measured = totals(c, even)
+    level = log_sinr(measured)
+    missing = shortfall(goal, log_sir(measured))
+    graph = HeteroData()
 
     def add_nodes(kind: str, *features: Tensor) -> None:
         graph[kind].x = torch.cat([f.expand(size, 1, counts[kind]) for f in features], 1).mT.flatten(0, 1)
@@ -63,13 +66,13 @@ def hetero_graph(c: LinkCoefficients, goal: Terms) -> HeteroData:
     is_ue = torch.arange(c.ap.shape[2], device=c.ap.device) < k
     busy = by_ap(torch.stack([live & is_ue, live & ~is_ue], 3).flatten(1, 2).to(even)).mT
     add_nodes("ap", *(busy.log1p() / 2).split(1, 1), (busy.sum(1, keepdim=True) == 0).to(even))
-    if isinstance(goal, ServiceBatch):
+    if isinstance(goal, ServiceTerms):
         terms = _scaled(nats_of(level) / goal.wanted_nats), goal.priority.log() / 2, -torch.ones_like(level)
     else:
         terms = (level - level.amin(2, keepdim=True)).clamp_max(12) / 4, goal.fairness, goal.exponent
     add_nodes("ue", *map(_scaled, (measured.signal, measured.disturbance, level.exp())), *terms, goal.sensing_weight)
     floor = goal.floored, goal.floored * goal.log_floor / 2
-    add_nodes("target", (goal.floored * shortfall / 2).clamp(-3, 3), *floor, goal.sensing_weight)
+    add_nodes("target", (goal.floored * missing / 2).clamp(-3, 3), *floor, goal.sensing_weight)
 
     own = c.gain.unflatten(1, c.ap.shape[1:]).diagonal(dim1=2, dim2=3) * c.budget_w
     strength = torch.where(is_ue, c.signal.square() * c.budget_w, own)

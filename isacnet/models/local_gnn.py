@@ -9,12 +9,17 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model
-from isacnet.goals.utility import nats_of
-from isacnet.models.features import LOCAL_LINK, LOCAL_UE, TABLES
-from isacnet.models.graph import LocalGraph
+from isacnet.goals.service import ServiceTerms
+from isacnet.goals.terms import Terms
+from isacnet.models.base import RoundsModel
+from isacnet.models.features import LOCAL_LINK, LOCAL_UE
+from isacnet.models.graph import LocalGraph, local_graph
 from isacnet.models.perceptron import Perceptron, fixed_moves
-from isacnet.models.prices import better_rent, interference_cost
-from isacnet.models.state import Reading, positive, read, within_budgets
+from isacnet.models.prices import better_budget_price, interference_cost
+from isacnet.models.state import positive, read, within_budgets
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import Measurement, nats_of
+from isacnet.support.errors import InputError
 
 ROUNDS = 4
 # At first each AP spreads this much of its budget, and a beam gets this much of what a data link does.
@@ -29,8 +34,8 @@ class Memory(NamedTuple):
     log_share: Tensor
     step: Tensor
     load: Tensor
-    rent: Tensor
-    now: Reading
+    budget_price: Tensor
+    now: Measurement
     """What the UEs measured before it."""
     log_weight: Tensor
     ue_surplus: Tensor
@@ -38,8 +43,9 @@ class Memory(NamedTuple):
 
 
 class LocalUeView(NamedTuple):
+    graph: LocalGraph
     last: Memory
-    now: Reading
+    now: Measurement
     part: Tensor
     """Of its wanted rate."""
     lag: Tensor
@@ -55,9 +61,10 @@ class LocalLinkView(NamedTuple):
     """log(benefit/cost), minus the mean of that over its UE's links, which is `node_surplus`."""
     node_surplus: Tensor
     ap_surplus: Tensor
-    rent_part: Tensor
-    """Of its cost; likewise `own_part`, which is what it does to its own UE."""
+    budget_part: Tensor
+    """The part of its cost that is its AP's budget price."""
     own_part: Tensor
+    """The part that is what it does to its own UE."""
     weight: Tensor
     echo_worth: Tensor
 
@@ -65,56 +72,66 @@ class LocalLinkView(NamedTuple):
 def _start(graph: LocalGraph) -> Memory:
     wish = (graph.is_ue * (1 - _FIRST_BEAM) + _FIRST_BEAM).expand_as(graph.live)
     log_share = (_FIRST_LOAD * wish / graph.ap_total(wish)).log()
-    now, links = read(graph, log_share), torch.zeros_like(log_share)
-    log_weight, ues = positive(graph.goal.ue_slopes(now.level)).log(), torch.zeros_like(now.level)
-    return Memory(log_share, links, links + _FIRST_LOAD, links, now, log_weight, ues)
+    now = read(graph, log_share)
+    links = torch.zeros_like(log_share)
+    log_weight = positive(graph.goal.own_ue_slopes(now.log_sinr)).log()
+    return Memory(log_share, links, links + _FIRST_LOAD, links, now, log_weight, torch.zeros_like(log_weight))
 
 
 def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) -> Memory:
-    """UEs measure and set their prices. Links weigh benefit against cost and their AP's rent, and move."""
-    now, goal, c = read(graph, last.log_share), graph.goal, graph.coefficients
-    no_ue = torch.zeros_like(graph.split(graph.is_ue)[1])
+    """UEs measure and set their prices. Links weigh benefit against cost and their AP's budget price, and move."""
+    now = read(graph, last.log_share)
+    goal = graph.goal
 
-    def to_links(values: Tensor) -> Tensor:
-        return torch.cat([graph.tell(values), no_ue], 2)
-
-    def to_ues(values: Tensor) -> Tensor:
-        return graph.hear(graph.split(values)[0])
-
-    log_slope = positive(goal.ue_slopes(now.level)).log()
-    ues = LocalUeView(last, now, nats_of(now.level) / goal.wanted_nats, last.log_weight - log_slope)
+    # The UEs' prices
+    log_slope = positive(goal.own_ue_slopes(now.log_sinr)).log()
+    ues = LocalUeView(graph, last, now, nats_of(now.log_sinr) / goal.wanted_nats, last.log_weight - log_slope)
     move = ue_moves(ues)["weight"]
-    weight = (log_weight := log_slope + move.clamp(-4, 4)).exp()
+    log_weight = log_slope + move.clamp(-4, 4)
+    weight = log_weight.exp()
     price = weight / now.disturbance
 
-    signal = now.amplitude * c.signal
-    part = signal * to_links(1 / positive(to_ues(signal)))
-    echo_benefit, own_cost = goal.beam_slopes(c, now.power_w), to_links(price) * graph.own_gain
-    benefit = positive(to_links(weight) * part / now.power_w + echo_benefit)
+    # The links' benefits and costs
+    signal = now.amplitude * graph.coefficients.signal
+    part = signal * graph.from_ues(1 / positive(graph.to_ues(signal)))
+    echo_benefit = goal.own_beam_slopes(graph.coefficients, now.power_w)
+    benefit = positive(graph.from_ues(weight) * part / now.power_w + echo_benefit)
     # A link costs at least what it does to its own UE, even where leaks cancel.
+    own_cost = graph.from_ues(price) * graph.own_gain
     cost = positive(torch.maximum(interference_cost(graph, now, price), own_cost))
     share = last.log_share.exp()
-    rent = better_rent(graph, share * benefit, cost, last.rent)
-    cost = cost + rent
+    budget_price = better_budget_price(graph, share * benefit, cost, last.budget_price)
+    cost = cost + budget_price
     surplus = (benefit / cost).log().clamp(-6, 6)
 
-    node_surplus, rent_part = to_links(ue_surplus := to_ues(part * surplus)), rent / cost
-    surpluses = surplus - node_surplus, node_surplus, graph.ap_total(share * surplus)
-    view = LocalLinkView(
-        graph, last, part, *surpluses, rent_part, own_cost / cost, to_links(move), echo_benefit * now.power_w
+    # Their moves
+    ue_surplus = graph.to_ues(part * surplus)
+    node_surplus = graph.from_ues(ue_surplus)
+    links = LocalLinkView(
+        graph=graph,
+        last=last,
+        part=part,
+        relative_surplus=surplus - node_surplus,
+        node_surplus=node_surplus,
+        ap_surplus=graph.ap_total(share * surplus),
+        budget_part=budget_price / cost,
+        own_part=own_cost / cost,
+        weight=graph.from_ues(move),
+        echo_worth=echo_benefit * now.power_w,
     )
-    log_share, load = within_budgets(graph, last.log_share + link_moves(view)["step"].clamp(-5, 5))
-    return Memory(log_share, log_share - last.log_share, load, rent, now, log_weight, ue_surplus)
+    log_share, load = within_budgets(graph, last.log_share + link_moves(links)["step"].clamp(-5, 5))
+    return Memory(log_share, log_share - last.log_share, load, budget_price, now, log_weight, ue_surplus)
 
 
-class LocalGNN(nn.Module):
+class LocalGNN(RoundsModel):
     """Each round has weights of its own, which all nodes share."""
 
-    def __init__(self, settings: Model) -> None:
-        super().__init__()
-        self.settings = settings
+    usual_rounds = ROUNDS
+
+    def __init__(self, settings: Model, extended: bool = False) -> None:
+        super().__init__(settings, extended)
         self.stages: Any = nn.ModuleList(
-            nn.ModuleDict({name: Perceptron(TABLES[name], settings.width) for name in ("local_ue", "local_link")})
+            nn.ModuleDict({name: Perceptron(self.tables[name], settings.width) for name in ("local_ue", "local_link")})
             for _ in range(ROUNDS)
         )
 
@@ -130,9 +147,16 @@ class LocalGNN(nn.Module):
                 ue = partial(learned, self.stages[number]["local_ue"], memory.log_weight)
                 link = partial(learned, self.stages[number]["local_link"], memory.log_share)
             else:
-                ue, link = partial(fixed_moves, LOCAL_UE), partial(fixed_moves, LOCAL_LINK)
+                ue = partial(fixed_moves, LOCAL_UE)
+                link = partial(fixed_moves, LOCAL_LINK)
             memory = _round(graph, memory, ue, link)
             yield memory.log_share
 
-    def forward(self, graph: LocalGraph, count: int = ROUNDS) -> Tensor:
+    def last_round(self, graph: LocalGraph, count: int = ROUNDS) -> Tensor:
+        """The log shares after `count` rounds."""
+        if not isinstance(graph.goal, ServiceTerms):
+            raise InputError("this model is for the goal service; load_model(goal=…) gives the one for another goal")
         return deque(self.rounds(graph, count), maxlen=1).pop()
+
+    def log_shares(self, c: LinkCoefficients, goal: Terms, count: int) -> Tensor:
+        return self.last_round(local_graph(c, goal, self.settings), count)

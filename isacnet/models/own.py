@@ -1,25 +1,53 @@
-"""A user's module on the graph of `to_graph`, in the place of our rounds."""
+"""A user's module in the place of our rounds: on the graph of `to_graph`, or on link coefficients as ours are."""
 
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from isacnet.goals.goal import Goal
-from isacnet.goals.utility import Terms
-from isacnet.models.hetero import hetero_graph, links_in_order
-from isacnet.models.state import Reading, reading_at
+from isacnet.goals.goal import MAX_MIN, Goal
+from isacnet.goals.terms import Terms
+from isacnet.models.state import LOWEST_LOG_SHARE
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.scenario.build import simulate
 from isacnet.support.errors import InputError, located
 from isacnet.support.user_code import imported
 
-_LOG_SHARE_RANGE = -23.0, 10.0
+_HIGHEST_LOG_SHARE = 10.0
 
 
-def proposal(model: nn.Module, c: LinkCoefficients, goal: Terms) -> tuple[Tensor, Reading]:
-    """The model's log shares, with each AP that is over its budget scaled down, and what they achieve."""
-    answer: Any = model(hetero_graph(c, goal))
+def _parameters(model: nn.Module) -> list[inspect.Parameter]:
+    return list(inspect.signature(model.forward).parameters.values())
+
+
+def _takes_coefficients(model: nn.Module) -> bool:
+    """`forward(coefficients, goal)` as against `forward(graph)`."""
+    return [parameter.name for parameter in _parameters(model)[1:2]] == ["goal"]
+
+
+def takes_network(model: nn.Module) -> bool:
+    """`forward(network, sir_floor_db)`, which makes a module an ordinary policy."""
+    parameters = _parameters(model)
+    if _takes_coefficients(model) or not parameters:
+        return False
+    return parameters[0].name != "graph" and (len(parameters) > 1 or parameters[0].kind is parameters[0].VAR_POSITIONAL)
+
+
+def _from_coefficients(model: nn.Module, c: LinkCoefficients, goal: Goal) -> Tensor:
+    power_w = model(c, goal)
+    if not isinstance(power_w, Tensor) or power_w.shape != c.ap.shape:
+        raise InputError(f"{type(model).__name__}.forward must return link powers of shape {list(c.ap.shape)}")
+    return (power_w.to(c.budget_w) / c.budget_w.clamp_min(1e-30)).clamp_min(1e-30).log()
+
+
+def _from_graph(model: nn.Module, c: LinkCoefficients, terms: Terms) -> Tensor:
+    # PyG takes seconds to import.
+    from isacnet.models.hetero import hetero_graph, links_in_order
+
+    answer: Any = model(hetero_graph(c, terms))
     places = links_in_order(c)
     wanted = [len(at[0]) for at in places]
     if not isinstance(answer, tuple | list) or [getattr(part, "numel", int)() for part in answer] != wanted:
@@ -27,26 +55,60 @@ def proposal(model: nn.Module, c: LinkCoefficients, goal: Terms) -> tuple[Tensor
             f"{type(model).__name__}.forward must return two tensors: the log share of the budget for each of the "
             f"{wanted[0]} edges 'serves', and for each of the {wanted[1]} edges 'lights'"
         )
-    log_share = torch.full_like(c.signal, _LOG_SHARE_RANGE[0])
+    log_share = torch.full_like(c.signal, LOWEST_LOG_SHARE)
     for at, values in zip(places, answer, strict=True):
-        log_share = log_share.index_put(at, values.flatten().to(log_share).clamp(*_LOG_SHARE_RANGE))
-    log_share = log_share - c.ap_total(log_share.exp() * (c.budget_w > 0)).clamp_min(1).log()
-    return log_share, reading_at(c, goal, (log_share / 2).exp() * c.budget_w.sqrt())
+        log_share = log_share.index_put(at, values.flatten().to(log_share))
+    return log_share
 
 
-def built(reference: str) -> nn.Module:
-    """A new instance. One pass over a network gives PyG's lazy layers their sizes, and shows up mistakes at once."""
-    make, c = imported(reference), link_coefficients(simulate(split="validation"), torch.float32)
+def proposal(model: nn.Module, c: LinkCoefficients, goal: Goal, terms: Terms) -> Tensor:
+    """The model's log shares, with each AP that is over its budget scaled down."""
+    log_share = _from_coefficients(model, c, goal) if _takes_coefficients(model) else _from_graph(model, c, terms)
+    log_share = log_share.clamp(LOWEST_LOG_SHARE, _HIGHEST_LOG_SHARE)
+    return log_share - c.ap_total(log_share.exp() * (c.budget_w > 0)).clamp_min(1).log()
+
+
+@contextmanager
+def evaluating(model: nn.Module) -> Iterator[None]:
+    """Run a module without dropout and gradients, and leave it as it was, fit for further training."""
+    modes = {module: module.training for module in model.modules()}
+    try:
+        with torch.inference_mode(False), torch.no_grad():
+            model.eval()
+            yield
+    finally:
+        for module, training in modes.items():
+            module.training = training
+
+
+def try_out(model: nn.Module, goal: Goal = MAX_MIN) -> None:
+    """Run a module on one network. That gives PyG's lazy layers their sizes, and shows up mistakes at once."""
+    device = next((weight.device for weight in model.parameters()), "cpu")
+    c = link_coefficients(simulate(split="validation"), torch.float32, device)
+    try:
+        with evaluating(model):
+            proposal(model, c, goal, goal.terms(c))
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"fails on a network of the paper ({type(error).__name__}: {error})") from error
+    if not any(True for _ in model.parameters()):
+        raise InputError("has no parameters to train")
+    for name, weight in model.named_parameters():
+        if nn.parameter.is_lazy(weight):
+            layer = name.rpartition(".")[0]
+            raise InputError(f"the lazy layer '{layer}' is never used, and so has no size; use it, or remove it")
+
+
+def built(reference: str, goal: Goal = MAX_MIN) -> nn.Module:
+    """A new instance of the user's FILE.py:NAME."""
+    make = imported(reference)
     with located(reference):
         try:
-            if not isinstance(model := make(), nn.Module):
-                raise InputError(f"gives a {type(model).__name__}, not a torch module")
-            with torch.no_grad():
-                proposal(model.eval(), c, Goal().terms(c))
-        except InputError:
-            raise
+            model = make()
         except Exception as error:
             raise InputError(f"fails on a network of the paper ({type(error).__name__}: {error})") from None
-        if not any(True for _ in model.parameters()):
-            raise InputError("has no parameters to train")
+        if not isinstance(model, nn.Module):
+            raise InputError(f"gives a {type(model).__name__}, not a torch module")
+        try_out(model, goal)
     return model

@@ -1,18 +1,21 @@
 """The learned round. docs/gnn.md explains it, and `features` lists what it learns from."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TypeVar
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from isacnet.config import Model
-from isacnet.models.features import LINK, TARGET, UE
-from isacnet.models.graph import Graph
+from isacnet.goals.terms import Terms
+from isacnet.models.base import RoundsModel
+from isacnet.models.graph import Graph, build_graph
 from isacnet.models.perceptron import Perceptron
 from isacnet.models.prices import prices, weights
-from isacnet.models.state import Nodes, Reports, State, positive, read, start, within_budgets
+from isacnet.models.state import Nodes, Reports, State, Trail, positive, read, start, within_budgets
 from isacnet.models.views import LinkView, TargetView, UeView
+from isacnet.physics.coefficients import LinkCoefficients
 
 _LOWEST_LOG_WEIGHT = -20.0
 
@@ -23,28 +26,36 @@ Hook = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 def rounds(step: Callable[[S], S], state: S, count: int) -> Iterator[S]:
     """The state after each of `count` rounds."""
     for _ in range(count):
-        yield (state := step(state))
+        state = step(state)
+        yield state
 
 
-class PowerGNN(nn.Module):
+class PowerGNN(RoundsModel):
     """One set of weights, used in every round, for any goal and for networks of any size."""
 
+    usual_rounds = 16
     exact_rent: Tensor
+    """1 if the APs' budget prices take a Newton step. Checkpoints keep this name."""
 
-    def __init__(self, settings: Model) -> None:
-        super().__init__()
-        self.settings = settings
-        shape = settings.width, settings.node_state + settings.link_state
-        self.ue = Perceptron(UE, *shape, settings.node_state, largest_term=3)
-        self.target = Perceptron(TARGET, *shape, settings.node_state, largest_term=3)
-        self.link = Perceptron(LINK, *shape, settings.link_state)
+    def __init__(self, settings: Model, extended: bool = False) -> None:
+        super().__init__(settings, extended)
+        heard = settings.node_state + settings.link_state
+        self.ue = Perceptron(self.tables["ue"], settings.width, heard, settings.node_state, largest_term=3)
+        self.target = Perceptron(self.tables["target"], settings.width, heard, settings.node_state, largest_term=3)
+        self.link = Perceptron(self.tables["link"], settings.width, heard, settings.link_state)
         self.register_buffer("exact_rent", torch.ones(1))
 
     def start(self, graph: Graph) -> State:
-        hidden = (p.third_bias.shape[0] - len(p.table.signals) for p in (self.ue, self.link))
-        return start(graph, *hidden)
+        # The sizes come from the weights, so that the exported programs serve any.
+        return start(graph, *(own.third_bias.shape[0] - len(own.table.signals) for own in (self.ue, self.link)))
 
-    def forward(self, graph: Graph, state: State, hook: Hook | None = None) -> State:
+    def log_shares(self, c: LinkCoefficients, goal: Terms, count: int) -> Tensor:
+        graph = build_graph(c, goal, self.settings)
+        *_, state = rounds(partial(self.step, graph), self.start(graph), count)
+        return state.log_share
+
+    def step(self, graph: Graph, state: State, hook: Hook | None = None) -> State:
+        """The state after one more round."""
         return self.round(graph, state, hook)[0]
 
     def round(self, graph: Graph, state: State, hook: Hook | None = None) -> tuple[State, LinkView]:
@@ -52,38 +63,51 @@ class PowerGNN(nn.Module):
 
         The new log shares and log weights pass through `hook`, where training limits their gradients.
         """
-        now, goal, ues = state.now, graph.goal, UeView(graph, state)
-        ue, ue_hidden = self.ue(ues, now.level, state.ues.hidden, state.ues.link_hidden)
-        target, target_hidden = self.target(
-            TargetView(graph, state), now.shortfall, state.targets.hidden, state.targets.link_hidden
-        )
+        now = state.now
+        goal = graph.goal
+        slopes = goal.slopes(graph.coefficients, now)
 
-        # The weights of constraints that the goal does not have stand still.
-        ue_step, target_step = ue["weight"] * goal.fairness.sign(), target["weight"] * goal.floored
+        # The nodes' moves
+        ues = UeView(graph, state, slopes)
+        ue, ue_hidden = self.ue(ues, now.log_sinr, state.ues.hidden, state.ues.link_hidden)
+        targets = TargetView(graph, state)
+        target, target_hidden = self.target(targets, now.log_sir, state.targets.hidden, state.targets.link_hidden)
+
+        # Their weights. Those of constraints that the goal does not have stand still.
+        ue_step = ue["weight"] * goal.fairness.sign()
+        target_step = target["weight"] * goal.floored
         log_weight = torch.cat([state.ues.log_weight + ue_step, state.targets.log_weight + target_step], 2)
         # Only ratios of weights matter. The common shift keeps them inside single precision.
         log_weight = (log_weight - log_weight.detach().amax(2, keepdim=True)).clamp_min(_LOWEST_LOG_WEIGHT)
         ue_weight, target_weight = graph.split(log_weight)
-        weight = weights(graph, now, ue_weight, ue["urgency"], target_weight + target["urgency"])
+        trail = None
+        if self.extended:
+            slopes = slopes._replace(sinr_gain=slopes.sinr_gain * ue["slope"].exp())
+            trail = Trail(now.log_sinr, ues.log_slope, ues.log_slope + ue["slope"])
+        weight = weights(graph, now, slopes, ue_weight, ue["urgency"], target_weight + target["urgency"])
 
-        part = now.amplitude * graph.coefficients.signal + now.power_w * graph.own_light
+        # The links' prices and orders
+        part = now.amplitude * graph.coefficients.signal + now.power_w * graph.own_illumination
         part = part / graph.tell(positive(graph.hear(part)))
-        price = prices(graph, state, weight, part, self.exact_rent)
+        price = prices(graph, state, slopes, weight, part, self.exact_rent)
+        node_surplus = graph.tell(graph.hear(part * price.surplus))
         # Only a node whose constraint binds has an error that should vanish.
         binding = graph.tell(positive(weight.constraint) / weight.whole)
         order = graph.tell(torch.cat([ue["order"], target["order"] * goal.floored], 2) * binding)
         push = graph.target_link.send(graph.split(order)[1] / now.illumination).view_as(part) * now.power_w
-        node_surplus = graph.tell(graph.hear(part * price.surplus))
-        links = LinkView(graph, state, weight, price, part, node_surplus, binding, order, push)
+
+        # Their moves
+        links = LinkView(graph, state, slopes, weight, price, part, node_surplus, binding, order, push)
         node_hidden = graph.tell(torch.cat([ue_hidden, target_hidden], 2)).repeat(1, 1, part.shape[1])
         link, hidden = self.link(links, part, node_hidden, state.hidden)
-
         log_share, load = within_budgets(graph, state.log_share + link["step"].clamp(-4, 4))
         if hook:
             log_share, log_weight = hook(log_share, log_weight)
             ue_weight, target_weight = graph.split(log_weight)
 
-        mean_load, mean_rent = (graph.hear(part * value) for value in (load, price.rent / price.cost))
+        # What the nodes hear back
+        mean_load = graph.hear(part * load)
+        mean_budget_price = graph.hear(part * (price.budget_price / price.cost))
         heard = graph.hear(hidden.unflatten(2, part.shape[1:]) * part.unsqueeze(1), 2)
         ue_heard, target_heard = graph.split(heard.squeeze(2))
         after = State(
@@ -93,9 +117,10 @@ class PowerGNN(nn.Module):
             hidden=hidden,
             ues=Nodes(ue_weight, ue_step, ue_hidden, ue_heard),
             targets=Nodes(target_weight, target_step, target_hidden, target_heard),
-            reports=Reports(node_surplus, mean_load, mean_rent, binding),
+            reports=Reports(node_surplus, mean_load, mean_budget_price, binding),
             echo_reports=price.echo_reports,
             aim=ues.aim,
             now=read(graph, log_share),
+            trail=trail,
         )
         return after, links

@@ -5,32 +5,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from isacnet.goals.utility import Terms
 from isacnet.models.graph import Graph, LocalGraph
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import totals
+from isacnet.physics.formulas import Measurement, measure
 
 TINY = 1e-18
-_LOWEST_LOG_SHARE = -23.0
+LOWEST_LOG_SHARE = -23.0
 
 
 def positive(values: Tensor) -> Tensor:
     """Safe to divide by. Adding TINY would not do: the ONNX exporter takes it for zero, and drops it."""
     return values.clamp_min(TINY)
-
-
-class Reading(NamedTuple):
-    """The exact totals at some powers."""
-
-    amplitude: Tensor
-    power_w: Tensor
-    disturbance: Tensor
-    level: Tensor
-    """log SINR"""
-    illumination: Tensor
-    other_echoes: Tensor
-    shortfall: Tensor
-    """log(floor/SIR)"""
 
 
 class Nodes(NamedTuple):
@@ -50,19 +35,29 @@ class Reports(NamedTuple):
 
     surplus: Tensor
     load: Tensor
-    rent: Tensor
+    budget_price: Tensor
+    """As a part of the links' cost."""
     binding: Tensor
     """The share of the node's whole weight that is due to its constraint, and not to the goal's smooth terms."""
 
 
 class EchoReports(NamedTuple):
-    """What each target heard in the last round from all the links that light it."""
+    """What each target heard in the last round from all the links that illuminate it."""
 
     surplus: Tensor
     influence: Tensor
     """How far its multiplier moves them."""
     balance: Tensor
     """What its echo costs the other targets, over what it is worth."""
+
+
+class Trail(NamedTuple):
+    """What the UEs of an extended model keep of the last round, [B, 1, K]. It shows how sharply U bends."""
+
+    log_sinr: Tensor
+    log_slope: Tensor
+    log_weight: Tensor
+    """The slope as the round used it."""
 
 
 class State(NamedTuple):
@@ -79,41 +74,41 @@ class State(NamedTuple):
     reports: Reports
     echo_reports: EchoReports
     aim: Tensor
-    """The level that each UE's neighbourhood was heading for."""
-    now: Reading
+    """The log SINR that each UE's neighbourhood was heading for."""
+    now: Measurement
+    trail: Trail | None = None
 
 
-def reading_at(c: LinkCoefficients, goal: Terms, amplitude: Tensor) -> Reading:
-    power = amplitude * amplitude
-    measured = totals(c, power, amplitude)
-    light, others = positive(measured.illumination), positive(measured.other_echoes)
-    level = positive(measured.signal / measured.disturbance).log()
-    shortfall = goal.shortfall(positive(measured.echo / others).log())
-    return Reading(amplitude, power, measured.disturbance, level, light, others, shortfall)
+def measure_at(c: LinkCoefficients, log_share: Tensor, budget_w: Tensor) -> Measurement:
+    """What the nodes get when each link has this log share of `budget_w`."""
+    amplitude = (log_share / 2).exp() * budget_w.sqrt()
+    return measure(c, amplitude * amplitude, amplitude, TINY)
 
 
-def read(graph: LocalGraph, log_share: Tensor) -> Reading:
-    return reading_at(graph.coefficients, graph.goal, (log_share / 2).exp() * graph.budget_w.sqrt())
+def read(graph: LocalGraph, log_share: Tensor) -> Measurement:
+    """The same on a graph's own networks."""
+    return measure_at(graph.coefficients, log_share, graph.budget_w)
 
 
 def within_budgets(graph: LocalGraph, log_share: Tensor) -> tuple[Tensor, Tensor]:
-    """An AP over its budget scales down, so budgets hold in every round. Also the load of each link's AP."""
-    log_share = log_share.clamp_min(_LOWEST_LOG_SHARE)
+    """Scale down each AP that is over its budget. Gives the log shares, and the load of each link's AP."""
+    log_share = log_share.clamp_min(LOWEST_LOG_SHARE)
     load = graph.ap_total(log_share.exp())
     return log_share - load.clamp_min(1).log(), load.clamp_max(1)
 
 
 def start(graph: Graph, node_state: int, link_state: int) -> State:
-    """Every AP spreads a tenth of its budget, less on beams than on data. All UEs weigh the same."""
+    """The state before the first round. Each AP spreads a tenth of its budget, less on beams than on data."""
     wish = (graph.is_ue * 0.9 + 0.1).expand_as(graph.live)
     log_share = (0.1 * wish / graph.ap_total(wish)).log()
-    links, nodes = torch.zeros_like(log_share), torch.zeros_like(graph.is_ue)
+    links = torch.zeros_like(log_share)
+    nodes = torch.zeros_like(graph.is_ue)
     ues, targets = graph.split(nodes)
+    binding = torch.cat([ues + graph.goal.fairness, targets + graph.goal.floored], 2)
 
     def fresh(zeros: Tensor, log_weight: float) -> Nodes:
         return Nodes(zeros + log_weight, zeros, zeros.repeat(1, node_state, 1), zeros.repeat(1, link_state, 1))
 
-    goal = graph.goal
     return State(
         log_share=log_share,
         step=links,
@@ -121,7 +116,7 @@ def start(graph: Graph, node_state: int, link_state: int) -> State:
         hidden=links.flatten(1).unsqueeze(1).repeat(1, link_state, 1),
         ues=fresh(ues, 0),
         targets=fresh(targets, -3),
-        reports=Reports(nodes, nodes, nodes, torch.cat([ues + goal.fairness, targets + goal.floored], 2)),
+        reports=Reports(nodes, nodes, nodes, binding),
         echo_reports=EchoReports(targets, targets + 1, targets + 1),
         aim=ues,
         now=read(graph, log_share),

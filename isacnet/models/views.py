@@ -1,50 +1,73 @@
 """What a UE, a target and a link know in a round. The tables in `features` pick from these."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from isacnet.goals.slopes import Slopes
+from isacnet.goals.terms import shortfall
 from isacnet.models.graph import Graph
-from isacnet.models.prices import Prices, Weights
-from isacnet.models.state import Reports, State
+from isacnet.models.prices import Prices, Weights, common_surplus
+from isacnet.models.state import Reports, State, Trail, positive
+
+_UES, _TARGETS = 0, 1
 
 
 class NodeView:
     def __init__(self, graph: Graph, state: State, side: int) -> None:
-        self.graph, self.state, self.now, self.goal = graph, state, state.now, graph.goal
+        self.graph = graph
+        self.goal = graph.goal
+        self.now = state.now
         self.nodes = (state.ues, state.targets)[side]
         self.report = Reports(*(graph.split(values)[side] for values in state.reports))
         self.own = graph.hear(graph.split(state.now.power_w * graph.own_gain)[side])
-        """What the node's own links cause: a UE's disturbance, or a target's light."""
+        """What the node's own links cause: a UE's disturbance, or a target's illumination."""
 
 
 class UeView(NodeView):
-    """A UE also hears sums over the UEs around its APs, and the mean level of the whole network."""
+    """A UE also hears sums over the UEs around its APs, and the mean log SINR of the whole network."""
 
-    def __init__(self, graph: Graph, state: State) -> None:
-        super().__init__(graph, state, 0)
-        level = state.now.level
-        self.weight, self.weakness = self.nodes.log_weight.exp(), (-2 * level.clamp(-20, 20)).exp()
-        sent = torch.cat([self.weight, self.weight * level, self.weight * state.aim, self.weakness], 1)
+    def __init__(self, graph: Graph, state: State, slopes: Slopes) -> None:
+        super().__init__(graph, state, _UES)
+        self.state = state
+        self.slopes = slopes
+        log_sinr = state.now.log_sinr
+        self.weight = self.nodes.log_weight.exp()
+        self.weakness = (-2 * log_sinr.clamp(-20, 20)).exp()
+        sent = torch.cat([self.weight, self.weight * log_sinr, self.weight * state.aim, self.weakness], 1)
         heard = graph.ue_ap.send_back(graph.ue_ap.send(sent)) + sent
-        self.weight_nearby, levels, aims, self.weakness_nearby = heard.split(1, 1)
-        self.aim, self.aim_nearby = levels / self.weight_nearby, aims / self.weight_nearby
-        self.error = self.aim - level
-        self.lag = (self.weight * level).sum(2, keepdim=True) / self.weight.sum(2, keepdim=True) - self.aim
+        self.weight_nearby, weighted_log_sinr, weighted_aim, self.weakness_nearby = heard.split(1, 1)
+        self.aim = weighted_log_sinr / self.weight_nearby
+        self.aim_nearby = weighted_aim / self.weight_nearby
+        self.error = self.aim - log_sinr
+        self.lag = (self.weight * log_sinr).sum(2, keepdim=True) / self.weight.sum(2, keepdim=True) - self.aim
         """How far the neighbourhood lies under the network. It is zero where everyone is a neighbour."""
+
+    @cached_property
+    def log_slope(self) -> Tensor:
+        """Of the goal's smooth terms, over their mean. The least that counts is a thousandth of that."""
+        slope = self.slopes.sinr_gain
+        return (slope / positive(slope.mean(2, keepdim=True))).clamp_min(1e-3).log()
+
+    @cached_property
+    def trail(self) -> Trail:
+        return self.state.trail or Trail(self.now.log_sinr, self.log_slope, self.log_slope)
 
 
 class TargetView(NodeView):
     def __init__(self, graph: Graph, state: State) -> None:
-        super().__init__(graph, state, 1)
-        self.error, self.echo = state.now.shortfall, state.echo_reports
+        super().__init__(graph, state, _TARGETS)
+        self.error = shortfall(graph.goal, state.now.log_sir)
+        self.echo = state.echo_reports
         self.ue_weight = state.ues.log_weight.exp().sum(2, keepdim=True)
 
 
 class LinkView(NamedTuple):
     graph: Graph
     state: State
+    slopes: Slopes
     weights: Weights
     prices: Prices
     part: Tensor
@@ -55,4 +78,13 @@ class LinkView(NamedTuple):
     order: Tensor
     """Which way its node tells it to go."""
     push: Tensor
-    """The orders of all targets, each weighted by the link's share of that target's light."""
+    """The orders of all targets, each weighted by the link's share of that target's illumination."""
+
+    @property
+    def common_surplus(self) -> Tensor:
+        return common_surplus(self.graph, self.state.now, self.slopes, self.weights, self.prices)
+
+    @property
+    def watts_part(self) -> Tensor:
+        """The part of its cost that is the goal's own price on power."""
+        return self.slopes.signed.power_loss / self.prices.cost if self.slopes.signed else torch.zeros_like(self.part)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from isacnet.models.features import TABLES
+from isacnet.models.features import tables
 from isacnet.support.errors import InputError
 
 # For each perceptron, the names of its `features` and `signals`.
@@ -43,17 +43,17 @@ VERSION_1: Layout = {
 _NAMED = {"first": ("features", 1), "third": ("signals", 0), "third_bias": ("signals", 0)}
 
 
-def layout() -> Layout:
-    return {name: table.names() for name, table in TABLES.items()}
+def layout(extended: bool = False) -> Layout:
+    return {name: table.names() for name, table in tables(extended).items()}
 
 
-def fitted(name: str, stored: Tensor, stored_layout: Layout) -> Tensor:
-    """A parameter, or an optimiser's moment of it, in today's layout. New rows are zero, so the model is the same."""
+def fitted(name: str, stored: Tensor, stored_layout: Layout, wanted: Layout) -> Tensor:
+    """A parameter, or an optimiser's moment of it, in the `wanted` layout. New rows are zero, and change nothing."""
     *_, perceptron, layer = f".{name}".split(".")
     if layer not in _NAMED or not stored.dim():
         return stored
     kind, axis = _NAMED[layer]
-    old, new = stored_layout[perceptron][kind], layout()[perceptron][kind]
+    old, new = stored_layout[perceptron][kind], wanted[perceptron][kind]
     if gone := [row for row in old if row not in new]:
         raise InputError(f"the model uses '{gone[0]}' among its {perceptron} {kind}, which this isacnet lacks")
     stored = stored.movedim(axis, 0)
@@ -61,7 +61,7 @@ def fitted(name: str, stored: Tensor, stored_layout: Layout) -> Tensor:
     return torch.cat([torch.stack(rows), stored[len(old) :]]).movedim(0, axis).contiguous()
 
 
-def fitted_weights(stored: Mapping[str, Tensor], stored_layout: Layout) -> dict[str, Tensor]:
-    """A whole state. Version 1 was trained on an estimate of the rent."""
-    weights = {name: fitted(name, value, stored_layout) for name, value in stored.items()}
+def fitted_weights(stored: Mapping[str, Tensor], stored_layout: Layout, wanted: Layout) -> dict[str, Tensor]:
+    """A whole state. Version 1 was trained on an estimate of the budget prices."""
+    weights = {name: fitted(name, value, stored_layout, wanted) for name, value in stored.items()}
     return {"exact_rent": torch.zeros(1)} | weights if stored_layout is VERSION_1 else weights

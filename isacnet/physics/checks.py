@@ -4,7 +4,8 @@ from typing import Any, get_args
 
 import numpy as np
 
-from isacnet.config.schema import PRIORITY_RANGE, WANTED_RANGE_BPS, Precoder
+from isacnet.config.base import PRIORITY_RANGE, WANTED_RANGE_BPS
+from isacnet.config.schema import Precoder
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.support import limits

@@ -104,9 +104,19 @@ class LinkCoefficients:
 
     def ap_total(self, values: Tensor) -> Tensor:
         """For each link, the sum of `values` over the links of its AP."""
-        aps = self.ap.flatten(1)
-        totals = values.new_zeros(self.ap_power_w.shape).scatter_add(1, aps, values.flatten(1))
-        return totals.gather(1, aps).view_as(values)
+        return self.at_links(self.by_ap(values))
+
+    def by_ap(self, values: Tensor) -> Tensor:
+        """[B, M] the sum of `values` [B, D, K + L] over each AP's links."""
+        return values.new_zeros(self.ap_power_w.shape).scatter_add(1, self.ap.flatten(1), values.flatten(1))
+
+    def at_links(self, values: Tensor) -> Tensor:
+        """[B, D, K + L] for each link, the value of its AP, from `values` [B, M]."""
+        return values.gather(1, self.ap.flatten(1)).view(self.ap.shape)
+
+    def even_split(self) -> Tensor:
+        """Link powers at which each AP splits its budget evenly."""
+        return self.budget_w / self.ap_total((self.budget_w > 0).to(self.budget_w)).clamp_min(1)
 
     def within_budget(self, power_w: Tensor) -> Tensor:
         """Scale down the links of each AP that is over its budget, and zero the padding. Differentiable."""

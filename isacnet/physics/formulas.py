@@ -60,12 +60,15 @@ def _echoes(illumination: Array, echo_gain: Array, echo_coupling: Array) -> tupl
     return illumination * echo_gain, illumination @ echo_coupling
 
 
+def _amplitude(power_w: Tensor) -> Tensor:
+    """√p has no derivative at 0. It is taken as 0 there, so that gradients stay finite."""
+    sending = power_w > 0
+    return torch.where(sending, power_w, 1).sqrt() * sending
+
+
 def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None) -> Totals:
     """Exact network-wide totals at link powers [B, D, K + L]. Pass `amplitude`, √power, if it is at hand."""
-    if amplitude is None:
-        # √p has no derivative at 0; take it as 0 there, so that gradients stay finite.
-        lit = power_w > 0
-        amplitude = torch.where(lit, power_w, 1).sqrt() * lit
+    amplitude = _amplitude(power_w) if amplitude is None else amplitude
     k = c.num_ues
     interference, illumination = _received(c, power_w).split([k, c.num_targets], 2)
     data = amplitude[..., :k]
@@ -109,6 +112,39 @@ def log_sinr(measured: Totals) -> Tensor:
 
 def log_sir(measured: Totals) -> Tensor:
     return measured.echo.clamp_min(_TINY).log() - measured.other_echoes.clamp_min(_TINY).log()
+
+
+class Measurement(NamedTuple):
+    """Link powers [B, D, K + L], with what the UEs [B, 1, K] and the targets [B, 1, L] get from them."""
+
+    amplitude: Tensor
+    power_w: Tensor
+    disturbance: Tensor
+    log_sinr: Tensor
+    illumination: Tensor
+    other_echoes: Tensor
+    log_sir: Tensor
+
+
+def measure(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None, tiny: float = _TINY) -> Measurement:
+    """All that goals are written in. Values under `tiny` count as that, so that logs and ratios stay finite."""
+    amplitude = _amplitude(power_w) if amplitude is None else amplitude
+    measured = totals(c, power_w, amplitude)
+    other_echoes = measured.other_echoes.clamp_min(tiny)
+    return Measurement(
+        amplitude=amplitude,
+        power_w=power_w,
+        disturbance=measured.disturbance,
+        log_sinr=(measured.signal / measured.disturbance).clamp_min(tiny).log(),
+        illumination=measured.illumination.clamp_min(tiny),
+        other_echoes=other_echoes,
+        log_sir=(measured.echo / other_echoes).clamp_min(tiny).log(),
+    )
+
+
+def nats_of(log_sinr: Tensor) -> Tensor:
+    """ln(1 + SINR), the spectral efficiency in nats."""
+    return torch.nn.functional.softplus(log_sinr, threshold=40)
 
 
 def lowest(values: Tensor) -> Tensor:

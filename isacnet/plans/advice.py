@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
+from isacnet.plans.contents import PlanContents
 from isacnet.scoring.allocation import Allocation
-from isacnet.scoring.metrics import Metrics
 from isacnet.support.text import counted, listed, weak_targets
 
 _POOR_CHANCE = 0.5
@@ -33,11 +32,12 @@ def detection_advice(
     return [f"{counted(len(poor), 'target')} would mostly be missed by {detector}: {names}; {advice}"]
 
 
-def _too_little(network: Network, allocation: Allocation, rate_bps: np.ndarray) -> str | None:
-    goal = allocation.goal or Goal()
-    short = rate_bps < goal.demands_of(network)[0]
+def _too_little(plan: PlanContents) -> str | None:
+    network = plan.network
+    rate_bps = plan.metrics.rate_bps
+    short = rate_bps < plan.wanted_rate_bps
     starved = [i for i in np.argsort(rate_bps, kind="stable") if short[i] and rate_bps[i] < _STARVED_BPS]
-    if not starved and not (goal.is_service and short.mean() > _MANY_SHORT):
+    if not starved and not (plan.wanted_by.is_service and short.mean() > _MANY_SHORT):
         return None
     note = f"the wanted rate is not reached by {short.sum():,} of {counted(network.num_ues, 'UE')}"
     if not starved:
@@ -46,9 +46,9 @@ def _too_little(network: Network, allocation: Allocation, rate_bps: np.ndarray) 
     return f"{note}, and next to no rate, under {_STARVED_BPS / 1e6:g} Mb/s, goes to {len(starved):,} of them: {names}"
 
 
-def rate_advice(
-    network: Network, allocation: Allocation, metrics: Metrics, by_rule: np.ndarray, random_ues: bool
-) -> list[str]:
+def rate_advice(plan: PlanContents, by_rule: np.ndarray, random_ues: bool) -> list[str]:
+    """`by_rule` are the SINRs under the simplest rule."""
+    network, allocation, metrics = plan.network, plan.allocation, plan.metrics
     served, notes = ~np.isin(np.arange(network.num_ues), allocation.unserved_ues), []
     worst = metrics.sinr[served].min()
     typical = np.log1p(np.median(by_rule[served]))
@@ -63,7 +63,7 @@ def rate_advice(
             f"max-min holds every UE down to {metrics.rate_bps[served].min() / 1e6:.2g} Mb/s for the sake of "
             f"{listed('UE', network.ue_name, weak)}, which the APs barely reach; --goal service serves the others well"
         )
-    if note := _too_little(network, allocation, metrics.rate_bps):
+    if note := _too_little(plan):
         notes.append(note)
     if random_ues and metrics.sinr.min() < _OUT_OF_RANGE_SINR and by_rule.min() < _OUT_OF_RANGE_SINR:
         notes.append(

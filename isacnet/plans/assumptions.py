@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from isacnet.config import Detection, Scenario
-from isacnet.config.goals import GOALS
 from isacnet.config.schema import TARGETS_DBSM
 from isacnet.detection.forecast import possible
 from isacnet.goals.goal import Goal
@@ -100,7 +99,7 @@ def assumptions(
     """Without a `scenario`, the network was given as it is."""
     known, targets = known or Deployment(), bool(network.num_targets)
     stated = {"Radio": _radio(network), "Paths": _paths(scenario, known, network)}
-    stated["Goal"] = f"{goal}: {GOALS[goal.name].meaning}."
+    stated["Goal"] = f"{goal}: {goal.meaning}."
     if targets:
         factor = "" if settings.echo_gain == "radar-equation" else " Its echo lacks the radar equation's 4π/λ²."
         left = possible(network, settings)[0].clutter_factor

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from isacnet.goals.goal import Goal
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.physics.network import Network
 from isacnet.scenario.local_map import in_degrees
 from isacnet.scoring.allocation import Allocation
@@ -55,6 +55,8 @@ class PlanContents:
     assumptions: Mapping[str, str] = field(default_factory=dict)
     inputs: tuple[Path, ...] = ()
     under_fpc: Callable[[], "PlanContents"] | None = None
+    wanted_by: Goal = MAX_MIN
+    """The goal whose wanted rates the UEs are held to."""
 
     @cached_property
     def fpc(self) -> "PlanContents | None":
@@ -90,7 +92,7 @@ class PlanContents:
 
     @cached_property
     def wanted_rate_bps(self) -> np.ndarray:
-        return (self.allocation.goal or Goal()).demands_of(self.network)[0]
+        return self.wanted_by.demands_of(self.network)[0]
 
     @property
     def figures(self) -> dict[str, Any]:

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from isacnet.config import Config, ConfigLike, Detection, changed, load_config, without_none
-from isacnet.config.goals import OWN_FLOOR, FloorLike
-from isacnet.physics.arrays import typed
+from isacnet.config import Config, ConfigLike, Detection, changed, load_config
+from isacnet.config.goals import OWN_FLOOR, FloorLike, name_of, term_keywords
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import Sources
 from isacnet.support.errors import InputError, IsacnetWarning
@@ -19,10 +18,10 @@ from isacnet.support.storage import PathLike
 if TYPE_CHECKING:
     from isacnet.goals.goal import GoalLike
     from isacnet.goals.setup import Setup
+    from isacnet.models.checkpoint import ModelLike
     from isacnet.physics.network import Network
     from isacnet.plans.plan import Plan
     from isacnet.policies.registry import UserPolicy
-    from isacnet.policies.spec import PolicySpec
 
 
 @contextmanager
@@ -46,23 +45,20 @@ class Keywords:
 
     sources: Sources
     detecting: dict[str, Any]
-    weights: dict[str, Any]
+    terms: dict[str, Any]
 
     @classmethod
     def of(cls, flags: dict[str, Any]) -> "Keywords":
+        terms = term_keywords(flags)
         detecting = {name: flags.pop(name) for name in Detection.model_fields if name in flags}
         if (named := flags.pop("forecast_detector", None)) and detecting.setdefault("detector", named) != named:
             raise InputError(f"forecast_detector is {named}, but detector is {detecting['detector']}; give one of them")
-        weights = without_none(sensing_weight=flags.pop("sensing_weight", None))
-        if (wanted := flags.pop("wanted_mbps", None)) is not None:
-            weights["wanted_rate_bps"] = 1e6 * typed("wanted_mbps", wanted, float)
-        return cls(Sources.of(flags), detecting, weights)
+        return cls(Sources.of(flags), detecting, terms)
 
-    def setup(self, config: Config | None, goal: "GoalLike", sir_floor_db: FloorLike, spec: "PolicySpec") -> "Setup":
+    def setup(self, config: Config | None, goal: "GoalLike", sir_floor_db: FloorLike) -> "Setup":
         from isacnet.goals.setup import Setup
 
-        setup = Setup.of(config, goal, sir_floor_db, self.detecting)
-        return replace(setup, goal=spec.goal(setup.goal.changed(**self.weights), setup.floor_given))
+        return Setup.of(config, goal, sir_floor_db, self.detecting, self.terms)
 
 
 def ready_for(config: Config, roles_in_tiles: bool) -> Config:
@@ -85,7 +81,7 @@ def plan(
     scheduler: str | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
-    model: str | None = None,
+    model: "ModelLike" = None,
     device: str = "cpu",
     **flags: Any,
 ) -> "Plan":
@@ -104,8 +100,7 @@ def plan(
         settings = load_config("paper" if config is None else config)
         scenario, deployment = None, None
         if network is None or file or sources.given():
-            name: Any = getattr(goal, "name", goal)
-            settings, deployment = prepared(sources, settings, network is not None, name, tiles is not False)
+            settings, deployment = prepared(sources, settings, network is not None, name_of(goal), tiles is not False)
 
     # torch takes seconds to load, which bad input need not wait for.
     from isacnet.detection.choice import for_planning
@@ -123,11 +118,13 @@ def plan(
 
     with keeping_warnings(said):
         (spec,) = PolicySpec.parse_all([policy], checkpoint and str(checkpoint), model)
-        setup = given.setup(None if config is None else settings, goal, sir_floor_db, spec)
+        setup = given.setup(None if config is None else settings, goal, sir_floor_db)
         check_device(device := str(device))
         roles, pool = RoleWish.of(choose_roles, detection), Workers(workers, scheduler)
         anywhere = bool(sources.random_ues) and not (settings.scenario.reach_m or settings.scenario.ue_cluster_radius_m)
-        request = Request(setup, spec, roles, seed, device, pool, forecast, anywhere)
+        (request,) = Request.for_each([spec], setup, roles, seed, device, pool)
+        request = replace(request, forecast=forecast, random_ues=anywhere)
+        setup = request.setup
         if network is None:
             num_aps = checked_sizes(settings.scenario, deployment, tiles=True)[1]
             placed = not sources.has("gains") or sources.has("ues")

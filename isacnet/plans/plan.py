@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from isacnet.config import changed
 from isacnet.detection.choice import for_planning
 from isacnet.detection.forecast import forecast_and_dwell
 from isacnet.detection.scene import lack_of_samples
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.setup import Setup
 from isacnet.pages.html import for_a_notebook
 from isacnet.physics.masts import warn_of_deafened
@@ -55,6 +56,7 @@ class Request:
     """All that a plan is made by, but its network."""
 
     setup: Setup
+    """With the goal that roles and the detector go by."""
     spec: PolicySpec
     roles: RoleWish | None
     seed: int
@@ -63,6 +65,24 @@ class Request:
     forecast: bool = True
     random_ues: bool = False
     """They may fall anywhere, also far from all APs."""
+    goal: Goal = field(default=MAX_MIN, compare=False)
+    """The policy's. It follows from the setup and the spec."""
+    wanted_by: Goal = field(default=MAX_MIN, compare=False)
+    """The goal whose wanted rates the result is held to."""
+
+    @classmethod
+    def for_each(
+        cls, specs: Sequence[PolicySpec], setup: Setup, roles: RoleWish | None, seed: int, device: str, workers: Workers
+    ) -> tuple["Request", ...]:
+        """One for each policy of a call. What they have in common does not depend on their order."""
+        goals = [spec.goal(setup) for spec in specs]
+        setup.warn_of_idle_terms(goals)
+        shared = setup.shared_by(goals)
+        roles = roles and roles.by_model_of([s for s, goal in zip(specs, goals, strict=True) if goal == shared.goal])
+        return tuple(
+            cls(shared, spec, roles, seed, device, workers, goal=goal, wanted_by=setup.wanted_by(goals))
+            for spec, goal in zip(specs, goals, strict=True)
+        )
 
     def with_roles(self, network: Network, tiles: bool) -> Network:
         if not self.roles:
@@ -72,13 +92,13 @@ class Request:
 
     def solved(self, network: Network, tiles: bool) -> Whole:
         if tiles:
-            return InTiles.cut_and_solved(network, self.spec, self.setup.goal, self.device, self.workers)
-        return Whole.solved(network, self.spec, self.setup.goal, self.device)
+            return InTiles.cut_and_solved(network, self.spec, self.goal, self.device, self.workers)
+        return Whole.solved(network, self.spec, self.goal, self.device)
 
 
 def in_tiles(requests: Sequence[Request], num_aps: int, wish: bool | None, placed: bool) -> bool:
     """As the user wishes, or else by size."""
-    cause = next(filter(None, (why_not_in_tiles(own.spec, own.setup.goal) for own in requests)), None)
+    cause = next(filter(None, (why_not_in_tiles(own.spec, own.goal) for own in requests)), None)
     cause = cause or (None if placed else "tiles need the positions of the APs, the UEs and the targets")
     if wish and cause:
         raise InputError(f"--tiles: {cause}")
@@ -109,28 +129,48 @@ def _forecasts(
     return found, dwell_s
 
 
+def _contents(solved: Whole, request: Request, further: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The fields of a plan that follow from its powers."""
+    forecasts, dwell_s = _forecasts(solved, request, further)
+    return {
+        "network": solved.network,
+        "allocation": solved.allocation,
+        "metrics": solved.metrics,
+        "forecasts": forecasts,
+        "tiles": solved.tiles,
+        "dwell_needed_s": dwell_s,
+        "wanted_by": request.wanted_by,
+    }
+
+
 def _under_fpc(network: Network, request: Request, tiles: bool) -> PlanContents:
     with warnings.catch_warnings():
         # The plan itself has said all that concerns the network.
         warnings.simplefilter("ignore", IsacnetWarning)
-        chances, dwell_s = _forecasts(solved := request.solved(network, tiles), request)
-    return PlanContents(network, solved.allocation, solved.metrics, chances, tiles=solved.tiles, dwell_needed_s=dwell_s)
+        return PlanContents(**_contents(request.solved(network, tiles), request))
+
+
+def _advise(plan: Plan, solved: Whole, request: Request) -> None:
+    """Warn of what looks wrong, so that the caller can gather it with all other warnings."""
+    aim = request.roles and request.roles.probability
+    forecasts = dict(plan.forecasts)
+    if plan.tiles and forecasts and aim:
+        warn_of_short(plan.network, next(iter(forecasts.values())), aim)
+    notes = advice.status_advice(plan.allocation)
+    notes += advice.rate_advice(plan, solved.by_rule, request.random_ues)
+    notes += advice.detection_advice(plan.network, plan.allocation, forecasts, bool(aim))
+    for note in notes:
+        warnings.warn(note, IsacnetWarning, stacklevel=1)
 
 
 def solve_plan(given: Network, request: Request, tiles: bool) -> Plan:
-    """Its advice is warned of, so that the caller can gather it with all other warnings."""
+    """Choose the roles if that was asked for, allocate the powers, score them, forecast detection, and advise."""
     request.setup.review("plan", [given])
-    warn_of_deafened(network := request.with_roles(given, tiles))
-    solved, aim = request.solved(network, tiles), request.roles and request.roles.probability
-    allocation, (chances, dwell_s) = solved.allocation, _forecasts(solved, request, ("glrt-nulling", "glrt"))
-    if tiles and chances and aim:
-        warn_of_short(network, next(iter(chances.values())), aim)
-    notes = advice.status_advice(allocation)
-    notes += advice.rate_advice(network, allocation, solved.metrics, solved.by_rule, request.random_ues)
-    notes += advice.detection_advice(network, allocation, chances, bool(aim))
-    for note in notes:
-        warnings.warn(note, IsacnetWarning, stacklevel=1)
+    network = request.with_roles(given, tiles)
+    warn_of_deafened(network)
     moved = (what_moved(given, network) or ["no better roles were found"]) if request.roles else []
-    fpc = None if request.spec == _FPC else partial(_under_fpc, network, replace(request, spec=_FPC), tiles)
-    more: dict[str, Any] = {"moved": moved, "tiles": solved.tiles, "dwell_needed_s": dwell_s, "under_fpc": fpc}
-    return Plan(network, allocation, solved.metrics, chances, **more)
+    solved = request.solved(network, tiles)
+    under_fpc = None if request.spec == _FPC else partial(_under_fpc, network, replace(request, spec=_FPC), tiles)
+    plan = Plan(**_contents(solved, request, ("glrt-nulling", "glrt")), moved=moved, under_fpc=under_fpc)
+    _advise(plan, solved, request)
+    return plan

@@ -8,8 +8,9 @@ import torch
 
 from isacnet.goals.goal import Goal
 from isacnet.goals.loss import goal_loss
+from isacnet.goals.terms import shortfall
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import log_sinr, log_sir, totals
+from isacnet.physics.formulas import measure
 from isacnet.physics.network import Network
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GradientOptions
@@ -61,17 +62,15 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Sear
         excess = log_load.relu() if goal.is_max_min else torch.nn.functional.softplus(log_load, _SOFT_BUDGET)
         projected = log_share - excess
         amplitude = (projected / 2).exp() * root_budget
-        power = amplitude * amplitude
-        measured = totals(c, power, amplitude)
-        level, shortfall = log_sinr(measured), terms.shortfall(log_sir(measured))
+        now = measure(c, amplitude * amplitude, amplitude)
         with torch.no_grad():
-            utility = terms.utility(c, level, power)
-            better = (shortfall <= 0).all(2, keepdim=True) & (utility > best_utility)
+            utility = terms.utility(c, now)
+            better = (shortfall(terms, now.log_sir) <= 0).all(2, keepdim=True) & (utility > best_utility)
             best, best_utility = torch.where(better, projected, best), torch.where(better, utility, best_utility)
         if step == steps:
             break
         sharpness = _between(_FIRST_SHARPNESS, last_sharpness, elapsed)
-        loss = goal_loss(c, terms, power, level, shortfall, sharpness, floor_weight)
+        loss = goal_loss(c, terms, now, sharpness, floor_weight)
         (slope,) = torch.autograd.grad(loss.sum(), log_share)
         momentum.lerp_(slope, 1 - inertia)
         energy.lerp_(slope * slope, 1 - memory)

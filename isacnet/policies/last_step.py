@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
 
 from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
@@ -17,7 +18,7 @@ from isacnet.policies.convex.boost import boosted
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import mixed_with_safe
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocations, with_idle_beams
-from isacnet.policies.search_result import UNSETTLED, Search, SearchResult, left_to_search
+from isacnet.policies.search_result import UNSETTLED, Search, SearchResult
 from isacnet.scoring.allocation import Allocation
 from isacnet.support import sizes
 from isacnet.support.progress import progress
@@ -32,7 +33,7 @@ def _unsettled(left: float) -> dict[str, Any]:
 
 @dataclass
 class _Rescue:
-    """One network under a floor, on which the search did not settle. Each stage adds to it."""
+    """One network on which the search did not settle, under a floor or on a function. Each stage adds to it."""
 
     c: LinkCoefficients
     goal: Goal
@@ -53,7 +54,12 @@ class _Rescue:
 
     @property
     def unfinished(self) -> bool:
-        return self.last_step and not self.found.settled and self.goal.sir_floor_db is not None
+        return self.last_step and not self.found.settled
+
+    @property
+    def floored(self) -> bool:
+        """It is unfinished under a floor that not every echo meets."""
+        return self.unfinished and self.goal.sir_floor_db is not None and self.c.num_targets > 1
 
     @property
     def small(self) -> bool:
@@ -68,7 +74,7 @@ class _Rescue:
         return Links(self.c)
 
     @cached_property
-    def light(self) -> np.ndarray:
+    def illumination(self) -> np.ndarray:
         return self.links.illumination()
 
     @property
@@ -99,7 +105,7 @@ def _keep_the_best_iterate(r: _Rescue) -> None:
 
 
 def _raise_the_purest_links(r: _Rescue) -> None:
-    r.offer(boosted(r.links, r.light, r.last, r.floor))
+    r.offer(boosted(r.links, r.illumination, r.last, r.floor))
 
 
 def _mix_in_the_ceilings_powers(r: _Rescue) -> None:
@@ -112,7 +118,7 @@ def _top_up_by_program(r: _Rescue) -> None:
 
     assert r.reach
     with progress("Securing the floor"):
-        r.offer(topped_up(r.links, r.light, r.last, r.reach.safe, r.floor), "a linear program secured the floor")
+        r.offer(topped_up(r.links, r.illumination, r.last, r.reach.safe, r.floor), "a linear program secured the floor")
 
 
 def _finish_by_programs(r: _Rescue) -> None:
@@ -125,23 +131,41 @@ def _finish_by_programs(r: _Rescue) -> None:
     r.note = "a linear program failed to finish the search" if r.failures else "linear programs finished the search"
 
 
-def _worth_programs(r: _Rescue) -> bool:
+def _finish_by_newton(r: _Rescue) -> None:
+    from isacnet.policies.convex.interior import polished
+
+    safe = (r.reach or floor_in_reach(r.c, r.goal.sir_floor_db)).safe if r.floored else None
+    links = Links(r.c.to(dtype=torch.float64))
+    with nullcontext() if r.small else progress("Finishing with Newton steps"):
+        share, r.converged = polished(links, r.goal, r.last if r.share is None else r.share, r.floor, safe)
+    r.offer(share, "Newton steps finished the search")
+
+
+def _finish(r: _Rescue) -> None:
+    """The linear programs need a utility of concave terms that they know."""
+    if r.goal.form == "function":
+        _finish_by_newton(r)
+    elif r.floored:
+        _finish_by_programs(r)
+
+
+def _worth_finishing(r: _Rescue) -> bool:
     return r.c.num_ues <= sizes.UES_FOR_PROGRAMS and (r.small or r.in_sight() > UNSETTLED)
 
 
 # In order, each with its condition.
 _STAGES: list[tuple[Callable[[_Rescue], None], Callable[[_Rescue], object]]] = [
-    (_find_the_ceiling, lambda r: not r.met),
+    (_find_the_ceiling, lambda r: not r.met and r.goal.sir_floor_db is not None),
     (_keep_the_best_iterate, lambda r: r.unfinished and r.met),
-    (_raise_the_purest_links, lambda r: r.unfinished and not (r.met and r.small)),
-    (_mix_in_the_ceilings_powers, lambda r: r.unfinished and not r.met and r.small),
-    (_top_up_by_program, lambda r: r.unfinished and r.reach and not r.small),
-    (_finish_by_programs, lambda r: r.unfinished and _worth_programs(r)),
+    (_raise_the_purest_links, lambda r: r.floored and not (r.met and r.small)),
+    (_mix_in_the_ceilings_powers, lambda r: r.floored and not r.met and r.small),
+    (_top_up_by_program, lambda r: r.floored and r.reach and not r.small),
+    (_finish, lambda r: r.unfinished and _worth_finishing(r)),
 ]
 
 
-def _rescued(network: Network, r: _Rescue) -> Allocation:
-    asked_db = r.goal.sir_floor_db
+def _rescued(network: Network, whole: LinkCoefficients, asked_db: float | None, r: _Rescue) -> Allocation:
+    """`whole` also has the targets that the search could leave out."""
     for stage, applies in _STAGES:
         if applies(r):
             stage(r)
@@ -149,25 +173,30 @@ def _rescued(network: Network, r: _Rescue) -> Allocation:
     if r.note:
         facts |= {"used_fallback": True, "solver_failures": r.failures, "notes": (r.note, *facts.get("notes", ()))}
     share = r.found.shares(r.last_step) if r.share is None else r.links.padded(r.share).numpy()
-    (allocation,) = to_allocations([network], r.c, share, asked_db, r.last_step, **facts)
+    fill = r.last_step and r.goal.gains_from_scaling_up
+    (allocation,) = to_allocations([network], whole, with_idle_beams(whole, share, asked_db), asked_db, fill, **facts)
     return r.reach.stamp(allocation) if r.reach else allocation
 
 
 def search_and_secure(
     networks: Sequence[Network], c: LinkCoefficients, goal: Goal, search: Search, last_step: bool
 ) -> list[Allocation]:
-    """Without `last_step`, the last iterate comes back as it is, above the floor or not."""
-    problem, aim = left_to_search(c, goal)
+    """Search, and take each network that does not settle through the stages.
+
+    Without `last_step`, the last iterate comes back as it is, above the floor or not.
+    """
+    problem, aim = goal.left_to_search(c)
     found = search(problem, aim, False)
     open_rows = (~found.settled).nonzero()[0].tolist()
-    retried = {
-        row: _rescued(networks[row], _Rescue(c.select(slice(row, row + 1)), goal, search, found.select(row), last_step))
-        for row in (open_rows if aim.sir_floor_db is not None else ())
-    }
+    retried = {}
+    for row in open_rows if aim.sir_floor_db is not None or aim.form == "function" else ():
+        rows = slice(row, row + 1)
+        rescue = _Rescue(problem.select(rows), aim, search, found.select(row), last_step)
+        retried[row] = _rescued(networks[row], c.select(rows), goal.sir_floor_db, rescue)
     if len(retried) == len(networks):
         return list(retried.values())
     share = with_idle_beams(c, found.shares(last_step), goal.sir_floor_db)
-    allocations = to_allocations(networks, c, share, goal.sir_floor_db, last_step)
+    allocations = to_allocations(networks, c, share, goal.sir_floor_db, last_step and goal.gains_from_scaling_up)
     for row in open_rows:
         left = float(found.outlook[row] - found.best_utility[row])
         allocations[row] = retried.get(row) or replace(allocations[row], **_unsettled(left))

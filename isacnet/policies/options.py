@@ -3,16 +3,19 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
+from torch import nn
 
-from isacnet.config.schema import Settings
+from isacnet.config.base import Settings
 
 Exponent = Annotated[float, Field(ge=-100, le=100)]
 
 
 class GnnOptions(Settings):
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
     checkpoint: str | Path | None = None
-    model: str | None = None
+    model: str | nn.Module | None = None
     rounds: Annotated[int, Field(ge=1, le=1000)] | None = None
     last_step: bool = True
     runtime: bool = True

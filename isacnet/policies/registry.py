@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import torch
 
 from isacnet.config import ConfigLike, validated
+from isacnet.config.base import Settings
 from isacnet.config.goals import OWN_FLOOR, FloorLike
-from isacnet.config.schema import Settings
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
+from isacnet.models.own import takes_network
 from isacnet.physics.coefficients import batches, link_coefficients
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network, checked_network
@@ -110,11 +111,18 @@ def _batch(
     bound = list(map(goal.bound, networks))
     networks, goal = [network for network, _ in bound], bound[0][1]
     c = link_coefficients(networks, policy.dtype, "cpu" if policy.size_limit else device, sampling=sampling)
-    covers, found = coverage(networks, c), {}
+    covers = coverage(networks, c)
+    found = {}
     for rows, part in covered_parts(covers, c):
+        goal.check(part)
         for row, allocation in zip(rows, run([networks[row] for row in rows], part, goal, settings), strict=True):
             found[row] = covers[row].stamped(covers[row].restored(allocation), networks[row])
     return [found[index] for index in range(len(networks))]
+
+
+def is_model(policy: object) -> bool:
+    """Whether it is a module for `gnn` to run, as against a function of a network and a floor."""
+    return isinstance(policy, torch.nn.Module) and not takes_network(policy)
 
 
 def run_policy(
@@ -126,6 +134,8 @@ def run_policy(
     sampling: Sampling = DEFAULT_SAMPLING,
 ) -> list[Allocation]:
     """Any policy on networks of any sizes, in order."""
+    if isinstance(name, torch.nn.Module) and is_model(name):
+        name, options = "gnn", options | {"model": name}
     if callable(name):
         return [_from_user(name, network, goal, options) for network in networks]
     settings, policy = checked_options(name, options), POLICIES[name]
@@ -135,7 +145,9 @@ def run_policy(
     found: dict[int, Allocation] = {}
     for members in [[index] for index in range(len(networks))] if policy.size_limit else batches(networks):
         some = [networks[index] for index in members]
-        with threads_for(some[0].num_aps * (some[0].num_ues + some[0].num_targets)):
+        pairs = some[0].num_aps * (some[0].num_ues + some[0].num_targets)
+        # The formulas span more orders of magnitude than half precision holds.
+        with threads_for(pairs), torch.autocast(torch.device(device).type, enabled=False):
             found.update(zip(members, _batch(some, policy, goal, settings, device, sampling), strict=True))
     return [replace(found[index], policy=name, goal=goal) for index in range(len(networks))]
 
@@ -169,10 +181,11 @@ def allocate(
     device: str = "cpu",
     **options: Any,
 ) -> Allocation:
-    """Powers for a goal: a `Goal` or its name. The default is the highest minimum rate under an SIR floor of −5 dB.
+    """Powers for a goal: a `Goal`, its name or its function. The default is max-min under an SIR floor of −5 dB.
 
     A `sir_floor_db`, or None for no floor, overrides the goal's. A `config` gives the goal, the floor and the echoes'
     settings. `policy` is one of gnn, fpc, opc, opc-sensing, optimal and gradient, or a function
     `(network, sir_floor_db) -> (data_power_w, sensing_power_w)`. docs/usage.md lists the options of each.
+    `model=` gives `gnn` a module in memory, or the FILE.py:NAME of your own model in `checkpoint=`.
     """
     return allocate_many([network], policy, sir_floor_db, goal=goal, config=config, device=device, **options)[0]

@@ -8,8 +8,9 @@ import numpy as np
 from torch import Tensor
 
 from isacnet.goals.goal import Goal
+from isacnet.goals.terms import shortfall
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import log_sinr, log_sir, totals
+from isacnet.physics.formulas import measure
 
 # With more utility than this still in sight, slow programs are worth the wait, and an allocation has not settled.
 UNSETTLED = 0.04
@@ -39,10 +40,10 @@ class SearchResult:
     @classmethod
     def at(cls, c: LinkCoefficients, goal: Goal, log_share: Tensor) -> "SearchResult":
         """From a model's one answer, which stands if it meets the floor."""
-        terms, power = goal.terms(c), log_share.exp() * c.budget_w
-        measured = totals(c, power)
-        utility = terms.utility(c, log_sinr(measured), power).flatten()
-        met = (terms.shortfall(log_sir(measured)) <= 0).flatten(1).all(1)
+        terms = goal.terms(c)
+        now = measure(c, log_share.exp() * c.budget_w)
+        utility = terms.utility(c, now).flatten()
+        met = (shortfall(terms, now.log_sir) <= 0).flatten(1).all(1)
         return cls.of(log_share, utility.masked_fill(~met, -math.inf), log_share, utility, met)
 
     def shares(self, best: bool) -> np.ndarray:
@@ -61,9 +62,3 @@ class SearchResult:
 
 # The flag asks the search to be patient: not to give up on a floor that looks hopeless.
 Search = Callable[[LinkCoefficients, Goal, bool], SearchResult]
-
-
-def left_to_search(c: LinkCoefficients, goal: Goal) -> tuple[LinkCoefficients, Goal]:
-    """No floor that any echo meets, and no targets if nothing calls for beams."""
-    problem = c if goal.needs_beams(c.num_targets) else c.without_targets()
-    return problem, goal if c.num_targets > 1 else goal.with_floor(None)

@@ -25,7 +25,7 @@ def _solve(
     network: Network, c: LinkCoefficients, goal: Goal, solver: Solver, raise_to_db: float | None = None
 ) -> Allocation:
     reach = floor_in_reach(c, goal.sir_floor_db, raise_to_db)
-    links = Links(c if goal.with_floor(reach.floor_db).needs_beams(c.num_targets) else c.without_targets())
+    links = Links(c if goal.with_floor(reach.floor_db).needs_beams(c) else c.without_targets())
     if reach.floor_db is not None and c.num_targets > 1:
         solved = solver(c, 10 ** (reach.floor_db / 10), reach.safe)
     else:
@@ -42,7 +42,7 @@ def _solve(
         notes.append(_NOT_CERTIFIED)
     share = with_idle_beams(c, links.padded(solved.share).numpy(), reach.floor_db)
     facts["notes"] = tuple(filter(None, notes))
-    return reach.stamp(to_allocations([network], c, share, goal.sir_floor_db, True, **facts)[0])
+    return reach.stamp(to_allocations([network], c, share, goal.sir_floor_db, goal.gains_from_scaling_up, **facts)[0])
 
 
 def opc(

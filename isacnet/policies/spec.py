@@ -9,11 +9,17 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from torch import nn
+
 from isacnet.config import Config, Scenario
-from isacnet.goals.goal import DEMANDS, ECHO_SETTINGS, MAX_MIN, Goal
-from isacnet.models.checkpoint import checkpoint_for, manifest_path
+from isacnet.config.base import is_own
+from isacnet.config.goals import TERMS
+from isacnet.goals.goal import MAX_MIN, Goal
+from isacnet.goals.setup import Setup
+from isacnet.models.access import trained_for
+from isacnet.models.checkpoint import ModelLike, checkpoint_for, manifest_path
 from isacnet.physics.network import Network
-from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, run_policy
+from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, is_model, run_policy
 from isacnet.scenario.build import simulate
 from isacnet.scoring.allocation import Allocation
 from isacnet.support.errors import InputError, located
@@ -21,7 +27,7 @@ from isacnet.support.identity import file_digest
 from isacnet.support.progress import timed
 from isacnet.support.user_code import absolute, imported, source_file
 
-_GOAL_KEYS = ("goal", "fairness", "sensing_weight", "sir_floor_db", "wanted_rate_bps")
+_GOAL_KEYS = ("goal", "sir_floor_db", *TERMS)
 
 
 @cache
@@ -57,13 +63,15 @@ class PolicySpec:
     @classmethod
     def parse(cls, given: str | UserPolicy, name: str | None = None, **defaults: Any) -> "PolicySpec":
         """`defaults` apply to the policies that have such an option."""
+        if is_model(given):
+            return cls(name or type(given).__name__, "gnn", {"model": given})
         if callable(given):
             return cls(name or getattr(given, "__name__", type(given).__name__), given)
         head, _, tail = given.partition(":")
         if head not in POLICIES and tail and "=" not in tail:
             imported(given, "is no built-in policy, and ")
             return cls(name or given.rpartition(":")[2], absolute(given))
-        known = POLICIES[head].options.model_fields if head in POLICIES else ()
+        known = POLICIES[head].options.model_fields if head in POLICIES else {}
         options = {key: value for key, value in defaults.items() if value is not None and key in known}
         for item in filter(None, tail.split(",")):
             key, equals, value = item.partition("=")
@@ -72,22 +80,28 @@ class PolicySpec:
             options[key.strip()] = value
         with located(f"policy '{given}'"):
             own_goal = {key: _goal_term(key, options.pop(key).strip()) for key in _GOAL_KEYS if key in options}
-            cls("", head, {}, own_goal).goal(Goal("service" if "wanted_rate_bps" in own_goal else "max-min"), False)
-        checked = checked_options(head, options).model_dump(mode="json", exclude_defaults=True)
+            if "goal" in own_goal:
+                Setup.of().goal_of(own_goal)
+        checked = {key: value for key, value in checked_options(head, options) if value != known[key].default}
+        checked |= {key: str(value) for key, value in checked.items() if isinstance(value, Path)}
         return cls(name or given, head, checked, own_goal)
 
     @classmethod
-    def parse_all(cls, texts: Sequence[Any], checkpoint: Any, model: str | None = None) -> tuple["PolicySpec", ...]:
+    def parse_all(cls, texts: Sequence[Any], checkpoint: Any, model: ModelLike = None) -> tuple["PolicySpec", ...]:
         """As from --policies, --checkpoint and --model. A list with commas works too."""
         names = [name for text in texts for name in ([text] if callable(text) or ":" in text else text.split(","))]
         specs = tuple(cls.parse(name, checkpoint=checkpoint, model=model) for name in names if name)
-        if (checkpoint or model) and not any(spec.policy == "gnn" for spec in specs):
-            raise InputError("--checkpoint and --model are for the policy gnn, which is not among those chosen")
+        check_weights_are_used(specs, checkpoint, model)
         return specs
 
     @property
     def built_in(self) -> bool:
         return isinstance(self.policy, str) and self.policy in POLICIES
+
+    @property
+    def stored_options(self) -> dict[str, Any]:
+        """As results keep them: a module in memory goes by its class."""
+        return {key: type(v).__name__ if isinstance(v, nn.Module) else v for key, v in self.options.items()}
 
     @property
     def passed_on(self) -> str:
@@ -97,31 +111,31 @@ class PolicySpec:
     @property
     def weights(self) -> str | None:
         """The name of a user's model or run, if it is not the bundled one."""
-        if code := self.options.get("model"):
+        if code := self.stored_options.get("model"):
             return code.rpartition(":")[2]
         run = Path(self.options.get("checkpoint", "bundled"))
         name = run.parent.name if run.suffix in (".json", ".safetensors") else run.name
         return None if name == "bundled" else name or "in the working folder"
 
-    def goal(self, common: Goal, floor_given: bool) -> Goal:
-        """A goal of its own brings its floor, unless a floor was given for all."""
-        changes = dict(self.own_goal)
-        if name := changes.pop("goal", None):
-            named = Goal(name, **common.given(*ECHO_SETTINGS, *(DEMANDS if name == common.name else ())))
-            common = named.with_floor(common.sir_floor_db) if floor_given else named
-        return common.changed(**changes)
+    def goal(self, setup: Setup) -> Goal:
+        """The goal that it works for in a call."""
+        with located(f"policy '{self.name}'"):
+            return setup.goal_of(self.own_goal)
 
     def portable(self) -> "PolicySpec":
         """With absolute paths, for workers that start in another folder."""
         options = dict(self.options)
         if options.get("checkpoint", "bundled") != "bundled":
             options["checkpoint"] = str(manifest_path(options["checkpoint"]).resolve())
-        if "model" in options:
+        if isinstance(options.get("model"), str):
             options["model"] = absolute(options["model"])
-        return replace(self, options=options)
+        own_goal = {key: absolute(value) if is_own(value) else value for key, value in self.own_goal.items()}
+        return replace(self, options=options, own_goal=own_goal)
 
     def contents(self, goal: Goal = MAX_MIN) -> list[str]:
         """Digests of the files that its answers depend on: the user's code and the weights."""
+        if isinstance(self.options.get("model"), nn.Module):
+            return [trained_for(goal, self.options.get("checkpoint"), "cpu", self.options["model"]).sha256]
         files = []
         if isinstance(code := self.options.get("model", self.policy), str) and code not in POLICIES:
             imported(code)
@@ -131,7 +145,7 @@ class PolicySpec:
         return [file_digest(file) for file in files if file and file.is_file()]
 
     def identity(self, goal: Goal = MAX_MIN) -> list[Any]:
-        return [self.name, self.options, self.own_goal, self.contents(goal)]
+        return [self.name, self.stored_options, self.own_goal, self.contents(goal)]
 
     def allocate(self, network: Network, goal: Goal, device: str = "cpu") -> Allocation:
         policy = self.policy if self.built_in or callable(self.policy) else imported(self.policy)
@@ -141,6 +155,11 @@ class PolicySpec:
         if self.built_in:
             _warm_up(self.policy, device)
         return timed(partial(self.allocate, network, goal, device))
+
+
+def check_weights_are_used(specs: Sequence[PolicySpec], checkpoint: Any, model: ModelLike) -> None:
+    if (checkpoint or model is not None) and not any(spec.policy == "gnn" for spec in specs):
+        raise InputError("--checkpoint and --model are for the policy gnn, which is not among those chosen")
 
 
 def check_distinct(names: Sequence[str]) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from isacnet.config import Config, ConfigLike, Scenario, changed, load_config, without_none
+from isacnet.config.goals import named_goal
 from isacnet.config.idle import warn_of_idle
 from isacnet.physics.arrays import refuse, typed
 from isacnet.readers.gains import GainOptions, read_gains
@@ -175,7 +176,7 @@ def prepared(
     agreed = {name: getattr(Scenario(), name) for name, count in counts.items() if getattr(before, name) == count}
     warn_of_idle(before.model_copy(update=agreed), ["deployment", *sources.given()])
     with progress("Reading the tables"):
-        deployment = read_deployment(sources, (goal or config.goal.name) == "service")
+        deployment = read_deployment(sources, "wanted_rate_bps" in named_goal(goal or config.goal.name).terms)
     with sources.blamed():
         checked_sizes(config.scenario, deployment, tiles)
     return config, deployment

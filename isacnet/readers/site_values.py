@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.config.schema import PRIORITY_RANGE, WANTED_RANGE_BPS
+from isacnet.config.base import PRIORITY_RANGE, WANTED_RANGE_BPS
 from isacnet.readers.columns import POSITION, Column
 from isacnet.readers.maps import coordinate_system
 from isacnet.readers.numbers import NumberReader, degrees, is_blank

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,12 @@ from isacnet.detection.forecast import forecast, possible, warn_of_left_out
 from isacnet.detection.scene import is_bounded
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
-from isacnet.models.checkpoint import trained_for
+from isacnet.models.access import trained_for
+from isacnet.models.checkpoint import ModelLike
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network, checked_network
 from isacnet.policies.registry import run_policy
+from isacnet.policies.spec import PolicySpec
 from isacnet.roles.in_tiles import searched_in_tiles
 from isacnet.roles.moves import ROLES, with_silent_masts
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
@@ -26,6 +29,7 @@ from isacnet.roles.search import searched
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.identity import NOVELTY
 from isacnet.support.parallel import Workers, check_device, one_blas_thread, threads_for
 from isacnet.support.storage import PathLike
 from isacnet.support.text import counted, weak_targets
@@ -33,12 +37,12 @@ from isacnet.tiles.layout import Layout, can_be_cut
 
 
 def _verdict(
-    network: Network, goal: Goal, aim: DetectionAim | None, checkpoint: PathLike | None, device: str
+    network: Network, goal: Goal, aim: DetectionAim | None, wish: "RoleWish", device: str
 ) -> tuple[float, np.ndarray]:
     """The score by the whole of `gnn`, the exact formulas and the public forecast."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IsacnetWarning)
-        (allocation,) = run_policy([network], "gnn", goal, {"checkpoint": checkpoint}, device)
+        (allocation,) = run_policy([network], "gnn", goal, wish.weights, device)
     scorer, powers = Scorer(network), (allocation.data_power_w, allocation.sensing_power_w)
     lowest = scorer.lowest_sir(scorer.metrics(*powers))
     score = (
@@ -58,6 +62,7 @@ class RoleWish:
     detector: str | None = None
     """If it is not the setup's."""
     checkpoint: PathLike | None = None
+    model: ModelLike = field(default=None, metadata=NOVELTY)
 
     @classmethod
     def of(cls, choose: bool, probability: float | None, detector: str | None = None) -> "RoleWish | None":
@@ -65,6 +70,18 @@ class RoleWish:
         if detector and probability is None:
             warnings.warn("--forecast-detector has no effect here without --detection", IsacnetWarning, stacklevel=2)
         return cls(probability, detector) if choose or probability is not None else None
+
+    @property
+    def weights(self) -> dict[str, Any]:
+        """The options of `gnn` that name its model."""
+        return {"checkpoint": self.checkpoint, "model": self.model}
+
+    def by_model_of(self, specs: Sequence[PolicySpec]) -> "RoleWish":
+        """Roles are chosen with the model that the `gnn` among some policies have in common, if there is one."""
+        ours = [spec.portable().options for spec in specs if spec.policy == "gnn"]
+        models = {(options.get("checkpoint"), options.get("model")) for options in ours}
+        checkpoint, model = models.pop() if len(models) == 1 else (None, None)
+        return replace(self, checkpoint=checkpoint, model=model)
 
     def __post_init__(self) -> None:
         p = self.probability
@@ -85,10 +102,10 @@ def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, devic
     check_device(device)
     network = with_silent_masts(network)
     (bound, goal), aim = setup.goal.bound(network), _aim(network, setup, wish, seed, device)
-    model = trained_for(goal, wish.checkpoint, device).model
+    model = trained_for(goal, wish.checkpoint, device, wish.model).model
     # A detector that needs the whole network cannot be forecast in a tile.
     if network.num_aps > sizes.APS_FOR_WHOLE_ROLES and can_be_cut(network) and (not aim or is_bounded(aim.settings)):
-        roles = searched_in_tiles(Layout(bound, workers), goal, aim, wish.checkpoint, device)
+        roles = searched_in_tiles(Layout(bound, workers), goal, aim, wish.weights, device)
     else:
         roles = searched(bound.whole(), model, goal, aim, device)
         network = network.whole()
@@ -111,7 +128,7 @@ def with_chosen_roles(
     same = all(np.array_equal(getattr(found, name), getattr(network, name)) for name in ROLES)
     options = [network] if same else [network, found]
     with threads_for(network.num_aps * network.num_ues), one_blas_thread():
-        verdicts = [_verdict(option, setup.goal, aim, wish.checkpoint, device) for option in options]
+        verdicts = [_verdict(option, setup.goal, aim, wish, device) for option in options]
     chosen = max(range(len(verdicts)), key=lambda index: verdicts[index][0])
     if aim:
         warn_of_left_out(network, aim.settings)
@@ -129,6 +146,7 @@ def choose_roles(
     config: ConfigLike | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
+    model: ModelLike = None,
     device: str = "cpu",
     **settings: Any,
 ) -> Network:
@@ -143,4 +161,6 @@ def choose_roles(
     """
     setup = Setup.of(config, goal, sir_floor_db, settings | without_none(detector=detector))
     setup.review("choose_roles", [network := checked_network(network)], detects=detection is not None)
-    return with_chosen_roles(network, setup, RoleWish(detection, None, checkpoint), seed, str(device), Workers(None))
+    return with_chosen_roles(
+        network, setup, RoleWish(detection, None, checkpoint, model), seed, str(device), Workers(None)
+    )

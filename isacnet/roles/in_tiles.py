@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.goals.goal import Goal
-from isacnet.models.checkpoint import trained_for
+from isacnet.models.access import trained_for
 from isacnet.physics.masts import mast_totals, masts_of
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import held, sent_by_each
@@ -16,7 +16,6 @@ from isacnet.roles.moves import ROLES, Own
 from isacnet.roles.scoring import DetectionAim
 from isacnet.roles.search import searched
 from isacnet.support.progress import progress
-from isacnet.support.storage import PathLike
 from isacnet.tiles.layout import Layout, Tile
 from isacnet.tiles.scores import scored
 from isacnet.tiles.surroundings import Disturbances, Surroundings, usual_powers
@@ -37,14 +36,12 @@ def _confined(layout: Layout, masts: np.ndarray, tile: Tile) -> Tile:
     return replace(tile, part=replace(part, check=False, ap_power_w=part.ap_power_w * ~elsewhere), core=whole)
 
 
-def _search(
-    goal: Goal, aim: DetectionAim | None, checkpoint: PathLike | None, device: str, tile: Tile
-) -> dict[str, Any]:
+def _search(goal: Goal, aim: DetectionAim | None, weights: dict[str, Any], device: str, tile: Tile) -> dict[str, Any]:
     network, own = tile.network(), Own(tile.own_ues, tile.own_targets, tile.core)
     if not network.serves.any():
         return {name: getattr(network, name) for name in ROLES}
     aim = replace(aim, tested=np.flatnonzero(own.targets)) if aim else None
-    return searched(network, trained_for(goal, checkpoint, device).model, goal, aim, device, own)
+    return searched(network, trained_for(goal, device=device, **weights).model, goal, aim, device, own)
 
 
 def _merged(layout: Layout, tiles: list[Tile], found: list[dict[str, Any]]) -> Network:
@@ -66,10 +63,10 @@ def _merged(layout: Layout, tiles: list[Tile], found: list[dict[str, Any]]) -> N
 
 
 def searched_in_tiles(
-    layout: Layout, goal: Goal, aim: DetectionAim | None, checkpoint: PathLike | None, device: str
+    layout: Layout, goal: Goal, aim: DetectionAim | None, weights: dict[str, Any], device: str
 ) -> dict[str, Any]:
-    """The layout ends up with the roles that were found."""
-    work, waiting, light_w = partial(_search, goal, aim, checkpoint, device), list(range(len(layout))), None
+    """`weights` name the model. The layout ends up with the roles that were found."""
+    work, waiting, light_w = partial(_search, goal, aim, weights, device), list(range(len(layout))), None
     masts = masts_of(layout.network)
     with progress("Choosing roles", len(layout)) as advance:
         while waiting:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
+from torch import nn
 
 from isacnet.config import Detection
 from isacnet.detection import tails
@@ -15,18 +16,17 @@ from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
 from isacnet.goals.goal import Goal
 from isacnet.models.local_gnn import LocalGNN
-from isacnet.models.power_gnn import PowerGNN
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
 from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.floor import with_idle_beams
 from isacnet.policies.gnn.search import run_rounds
-from isacnet.policies.search_result import left_to_search
 from isacnet.scenario.geometry import generator
 from isacnet.scoring.coverage import coverage, covered_parts
 
-_ROUNDS_UNDER_A_FLOOR, _ROUNDS = 8, 5
+# A floor and a function take more rounds to tell candidates apart.
+_ROUNDS_WHERE_SLOW, _ROUNDS = 8, 5
 # Enough to rank candidates under local MMSE. The final choice is checked with the full number.
 _SAMPLING = Sampling(128)
 # Coverage comes before the floor, and the floor before any utility.
@@ -48,11 +48,11 @@ class Tried:
     powers: tuple[np.ndarray, np.ndarray]
 
 
-def _allocated(model: PowerGNN | LocalGNN, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
+def _allocated(model: nn.Module, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
     """Scores, SINRs, data powers and sensing powers."""
-    problem, goal = left_to_search(c, goal)
-    rounds = _ROUNDS if goal.sir_floor_db is None else _ROUNDS_UNDER_A_FLOOR
-    found = run_rounds(model, None if goal.is_service else rounds, problem, goal)
+    problem, goal = goal.left_to_search(c)
+    rounds = _ROUNDS if goal.sir_floor_db is None and goal.form != "function" else _ROUNDS_WHERE_SLOW
+    found = run_rounds(model, None if isinstance(model, LocalGNN) else rounds, problem, goal)
     met = np.isfinite(found.best_utility)
     share = with_idle_beams(c, np.exp(np.where(met[:, None, None], found.best, found.last)), None)
     measured = totals(c, power := c.budget_w * torch.from_numpy(share).to(c.budget_w))
@@ -61,7 +61,7 @@ def _allocated(model: PowerGNN | LocalGNN, c: LinkCoefficients, goal: Goal) -> t
 
 
 @torch.inference_mode()
-def try_out(model: PowerGNN | LocalGNN, networks: Sequence[Network], goal: Goal, device: str) -> list[Tried]:
+def try_out(model: nn.Module, networks: Sequence[Network], goal: Goal, device: str) -> list[Tried]:
     tried: dict[int, Tried] = {}
     for members in batches(networks):
         some = [networks[index] for index in members]

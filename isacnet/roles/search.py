@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from isacnet.goals.goal import Goal
-from isacnet.goals.utility import service_worth
 from isacnet.physics.network import Network
 from isacnet.roles.moves import ROLES, Board, Move, Own
 from isacnet.roles.scoring import DetectionAim, Tried, try_out
@@ -68,15 +67,6 @@ class Search:
         results = self.tried(now.network, [[move] for move in moves], self.goal)
         return np.array([tried.score - now.score if tried else -math.inf for tried in results])
 
-    def ue_terms(self, sinr: np.ndarray, before: np.ndarray) -> np.ndarray:
-        """Each UE's part of the utility. A power mean stands for the minimum."""
-        network, nats = self.board.network, np.log1p(sinr.clip(1e-9))
-        if self.goal.is_service:
-            wanted, priority = self.goal.demands_of(network)
-            return priority * service_worth(nats * network.bps_per_nat / wanted) / len(sinr)
-        order = self.goal.exponent - 1e-3 - 3 * self.goal.fairness
-        return nats**order / (order * (np.log1p(before[before > 0].clip(1e-9)) ** order).sum())
-
     def credits_together(self, now: Tried, moves: list[Move]) -> np.ndarray:
         """Under max-min a local change moves every UE alike, so the powers here leave out the fairness."""
         network, gain = now.network, self.board.ue_gain
@@ -84,10 +74,10 @@ class Search:
         local = self.goal.changed(fairness=0.0)
         base, *results = self.tried(network, [[], *([moves[i] for i in group] for group in groups)], local)
         assert base
-        before = self.ue_terms(base.sinr, base.sinr)
+        before = self.goal.ue_terms(network, base.sinr, base.sinr)
         for group, tried in zip(groups, results, strict=True):
             if tried:
-                change = self.ue_terms(tried.sinr, base.sinr) - before
+                change = self.goal.ue_terms(network, tried.sinr, base.sinr) - before
                 nearest = gain[:, [moves[i].anchor for i in group]].argmax(axis=1)
                 credits[group] = np.bincount(nearest, change, len(group))
         return credits

@@ -25,7 +25,7 @@ def why_not_in_tiles(spec: PolicySpec, goal: Goal) -> str | None:
         return None
     if spec.policy != "gnn":
         return f"tiles are for the policies gnn and fpc, not for {spec.name}"
-    if goal.fairness or goal.exponent or goal.sir_floor_db is not None:
+    if not goal.is_sum_over_nodes:
         return f"tiles are for service and proportional-fair without an SIR floor; {goal} ties all UEs together"
     return None
 
@@ -38,7 +38,7 @@ def _core_powers(spec: PolicySpec, goal: Goal, device: str, tile: Tile) -> tuple
     (cover,), options = coverage([network], c), checked_options(str(spec.policy), spec.options)
     if cover.served.any():
         allocation = cover.restored(policy.function_itself()([network], cover.reduced(c), goal, options)[0])
-    elif goal.needs_beams(network.num_targets) or spec.policy == "fpc":
+    elif goal.needs_beams(c) or spec.policy == "fpc":
         # With nobody to disturb, the beams take all.
         beams = network.illuminates * cover.seen[:, None]
         allocation = Allocation(0.0 * network.serves, beams * network.ap_power_w / beams.sum(axis=0).clip(1))

@@ -10,16 +10,15 @@ import safetensors
 import torch
 
 from isacnet.config import Config, dump_config, load_config
-from isacnet.config.schema import version_for
-from isacnet.models.checkpoint import serialised
+from isacnet.config.base import version_for
+from isacnet.models.base import RoundsModel
+from isacnet.models.checkpoint import format_version, serialised
 from isacnet.models.experience import Experience
-from isacnet.models.local_gnn import LocalGNN
-from isacnet.models.power_gnn import PowerGNN
-from isacnet.models.weights import VERSION_1, fitted, fitted_weights, layout
+from isacnet.models.weights import VERSION_1, Layout, fitted, fitted_weights, layout
 from isacnet.support.errors import InputError, check_version, located
 from isacnet.support.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _OWN_FILES = ("run.json", "state.safetensors", "model.json", "model.safetensors", "config.yaml")
 
 
@@ -30,6 +29,10 @@ class Standing:
     step: int = 0
     best_score: float | None = None
     experience: Experience = field(default_factory=Experience)
+
+
+def _layout(model: torch.nn.Module) -> Layout:
+    return model.layout if isinstance(model, RoundsModel) else layout()
 
 
 class RunFolder:
@@ -70,7 +73,7 @@ class RunFolder:
         for index, moments in optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
         facts = {"step": standing.step, "best_score": standing.best_score, **standing.experience.record()}
-        facts |= {"format_version": standing.experience.format_version, "layout": layout()}
+        facts |= {"format_version": format_version(model, standing.experience), "layout": _layout(model)}
         header = {"standing": json.dumps(facts)}
         with atomic(self._state) as scratch:
             scratch.write_bytes(serialised(tensors, header))
@@ -85,13 +88,13 @@ class RunFolder:
                     check_version(stored["format_version"], FORMAT_VERSION)
                     tensors = {tuple(name.split("/")): file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
                 weights = {key[1]: value for key, value in tensors.items() if key[0] == "model"}
-                ours, stored_layout = isinstance(model, PowerGNN | LocalGNN), stored.get("layout", VERSION_1)
-                model.load_state_dict(fitted_weights(weights, stored_layout) if ours else weights)
-                names = [name for name, _ in model.named_parameters()]
+                ours, stored_layout = isinstance(model, RoundsModel), stored.get("layout", VERSION_1)
+                model.load_state_dict(fitted_weights(weights, stored_layout, _layout(model)) if ours else weights)
+                names = [name for name, weight in model.named_parameters() if weight.requires_grad]
                 moments: dict[int, dict[str, torch.Tensor]] = {}
                 for key, value in tensors.items():
                     if key[0] == "optimiser":
-                        value = fitted(names[int(key[1])], value, stored_layout) if ours else value
+                        value = fitted(names[int(key[1])], value, stored_layout, _layout(model)) if ours else value
                         moments.setdefault(int(key[1]), {})[key[2]] = value
                 optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
                 # Version 1 scored the log SINR, which is not comparable with a utility.

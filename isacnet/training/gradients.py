@@ -17,10 +17,9 @@ class CapGradient(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, ...]:
-        clean = [gradient.nan_to_num(0, 0, 0) for gradient in gradients]
-        norm = torch.stack([gradient.square().sum((1, 2), keepdim=True) for gradient in clean]).sum(0).sqrt()
+        norm = torch.stack([gradient.square().sum((1, 2), keepdim=True) for gradient in gradients]).sum(0).sqrt()
         scale = _GRADIENT_CAP / norm.clamp_min(_GRADIENT_CAP)
-        return tuple(gradient * scale for gradient in clean)
+        return tuple(gradient * scale for gradient in gradients)
 
 
 class EqualSay(torch.autograd.Function):
@@ -32,7 +31,7 @@ class EqualSay(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        flat = torch.cat([gradient.flatten(1) for gradient in gradients], 1).nan_to_num(0, 0, 0)
+        flat = torch.cat([gradient.flatten(1) for gradient in gradients], 1)
         norm = flat.norm(dim=1)
         mean = (1 / norm.maximum(1.5 * norm.median()).clamp_min(1e-12)) @ flat / len(flat)
         parts = mean.split([gradient[0].numel() for gradient in gradients])

@@ -2,14 +2,19 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any, get_args
 
-from isacnet.config import Config
+from isacnet.config import Config, ConfigLike, load_config
+from isacnet.config.goals import OWN_FLOOR, FloorLike, term_keywords
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import check_storable, save_network
-from isacnet.goals.goal import Goal
+from isacnet.goals.goal import GoalLike
+from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network
+from isacnet.policies.registry import UserPolicy
 from isacnet.policies.spec import PolicySpec
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import NO_SOURCES, Sources
@@ -17,10 +22,11 @@ from isacnet.scenario.build import build_network
 from isacnet.scenario.geometry import Split
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import check_budgets, evaluate
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError, IsacnetWarning, suggestion
+from isacnet.support.limits import check_drops
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, tell
-from isacnet.support.storage import check_folder, locked, versions
+from isacnet.support.storage import PathLike, check_folder, locked, versions
 from isacnet.support.text import shortened
 
 
@@ -41,15 +47,45 @@ def _solve(labels: LabelSet, spec: PolicySpec, device: str, seed: int) -> tuple[
     return network, allocation, seconds
 
 
-def label_drops(
-    config: Config, policy: str, split: Split, seeds: range, out: Path, workers: Workers, device: str = "cpu"
-) -> Counter[str]:
+def label(
+    *,
+    out: PathLike,
+    config: ConfigLike = "paper",
+    overrides: Mapping[str, Any] | Sequence[str] = (),
+    drops: int = 100,
+    policy: str | UserPolicy = "optimal",
+    goal: GoalLike = None,
+    sir_floor_db: FloorLike = OWN_FLOOR,
+    sensing_weight: float | None = None,
+    wanted_mbps: float | None = None,
+    seed: int = 0,
+    split: Split = "test",
+    device: str = "cpu",
+    workers: int | None = 1,
+    scheduler: str | None = None,
+) -> dict[str, int]:
+    """All that `isacnet label` does: solve random drops of `config` into the folder `out`, and count how they ended.
+
+    The same call resumes a run that was killed, and more `drops` extend it. `split` is "test" for `compare`, and
+    "train" or "validation" for training. `policy` is as in `compare`, and `overrides` as in `load_config`. With more
+    `workers`, guard a script by `if __name__ == "__main__"`.
+    """
+    check_drops(drops)
+    if split not in get_args(Split):
+        raise InputError(f"unknown split {split!r}; {suggestion(str(split), get_args(Split))}")
+    settings = prepared(NO_SOURCES, load_config(config, overrides))[0]
+    terms = term_keywords({"sensing_weight": sensing_weight, "wanted_mbps": wanted_mbps})
+    spec = PolicySpec.parse(policy)
+    aim = spec.goal(Setup.of(settings, goal, sir_floor_db, terms=terms))
+    name = str(spec.policy) if spec.built_in else policy if isinstance(policy, str) else spec.name
+    labels = LabelSet(Path(out), name, spec.stored_options, aim, split, settings.scenario)
+    return dict(_label_drops(labels, spec, range(seed, seed + drops), Workers(workers, scheduler), str(device)))
+
+
+def _label_drops(labels: LabelSet, spec: PolicySpec, seeds: range, workers: Workers, device: str) -> Counter[str]:
     """Label the seeds that are missing, and warn of any that fail. The counts are over all of `seeds`."""
-    config, spec = prepared(NO_SOURCES, config)[0], PolicySpec.parse(policy)
-    goal = spec.goal(Goal.of(config), config.floor_given)
-    labels = LabelSet(out, str(spec.policy) if spec.built_in else policy, spec.options, goal, split, config.scenario)
-    with locked(out):
-        labels.start(versions(), spec.contents(goal))
+    with locked(labels.folder):
+        labels.start(versions(), spec.contents(labels.goal))
         todo, failed = sorted(set(seeds) - set(labels.seeds())), dict[int, str]()
         for index, answer in workers.as_done(partial(_solve, labels, spec.portable(), device), todo, "Labelling"):
             if isinstance(answer, str):

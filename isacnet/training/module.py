@@ -1,114 +1,171 @@
-"""The Lightning module around the plain GNN."""
+"""A model and its loss as a Lightning module."""
 
-import sys
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Any
 
 import lightning
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from isacnet.config import Config
-from isacnet.models.checkpoint import save_checkpoint
-from isacnet.support.progress import progress
+from isacnet.config import Config, Training, changed
+from isacnet.goals.goal import GoalLike
+from isacnet.goals.setup import Setup
+from isacnet.models.access import experience_of, remember
+from isacnet.models.base import RoundsModel
+from isacnet.models.own import try_out
+from isacnet.support.errors import InputError, located
+from isacnet.training.data import DropDataModule
 from isacnet.training.drops import Batch, stream
-from isacnet.training.folder import RunFolder, Standing
-from isacnet.training.learners import Learner
+from isacnet.training.learners import learner_for
 from isacnet.training.objective import learning_rate_factor, rollout_loss
-from isacnet.training.signals import StopRequest
-from isacnet.training.validation import validate
+from isacnet.training.problems import GoalMix, Problem
+from isacnet.training.validation import means_of, validated_on
 
-_LOG_EVERY = 20
+_GRADIENT_CLIP = 1.0
 
 
-class PowerControl(lightning.LightningModule):
-    """Lightning only counts steps. Each process makes the batch for its own step and rank, so resuming is exact."""
+class Diverged(InputError):
+    """A loss or a gradient was not finite. The model has the last weights that gave finite ones."""
 
-    def __init__(
-        self,
-        config: Config,
-        learner: Learner,
-        batch_of: Callable[[int], Batch],
-        validation: list[Batch],
-        folder: RunFolder,
-        standing: Standing,
-        record: dict[str, Any],
-    ) -> None:
+    def __init__(self, message: str, last_good_step: int) -> None:
+        super().__init__(message)
+        self.last_good_step = last_good_step
+
+
+class PowerControlModule(lightning.LightningModule):
+    """Trains a model on the drops of a `DropDataModule`, through the SINR and SIR formulas and without labels.
+
+    It logs `train/loss`, and `validation/score`, `validation/min_rate_mbps`, `validation/ratio_to_fpc` and
+    `validation/floor_violations`. At the first loss or gradient that is not finite, it puts the last good weights
+    back and raises an `InputError`. The optimiser is AdamW with a cosine decay over the Trainer's steps.
+
+        module = isacnet.PowerControlModule(isacnet.load_model(goal="service"), "service", learning_rate=1e-3)
+        lightning.Trainer(max_steps=300).fit(module, isacnet.DropDataModule("urban", batch_size=8))
+        isacnet.allocate(network, goal="service", model=module.model)
+
+    Args:
+        model: One from `load_model`, or your own module as in docs/own-gnn.md. It is trained in place.
+        goal: A `Goal`, its name or its function. Default: that of the drops' config, or its mix of goals.
+        learning_rate: The highest one. Default: that of the drops' config.
+    """
+
+    def __init__(self, model: nn.Module, goal: GoalLike = None, learning_rate: float | None = None) -> None:
         super().__init__()
-        self.config, self.learner, self.batch_of, self.validation = config, learner, batch_of, validation
-        self.model = learner.model
-        self.folder, self.standing, self.record = folder, standing, record
-        self.stop, self._display = StopRequest(), ExitStack()
-        self._advance: Callable[[], None] = lambda: None
+        if not isinstance(model, nn.Module):
+            raise InputError(f"expected a torch module, not {type(model).__name__}; see load_model")
+        aim = Setup.of(None, goal).goal
+        if learning_rate is not None:
+            changed(Training(), learning_rate=learning_rate)
+        if not isinstance(model, RoundsModel):
+            with located(type(model).__name__):
+                try_out(model, aim)
+        self.model = model
+        self.goal = None if goal is None else aim
+        self.learning_rate = learning_rate
+        self._learner = learner_for(model)
+        self._mix: GoalMix | None = None
+        self._first_step = 0
+        self._loss_is_finite = True
+        self._last_good: dict[str, Tensor] = {}
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        settings = self.config.training
-        optimiser = torch.optim.AdamW(self.model.parameters(), betas=(0.9, 0.98), weight_decay=settings.weight_decay)
-        self.standing = self.folder.restore(self.model, optimiser) or self.standing
-        return optimiser
+    def forward(self, *inputs: Any, **options: Any) -> Any:
+        """The model's own."""
+        return self.model(*inputs, **options)
 
-    def on_train_start(self) -> None:
-        self.stop.listen()
-        steps, done = self.config.training.steps, self.standing.step
-        self.trainer.should_stop = done >= steps
-        if self.trainer.is_global_zero:
-            if done:
-                print(f"Resuming at step {done} of {steps}.", file=sys.stderr)
-            else:
-                self._validate()
-            self._advance = self._display.enter_context(progress("Training", steps, done))
+    # The goal
 
-    def training_step(self, *_: Any) -> Tensor:
-        settings, step = self.config.training, self.standing.step
-        rate = settings.learning_rate * learning_rate_factor(step, settings.steps)
+    def _goals(self, batch: Batch) -> GoalMix:
+        """The mix for the batch's config. The model's experience takes it in when it is first met."""
+        if not isinstance(batch, Batch):
+            raise InputError(f"PowerControlModule takes the batches of a DropDataModule, not a {type(batch).__name__}")
+        if self._mix is None or self._mix.config is not batch.config:
+            self._mix = GoalMix(batch.config, self.goal)
+            problem = self._mix.one(batch)
+            problem.goal.check(problem.coefficients)
+            experience = experience_of(self.model).widened(None, self._mix.goals(batch), self._mix.any_utility)
+            remember(self.model, experience)
+        return self._mix
+
+    def problems(self, batch: Batch) -> list[Problem]:
+        """A validation batch with each goal that is trained for."""
+        return [problem.to(self.device) for problem in self._goals(batch).each(batch)]
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        """Floors need solvers on the CPU, so a batch moves only once it has its goal."""
+        return batch
+
+    # The schedule
+
+    @property
+    def steps_done(self) -> int:
+        return self._first_step + self.trainer.global_step
+
+    def resume_at(self, step: int) -> None:
+        """Go on as if the Trainer had taken `step` steps already."""
+        self._first_step = step
         for group in self.trainer.optimizers[0].param_groups:
-            group["lr"] = rate
-        number = step * self.trainer.world_size + self.global_rank
-        batch = self.batch_of(number).to(self.device)
-        self.standing.experience = self.standing.experience.widened(batch.ranges)
-        loss = rollout_loss(
-            self.learner, batch, settings, step / settings.steps, stream(self.config, "train", 3, number)
-        )
-        if step % _LOG_EVERY == 0:
-            self._log({"train/loss": loss.mean().item(), "train/learning_rate": rate})
+            group["lr"] = group["initial_lr"] * self._schedule()(0)
+
+    def _schedule(self) -> Callable[[int], float]:
+        steps = int(min(self.trainer.estimated_stepping_batches, 10**9))
+        return lambda step: learning_rate_factor(self._first_step + step, steps)
+
+    def configure_optimizers(self) -> Any:
+        data = getattr(self.trainer, "datamodule", None)
+        settings = (data.config if isinstance(data, DropDataModule) else Config()).training
+        weights = [weight for weight in self.model.parameters() if weight.requires_grad]
+        rate = self.learning_rate or settings.learning_rate
+        optimiser = torch.optim.AdamW(weights, rate, betas=(0.9, 0.98), weight_decay=settings.weight_decay)
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimiser, self._schedule())
+        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+
+    def configure_gradient_clipping(
+        self, optimizer: Any, gradient_clip_val: float | None = None, gradient_clip_algorithm: str | None = None
+    ) -> None:
+        """As the Trainer says. By default, only models that do not limit their gradients themselves are clipped."""
+        if gradient_clip_val is None and not self._learner.limits_gradients:
+            gradient_clip_val = _GRADIENT_CLIP
+        self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+
+    # The steps
+
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        problem = self._goals(batch).one(batch).to(self.device)
+        remember(self.model, experience_of(self.model).widened(batch.drops.ranges))
+        elapsed = self.steps_done / max(1, self.trainer.estimated_stepping_batches)
+        rng = stream(batch.config, "train", 3, batch.number)
+        # The formulas span more orders of magnitude than half precision holds.
+        with torch.autocast(self.device.type, enabled=False):
+            loss = rollout_loss(self._learner, problem, batch.config.training, min(elapsed, 1), rng)
+        self._loss_is_finite &= bool(loss.isfinite().all())
+        self.log("train/loss", loss.mean(), prog_bar=True, batch_size=len(batch))
         return loss.sum()
 
-    def on_train_batch_end(self, *_: Any) -> None:
-        settings = self.config.training
-        self.standing.step += 1
-        last = self.standing.step >= settings.steps
-        # All processes end on the same step, whichever of them got the signal.
-        self.trainer.should_stop = self.trainer.strategy.reduce_boolean_decision(
-            last or self.stop.number > 0, all=False
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        gradients = [weight.grad for weight in self.model.parameters() if weight.grad is not None]
+        finite = self._loss_is_finite and all(gradient.isfinite().all() for gradient in gradients)
+        if self.trainer.strategy.reduce_boolean_decision(finite, all=True):
+            self._last_good = {name: value.clone() for name, value in self.model.state_dict().items()}
+            return
+        what = "a gradient" if self._loss_is_finite else "the loss"
+        self._loss_is_finite = True
+        good_step = self.steps_done - bool(self._last_good)
+        if self._last_good:
+            self.model.load_state_dict(self._last_good)
+        advice = "lower the learning rate, or look" if self._last_good else "look"
+        raise Diverged(
+            f"training stopped in step {self.steps_done + 1}, since {what} is not finite; the model is kept as it was "
+            f"{f'after step {good_step}' if good_step else 'before training'}. In the model or the goal, {advice} "
+            "for a log, a root or a division at zero",
+            good_step,
         )
-        if self.trainer.is_global_zero:
-            self._advance()
-            if last or self.standing.step % settings.validate_every == 0:
-                self._validate()
-            if self.trainer.should_stop or self.standing.step % settings.save_every == 0:
-                self.folder.save(self.model, self.trainer.optimizers[0], self.standing)
 
-    def teardown(self, stage: str) -> None:
-        self._display.close()
+    def scores(self, problem: Problem) -> dict[str, float]:
+        """Means over a problem's networks."""
+        with torch.autocast(self.device.type, enabled=False):
+            return validated_on(self._learner, problem)
 
-    def _log(self, metrics: dict[str, float]) -> None:
-        if self.logger:
-            self.logger.log_metrics(metrics, self.standing.step)
-
-    def _validate(self) -> None:
-        metrics = validate(self.learner, self.validation, self.device)
-        self._log(metrics)
-        means = {
-            name.removeprefix("validation/"): value for name, value in metrics.items() if name.startswith("validation/")
-        }
-        print(
-            f"step {self.standing.step}: " + ", ".join(f"{name} {value:.4g}" for name, value in means.items()),
-            file=sys.stderr,
-            flush=True,
-        )
-        best = self.standing.best_score
-        if best is None or means["score"] > best or self.config.training.keep == "last":
-            self.standing.best_score = means["score"]
-            record = self.record | {"step": self.standing.step, "validation": means}
-            save_checkpoint(self.folder.path, self.model, self.standing.experience, record)
+    def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
+        means = means_of([self.scores(problem) for problem in self.problems(batch)])
+        for name, value in means.items():
+            self.log(f"validation/{name}", value, batch_size=1, prog_bar=name == "score", sync_dist=True)

@@ -1,51 +1,48 @@
-"""A training run from start, or from where it was killed, to its checkpoint."""
+"""`isacnet.train`: a run from its start, or from where it was killed, to its checkpoint."""
 
-import copy
 import hashlib
 import logging
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import lightning
 import numpy as np
 import torch
-from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from torch import nn
 
-from isacnet.config import Config
-from isacnet.formats.labels import LabelSet
+from isacnet.config import Config, ConfigLike, load_config, without_none
+from isacnet.config.goals import OWN_FLOOR, FloorLike, term_keywords
 from isacnet.formats.network_file import network_files
-from isacnet.goals.goal import Goal
-from isacnet.models.checkpoint import checkpoint_for, load_checkpoint
-from isacnet.models.experience import Experience
-from isacnet.models.local_gnn import LocalGNN
-from isacnet.models.power_gnn import PowerGNN
+from isacnet.goals.goal import GoalLike
+from isacnet.goals.setup import Setup
+from isacnet.models.access import load_model
+from isacnet.models.base import RoundsModel
+from isacnet.models.checkpoint import ModelLike, manifest_path
+from isacnet.physics.network import Network
 from isacnet.scenario.deployment import Deployment
-from isacnet.support.errors import InputError, Stopped
-from isacnet.support.identity import described, digest, file_digest
+from isacnet.support.errors import InputError, IsacnetWarning, Stopped
+from isacnet.support.identity import NOVELTY, described, digest, file_digest
 from isacnet.support.parallel import check_device, one_thread
 from isacnet.support.progress import progress, tell
-from isacnet.support.storage import locked, versions
+from isacnet.support.storage import PathLike, locked, read_manifest, versions
 from isacnet.support.user_code import source_file
-from isacnet.training import stored
-from isacnet.training.drops import Batch, RandomDrops, goal_families, typical_goal
-from isacnet.training.folder import RunFolder, Standing
-from isacnet.training.learners import Learner, LocalLearner, OwnLearner, RoundsLearner
-from isacnet.training.module import PowerControl
-
-_SIZES = ("width", "link_state", "node_state")
-# For all but the rounds that limit each network's gradient themselves.
-_GRADIENT_CLIP = 1.0
+from isacnet.training.data import DropDataModule
+from isacnet.training.folder import FORMAT_VERSION, RunFolder
+from isacnet.training.module import Diverged, PowerControlModule
+from isacnet.training.problems import GoalMix
+from isacnet.training.recorder import Recorder
+from isacnet.training.start import first_model
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a run takes besides its config."""
+    """What tells a run from others, besides its config."""
 
     init: str | None = None
     deployment: Deployment | None = None
@@ -53,11 +50,18 @@ class Inputs:
     labels: Path | None = None
     validation_labels: Path | None = None
     model: str | None = None
-    """FILE.py:NAME of a user's module. The record keeps it only to tell runs apart."""
+    """FILE.py:NAME of a user's module, or the class of one in memory."""
+    in_memory: str | None = field(default=None, metadata=NOVELTY)
+    """A digest of the networks and of the goal that were given as objects."""
 
-    def __post_init__(self) -> None:
-        if self.networks and self.labels:
-            raise InputError("train on network files or on --labels, not on both")
+    @classmethod
+    def of(cls, data: DropDataModule, init: PathLike | None, model: ModelLike, goal: Any) -> "Inputs":
+        files = tuple(Path(given) for given in data.networks if not isinstance(given, Network))
+        objects = [given.ue_gain() for given in data.networks if isinstance(given, Network)]
+        in_memory = digest(described([objects, goal])) if objects or goal else None
+        name = type(model).__name__ if isinstance(model, nn.Module) else model
+        start = None if init is None else str(init)
+        return cls(start, data.deployment, files, data.labels, data.validation_labels, name, in_memory)
 
     def contents(self) -> list[str]:
         folders = [folder for folder in (self.labels, self.validation_labels) if folder]
@@ -65,66 +69,18 @@ class Inputs:
         return [file_digest(file) for file in files if file]
 
     def record(self) -> dict[str, Any]:
-        out: dict[str, Any] = {
-            name: str(value) for name in ("labels", "validation_labels", "model") if (value := getattr(self, name))
-        }
+        named = without_none(labels=self.labels, validation_labels=self.validation_labels, model=self.model)
+        out: dict[str, Any] = {name: str(value) for name, value in named.items()}
         if self.networks:
             out["networks"] = [str(path) for path in self.networks]
         if self.init:
-            out["init_sha256"] = load_checkpoint(self.init, code=self.model).sha256
-        if known := self.deployment:
-            arrays = [a for s in (known.aps, known.ues, known.targets) if s for a in (s.position_m, s.power_w)]
-            data = b"".join(np.ascontiguousarray(a).tobytes() for a in (*arrays, known.ue_gain) if a is not None)
+            out["init_sha256"] = read_manifest(manifest_path(self.init), FORMAT_VERSION)["sha256"]
+        if self.deployment:
+            sites = [own for own in (self.deployment.aps, self.deployment.ues, self.deployment.targets) if own]
+            arrays = [*(array for own in sites for array in (own.position_m, own.power_w)), self.deployment.ue_gain]
+            data = b"".join(np.ascontiguousarray(array).tobytes() for array in arrays if array is not None)
             out["deployment_sha256"] = hashlib.sha256(data).hexdigest()
         return out
-
-
-def _data(config: Config, inputs: Inputs) -> tuple[Callable[[int], Batch], list[Batch]]:
-    if config.training.supervised_share and not inputs.labels:
-        raise InputError("training.supervised_share is above 0, which needs --labels")
-    held_out = stored.labelled_examples(inputs.validation_labels, "validation") if inputs.validation_labels else None
-    if inputs.labels or inputs.networks:
-        examples = (
-            stored.labelled_examples(inputs.labels, "train") if inputs.labels else stored.file_examples(inputs.networks)
-        )
-        if held_out is None:
-            examples, held_out = stored.hold_out(examples)
-        return stored.StoredDrops(config, examples).training, stored.validation_batches(held_out, config)
-    drops = RandomDrops(config, inputs.deployment)
-    return drops.training, drops.validation() if held_out is None else stored.validation_batches(held_out, config)
-
-
-def _goals(config: Config, inputs: Inputs) -> list[Goal]:
-    if inputs.labels:
-        return [LabelSet.open(inputs.labels).goal]
-    return [typical_goal(kind, config) for kind in goal_families(config, config.training.mix[0])]
-
-
-def _learner(config: Config, inputs: Inputs, goals: list[Goal]) -> tuple[Learner, Experience]:
-    init, local = inputs.init or (None if inputs.model else config.training.init), goals[0].is_service
-    start = load_checkpoint(checkpoint_for(init, goals[0]), code=inputs.model) if init else None
-    torch.manual_seed(config.training.seed)
-    if inputs.model:
-        from isacnet.models.own import built
-
-        own = built(inputs.model)
-        if start:
-            own.load_state_dict(start.model.state_dict())
-        return OwnLearner(own), start.experience if start else Experience()
-    kinds = {goal.is_service for goal in goals} | {isinstance(start.model, LocalGNN) if start else local}
-    if len(kinds) > 1:
-        raise InputError("service has a model of its own: train it alone, and start it only from a model for service")
-    learner: Any = LocalLearner if local else RoundsLearner
-    if start is None:
-        return learner((LocalGNN if local else PowerGNN)(config.model)), Experience()
-    model = copy.deepcopy(start.model).requires_grad_()
-    if not local:
-        model.exact_rent.fill_(1)
-    if not inputs.init:
-        if any(getattr(config.model, size) != getattr(model.settings, size) for size in _SIZES):
-            raise InputError(f"training.init: {init} has another {', '.join(_SIZES)} than the config's model")
-        model.settings = config.model
-    return learner(model), start.experience
 
 
 def chosen_devices(device: str, processes: int) -> list[int] | int:
@@ -143,68 +99,119 @@ def _is_first_process(machines: int) -> bool:
     return node == "0" and os.environ.get("LOCAL_RANK", "0") == "0"
 
 
-def _trainer(out: Path, steps: int, device: str, processes: int, machines: int, learner: Learner) -> lightning.Trainer:
+def _trainer(recorder: Recorder, device: str, processes: int, machines: int) -> lightning.Trainer:
+    """The recorder logs, validates and saves, so that a resumed run counts on from its own step."""
     for name in ("lightning.pytorch", "lightning.fabric", "lightning.pytorch.utilities.rank_zero"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    devices, kind = chosen_devices(device, processes), torch.device(device).type
+    devices = chosen_devices(device, processes)
+    kind = torch.device(device).type
     if kind != "cpu":
         check_device(f"{kind}:{devices[-1] if isinstance(devices, list) else devices - 1}")
     # A user's layers for targets go unused in a batch without any.
-    ddp = "ddp_find_unused_parameters_true" if isinstance(learner, OwnLearner) else "ddp"
+    ddp = "ddp" if isinstance(recorder.module.model, RoundsModel) else "ddp_find_unused_parameters_true"
     return lightning.Trainer(
         accelerator=kind,
         devices=devices,
         num_nodes=machines,
         strategy=ddp if processes * machines > 1 else "auto",
         plugins=[LightningEnvironment()],
-        max_steps=steps,
-        gradient_clip_val=None if isinstance(learner, RoundsLearner) else _GRADIENT_CLIP,
-        logger=TensorBoardLogger(out, name="tensorboard", version="", default_hp_metric=False),
-        log_every_n_steps=1,
-        use_distributed_sampler=False,
+        callbacks=[recorder],
+        max_steps=recorder.settings.steps,
+        max_epochs=-1,
+        limit_val_batches=0,
+        num_sanity_val_steps=0,
+        logger=False,
         enable_checkpointing=False,
         enable_progress_bar=False,
         enable_model_summary=False,
     )
 
 
+def _fit(trainer: lightning.Trainer, recorder: Recorder, overwrite: bool) -> None:
+    """Train to the end, or say where the run stopped."""
+    out = recorder.folder.path
+    try:
+        with recorder.stop.listening():
+            trainer.fit(recorder.module, recorder.data)
+    except Diverged as error:
+        raise InputError(f"{out}: {error}") from None
+    if not trainer.is_global_zero:
+        return
+    done = recorder.standing.step
+    if done < recorder.settings.steps:
+        again = "repeat the command without --overwrite" if overwrite else "repeat the command"
+        message = f"stopped at step {done} of {recorder.settings.steps}, which is saved in {out}; {again} to resume"
+        raise Stopped(message, recorder.stop.number)
+    recorder.folder.finish()
+
+
+def _with_goal(config: Config, setup: Setup) -> tuple[Config, Any]:
+    """The config with the call's goal, and that goal itself if a config cannot hold all of it."""
+    config = setup.written_into(config)
+    is_held = not setup.goal.code_digest and Setup.of(config).goal == setup.goal
+    if config.training.goals and not is_held:
+        warnings.warn(f"training.goals has no effect beside the goal {setup.goal.name}", IsacnetWarning, stacklevel=3)
+    return config, None if is_held else setup.goal
+
+
 def train(
-    config: Config,
-    out: Path,
-    inputs: Inputs | None = None,
-    *,
+    *networks: Network | PathLike,
+    out: PathLike,
+    config: ConfigLike | None = None,
+    overrides: Mapping[str, Any] | Sequence[str] = (),
+    goal: GoalLike = None,
+    sir_floor_db: FloorLike = OWN_FLOOR,
+    init: PathLike | None = None,
+    model: ModelLike = None,
+    labels: PathLike | None = None,
+    validation_labels: PathLike | None = None,
+    seed: int | None = None,
     device: str = "cpu",
     processes: int = 1,
     machines: int = 1,
     overwrite: bool = False,
-) -> bool:
-    """Train into `out`, resuming an unfinished run there. True on the process that wrote the results."""
-    inputs, folder, steps = inputs or Inputs(), RunFolder(out), config.training.steps
+    **flags: Any,
+) -> nn.Module | None:
+    """All that `isacnet train` does: train into the folder `out`, or resume the run that was killed there.
+
+    It trains on random drops of `config`, or on `networks`, their files and folders, or on `labels`. The config
+    defaults to `train-quick`, and with `init`, a checkpoint to start from, to `fine-tune`. `overrides` are as in
+    `load_config`. `model` is your own module's FILE.py:NAME, or any module in memory, which is trained in place.
+    Further keywords are the command's flags, such as `aps="sites.csv"`, `random_ues=16` and `wanted_mbps=5`.
+
+    It returns the run's checkpoint, as `load_model` would. With several `processes`, Lightning runs your script
+    again for each, and all but the first return None.
+    """
+    settings = load_config(config or ("fine-tune" if init else "train-quick"), overrides)
+    if seed is not None:
+        settings = load_config(settings, {"training.seed": seed})
+    setup = Setup.of(settings, goal, sir_floor_db, terms=term_keywords(flags))
+    settings, own_goal = _with_goal(settings, setup)
+    device = str(device)
     check_device(device)
+    data = DropDataModule(settings, networks=networks, labels=labels, validation_labels=validation_labels, **flags)
+    inputs = Inputs.of(data, init, model, own_goal)
+
     # The tensors are too small for threads to help; more cores are better spent on more processes.
     with one_thread(), warnings.catch_warnings(), torch.random.fork_rng(devices=[]), ExitStack() as held:
         warnings.filterwarnings("ignore", module="lightning")
-        learner, experience = _learner(config, inputs, goals := _goals(config, inputs))
-        if inputs.init and not inputs.model:
-            config = config.model_copy(update={"model": learner.model.settings})
-        standing = Standing(experience=experience.widened(goals=goals))
         with progress("Preparing the drops"):
-            batch_of, validation = _data(config, inputs)
-        first = _is_first_process(machines)
-        tell(inputs.deployment.readings if first and inputs.deployment else ())
-        trainer = _trainer(out, steps, device, processes, machines, learner)
-        if first:
-            held.enter_context(locked(out))
+            sample = data.training_batch(0)
+        module = PowerControlModule(first_model(GoalMix(data.config, own_goal), sample, init, model), own_goal)
+        # A goal that cannot be trained for is refused before the folder is touched.
+        module.problems(sample)
+        recorded = data.config
+        if init and isinstance(module.model, RoundsModel):
+            recorded = recorded.model_copy(update={"model": module.model.settings})
+        record = {"seed": recorded.training.seed, "config": recorded.model_dump(mode="json"), "versions": versions()}
+        recorder = Recorder(module, data, RunFolder(Path(out)), record)
+        trainer = _trainer(recorder, device, processes, machines)
+        if _is_first_process(machines):
+            tell(data.deployment.readings if data.deployment else ())
+            held.enter_context(locked(Path(out)))
             record = inputs.record() | {"processes": processes * machines}
-            folder.prepare(config, record, digest(described([inputs, device])), overwrite)
-        record = {"seed": config.training.seed, "config": config.model_dump(mode="json"), "versions": versions()}
-        module = PowerControl(config, learner, batch_of, validation, folder, standing, record)
-        with module.stop.listening():
-            trainer.fit(module, range(steps))
-        if trainer.is_global_zero:
-            if (done := module.standing.step) < steps:
-                again = "repeat the command without --overwrite" if overwrite else "repeat the command"
-                message = f"stopped at step {done} of {steps}, which is saved in {out}; {again} to resume"
-                raise Stopped(message, module.stop.number)
-            folder.finish()
-    return trainer.is_global_zero
+            recorder.folder.prepare(recorded, record, digest(described([inputs, device])), overwrite)
+        _fit(trainer, recorder, overwrite)
+    if not trainer.is_global_zero:
+        return None
+    return load_model(Path(out), model=None if isinstance(module.model, RoundsModel) else module.model)

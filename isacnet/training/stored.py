@@ -1,8 +1,7 @@
-"""Batches from users' network files and from label sets."""
+"""Batches from users' networks and from label sets."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,8 @@ from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer
 from isacnet.support.errors import InputError
 from isacnet.support.progress import progress
-from isacnet.training.drops import Batch, as_batch, has_floor, is_covered, stream, with_each_goal, with_goal
+from isacnet.support.storage import PathLike
+from isacnet.training.drops import Batch, Drops, Labels, is_covered, stream
 
 Example = tuple[Network, Allocation | None]
 
@@ -27,7 +27,8 @@ def labelled_examples(folder: Path, split: str) -> list[Example]:
     labels = LabelSet.open(folder)
     if labels.split != split:
         raise InputError(f"{folder}: these are {labels.split} drops; for this use, run `isacnet label --split {split}`")
-    if not (seeds := labels.seeds()):
+    seeds = labels.seeds()
+    if not seeds:
         raise InputError(f"{folder}: no drop is labelled yet")
     examples: list[Example] = []
     with progress("Reading labels", len(seeds)) as advance:
@@ -37,8 +38,12 @@ def labelled_examples(folder: Path, split: str) -> list[Example]:
     return examples
 
 
-def file_examples(paths: Sequence[Path]) -> list[Example]:
-    return [(load_network(path), None) for path in network_files(list(paths))]
+def given_examples(given: Sequence[Network | PathLike]) -> list[Example]:
+    """From networks, their files, and folders of those."""
+    networks: list[Network] = []
+    for one in given:
+        networks += [one.whole()] if isinstance(one, Network) else map(load_network, network_files([Path(one)]))
+    return [(network, None) for network in networks]
 
 
 def hold_out(examples: list[Example]) -> tuple[list[Example], list[Example]]:
@@ -48,50 +53,50 @@ def hold_out(examples: list[Example]) -> tuple[list[Example], list[Example]]:
     return [e for i, e in enumerate(examples) if i % _HOLD_OUT_EVERY], examples[::_HOLD_OUT_EVERY]
 
 
-def _labelled(networks: list[Network], labels: list[Allocation], config: Config) -> Batch:
-    """A label holds only for the goal and the floor that it was solved for."""
-    goal, floored = labels[0].goal, labels[0].sir_floor_db is not None
-    assert goal
-    batch = as_batch(networks, config.training.mix[0], floored)
-    batch = batch.for_goal(goal, np.array([label.sir_floor_db for label in labels]) if floored else None)
-    data, sensing = (np.stack([getattr(a, name) for a in labels]) for name in ("data_power_w", "sensing_power_w"))
+def _labels(drops: Drops, networks: list[Network], allocations: list[Allocation]) -> Labels:
+    data = np.stack([allocation.data_power_w for allocation in allocations])
+    sensing = np.stack([allocation.sensing_power_w for allocation in allocations])
     if len(networks) == 1:
         kept = Scorer(networks[0]).coverage
-        data, sensing = data[:, kept.served], sensing[:, kept.lit]
-    powers = data, sensing[:, : batch.coefficients.num_targets]
-    return replace(batch, label_w=batch.coefficients.pack(*(torch.tensor(power).float() for power in powers)))
+        data = data[:, kept.served]
+        sensing = sensing[:, kept.lit]
+    power_w = drops.coefficients.pack(torch.tensor(data).float(), torch.tensor(sensing).float())
+    first = allocations[0]
+    assert first.goal
+    floor_db = None if first.sir_floor_db is None else np.array([own.sir_floor_db for own in allocations])
+    return Labels(first.goal, floor_db, power_w)
 
 
-def _groups(examples: list[Example], config: Config) -> list[Batch]:
+def _groups(examples: list[Example], config: Config) -> list[Drops]:
     """Networks of one shape go together. One with coverage holes has a shape of its own."""
     by_shape = defaultdict(list)
     for index, (network, label) in enumerate(examples):
         shape = network.shape if is_covered(network) else index
         by_shape[shape, label is not None and label.sir_floor_db is None].append((network, label))
-    groups, family = [], config.training.mix[0]
+    groups = []
     for members in by_shape.values():
-        networks, labels = [network for network, _ in members], [label for _, label in members if label]
-        groups.append(
-            _labelled(networks, labels, config) if labels else as_batch(networks, family, has_floor(family, config))
-        )
+        networks = [network for network, _ in members]
+        allocations = [label for _, label in members if label]
+        drops = Drops.of(networks, config.training.mix[0])
+        drops.labels = _labels(drops, networks, allocations) if allocations else None
+        groups.append(drops)
     return groups
 
 
 def validation_batches(examples: list[Example], config: Config) -> list[Batch]:
-    return [
-        b for group in _groups(examples, config) for b in with_each_goal(group, config, stream(config, "validation", 0))
-    ]
+    return [Batch(group, config, stream(config, "validation", 0)) for group in _groups(examples, config)]
 
 
 class StoredDrops:
     """Random subsets of the examples that share a shape."""
 
     def __init__(self, config: Config, examples: list[Example]) -> None:
-        self.config, self._groups = config, _groups(examples, config)
+        self.config = config
+        self._groups = _groups(examples, config)
 
     def training(self, number: int) -> Batch:
         rng = stream(self.config, "train", 2, number)
         sizes = np.array([len(group.coefficients) for group in self._groups])
         group = self._groups[rng.choice(len(sizes), p=sizes / sizes.sum())]
-        chosen = torch.from_numpy(rng.permutation(len(group.coefficients))[: group.family.batch_size])
-        return with_goal(group.select(chosen), self.config, rng)
+        rows = torch.from_numpy(rng.permutation(len(group.coefficients))[: group.family.batch_size])
+        return Batch(group, self.config, rng, number, rows)

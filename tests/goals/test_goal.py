@@ -6,7 +6,7 @@ import torch
 
 import isacnet
 from isacnet.config.goals import GOALS
-from isacnet.physics.formulas import log_sinr, totals
+from isacnet.physics.formulas import measure
 from isacnet.scoring.metrics import Scorer
 from tests.helpers import NEW_GOALS, REFERENCES, drop, reference, score
 
@@ -35,11 +35,12 @@ def test_the_utility_is_batched_and_its_slopes_are_its_derivatives(name):
     assert torch.autograd.gradcheck(lambda p: goal.utility(c, p), power)
     assert goal.utility(c, power)[1].item() == pytest.approx(goal.utility(c.select(slice(1, 2)), power[1:]).item())
 
-    terms, level = goal.batch(power), log_sinr(totals(c, power)).detach().requires_grad_()
-    by_level, by_power = torch.autograd.grad(terms.utility(c, level, power).sum(), (level, power))
-    worst, typical = terms.ue_slopes(level)
-    torch.testing.assert_close(typical + worst * (level == level.amin(2, keepdim=True)), by_level)
-    torch.testing.assert_close(terms.beam_slopes(c, power), by_power)
+    terms, now = goal.terms(c), measure(c, power.detach())
+    now = now._replace(log_sinr=now.log_sinr.requires_grad_(), power_w=power)
+    by_sinr, by_power = torch.autograd.grad(terms.utility(c, now).sum(), (now.log_sinr, power))
+    slopes, is_worst = terms.slopes(c, now), now.log_sinr == now.log_sinr.amin(2, keepdim=True)
+    torch.testing.assert_close(slopes.sinr_gain + slopes.worst_ue * is_worst, by_sinr)
+    torch.testing.assert_close(slopes.power_gain - (slopes.signed.power_loss if slopes.signed else 0), by_power)
 
 
 def test_a_goal_brings_its_floor_and_a_given_one_overrides_it():

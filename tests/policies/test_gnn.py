@@ -79,7 +79,7 @@ def test_edge_lists_and_blocks_pass_the_same_messages():
             Model(ue_neighbours=8, target_neighbours=3),
             listed,
         )
-        *_, state = rounds(partial(model, graph), model.start(graph), 6)
+        *_, state = rounds(partial(model.step, graph), model.start(graph), 6)
         results.append(state.now.power_w)
     assert isinstance(graph.ue_link, edges.EdgeList)
     assert isinstance(sparse.RELAY, MessagePassing)
@@ -113,7 +113,6 @@ def test_a_feature_is_added_in_one_place(monkeypatch, tmp_path):
     added = {"new": features.Feature(lambda link: link.state.now.amplitude, (1, 3))}
     table = features.LINK._replace(features=added | features.LINK.features)
     monkeypatch.setitem(features.TABLES, "link", table)
-    monkeypatch.setattr("isacnet.models.power_gnn.LINK", table)
     monkeypatch.setattr(runtime, "_is_current", runtime._is_current.__wrapped__)
     with pytest.warns(isacnet.IsacnetWarning, match="make runtime"):
         after = isacnet.allocate(network, rounds=5, checkpoint=run).data_power_w
@@ -187,7 +186,7 @@ def test_budgets_hold_in_every_round_with_any_weights():
         torch.nn.init.normal_(weight)
     c = isacnet.link_coefficients(drop(ap_power_spread_db=20), torch.float32)
     graph = build_graph(c, isacnet.Goal().batch(c.signal), model.settings)
-    for state in rounds(partial(model, graph), model.start(graph), 30):
+    for state in rounds(partial(model.step, graph), model.start(graph), 30):
         assert (c.ap_total(state.now.power_w) <= c.budget_w * (1 + 1e-5)).all()
 
 
@@ -296,12 +295,12 @@ def test_inference_imports_no_trainer_and_no_solver():
     assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib", "onnxscript", "torch_geometric"}
 
 
-@pytest.mark.parametrize(("folder", "config"), [(".", "train"), ("urban", "train-urban")])
+@pytest.mark.parametrize(("folder", "config"), [(".", "train"), ("urban", "train-urban"), ("any", "train-any")])
 def test_a_bundled_model_is_small_and_comes_from_its_bundled_config(folder, config):
     manifest = json.loads((ROOT / "checkpoints" / folder / "model.json").read_text("utf-8"))
     assert load_config(config) == isacnet.Config(**manifest["config"])
     assert manifest["step"] == load_config(config).training.steps
-    assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 1e6
+    assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 2e6
 
 
 def test_the_urban_model_beats_the_general_one_on_urban_drops():
@@ -319,7 +318,7 @@ def test_the_urban_model_beats_the_general_one_on_urban_drops():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 5}, "newer"),
+        ({"format_version": 6}, "newer"),
         ({"layout": {}}, "do not fit"),
         ({"goals": [{"name": "other"}]}, "damaged"),
         ({"sha256": "0"}, "damaged"),

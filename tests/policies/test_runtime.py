@@ -9,7 +9,7 @@ import torch
 
 import isacnet
 from isacnet.config import Model
-from isacnet.goals.utility import GoalBatch
+from isacnet.goals.mean import MeanTerms
 from isacnet.models.checkpoint import load_checkpoint
 from isacnet.models.graph import build_graph
 from isacnet.models.power_gnn import PowerGNN
@@ -26,7 +26,7 @@ GOALS = {
 
 def mixed_goals(count, kind):
     numbers = [goal.numbers() for goal in islice(cycle(GOALS[kind]), count)]
-    return GoalBatch(*torch.tensor(numbers, dtype=torch.float32).T[..., None, None].contiguous())
+    return MeanTerms(*torch.tensor(numbers, dtype=torch.float32).T[..., None, None].contiguous())
 
 
 @torch.inference_mode()

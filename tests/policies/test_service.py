@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 import isacnet
 from isacnet import Goal
+from isacnet.physics.formulas import measure
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import REFERENCES, assert_legal, drop, reference, score, small_networks
@@ -65,8 +66,10 @@ def test_the_slopes_are_the_utilitys_derivatives():
     c = isacnet.link_coefficients(drop())
     terms = Goal("service", wanted_rate_bps=np.linspace(1e6, 2e7, 16), priority=np.arange(1, 17)).terms(c)
     level, power = torch.linspace(-9, 4, 16).double().view(1, 1, -1).requires_grad_(), c.budget_w.requires_grad_()
-    by_level, by_power = torch.autograd.grad(16 * terms.utility(c, level, power), (level, power))
-    torch.testing.assert_close((terms.ue_slopes(level), terms.beam_slopes(c, power)), (by_level, by_power))
+    now = measure(c, power)._replace(log_sinr=level)
+    by_level, by_power = torch.autograd.grad(terms.utility(c, now), (level, power))
+    slopes = terms.slopes(c, now)
+    torch.testing.assert_close((slopes.sinr_gain, slopes.power_gain), (by_level, by_power))
 
 
 def joined(first, second):

@@ -17,6 +17,7 @@ from isacnet.models.power_gnn import PowerGNN
 from isacnet.training.drops import RandomDrops, stream
 from isacnet.training.learners import RoundsLearner
 from isacnet.training.objective import learning_rate_factor, rollout_loss
+from isacnet.training.problems import GoalMix
 from isacnet.training.run import chosen_devices
 from tests.helpers import ISACNET, ROOT, kill_when
 
@@ -85,13 +86,12 @@ def test_two_processes_average_the_gradients_of_different_drops():
         optimiser.zero_grad()
         optimiser.param_groups[0]["lr"] = settings.learning_rate * learning_rate_factor(step, 2)
         for number in (2 * step, 2 * step + 1):
-            rollout_loss(
-                RoundsLearner(model), drops.training(number), settings, step / 2, stream(config, "train", 3, number)
-            ).sum().backward()
+            problem, rng = GoalMix(config).one(drops.training(number)), stream(config, "train", 3, number)
+            rollout_loss(RoundsLearner(model), problem, settings, step / 2, rng).sum().backward()
         for weight in model.parameters():
             weight.grad /= 2
         optimiser.step()
-    assert not torch.equal(drops.training(0).coefficients.gain, drops.training(1).coefficients.gain)
+    assert not torch.equal(*(drops.training(number).drops.coefficients.gain for number in (0, 1)))
     saved = state("ddp")
     for name, weight in model.state_dict().items():
         torch.testing.assert_close(saved[f"model/{name}"], weight, rtol=0, atol=1e-5)

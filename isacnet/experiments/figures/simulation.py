@@ -10,6 +10,7 @@ import numpy as np
 from isacnet.config import Detection, Scenario
 from isacnet.detection.detect import sweep_rcs
 from isacnet.goals.goal import Goal
+from isacnet.goals.setup import Setup
 from isacnet.policies.spec import PolicySpec
 from isacnet.scenario.build import build_network
 from isacnet.scoring.metrics import decibel, evaluate
@@ -62,7 +63,7 @@ def simulate_drop(device: str, task: Task) -> Samples:
         # Without beams or without data, the links that are left share the whole budget.
         if e.without == "sensing":
             offered = replace(network, check=False, illuminates=np.zeros_like(network.illuminates))
-        allocation = spec.allocate(offered, spec.goal(e.goal, False), device)
+        allocation = spec.allocate(offered, spec.goal(Setup.of(None, e.goal)), device)
         powers = allocation.data_power_w, allocation.sensing_power_w
         if e.without == "communication":
             beams = powers[1].sum(axis=0)

@@ -1,5 +1,7 @@
 """`optimal` for goals other than max-min: a primal-dual interior-point method from several starts.
 
+`gnn` finishes with the same Newton steps, from its own powers, where its rounds do not settle on a goal's function.
+
 These problems are not convex, so the best local optimum is evidence and no certificate. The variables are the links'
 shares x, in which budgets and floors are linear, and the least log SE, t. Derivatives are in the steps Δx/x.
 """
@@ -7,20 +9,22 @@ shares x, in which budgets and floors are linear, and the least log SE, t. Deriv
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import linalg, sparse
 
 from isacnet.goals.goal import Goal
-from isacnet.goals.utility import service_bend, service_slope, service_worth
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.convex.problem import Links, Solved
+from isacnet.policies.convex.smooth_terms import log_se_slopes, smooth_terms
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 from isacnet.support import sizes
 
 # The barrier costs about this much utility at the end, and at first.
 _LAST_GAP, _FIRST_GAPS = 2e-5, (1.0, 0.03)
 _MAX_STEPS = 300
-# Sum-rate switches UEs off, which makes for more local optima.
-_STARTS, _STARTS_FOR_SUMS = 3, 6
+# Sum-rate switches UEs off, which makes for more local optima. So may any function.
+_STARTS, _MORE_STARTS = 3, 6
+# From powers that are nearly right, the barrier starts this low, and they are moved this far inside their bounds.
+_GAP_NEAR_THE_END, _INSIDE = 2e-3, 1e-4
 
 
 class _Point(NamedTuple):
@@ -49,36 +53,20 @@ class _Problem:
             self.signal, self.to_victim, self.load = (m.toarray() for m in (self.signal, self.to_victim, self.load))
         echo, others = links.echoes()
         self.margin = (echo - floor * others)[: len(echo) if floor else 0]
-        self.snr = links.beam_snr(goal)
-        self.beam_weight = links.beam_weight(goal)
-        self.demands = links.demands(goal)
+        self.smooth = smooth_terms(links, goal)
         self.minima = k if goal.fairness else 0
         self.sizes = np.cumsum([len(links), self.load.shape[0], len(self.margin)])
 
     def at(self, x: np.ndarray, t: float | None, barrier: float) -> _Point:
         """Without `t`, it is put where the barrier wants it."""
-        goal, (signal, leak, disturbance) = self.goal, self.links.received(x)
+        signal, leak, disturbance = self.links.received(x)
         nats = np.log1p(signal**2 / disturbance)
         log_se = np.log(nats)
         if t is None:
             t = self._best_t(log_se, barrier) if self.minima else 0.0
-        objective = (
-            goal.fairness * t
-            + (1 - goal.fairness) * self._mean(nats)[0]
-            + self.beam_weight * np.log1p(self.snr * x).sum()
-        )
+        objective = self.goal.fairness * t + self.smooth.value(x, nats)
         slack = np.concatenate([x, 1 - self.load @ x, self.margin @ x, (log_se - t)[: self.minima]])
         return _Point(x, t, objective, slack, signal, leak, disturbance, nats)
-
-    def _mean(self, nats: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The UEs' smooth term, its slopes in their log SEs, and the part of its curvature that is each UE's own."""
-        if self.demands:
-            part, weight = nats / self.demands[0], self.demands[1]
-            slope = weight * part * service_slope(part)
-            return weight @ service_worth(part), slope, slope + weight * part**2 * service_bend(part)
-        order = self.goal.exponent
-        slope = special.softmax(order * np.log(nats))
-        return np.log(np.mean(nats**order)) / order if order else np.log(nats).mean(), slope, order * slope
 
     def _best_t(self, log_se: np.ndarray, barrier: float) -> float:
         """Newton's method on 1/Σ 1/(log SE − t) = barrier/fairness, which it approaches from one side."""
@@ -93,44 +81,40 @@ class _Problem:
         self, p: _Point, dual: np.ndarray, barrier: float, solver: "_Uphill"
     ) -> tuple[np.ndarray, float, np.ndarray]:
         """The step Δx/x, the rise that it promises, and the first-order change of the slacks."""
-        goal, x, root = self.goal, p.x, np.sqrt(p.x)
-        on_min = dual[self.sizes[-1] :]
+        x = p.x
+        root = np.sqrt(x)
         pull_x, pull_load, pull_floor, pull_min = np.split(barrier / p.slack, self.sizes)
         stiff_x, stiff_load, stiff_floor, stiff_min = np.split(dual / p.slack, self.sizes)
+        on_min = dual[self.sizes[-1] :]
+        if not self.minima:
+            pull_min = stiff_min = on_min = np.zeros(len(p.nats))
 
-        part, leak = self.signal * root / p.signal[:, None], self.leak * root
+        # The gradients of the log SINRs, and of the Lagrangian
+        part = self.signal * root / p.signal[:, None]
+        leak = self.leak * root
         leaking = leak * p.leak[:, None]
         harm = (self.links.interference * x + self.to_victim @ leaking) / p.disturbance[:, None]
-        level = part - harm
-        sinr_share = -np.expm1(-p.nats)
-        slope = sinr_share / p.nats
-        _, weight, curvature = self._mean(p.nats)
-        typical = (1 - goal.fairness) * weight
-        on_se, pull_se = (typical + (extra if self.minima else 0) for extra in (on_min, pull_min))
-        snr = self.snr * x / (1 + self.snr * x)
-        load, margin = self.load * x, self.margin * x
-        gradient = (
-            (pull_se * slope) @ level + self.beam_weight * snr + pull_x * x - pull_load @ load + pull_floor @ margin
-        )
+        of_log_sinr = part - harm
+        slope, second = log_se_slopes(p.nats)
+        smooth = self.smooth.derivatives(x, p.nats, of_log_sinr)
+        load = self.load * x
+        margin = self.margin * x
+        gradient = (smooth.sinr_slope + pull_min * slope) @ of_log_sinr + smooth.gradient
+        gradient += pull_x * x - pull_load @ load + pull_floor @ margin
 
         # Minus the Hessian of the Lagrangian, plus the constraints' stiffness. t is eliminated.
-        on_level = on_se * slope
-        bend = on_se * slope * (slope - 1 + sinr_share) + slope**2 * (
-            (stiff_min if self.minima else 0) - (1 - goal.fairness) * curvature
-        )
-        price = (on_level / p.disturbance)[self.victim]
-        mean_level = (weight * slope) @ level
-        towards_t = (stiff_min * slope) @ level / stiff_min.sum() if self.minima else np.zeros(len(x))
-        rows = np.vstack([level, harm, margin, mean_level, towards_t])
-        last = [(1 - goal.fairness) * goal.exponent, -stiff_min.sum()]
-        matrix = (rows.T * np.concatenate([bend, -on_level, stiff_floor, last])) @ rows
-        for block, stiffness in ((part, on_level / 2), (leak, price / 2), (load, stiff_load)):
+        on_sinr = smooth.sinr_slope + on_min * slope
+        price = (on_sinr / p.disturbance)[self.victim]
+        towards_t = (stiff_min * slope) @ of_log_sinr / (stiff_min.sum() or 1)
+        rows = np.vstack([of_log_sinr, harm, margin, towards_t])
+        stiffness = np.concatenate([slope**2 * stiff_min - on_min * second, -on_sinr, stiff_floor, [-stiff_min.sum()]])
+        matrix = smooth.bend + (rows.T * stiffness) @ rows
+        for block, stiffness in ((part, on_sinr / 2), (leak, price / 2), (load, stiff_load)):
             matrix += (block.T * stiffness) @ block
-        diagonal = (on_level @ part - price @ leaking) / 2 + self.beam_weight * snr**2 + stiff_x * x * x
-        matrix.flat[:: len(x) + 1] += diagonal
+        matrix.flat[:: len(x) + 1] += (on_sinr @ part - price @ leaking) / 2 + stiff_x * x * x
 
         step = solver.solve(matrix, gradient)
-        change_se = slope * (level @ step) - towards_t @ step
+        change_se = slope * (of_log_sinr @ step) - towards_t @ step
         change = np.concatenate([x * step, -(load @ step), margin @ step, change_se[: self.minima]])
         return step, float(gradient @ step), change
 
@@ -185,19 +169,37 @@ def _climb(problem: _Problem, x: np.ndarray, first_gap: float) -> tuple[np.ndarr
     return point.x, False
 
 
+def _halfway_up(links: Links, safe: np.ndarray, floor: float) -> float:
+    """An SIR between the floor and what `safe` reaches."""
+    return np.sqrt(floor * min(links.score(safe)[1], 2 * floor))
+
+
+def polished(
+    links: Links, goal: Goal, start: np.ndarray, floor: float, safe: np.ndarray | None
+) -> tuple[np.ndarray, bool]:
+    """The local optimum near `start`, and whether the steps converged. `safe` is as for `solve_locally`."""
+    inside = start + _INSIDE * np.maximum(np.bincount(links.node, start)[links.node], _INSIDE * start.max())
+    if safe is not None:
+        above = floor + 10 * _INSIDE * (_halfway_up(links, safe, floor) - floor)
+        mixed = mixed_with_safe(links, inside, safe, above)
+        inside = mixed * min(1, 2 * inside.sum() / mixed.sum())
+    inside = inside * min(1, (1 - _INSIDE) / np.bincount(links.ap, inside).max())
+    return _climb(_Problem(links, goal, 0 if safe is None else floor), inside, _GAP_NEAR_THE_END)
+
+
 def solve_locally(c: LinkCoefficients, floor: float, safe: np.ndarray | None, goal: Goal) -> Solved:
     """The best of several local optima under a reachable floor. `safe` holds shares above it; None without one."""
     links, rng = Links(c), np.random.default_rng(0)
     problem = _Problem(links, goal, 0 if safe is None else floor)
     starts = [np.ones(len(links)), feasible_start(links, 0, None)]
-    while len(starts) < (_STARTS_FOR_SUMS if goal.exponent else _STARTS):
+    while len(starts) < (_MORE_STARTS if goal.exponent or goal.form == "function" else _STARTS):
         starts.append(rng.lognormal(0, 2, links.node.max() + 1)[links.node] * rng.lognormal(0, 1, len(links)))
     found = []
     for index, start in enumerate(starts):
         start = start / np.bincount(links.ap, start)[links.ap] if index != 1 else start
         if safe is not None:
-            start = mixed_with_safe(links, start, safe, np.sqrt(floor * min(links.score(safe)[1], 2 * floor)))
+            start = mixed_with_safe(links, start, safe, _halfway_up(links, safe, floor))
         found.append(_climb(problem, 0.5 * start, _FIRST_GAPS[index > 0]))
-    share, converged = max(found, key=lambda end: links.utility(goal, links.filled(end[0])))
+    share, converged = max(found, key=lambda end: links.utility(goal, links.scaled_for(goal, end[0])))
     note = "the interior-point method stopped before it had converged; better powers may exist"
-    return Solved(links.filled(share), 0, stalled="" if converged else note)
+    return Solved(links.scaled_for(goal, share), 0, stalled="" if converged else note)

@@ -9,7 +9,7 @@ from scipy import sparse
 from torch import Tensor
 
 from isacnet.goals.goal import Goal
-from isacnet.goals.utility import ServiceBatch
+from isacnet.goals.service import ServiceTerms
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Totals, lowest, sinr_of, sir_of, totals
 from isacnet.physics.pairs import pieces
@@ -104,11 +104,11 @@ class Links:
         return self.flat(c.beam_snr.numpy()) * goal.terms(c).echo_scale.item() * self.budget_w
 
     def beam_weight(self, goal: Goal) -> float:
-        return goal.terms(self.coefficients).beams(self.coefficients)[0].item()
+        return goal.terms(self.coefficients).beam_weight(self.coefficients).item()  # type: ignore[union-attr]
 
     def demands(self, goal: Goal) -> tuple[np.ndarray, np.ndarray] | None:
         """For service: each UE's wanted ln(1 + SINR), and its weight in U."""
-        if not isinstance(terms := goal.terms(self.coefficients), ServiceBatch):
+        if not isinstance(terms := goal.terms(self.coefficients), ServiceTerms):
             return None
         return terms.wanted_nats.double().numpy().ravel(), terms.priority.double().numpy().ravel() / self.num_ues
 
@@ -119,6 +119,10 @@ class Links:
         """Non-negative shares, all scaled so that the busiest AP is at its budget. That harms no SINR or SIR."""
         share = np.nan_to_num(share, posinf=0).clip(0)
         return share / (np.bincount(self.ap, share).max() or 1)
+
+    def scaled_for(self, goal: Goal, share: np.ndarray) -> np.ndarray:
+        """The shares `filled` if the goal gains from that, and else as they are."""
+        return self.filled(share) if goal.gains_from_scaling_up else share
 
     def padded(self, values: np.ndarray) -> Tensor:
         """One value a link, laid out as [1, D, K + L]."""

@@ -11,7 +11,8 @@ import numpy as np
 import torch
 
 from isacnet.goals.goal import Goal
-from isacnet.goals.utility import service_worth
+from isacnet.goals.service import service_worth
+from isacnet.physics.formulas import measure
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 from isacnet.support import sizes
@@ -124,15 +125,17 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
     snr = links.beam_snr(goal)
     beams, c = np.flatnonzero(snr * goal.sensing_weight), links.coefficients
     batch = goal.terms(c)
+    at_start = measure(c, links.padded(start * links.budget_w))
 
     def worth(share: np.ndarray) -> float:
         met = (echo @ share >= floor * (1 - 1e-6) * (others @ share)).all()
         signal, _, disturbance = links.received(share)
-        level = torch.from_numpy(np.log((signal**2 / disturbance).clip(1e-30))).view(1, 1, -1)
-        return batch.utility(c, level, links.padded(share * links.budget_w)).item() if met else -np.inf
+        log_sinr = torch.from_numpy(np.log((signal**2 / disturbance).clip(1e-30))).view(1, 1, -1)
+        now = at_start._replace(log_sinr=log_sinr, power_w=links.padded(share * links.budget_w))
+        return batch.utility(c, now).item() if met else -np.inf
 
     now, best = start, worth(start)
-    for step in range(_STEPS_FOR_SERVICE if goal.is_service else _STEPS):
+    for step in range(_STEPS_FOR_SERVICE if goal.has_demands else _STEPS):
         signal, _, disturbance = links.received(now)
         t = _terms(links, goal, (signal**2 / disturbance).clip(1e-15), len(beams))
         scale, beam_scale = 1 / disturbance[t.ue], 1 / (1 + snr[beams] * now[beams])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from isacnet.goals.terms import shortfall
 from isacnet.models.graph import Graph
 from isacnet.models.power_gnn import PowerGNN
 from isacnet.models.state import State
@@ -36,14 +37,17 @@ def _within_reach(links: LinkView) -> Tensor:
     """How much utility the optimality conditions say is left, at the point where the prices were taken.
 
     Constraints with a price should be tight, and each link's benefit should equal its cost. Where the benefit is
-    signal, a mismatch is worth about twice its square. Where it is light on a target, it is linear in the power, and a
+    signal, a mismatch is worth about twice its square. Where it is illumination, it is linear in the power, and a
     small mismatch can lead a long way. A missed floor earns no discount: far from it, its price is not to be trusted.
 
-    A strong beam that costs more than its light is worth leads further still. The UEs' powers have risen to drown it
-    and would fall with it, so each watt taken off gains more than the one before.
+    A strong beam that costs more than its illumination is worth leads further still. The UEs' powers have risen to
+    drown it and would fall with it, so each watt taken off gains more than the one before.
     """
-    graph, now, price = links.graph, links.state.now, links.prices
-    slack = torch.cat([now.level - now.level.amin(2, keepdim=True), (-now.shortfall).relu()], 2)
+    graph = links.graph
+    now = links.state.now
+    price = links.prices
+    above_the_worst = now.log_sinr - now.log_sinr.amin(2, keepdim=True)
+    slack = torch.cat([above_the_worst, (-shortfall(graph.goal, now.log_sir)).relu()], 2)
     mismatch = (price.benefit - price.cost).abs()
     wasteful_beam = (1 - graph.is_ue) * (price.cost > price.benefit)
     leverage = 1 + _BEAM_LEVERAGE * wasteful_beam * now.power_w / graph.budget_w
@@ -66,8 +70,8 @@ class Stepper(nn.Module):
     def forward(self, graph: Graph, before: Ledger, tolerance: Tensor) -> Ledger:
         """One round on from `before`. `tolerance[n]` holds after n rounds."""
         state, links = self.model.round(graph, before.state)
-        utility = graph.goal.utility(graph.coefficients, state.now.level, state.now.power_w)
-        barred = state.now.shortfall.relu().sum(2, keepdim=True) + before.settled
+        utility = graph.goal.utility(graph.coefficients, state.now)
+        barred = shortfall(graph.goal, state.now.log_sir).relu().sum(2, keepdim=True) + before.settled
         better = (barred == 0) & (utility > before.best_utility)
         best = torch.where(better, state.log_share, before.best)
         best_utility = torch.where(better, utility, before.best_utility)

@@ -4,35 +4,24 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
 
 from isacnet.goals.goal import Goal
-from isacnet.models.checkpoint import trained_for
+from isacnet.models.access import trained_for
 from isacnet.models.experience import traits
 from isacnet.models.local_gnn import LocalGNN
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
 from isacnet.policies.floor import to_allocations, with_idle_beams
-from isacnet.policies.gnn.search import run_locally, run_once, run_rounds
+from isacnet.policies.gnn.search import run_locally, run_rounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GnnOptions
-from isacnet.policies.search_result import left_to_search
 from isacnet.scoring.allocation import Allocation
 from isacnet.support.errors import IsacnetWarning
 
 _NOT_LOCAL = "with an SIR floor gnn is not local: the floor is checked, and secured, for the whole network"
-
-
-def _searched(
-    networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions, model: Any
-) -> list[Allocation]:
-    search = partial(run_rounds, model, options.rounds, runtime=options.runtime)
-    if options.model:
-        search = partial(run_once, model)
-    return search_and_secure(networks, c, goal, search, options.last_step)
 
 
 def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions) -> list[Allocation]:
@@ -40,11 +29,12 @@ def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: G
     local = isinstance(trained.model, LocalGNN)
     with torch.inference_mode():
         if local and goal.sir_floor_db is None:
-            log_share = run_locally(trained.model, options.rounds, left_to_search(c, goal)[0], goal, options.runtime)
+            log_share = run_locally(trained.model, options.rounds, goal.left_to_search(c)[0], goal, options.runtime)
             share = with_idle_beams(c, np.exp(log_share.numpy(force=True)), None)
             allocations = to_allocations(networks, c, share, None, fill=False)
         else:
-            allocations = _searched(networks, c, goal, options, trained.model)
+            search = partial(run_rounds, trained.model, options.rounds, runtime=options.runtime)
+            allocations = search_and_secure(networks, c, goal, search, options.last_step)
             if local:
                 allocations = [replace(one, notes=(*one.notes, _NOT_LOCAL)) for one in allocations]
     for index, trait in enumerate(traits(networks, c)):

@@ -13,6 +13,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from isacnet.goals.mean import MeanTerms
+from isacnet.goals.service import ServiceTerms
+from isacnet.models.base import RoundsModel
 from isacnet.models.graph import Graph, LocalGraph
 from isacnet.models.local_gnn import ROUNDS, LocalGNN
 from isacnet.models.power_gnn import PowerGNN, rounds
@@ -23,7 +26,7 @@ from isacnet.support.errors import IsacnetWarning
 
 Flat = dict[str, Any]
 
-# Each kind of goal has its own programs, without the terms that these values of `GoalBatch` switch off.
+# Each kind of goal has its own programs, without the terms that these values of `MeanTerms` switch off.
 GOAL_KINDS: dict[str, dict[str, float]] = {
     "max-min": {"fairness": 1, "sensing_weight": 0, "floored": 1},
     "no-floor": {"floored": 0},
@@ -157,9 +160,9 @@ class OnnxEngine:
         )
 
 
-def _suits(graph: LocalGraph) -> bool:
-    """Edge lists stay in torch: their tensors are large, and it sums along them quicker than the runtime does."""
-    if not graph.own_gain.is_cpu or graph.is_sparse:
+def _suits(model: RoundsModel, graph: LocalGraph) -> bool:
+    """The programs lack the extended features. Along edge lists, torch sums quicker than the runtime does."""
+    if model.extended or not graph.own_gain.is_cpu or graph.is_sparse:
         return False
     if not _is_current():
         warnings.warn("the features have changed, so gnn runs in torch until `make runtime`", IsacnetWarning, 2)
@@ -167,11 +170,11 @@ def _suits(graph: LocalGraph) -> bool:
 
 
 def engine(model: PowerGNN, graph: Graph, runtime: bool = True) -> Engine:
-    quick = runtime and _suits(graph)
+    quick = runtime and isinstance(graph.goal, MeanTerms) and _suits(model, graph)
     return OnnxEngine(model, graph) if quick else TorchEngine(model, graph)
 
 
 def local_answer(model: LocalGNN, graph: LocalGraph, count: int, runtime: bool = True) -> Tensor:
-    if not (runtime and count == ROUNDS and _suits(graph)):
-        return model(graph, count)
+    if not (runtime and count == ROUNDS and isinstance(graph.goal, ServiceTerms) and _suits(model, graph)):
+        return model.last_round(graph, count)
     return torch.from_numpy(_programs(model, "local")[0].run(_arrays(graph))[0])

@@ -5,13 +5,16 @@ from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
+import torch
 from torch import Tensor, nn
 
 from isacnet.goals.goal import Goal
 from isacnet.models.graph import Graph, build_graph, local_graph
 from isacnet.models.local_gnn import ROUNDS, LocalGNN
+from isacnet.models.own import evaluating, proposal
 from isacnet.models.power_gnn import PowerGNN
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import NEPER_PER_DB
 from isacnet.policies.gnn.ledger import NOTHING
 from isacnet.policies.gnn.runtime import Engine, engine, local_answer
 from isacnet.policies.search_result import UNSETTLED, SearchResult
@@ -23,25 +26,32 @@ _FEW_ROUNDS, _MANY_ROUNDS = 48, 64
 _PATIENCE, _HOPELESS = 16, 0.1
 # The part of a batch that must have settled before it is worth taking them out.
 _QUORUM = 0.3
+_FEWEST_FOR_FUNCTIONS, _TOLERANCE_FOR_FUNCTIONS = 16, 1e-3
 _FIELDS = ("best", "best_utility", "state.log_share", "outlook", "settled", "rounds")
 
 
 @cache
-def _tolerance(max_min: bool, most: int) -> np.ndarray:
+def _tolerance(form: str, max_min: bool, most: int) -> np.ndarray:
     """How much utility may be left in sight after 0, 1, … `most` rounds.
 
     It grows, since what has not settled gains less from each round. Smooth goals have flat ridges, along which the
-    optimality conditions see nothing to gain, so they take more rounds before they may stop.
+    optimality conditions see nothing to gain, so they take more rounds before they may stop. A function's may be
+    flatter still, so its tolerance hardly grows, and the last step takes what is left.
     """
     done = np.arange(most + 1, dtype=np.float32)
     fewest, after_eight = (4, 0.004) if max_min else (9, 0.002)
     tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.02)
-    tolerance[:fewest], tolerance[most] = -np.inf, UNSETTLED
+    tolerance[most] = UNSETTLED
+    if form == "function":
+        fewest, tolerance = _FEWEST_FOR_FUNCTIONS, _TOLERANCE_FOR_FUNCTIONS * done / _FEWEST_FOR_FUNCTIONS
+    tolerance[:fewest] = -np.inf
     return tolerance
 
 
-def _hopeless(running: Engine) -> np.ndarray:
-    short = running.get("state.now.shortfall").max((1, 2), initial=0) > _HOPELESS
+def _hopeless(running: Engine, goal: Goal) -> np.ndarray:
+    if goal.sir_floor_db is None:
+        return np.zeros(len(running.get("rounds")), bool)
+    short = (running.get("state.now.log_sir") < goal.sir_floor_db * NEPER_PER_DB - _HOPELESS).any((1, 2))
     return short & (running.get("best_utility").ravel() == NOTHING)
 
 
@@ -52,7 +62,7 @@ def search_on(
     c = graph.coefficients
     quick_fallback = goal.sir_floor_db is not None and c.num_ues <= sizes.UES_FOR_FEW_ROUNDS
     most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
-    tolerance = np.full(most + 1, -np.inf, np.float32) if rounds else _tolerance(goal.is_max_min, most)
+    tolerance = np.full(most + 1, -np.inf, np.float32) if rounds else _tolerance(goal.form, goal.is_max_min, most)
     running, leg = engine(model, graph, runtime), 1 if graph.is_sparse else _PATIENCE
     results, pending, done = dict[str, np.ndarray](), np.arange(len(c)), 0
 
@@ -67,7 +77,7 @@ def search_on(
             over, done = running.get("settled").ravel() == 1, int(running.get("rounds")[0])
             report()
             if done == _PATIENCE and not (patient or rounds):
-                over |= _hopeless(running)
+                over |= _hopeless(running, goal)
             if done == most or over.all():
                 break
             if over.any() and not graph.is_sparse:
@@ -85,14 +95,15 @@ def run_locally(model: LocalGNN, rounds: int | None, c: LinkCoefficients, goal: 
     return local_answer(model, local_graph(c, goal.terms(c), model.settings), rounds or ROUNDS, runtime)
 
 
-def run_once(model: nn.Module, c: LinkCoefficients, goal: Goal, patient: bool) -> SearchResult:
-    from isacnet.models.own import proposal
-
-    return SearchResult.at(c, goal, proposal(model, c, goal.terms(c))[0])
+def _run_once(model: nn.Module, c: LinkCoefficients, goal: Goal) -> SearchResult:
+    with evaluating(model):
+        # A module may keep what it is given, and what was made in inference mode would spoil its further training.
+        c = c.select(torch.arange(len(c))) if c.gain.is_inference() else c
+        return SearchResult.at(c, goal, proposal(model, c, goal, goal.terms(c)))
 
 
 def run_rounds(
-    model: PowerGNN | LocalGNN,
+    model: nn.Module,
     rounds: int | None,
     c: LinkCoefficients,
     goal: Goal,
@@ -100,12 +111,15 @@ def run_rounds(
     runtime: bool = True,
 ) -> SearchResult:
     """Exactly `rounds` rounds, or by default until each network settles. Unless `patient`, it may also give up.
+    A user's model answers in one pass.
 
     A target can be drowned by strong transmitters far away, which do not hear its price and so never yield. Networks
     that do not settle under a floor therefore run again with all targets heard, and a patient search starts so.
     """
     if isinstance(model, LocalGNN):
         return SearchResult.at(c, goal, run_locally(model, rounds, c, goal, runtime))
+    if not isinstance(model, PowerGNN):
+        return _run_once(model, c, goal)
 
     def run(part: LinkCoefficients, all_targets: bool) -> SearchResult:
         graph = build_graph(part, goal.terms(part), model.settings, all_targets=all_targets)

@@ -68,7 +68,7 @@ class _Local(nn.Module):
         self.model = model
 
     def forward(self, graph: Any) -> Tensor:
-        return self.model(graph)
+        return self.model.last_round(graph)
 
 
 class _Flat(nn.Module):

@@ -1,0 +1,49 @@
+"""A label set as a PyG dataset."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch_geometric.data import Dataset, HeteroData
+
+from isacnet.formats.labels import LabelSet
+from isacnet.models.hetero import LIGHTS, SERVES, hetero_graph
+from isacnet.models.state import LOWEST_LOG_SHARE
+from isacnet.physics.coefficients import link_coefficients
+from isacnet.support.errors import InputError
+from isacnet.support.storage import PathLike
+
+
+class DropDataset(Dataset):
+    """The drops of a folder from `isacnet.label`, as the graphs of `to_graph` with their solver-labelled powers.
+
+    The edges ("ap", "serves", "ue") and ("ap", "lights", "target") each have `power_w`, and `y`: the log of that
+    power's share of the AP's budget, at least −23, which is what a model of your own returns.
+
+        loader = torch_geometric.loader.DataLoader(isacnet.DropDataset("runs/labels"), batch_size=16)
+
+    Args:
+        folder: The label set.
+        transform: Applied to each graph as it is read, as in any PyG dataset.
+    """
+
+    def __init__(self, folder: PathLike, transform: Callable[[HeteroData], Any] | None = None) -> None:
+        super().__init__(transform=transform)
+        self._labels = LabelSet.open(Path(folder))
+        self._seeds = self._labels.seeds()
+        if not self._seeds:
+            raise InputError(f"{folder}: no drop is labelled yet")
+
+    def len(self) -> int:
+        return len(self._seeds)
+
+    def get(self, idx: int) -> HeteroData:
+        network, label, _ = self._labels.read(self._seeds[idx])
+        c = link_coefficients(network, torch.float32)
+        graph = hetero_graph(c, self._labels.goal.with_floor(label.sir_floor_db).terms(c))
+        for kind, power_w in ((SERVES, label.data_power_w), (LIGHTS, label.sensing_power_w)):
+            ap, node = graph[kind].edge_index
+            graph[kind].power_w = torch.from_numpy(power_w)[node, ap].float()
+            graph[kind].y = (graph[kind].power_w / c.ap_power_w[0, ap]).log().clamp_min(LOWEST_LOG_SHARE)
+        return graph

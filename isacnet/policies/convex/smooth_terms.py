@@ -1,0 +1,135 @@
+"""The smooth part of a goal's utility, with the derivatives that Newton steps need.
+
+The variables are the links' shares x, and derivatives are in the steps Δx/x.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from scipy import special
+
+from isacnet.goals.any_utility import Arguments, FunctionTerms
+from isacnet.goals.goal import Goal
+from isacnet.goals.service import service_bend, service_slope, service_worth
+from isacnet.policies.convex.problem import Links
+
+# Of each argument of a function, in the differences of its gradient that give its curvature.
+_NUDGE = 1e-6
+
+
+class Derivatives(NamedTuple):
+    sinr_slope: np.ndarray
+    """[K] ∂U/∂log SINR"""
+    gradient: np.ndarray
+    """[links] of U at fixed SINRs."""
+    bend: np.ndarray
+    """[links, links] minus the Hessian of U, but for the curvature of the log SINRs themselves."""
+
+
+class SmoothTerms(Protocol):
+    def value(self, x: np.ndarray, nats: np.ndarray) -> float:
+        """At shares whose UEs get ln(1 + SINR) = `nats`."""
+
+    def derivatives(self, x: np.ndarray, nats: np.ndarray, of_log_sinr: np.ndarray) -> Derivatives:
+        """`of_log_sinr` [K, links] holds the gradients of the log SINRs."""
+
+
+def log_se_slopes(nats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the second derivative of log SE in log SINR."""
+    sinr_share = -np.expm1(-nats)
+    slope = sinr_share / nats
+    return slope, slope * (1 - sinr_share - slope)
+
+
+class _ClosedForm:
+    """For the means and for service."""
+
+    def __init__(self, links: Links, goal: Goal) -> None:
+        self.share = 1 - goal.fairness
+        self.exponent = goal.exponent
+        self.snr = links.beam_snr(goal)
+        self.beam_weight = links.beam_weight(goal)
+        self.demands = links.demands(goal)
+
+    def _mean(self, nats: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The UEs' term, its slopes in their log SEs, and the part of its curvature that is each UE's own."""
+        if self.demands:
+            wanted, weight = self.demands
+            part = nats / wanted
+            slope = weight * part * service_slope(part)
+            return weight @ service_worth(part), slope, slope + weight * part**2 * service_bend(part)
+        order = self.exponent
+        slope = special.softmax(order * np.log(nats))
+        return np.log(np.mean(nats**order)) / order if order else np.log(nats).mean(), slope, order * slope
+
+    def value(self, x: np.ndarray, nats: np.ndarray) -> float:
+        return self.share * self._mean(nats)[0] + self.beam_weight * np.log1p(self.snr * x).sum()
+
+    def derivatives(self, x: np.ndarray, nats: np.ndarray, of_log_sinr: np.ndarray) -> Derivatives:
+        _, weight, curvature = self._mean(nats)
+        slope, second = log_se_slopes(nats)
+        rows = np.vstack([of_log_sinr, (weight * slope) @ of_log_sinr])
+        stiffness = self.share * np.append(-weight * second - slope**2 * curvature, self.exponent)
+        bend = (rows.T * stiffness) @ rows
+        snr = self.snr * x / (1 + self.snr * x)
+        bend.flat[:: len(x) + 1] += self.beam_weight * snr**2
+        return Derivatives(self.share * weight * slope, self.beam_weight * snr, bend)
+
+
+class _Function:
+    """Its arguments are the log SINRs, the log SIRs, the beams' SNRs and what the APs send."""
+
+    def __init__(self, links: Links, goal: Goal, terms: FunctionTerms) -> None:
+        c = self.c = links.coefficients
+        self.terms = terms
+        self.echo, self.others = links.echoes()
+        self.beam_shape = c.num_targets, c.ap.shape[1]
+        beam = (links.node - links.num_ues) * c.ap.shape[1] + links.slot
+        snr = (np.arange(np.prod(self.beam_shape))[:, None] == beam) * links.beam_snr(goal)
+        sent_w = (np.arange(c.num_aps)[:, None] == links.ap) * links.budget_w
+        self.linear = np.vstack([snr, sent_w])
+        self.sizes = [links.num_ues, c.num_targets, len(snr), c.num_aps]
+
+    def _arguments(self, rows: np.ndarray) -> Arguments:
+        log_sinr, log_sir, snr, sent_w = torch.from_numpy(rows).split(self.sizes, 1)
+        return Arguments(log_sinr, log_sir, snr.unflatten(1, self.beam_shape), sent_w)
+
+    def _echoes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (self.echo @ x).clip(1e-100), (self.others @ x).clip(1e-100)
+
+    def _point(self, x: np.ndarray, nats: np.ndarray) -> np.ndarray:
+        echo, others = self._echoes(x)
+        return np.concatenate([np.log(np.expm1(nats)), np.log(echo / others), self.linear @ x])
+
+    def value(self, x: np.ndarray, nats: np.ndarray) -> float:
+        with torch.no_grad():
+            return self.terms.value(self.c, self._arguments(self._point(x, nats)[None])).nan_to_num(-np.inf).item()
+
+    def derivatives(self, x: np.ndarray, nats: np.ndarray, of_log_sinr: np.ndarray) -> Derivatives:
+        point = self._point(x, nats)
+        ues, targets = self.sizes[:2]
+        echo, others = self._echoes(x)
+        of_log_echo = self.echo * x / echo[:, None]
+        of_log_others = self.others * x / others[:, None]
+        jacobian = np.vstack([of_log_sinr, of_log_echo - of_log_others, self.linear * x])
+
+        # One batch holds the point, and the point with each argument nudged. The function needs no second derivative.
+        scale = np.where(np.arange(len(point)) < ues + targets, 1, point)
+        live = np.flatnonzero(scale)
+        rows = np.tile(point, (1 + len(live), 1))
+        rows[1 + np.arange(len(live)), live] += _NUDGE * scale[live]
+        slopes = self.terms.gradient(self.c, self._arguments(rows))
+        gradients = torch.cat([part.flatten(1) for part in slopes], 1).nan_to_num(0, 0, 0).numpy()
+        hessian = (gradients[1:] - gradients[0])[:, live] / (_NUDGE * scale[live, None])
+
+        slope = gradients[0]
+        sir_slope = slope[ues : ues + targets]
+        bend = -jacobian[live].T @ (hessian + hessian.T) @ jacobian[live] / 2
+        bend += (of_log_echo.T * sir_slope) @ of_log_echo - (of_log_others.T * sir_slope) @ of_log_others
+        return Derivatives(slope[:ues], slope[ues:] @ jacobian[ues:], bend)
+
+
+def smooth_terms(links: Links, goal: Goal) -> SmoothTerms:
+    terms = goal.terms(links.coefficients)
+    return _Function(links, goal, terms) if isinstance(terms, FunctionTerms) else _ClosedForm(links, goal)

@@ -1,0 +1,121 @@
+"""Drops as a Lightning data module."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import lightning
+from torch.utils.data import DataLoader
+
+from isacnet.config import ConfigLike, changed, load_config
+from isacnet.physics.network import Network
+from isacnet.readers.deployment import prepared
+from isacnet.readers.sources import Sources
+from isacnet.support.errors import InputError
+from isacnet.support.storage import PathLike
+from isacnet.training import stored
+from isacnet.training.drops import Batch, RandomDrops
+
+
+class _Epoch:
+    """The batches up to the next validation. Each process makes those of its own rank, so resuming is exact."""
+
+    def __init__(self, data: "DropDataModule") -> None:
+        self.data = data
+
+    def __len__(self) -> int:
+        return self.data.config.training.validate_every
+
+    def __iter__(self) -> Iterator[Batch]:
+        data = self.data
+        ranks, rank = (data.trainer.world_size, data.trainer.global_rank) if data.trainer else (1, 0)
+        for _ in range(len(self)):
+            data.drawn += 1
+            yield data.training_batch((data.drawn - 1) * ranks + rank)
+
+
+def _as_it_is(batch: Batch) -> Batch:
+    return batch
+
+
+class DropDataModule(lightning.LightningDataModule):
+    """Drops for `PowerControlModule`: random ones of a config, your own networks, or a label set.
+
+    An epoch is the config's `training.validate_every` batches, and each has new ones. Training and validation drops
+    come from streams of their own, so no test drop is ever among them.
+
+        lightning.Trainer(max_steps=300).fit(module, isacnet.DropDataModule("paper", batch_size=8))
+
+    Args:
+        config: A bundled config's name, a path or a `Config`. It gives the scenario and the settings of training.
+        batch_size: Networks in a step, in place of those of the config's `training.mix`.
+        networks: Networks, their files or folders of those, in place of random drops. Every tenth is for validation.
+        labels: A folder from `isacnet.label(split="train")`, in place of random drops.
+        validation_labels: A folder from `isacnet.label(split="validation")`, to validate on.
+        **sites: Real sites to draw the drops on, with the keywords of `deploy`, such as `aps` and `random_ues`.
+    """
+
+    def __init__(
+        self,
+        config: ConfigLike = "paper",
+        batch_size: int | None = None,
+        *,
+        networks: Sequence[Network | PathLike] | PathLike = (),
+        labels: PathLike | None = None,
+        validation_labels: PathLike | None = None,
+        **sites: Any,
+    ) -> None:
+        super().__init__()
+        self.networks = (networks,) if isinstance(networks, str | Path) else tuple(networks)  # type: ignore[arg-type]
+        self.labels = Path(labels) if labels else None
+        self.validation_labels = Path(validation_labels) if validation_labels else None
+        self.drawn = 0
+        """The steps that it has fed."""
+        settings = load_config(config)
+        if self.networks and labels:
+            raise InputError("train on network files or on --labels, not on both")
+        if settings.training.supervised_share and not labels:
+            raise InputError("training.supervised_share is above 0, which needs --labels")
+        if batch_size is not None:
+            mix = [family.model_dump() | {"batch_size": batch_size} for family in settings.training.mix]
+            settings = changed(settings, training={"mix": mix})
+        sources = Sources.of(sites)
+        is_stored = bool(self.networks or labels)
+        self.config, self.deployment = (
+            prepared(sources, settings, is_stored) if is_stored or sources.given() else (settings, None)
+        )
+
+    @cached_property
+    def _prepared(self) -> tuple[Callable[[int], Batch], list[Batch]]:
+        """The training batch of each number, and the validation batches."""
+        config = self.config
+        held_out = stored.labelled_examples(self.validation_labels, "validation") if self.validation_labels else None
+        if not (self.labels or self.networks):
+            drops = RandomDrops(config, self.deployment)
+            return drops.training, stored.validation_batches(held_out, config) if held_out else drops.validation()
+        examples = (
+            stored.labelled_examples(self.labels, "train") if self.labels else stored.given_examples(self.networks)
+        )
+        if held_out is None:
+            examples, held_out = stored.hold_out(examples)
+        return stored.StoredDrops(config, examples).training, stored.validation_batches(held_out, config)
+
+    def training_batch(self, number: int) -> Batch:
+        return self._prepared[0](number)
+
+    def validation_batches(self) -> list[Batch]:
+        return self._prepared[1]
+
+    def train_dataloader(self) -> _Epoch:
+        return _Epoch(self)
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        batches: Any = self.validation_batches()
+        return DataLoader(batches, batch_size=None, collate_fn=_as_it_is)  # type: ignore[arg-type]
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"drawn": self.drawn}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.drawn = state_dict["drawn"]
