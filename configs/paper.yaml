@@ -1,6 +1,6 @@
 # Section VII of Liesegang, Buzzi and D'Andrea, with the choices of docs/model.md where the paper is silent.
 # These are also the defaults, so your own config need only list what differs.
-format_version: 2
+format_version: 5
 goal: max-min                     # or service, balanced, proportional-fair, sum-rate; or {name: service, wanted_rate_bps: 5e6}
 # sir_floor_db: -5.0              # the effective SIR that every target must keep, or none. Default: the goal's
 
@@ -44,6 +44,7 @@ scenario:
   min_distance_m: 10.0
   angular_spread_deg: 15.0        # Gaussian local scattering
   pointing_error_rad: 0.01        # standard deviation in azimuth and in elevation, in tracking
+  gain_error_db: 0.0              # policies see each UE–AP gain with a log-normal error of this standard deviation
 
   aps_per_ue: 4                   # none: every transmit AP
   transmitters_per_target: 4      # none: every transmit AP

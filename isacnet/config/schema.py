@@ -85,6 +85,7 @@ class Scenario(Settings):
     min_distance_m: Positive = 10.0
     angular_spread_deg: Annotated[float, Field(ge=0, le=90)] = 15.0
     pointing_error_rad: Annotated[float, Field(ge=0, le=0.2)] = 0.01
+    gain_error_db: Deviation = 0.0
 
     aps_per_ue: Count | None = 4
     transmitters_per_target: Count | None = 4
@@ -198,6 +199,8 @@ class Training(Settings):
     keep: Literal["best", "last"] = "best"
     save_every: Count = 50
     supervised_share: Fraction = 0.0
+    closed_loop_share: Fraction = 0.0
+    report_error_db: Deviation = 1.5
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

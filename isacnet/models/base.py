@@ -1,5 +1,6 @@
 """What our two models share: their tables of features, and being called as plain torch modules."""
 
+from collections.abc import Mapping
 from typing import ClassVar, Self
 
 import torch
@@ -33,11 +34,17 @@ class RoundsModel(nn.Module):
     def layout(self) -> Layout:
         return layout(self.extended)
 
+    def fitted(self, stored: Mapping[str, Tensor], stored_layout: Layout) -> dict[str, Tensor]:
+        """Stored weights in this model's layout. A perceptron that they lack stays as it is."""
+        lacking = self.layout.keys() - stored_layout.keys()
+        kept = {name: value for name, value in self.state_dict().items() if name.partition(".")[0] in lacking}
+        return kept | fitted_weights(stored, stored_layout, self.layout)
+
     def extended_copy(self) -> Self:
         """The same model, with zero weights for the further features."""
         with torch.random.fork_rng(devices=[]):
             wider = type(self)(self.settings, True)
-        wider.load_state_dict(fitted_weights(self.state_dict(), self.layout, wider.layout))
+        wider.load_state_dict(wider.fitted(self.state_dict(), self.layout))
         return wider
 
     def log_shares(self, c: LinkCoefficients, goal: Terms, count: int) -> Tensor:

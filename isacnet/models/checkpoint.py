@@ -19,7 +19,7 @@ from isacnet.models.experience import Experience
 from isacnet.models.local_gnn import LocalGNN
 from isacnet.models.own import built, try_out
 from isacnet.models.power_gnn import PowerGNN
-from isacnet.models.weights import VERSION_1, fitted_weights
+from isacnet.models.weights import VERSION_1
 from isacnet.support import limits
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
@@ -27,7 +27,8 @@ from isacnet.support.storage import PathLike, atomic, bundled, check_file, read_
 FORMAT_VERSION = 5
 # `bundled` stands for the one that suits the goal, and `bundled-mean` always for that of the goals that are means.
 _BUNDLED = dict.fromkeys(("bundled", "bundled-mean"), bundled("checkpoints") / "model.json") | {
-    f"bundled-{name}": bundled("checkpoints") / name / "model.json" for name in ("max-min", "service", "urban", "any")
+    f"bundled-{name}": bundled("checkpoints") / name / "model.json"
+    for name in ("max-min", "service", "urban", "any", "robust", "robust-service")
 }
 _BUNDLED_BY_FORM = {"mean": "bundled", "service": "bundled-service", "function": "bundled-any"}
 
@@ -72,9 +73,14 @@ def save_checkpoint(folder: Path, model: nn.Module, experience: Experience, trai
     write_json(folder / "model.json", manifest | experience.record() | training)
 
 
-def checkpoint_for(checkpoint: PathLike | None, goal: Goal) -> PathLike:
-    """The one that was named, or else the bundled one for the goal."""
-    return _BUNDLED_BY_FORM[goal.form] if checkpoint is None or checkpoint == "bundled" else checkpoint
+def checkpoint_for(checkpoint: PathLike | None, goal: Goal, uncertain: bool = False) -> PathLike:
+    """The one that was named, or else the bundled one for the goal, and for exact or `uncertain` gains."""
+    if checkpoint is not None and checkpoint != "bundled":
+        return checkpoint
+    if not uncertain:
+        return _BUNDLED_BY_FORM[goal.form]
+    # Local rounds know nothing of a floor, and the last step would meet it by trusting the belief.
+    return "bundled-robust-service" if goal.is_service and goal.sir_floor_db is None else "bundled-robust"
 
 
 def manifest_path(checkpoint: PathLike | None) -> Path:
@@ -120,7 +126,7 @@ def _fill(model: nn.Module, manifest: dict[str, Any], path: Path, code: ModelLik
         try:
             stored = safetensors.torch.load(data)
             if isinstance(model, RoundsModel) and code is None:
-                stored = fitted_weights(stored, manifest.get("layout", VERSION_1), model.layout)
+                stored = model.fitted(stored, manifest.get("layout", VERSION_1))
             model.load_state_dict(stored)
         except (RuntimeError, LookupError, TypeError, safetensors.SafetensorError):
             owner = type(code).__name__ if isinstance(code, nn.Module) else code or f"the architecture in {path.name}"

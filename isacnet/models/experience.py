@@ -15,7 +15,7 @@ from isacnet.support.errors import InputError
 
 Ranges = dict[str, tuple[float, float]]
 
-_FAR = 4.0
+_FAR, _FAR_IN_DB = 4.0, 1.25
 
 
 def traits(networks: Sequence[Network], c: LinkCoefficients) -> list[dict[str, float]]:
@@ -30,6 +30,7 @@ def traits(networks: Sequence[Network], c: LinkCoefficients) -> list[dict[str, f
             "pilot_power_w": n.pilot_power_w,
             "typical_snr": typical / n.noise_w,
         }
+        | ({"gain_error_db": n.gain_error_db} if n.gain_error_db else {})
         for n, typical in zip(networks, np.exp(np.log(received).sum(axis=1) / c.num_ues).tolist(), strict=True)
     ]
 
@@ -91,6 +92,11 @@ class Experience:
     def _known_terms(self) -> set[object]:
         return set().union(*map(_terms, self.goals))
 
+    @property
+    def trusts_the_belief(self) -> bool:
+        """It is known to have been trained on exact gains alone."""
+        return bool(self.ranges) and "gain_error_db" not in self.ranges
+
     def serves(self, goal: Goal) -> bool:
         if self.any_utility and goal.form == "function":
             return True
@@ -109,6 +115,8 @@ class Experience:
         found = [
             f"{name} is {trait[name]:.5g} (trained on {low:.3g} to {high:.3g})"
             for name, (low, high) in self.ranges.items()
-            if name in trait and not low / _FAR <= trait[name] <= high * _FAR and not (local and name == "num_aps")
+            if name in trait
+            and not low / _FAR <= trait[name] <= high * (_FAR_IN_DB if name == "gain_error_db" else _FAR)
+            and not (local and name == "num_aps")
         ]
         return "this network lies far outside what the model was trained on: " + ", ".join(found) if found else None

@@ -179,28 +179,93 @@ LOCAL_LINK = FeatureTable(
 
 TABLES = {"ue": UE, "target": TARGET, "link": LINK, "local_ue": LOCAL_UE, "local_link": LOCAL_LINK}
 
+
+def _concentration(ue: Any) -> Tensor:
+    """1 for a UE whose signal rests on one link, and so on one gain."""
+    return ue.parts.square().sum(1, keepdim=True)
+
+
+def _mean_quality(ue: Any) -> Tensor:
+    return (ue.parts * ue.graph.split(ue.graph.estimate_quality)[0]).sum(1, keepdim=True)
+
+
+_UNCERTAINTY = Feature(lambda view: view.graph.uncertainty, (0.5, 2))
+_EXPOSURE = {
+    "uncertainty": _UNCERTAINTY,
+    "concentration": Feature(_concentration, (1.5,), log=True),
+    "estimate quality": Feature(_mean_quality, (0.4,), log=True),
+}
+_LINK_EXPOSURE = {
+    "uncertainty": _UNCERTAINTY,
+    "estimate quality": Feature(lambda link: link.graph.estimate_quality, (0.3,), log=True),
+}
+
 # An extended model has these rows too. They serve goals that are given as functions, whose slopes may be steep and
-# may put a price on power. A UE's move `slope` is what it adds to the log of the goal's slope.
+# may put a price on power; gains that are uncertain; and reports. A UE's move `slope` is what it adds to the log of
+# the goal's slope, and its `margin` how much worse than believed it takes its SINR to be.
 MORE = {
     "ue": FeatureTable(
-        {
+        _EXPOSURE
+        | {
             "slope": Feature(lambda ue: ue.log_slope, (0.5,)),
             "trend of the slope": Feature(lambda ue: ue.log_slope - ue.trail.log_slope, (1, 10)),
             "lag of the slope": Feature(lambda ue: ue.trail.log_weight - ue.log_slope, (2,)),
             "trend of the level": Feature(lambda ue: ue.now.log_sinr - ue.trail.log_sinr, (1, 10)),
+            "reports": Feature(lambda ue: 1 + ue.feedback.count, (0.4, 2), log=True),
+            "signal offset": Feature(lambda ue: ue.feedback.sinr_offset + ue.feedback.disturbance_offset, (0.6,)),
+            "disturbance offset": Feature(lambda ue: ue.feedback.disturbance_offset, (1,)),
+            "unrest": Feature(lambda ue: ue.feedback.unrest.mean(2, keepdim=True), (4,)),
         },
-        {"slope on lag": Signal("slope", lambda ue: ue.trail.log_weight - ue.log_slope, 0.2)},
+        {
+            "slope on lag": Signal("slope", lambda ue: ue.trail.log_weight - ue.log_slope, 0.2),
+            "slope on uncertainty": Signal("slope", lambda ue: ue.graph.uncertainty, 0),
+            "margin": Signal("margin", lambda ue: ue.error.new_tensor(2.0), 0),
+        },
+    ),
+    "target": FeatureTable(
+        {"uncertainty": _UNCERTAINTY},
+        {"weight on uncertainty": Signal("weight", lambda target: 0.1 * target.graph.uncertainty, 0)},
     ),
     "link": FeatureTable(
-        {
+        _LINK_EXPOSURE
+        | {
             "price of watts": Feature(lambda link: link.watts_part, (2,)),
             "common surplus": Feature(lambda link: link.common_surplus, (0.7, 8)),
+            "UE's uncertainty": Feature(lambda link: link.ue_uncertainty, (1,)),
         },
-        {"common surplus": Signal("step", lambda link: link.common_surplus, 0.1)},
+        {
+            "common surplus": Signal("step", lambda link: link.common_surplus, 0.1),
+            "uncertainty": Signal("step", lambda link: link.graph.uncertainty, 0),
+        },
     ),
+    "local_ue": FeatureTable(_EXPOSURE, {"uncertainty": Signal("weight", lambda ue: ue.graph.uncertainty, 0)}),
+    "local_link": FeatureTable(_LINK_EXPOSURE, {"uncertainty": Signal("step", lambda link: link.graph.uncertainty, 0)}),
 }
+
+# How far a UE's offsets move towards its report, as the logits of shares.
+REPORT = FeatureTable(
+    {
+        "reports": Feature(lambda ue: 1 + ue.known.count, (0.4, 2), log=True),
+        "surprise": Feature(lambda ue: ue.surprise.abs(), (1, 5)),
+        "surprise in a row": Feature(lambda ue: ue.surprise * ue.known.surprise, (10,)),
+        "shared surprise": Feature(lambda ue: ue.surprise * ue.disturbance_surprise, (10,)),
+        "has a disturbance": Feature(lambda ue: ue.has_disturbance, (1,)),
+        "move": Feature(lambda ue: ue.moved.abs(), (1, 5)),
+        "unrest": Feature(lambda ue: ue.known.unrest, (4,)),
+        "surprise of all": Feature(lambda ue: ue.surprise.abs().mean(2, keepdim=True), (4,)),
+        "unrest of all": Feature(lambda ue: ue.known.unrest.mean(2, keepdim=True), (4,)),
+        "persistence of all": Feature(lambda ue: ue.known.persistence.mean(2, keepdim=True), (30,)),
+    },
+    {
+        "trust": Signal("trust", lambda ue: ue.surprise.new_tensor(3.0), 0.5),
+        "trust in the first": Signal("trust", lambda ue: 3 / (1 + ue.known.count) ** 2, 0.7),
+        "trust in disturbance": Signal("trust in disturbance", lambda ue: ue.surprise.new_tensor(3.0), 0.3),
+    },
+)
 
 
 def tables(extended: bool) -> dict[str, FeatureTable]:
     """The table of each perceptron."""
-    return {name: table.plus(MORE[name]) if extended and name in MORE else table for name, table in TABLES.items()}
+    if not extended:
+        return TABLES
+    return {name: table.plus(MORE[name]) for name, table in TABLES.items()} | {"report": REPORT}

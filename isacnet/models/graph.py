@@ -14,6 +14,7 @@ from isacnet.config import Model
 from isacnet.goals.terms import Terms
 from isacnet.models.edges import EdgeList, Edges, connect
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import NEPER_PER_DB
 from isacnet.physics.pairs import pieces
 from isacnet.support import sizes
 
@@ -57,6 +58,16 @@ class LocalGraph:
     def is_ue(self) -> Tensor:
         ues, targets = self.split(self.own_gain[:, :1])
         return torch.cat([torch.ones_like(ues), torch.zeros_like(targets)], 2)
+
+    @cached_property
+    def uncertainty(self) -> Tensor:
+        """[B, 1, 1] the standard deviation of the log of a believed gain."""
+        return self.coefficients.gain_error_db * NEPER_PER_DB
+
+    @cached_property
+    def estimate_quality(self) -> Tensor:
+        """A data link's signal over its disturbance of its own UE. Where it is low, a gain's error counts twice."""
+        return self.coefficients.signal.square() / self.own_gain.clamp_min(1e-18) + (1 - self.is_ue)
 
     @cached_property
     def _no_load(self) -> Tensor:

@@ -16,7 +16,7 @@ from isacnet.models.features import LOCAL_LINK, LOCAL_UE
 from isacnet.models.graph import LocalGraph, local_graph
 from isacnet.models.perceptron import Perceptron, fixed_moves
 from isacnet.models.prices import better_budget_price, interference_cost
-from isacnet.models.state import positive, read, within_budgets
+from isacnet.models.state import positive, read, signal_parts, within_budgets
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, nats_of
 from isacnet.support.errors import InputError
@@ -50,6 +50,10 @@ class LocalUeView(NamedTuple):
     """Of its wanted rate."""
     lag: Tensor
     """The log of its last weight over its present slope."""
+
+    @property
+    def parts(self) -> Tensor:
+        return signal_parts(self.graph, self.now)
 
 
 class LocalLinkView(NamedTuple):

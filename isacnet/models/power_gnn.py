@@ -10,14 +10,17 @@ from torch import Tensor
 from isacnet.config import Model
 from isacnet.goals.terms import Terms
 from isacnet.models.base import RoundsModel
+from isacnet.models.feedback import Feedback, Report, heard
 from isacnet.models.graph import Graph, build_graph
 from isacnet.models.perceptron import Perceptron
 from isacnet.models.prices import prices, weights
 from isacnet.models.state import Nodes, Reports, State, Trail, positive, read, start, within_budgets
-from isacnet.models.views import LinkView, TargetView, UeView
+from isacnet.models.views import LinkView, TargetView, UeView, as_estimated
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.formulas import Measurement
 
 _LOWEST_LOG_WEIGHT = -20.0
+_REPORT_WIDTH = 16
 
 S = TypeVar("S")
 Hook = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
@@ -43,6 +46,8 @@ class PowerGNN(RoundsModel):
         self.ue = Perceptron(self.tables["ue"], settings.width, heard, settings.node_state, largest_term=3)
         self.target = Perceptron(self.tables["target"], settings.width, heard, settings.node_state, largest_term=3)
         self.link = Perceptron(self.tables["link"], settings.width, heard, settings.link_state)
+        if extended:
+            self.report = Perceptron(self.tables["report"], _REPORT_WIDTH)
         self.register_buffer("exact_rent", torch.ones(1))
 
     def start(self, graph: Graph) -> State:
@@ -54,6 +59,11 @@ class PowerGNN(RoundsModel):
         *_, state = rounds(partial(self.step, graph), self.start(graph), count)
         return state.log_share
 
+    def hear(self, state: State, report: Report, believed: Measurement | None = None) -> State:
+        """The state once it has taken in a report, made under its own powers or under those of `believed`."""
+        known = state.feedback or Feedback.before_any(state.now)
+        return state._replace(feedback=heard(self.report, known, believed or state.now, report))
+
     def step(self, graph: Graph, state: State, hook: Hook | None = None) -> State:
         """The state after one more round."""
         return self.round(graph, state, hook)[0]
@@ -63,6 +73,8 @@ class PowerGNN(RoundsModel):
 
         The new log shares and log weights pass through `hook`, where training limits their gradients.
         """
+        if self.extended:
+            state = as_estimated(graph, state)
         now = state.now
         goal = graph.goal
         slopes = goal.slopes(graph.coefficients, now)
@@ -83,7 +95,7 @@ class PowerGNN(RoundsModel):
         trail = None
         if self.extended:
             slopes = slopes._replace(sinr_gain=slopes.sinr_gain * ue["slope"].exp())
-            trail = Trail(now.log_sinr, ues.log_slope, ues.log_slope + ue["slope"])
+            trail = Trail(now.log_sinr, ues.log_slope, ues.log_slope + ue["slope"], ue["margin"])
         weight = weights(graph, now, slopes, ue_weight, ue["urgency"], target_weight + target["urgency"])
 
         # The links' prices and orders
@@ -122,5 +134,6 @@ class PowerGNN(RoundsModel):
             aim=ues.aim,
             now=read(graph, log_share),
             trail=trail,
+            feedback=state.feedback,
         )
         return after, links

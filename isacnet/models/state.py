@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from isacnet.models.feedback import Feedback
 from isacnet.models.graph import Graph, LocalGraph
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, measure
@@ -52,12 +53,14 @@ class EchoReports(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """What the UEs of an extended model keep of the last round, [B, 1, K]. It shows how sharply U bends."""
+    """What the UEs of an extended model keep of the last round, [B, 1, K]."""
 
     log_sinr: Tensor
     log_slope: Tensor
     log_weight: Tensor
     """The slope as the round used it."""
+    margin: Tensor
+    """How far under its believed log SINR a UE takes itself to be, in units of its uncertainty."""
 
 
 class State(NamedTuple):
@@ -77,6 +80,7 @@ class State(NamedTuple):
     """The log SINR that each UE's neighbourhood was heading for."""
     now: Measurement
     trail: Trail | None = None
+    feedback: Feedback | None = None
 
 
 def measure_at(c: LinkCoefficients, log_share: Tensor, budget_w: Tensor) -> Measurement:
@@ -85,8 +89,14 @@ def measure_at(c: LinkCoefficients, log_share: Tensor, budget_w: Tensor) -> Meas
     return measure(c, amplitude * amplitude, amplitude, TINY)
 
 
+def signal_parts(graph: LocalGraph, now: Measurement) -> Tensor:
+    """[B, D, K] each data link's share of its UE's signal."""
+    signal = graph.split(now.amplitude * graph.coefficients.signal)[0]
+    return signal / positive(signal.sum(1, keepdim=True))
+
+
 def read(graph: LocalGraph, log_share: Tensor) -> Measurement:
-    """The same on a graph's own networks."""
+    """What the nodes of a graph get at some log shares."""
     return measure_at(graph.coefficients, log_share, graph.budget_w)
 
 

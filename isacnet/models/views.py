@@ -8,11 +8,32 @@ from torch import Tensor
 
 from isacnet.goals.slopes import Slopes
 from isacnet.goals.terms import shortfall
+from isacnet.models.feedback import Feedback
 from isacnet.models.graph import Graph
 from isacnet.models.prices import Prices, Weights, common_surplus
-from isacnet.models.state import Reports, State, Trail, positive
+from isacnet.models.state import Reports, State, Trail, positive, signal_parts
 
 _UES, _TARGETS = 0, 1
+
+
+def _ue_uncertainty(graph: Graph, state: State) -> Tensor:
+    """It falls as a UE's reports come in."""
+    return graph.uncertainty / (1 + 4 * state.feedback.count) if state.feedback else graph.uncertainty
+
+
+def as_estimated(graph: Graph, state: State) -> State:
+    """The state with the SINRs and SIRs that an extended model goes by: the believed ones, with offsets and margins.
+
+    The disturbances stay the believed ones, since the prices must match the believed gains.
+    """
+    log_sinr = state.now.log_sinr
+    log_sir = state.now.log_sir
+    if state.feedback:
+        log_sinr = log_sinr + state.feedback.sinr_offset
+        log_sir = log_sir + state.feedback.sir_offset
+    if state.trail:
+        log_sinr = log_sinr - state.trail.margin * _ue_uncertainty(graph, state)
+    return state._replace(now=state.now._replace(log_sinr=log_sinr, log_sir=log_sir))
 
 
 class NodeView:
@@ -53,7 +74,19 @@ class UeView(NodeView):
 
     @cached_property
     def trail(self) -> Trail:
-        return self.state.trail or Trail(self.now.log_sinr, self.log_slope, self.log_slope)
+        return self.state.trail or Trail(self.now.log_sinr, self.log_slope, self.log_slope, torch.zeros_like(self.aim))
+
+    @cached_property
+    def feedback(self) -> Feedback:
+        return self.state.feedback or Feedback.before_any(self.now)
+
+    @cached_property
+    def uncertainty(self) -> Tensor:
+        return _ue_uncertainty(self.graph, self.state)
+
+    @cached_property
+    def parts(self) -> Tensor:
+        return signal_parts(self.graph, self.now)
 
 
 class TargetView(NodeView):
@@ -83,6 +116,10 @@ class LinkView(NamedTuple):
     @property
     def common_surplus(self) -> Tensor:
         return common_surplus(self.graph, self.state.now, self.slopes, self.weights, self.prices)
+
+    @property
+    def ue_uncertainty(self) -> Tensor:
+        return self.graph.from_ues(_ue_uncertainty(self.graph, self.state).expand_as(self.state.aim))
 
     @property
     def watts_part(self) -> Tensor:

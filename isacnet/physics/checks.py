@@ -1,5 +1,6 @@
 """What makes a set of arrays a network."""
 
+from numbers import Real
 from typing import Any, get_args
 
 import numpy as np
@@ -47,9 +48,12 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "wrap_side_m": ("", float),
     "ue_wanted_rate_bps": ("K", float),
     "ue_priority": ("K", float),
+    "gain_error_db": ("", float),
+    "believed_gain_ratio": ("KM", float),
 }
 _POSITIVE = """
     noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region wrap_side_m
+    believed_gain_ratio
 """.split()
 # NaN stands for the value of the goal.
 DEMAND_RANGES = {"wanted_rate_bps": WANTED_RANGE_BPS, "priority": PRIORITY_RANGE}
@@ -60,11 +64,18 @@ _TOLERANCE = 1e-5
 WEAKEST_SNR, _STRONGEST_SNR = 1e-12, 1e18
 # Real noise is far weaker. Covariances over the noise in W or mW come with a noise_w of 1 or 0.001.
 _LEAST_SCALED_NOISE_W = 1e-4
+_LARGEST_GAIN_ERROR_DB = 30
 
 
 def check_demand(name: str, values: np.ndarray) -> None:
     low, high = DEMAND_RANGES[name.removeprefix("ue_")]
     refuse(name, (values < low) | (values > high), f"must be from {low:g} to {high:g}")
+
+
+def checked_gain_error(given: Any) -> float:
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= _LARGEST_GAIN_ERROR_DB:
+        raise InputError(f"gain_error_db must be a number from 0 to {_LARGEST_GAIN_ERROR_DB}, not {given!r}")
+    return float(given)
 
 
 def _shaped(given: dict[str, Any]) -> dict[str, Any]:
@@ -130,6 +141,8 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
             refuse(name, np.asarray(value) <= 0, "must be above zero")
         if name in _NON_NEGATIVE:
             refuse(name, np.asarray(value) < 0, "is negative")
+    if "gain_error_db" in net:
+        checked_gain_error(net["gain_error_db"])
     if net["pilot_length"] >= net["coherence_samples"]:
         raise InputError(f"pilot_length must be below coherence_samples ({net['coherence_samples']})")
     pilots = len(np.unique(net["pilot_index"]))

@@ -54,6 +54,8 @@ class LinkCoefficients:
     """[B, 2, K] the wanted rates and the priorities that the network itself states, or NaN."""
     blocks_per_s: Tensor = field(default_factory=lambda: torch.ones(1, 1, 1))
     """[B, 1, 1] of coherence blocks."""
+    gain_error_db: Tensor = field(default_factory=lambda: torch.zeros(1, 1, 1))
+    """[B, 1, 1] the standard deviation of the error that the UEs' gains are stated to have."""
 
     def __len__(self) -> int:
         return self.ap.shape[0]
@@ -126,11 +128,11 @@ class LinkCoefficients:
 
 
 def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
-    """The indices of the networks, grouped by shape into batches of bounded memory."""
+    """The indices of the networks, in batches of bounded memory that share a shape, and exact or uncertain gains."""
     groups = defaultdict(list)
     for index, network in enumerate(networks):
-        groups[network.shape].append(index)
-    for (k, m, targets, n), members in groups.items():
+        groups[*network.shape, bool(network.gain_error_db)].append(index)
+    for (k, m, targets, n, _), members in groups.items():
         for part in pieces(len(members), (k + targets) * max(m * n * n, 8 * (k + targets)) * 3 // 2):
             yield members[part]
 
@@ -185,5 +187,6 @@ def link_coefficients(
         bps_per_nat=tensor(stacked(networks, "bps_per_nat")[:, None, None]),
         demand=tensor(demands(networks)),
         blocks_per_s=tensor(stacked(networks, "blocks_per_s")[:, None, None]),
+        gain_error_db=tensor(np.array([network.gain_error_db or 0 for network in networks])[:, None, None]),
     )
     return c if device == "cpu" else c.to(device)

@@ -5,13 +5,17 @@ from dataclasses import InitVar, dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from isacnet.config import Config
 from isacnet.config.goals import named_goal
-from isacnet.physics.checks import LAYOUT, checked_fields
-from isacnet.physics.pairs import LazyPairs, held, held_if_small, part_of, pieces
+from isacnet.physics.arrays import refuse, typed
+from isacnet.physics.checks import LAYOUT, checked_fields, checked_gain_error
+from isacnet.physics.pairs import LazyPairs, held, held_if_small, part_of, pieces, scaled
 from isacnet.support import limits
 from isacnet.support.errors import InputError
+
+ROLES = ("listens", "illuminates", "serves", "pilot_index")
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,10 @@ class Network:
     wrap_side_m: float | None = None
     ue_wanted_rate_bps: np.ndarray | None = None
     ue_priority: np.ndarray | None = None
+    gain_error_db: float | None = None
+    """The standard deviation of the error in the UEs' gains, as policies are told it."""
+    believed_gain_ratio: np.ndarray | LazyPairs | None = None
+    """[K, M] the gain that policies see, over the true one. Only a simulation knows it; see `believed`."""
     origin: Origin | None = None
     """Only for warnings, and not stored."""
     readings: tuple[str, ...] = ()
@@ -153,6 +161,39 @@ class Network:
             return covariance.scale
         return np.concatenate([np.einsum("...ii", covariance[rows]).real / n for rows in pieces(k, m * n * n)])
 
+    def believed(self) -> "Network":
+        """The network as policies see it, with nothing of the true gains. Without a simulated error, it is itself."""
+        if self.believed_gain_ratio is None:
+            return self
+        covariance = scaled(self.ue_covariance, self.believed_gain_ratio)
+        return replace(self, check=False, ue_covariance=covariance, believed_gain_ratio=None)
+
+    def with_gain_error(self, gain_error_db: float | None) -> "Network":
+        """The network with a statement of how far to trust its gains. None leaves the statement as it is."""
+        if gain_error_db is None:
+            return self
+        return replace(self, check=False, gain_error_db=checked_gain_error(gain_error_db) or None)
+
+    def with_gains(self, gain: ArrayLike) -> "Network":
+        """The network with other linear mean gains [K, M] per antenna, and the same roles and spatial correlation."""
+        network = self.whole()
+        wanted = typed("gain", gain, float)
+        present = network.ue_gain()
+        if wanted.shape != present.shape:
+            raise InputError(f"gain has shape {list(wanted.shape)}, but the network needs {list(present.shape)}")
+        refuse("gain", wanted < 0, "is negative; give linear power gains, not decibels")
+        covariance = scaled(network.ue_covariance, np.divide(wanted, present, np.zeros_like(wanted), where=present > 0))
+        if isinstance(covariance, np.ndarray):
+            # A path that is new has no known correlation.
+            covariance += (wanted * (present == 0))[..., None, None] * np.eye(self.num_antennas)
+        return replace(network, ue_covariance=covariance, believed_gain_ratio=None)
+
+    def with_roles_of(self, other: "Network") -> "Network":
+        """These channels under the listeners, beams, serving APs and pilots of `other`, to score its powers on."""
+        if not isinstance(other, Network) or other.shape[:3] != self.shape[:3]:
+            raise InputError(f"roles need the same UEs, APs and targets, but {other!r:.70} is no {self}")
+        return replace(self.whole(), **{name: getattr(other.whole(), name) for name in ROLES})
+
     def part(self, ues: np.ndarray, aps: np.ndarray, targets: np.ndarray) -> "Network":
         """Some of its nodes, and the links between them."""
         chosen, cut = {"K": ues, "M": aps, "L": targets}, {}
@@ -169,6 +210,7 @@ class Network:
         limits.check_network_size(*self.shape)
         plain: dict[str, Any] = {"target_gain": held(self.target_gain).astype(float, copy=False)}
         plain |= {name: held(getattr(self, name)) for name in ("serves", "illuminates", "listens")}
+        plain["believed_gain_ratio"] = held(self.believed_gain_ratio)
         for name in ("ue_covariance", "target_steering", "beam_covariance"):
             plain[name] = held_if_small(getattr(self, name))
         return replace(self, check=False, **plain)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 from math import prod
 from typing import Any
 
@@ -71,6 +73,27 @@ def part_of(pairs: Any, nodes: np.ndarray, aps: np.ndarray) -> Any:
     of_nodes, of_aps = tuple(values[nodes] for values in pairs.of_nodes), tuple(values[aps] for values in pairs.of_aps)
     scale = None if pairs.scale is None else part_of(pairs.scale, nodes, aps)
     return replace(pairs, of_nodes=of_nodes, of_aps=of_aps, scale=scale)
+
+
+def _product(first: Callable[..., Any], second: Callable[..., Any], is_first: list[bool], *given: Any) -> np.ndarray:
+    """Each of the two takes its own part of the `given` values."""
+    own = first(*compress(given, is_first))
+    return own * second(*(value for value, mine in zip(given, is_first, strict=True) if not mine))
+
+
+def scaled(pairs: Any, factor: Any) -> Any:
+    """Gains or covariances, each times its pair's `factor`. What is lazy stays so."""
+    if isinstance(pairs, np.ndarray):
+        return pairs * held(factor)[(..., *[None] * (pairs.ndim - 2))]
+    if pairs.scale is not None:
+        return replace(pairs, scale=scaled(pairs.scale, factor))
+    if not isinstance(factor, LazyPairs):
+        return held(pairs) * factor
+    groups = (pairs.of_nodes, True), (factor.of_nodes, False), (pairs.of_aps, True), (factor.of_aps, False)
+    compute = partial(_product, pairs.compute, factor.compute, [mine for values, mine in groups for _ in values])
+    return replace(
+        pairs, compute=compute, of_nodes=pairs.of_nodes + factor.of_nodes, of_aps=pairs.of_aps + factor.of_aps
+    )
 
 
 def held(pairs: Any) -> np.ndarray:

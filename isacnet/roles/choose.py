@@ -19,11 +19,11 @@ from isacnet.goals.setup import Setup
 from isacnet.models.access import trained_for
 from isacnet.models.checkpoint import ModelLike
 from isacnet.physics.formulas import meets_floor
-from isacnet.physics.network import Network, checked_network
+from isacnet.physics.network import ROLES, Network, checked_network
 from isacnet.policies.registry import run_policy
 from isacnet.policies.spec import PolicySpec
 from isacnet.roles.in_tiles import searched_in_tiles
-from isacnet.roles.moves import ROLES, with_silent_masts
+from isacnet.roles.moves import with_silent_masts
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
 from isacnet.roles.search import searched
 from isacnet.scoring.metrics import Scorer

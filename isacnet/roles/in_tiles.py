@@ -10,9 +10,9 @@ from scipy import sparse
 from isacnet.goals.goal import Goal
 from isacnet.models.access import trained_for
 from isacnet.physics.masts import mast_totals, masts_of
-from isacnet.physics.network import Network
+from isacnet.physics.network import ROLES, Network
 from isacnet.physics.pairs import held, sent_by_each
-from isacnet.roles.moves import ROLES, Own
+from isacnet.roles.moves import Own
 from isacnet.roles.scoring import DetectionAim
 from isacnet.roles.search import searched
 from isacnet.support.progress import progress

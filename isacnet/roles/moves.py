@@ -8,12 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.physics.masts import deafened, mast_totals, masts_of
-from isacnet.physics.network import Network
+from isacnet.physics.network import ROLES, Network
 from isacnet.physics.pairs import sent_by_each
 from isacnet.scenario.association import assign_pilots, strongest
 from isacnet.support.text import counted, label, listed
 
-ROLES = ("listens", "illuminates", "serves", "pilot_index")
 # How many of a target's strongest APs may listen for it.
 _LISTENERS_TRIED = 5
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from isacnet.goals.goal import Goal
-from isacnet.physics.network import Network
-from isacnet.roles.moves import ROLES, Board, Move, Own
+from isacnet.physics.network import ROLES, Network
+from isacnet.roles.moves import Board, Move, Own
 from isacnet.roles.scoring import DetectionAim, Tried, try_out
 from isacnet.support import sizes
 from isacnet.support.parallel import one_blas_thread, threads_for

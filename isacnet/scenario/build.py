@@ -13,7 +13,7 @@ from isacnet.config.idle import warn_of_idle
 from isacnet.physics.checks import check_reach
 from isacnet.physics.masts import masts_at
 from isacnet.physics.network import Network, Origin
-from isacnet.physics.pairs import LazyPairs, held_if_small, pieces
+from isacnet.physics.pairs import LazyPairs, held, held_if_small, pieces, scaled
 from isacnet.scenario import association, geometry, propagation, statistics
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes, is_by_pair
 from isacnet.scenario.distances import apart_m
@@ -41,6 +41,15 @@ def _ue_gains(s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, rng: Streams, by_
         chances = sight.random(shape) if s.ue_line_of_sight else None
         gain[rows] = propagation.ue_gain(s, ue_m[rows, None], ap_m, shadowing.standard_normal(shape), chances)
     return gain
+
+
+def _gain_errors(s: Scenario, rng: Streams, by_pair: bool) -> Any:
+    """The believed gains over the true ones. A seed gives the same errors at any deviation, but for their size."""
+    if not s.gain_error_db:
+        return None
+    law = partial(propagation.gain_error_by_pair, s.gain_error_db, int(rng(10).integers(2**63)))
+    ratio = LazyPairs(law, (np.arange(s.num_ues),), (np.arange(s.num_aps),))
+    return ratio if by_pair else held(ratio)
 
 
 def _target_gains(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, rng: Streams, by_pair: bool) -> Any:
@@ -119,11 +128,13 @@ def build_network(
     nearest = partial(association.nearest_in_sight, s, target_gain, target_m, ap_m)
     listens = nearest(np.ones(m, bool), s.receivers_per_target, listen=True) if listens is None else listens
     transmits = association.transmitting(listens, power > 0, masts_at(ap_m) if s.silent_masts else None)
+    error = _gain_errors(s, rng, by_pair)
+    believed = gain if error is None else scaled(gain, error)
     if by_pair:
-        serves, pilots = association.by_neighbours(s, gain, ue_m, ap_m, transmits)
+        serves, pilots = association.by_neighbours(s, believed, ue_m, ap_m, transmits)
     else:
-        serves = association.strongest(gain, transmits, s.aps_per_ue)
-        pilots = association.assign_pilots(gain, transmits, s.pilot_length)
+        serves = association.strongest(believed, transmits, s.aps_per_ue)
+        pilots = association.assign_pilots(believed, transmits, s.pilot_length)
     ue, ap = serves.nonzero()
     check_reach(snr := gain[ue, ap] * s.num_antennas * power[ap] / s.noise_w, snr)
 
@@ -163,6 +174,8 @@ def build_network(
         nlos_law=propagation.stored_law(s),
         ue_wanted_rate_bps=known.ues.wanted_rate_bps if known.ues else None,
         ue_priority=known.ues.priority if known.ues else None,
+        gain_error_db=s.gain_error_db or None,
+        believed_gain_ratio=error,
         readings=known.readings,
         check=False,
     )

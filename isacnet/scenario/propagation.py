@@ -113,6 +113,11 @@ def ue_gain_by_pair(
     return ue_gain(s, ue_m, ap_m, special.ndtri(pair_uniform(keys[0], ues, aps)), sight)
 
 
+def gain_error_by_pair(deviation_db: float, key: int, ues: np.ndarray, aps: np.ndarray) -> np.ndarray:
+    """The believed gain over the true one."""
+    return 10 ** (deviation_db * special.ndtri(pair_uniform(key, ues, aps)) / 10)
+
+
 def target_gain_by_pair(
     s: Scenario, key: int, target_m: np.ndarray, targets: np.ndarray, ap_m: np.ndarray, aps: np.ndarray
 ) -> np.ndarray:

@@ -16,6 +16,7 @@ from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.network import Network
 from isacnet.physics.precoding import Sampling
 from isacnet.policies.convex.ceiling import find_ceiling
+from isacnet.scenario.around_belief import drawn_around
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import Split, generator
@@ -50,15 +51,28 @@ class Drops:
     family: Family
     ranges: Ranges
     labels: Labels | None = None
+    truth: LinkCoefficients | None = None
+    """What the powers are scored on, where `coefficients` are only believed."""
 
     @classmethod
     def of(cls, networks: list[Network], family: Family) -> "Drops":
-        """Coverage holes are cut out of a lone network. Several must have none."""
-        c = link_coefficients(networks, torch.float32, sampling=_SAMPLING)
+        """Coverage holes are cut out of a lone network. Several must have none.
+
+        A network that only states the error of its gains is scored on one that is drawn around it.
+        """
+        believed = [network.believed() for network in networks]
+        c = link_coefficients(believed, torch.float32, sampling=_SAMPLING)
+        truth = None
+        if any(network.gain_error_db or network.believed_gain_ratio is not None for network in networks):
+            rng = generator(0, "train", _STREAM, 4)
+            true = [drawn_around(own, rng) if own.believed_gain_ratio is None else own for own in networks]
+            truth = link_coefficients(true, torch.float32, sampling=_SAMPLING)
         if len(networks) == 1:
-            c = coverage(networks, c)[0].reduced(c)
+            (cover,) = coverage(believed, c)
+            c = cover.reduced(c)
+            truth = truth and cover.reduced(truth)
         ranges = span({name: (value, value) for name, value in trait.items()} for trait in traits(networks, c))
-        return cls(c, family, ranges)
+        return cls(c, family, ranges, truth=truth)
 
     @cached_property
     def ceiling_db(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from isacnet.config.base import version_for
 from isacnet.models.base import RoundsModel
 from isacnet.models.checkpoint import format_version, serialised
 from isacnet.models.experience import Experience
-from isacnet.models.weights import VERSION_1, Layout, fitted, fitted_weights, layout
+from isacnet.models.weights import VERSION_1, Layout, fitted, layout
 from isacnet.support.errors import InputError, check_version, located
 from isacnet.support.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 
@@ -89,7 +89,9 @@ class RunFolder:
                     tensors = {tuple(name.split("/")): file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
                 weights = {key[1]: value for key, value in tensors.items() if key[0] == "model"}
                 ours, stored_layout = isinstance(model, RoundsModel), stored.get("layout", VERSION_1)
-                model.load_state_dict(fitted_weights(weights, stored_layout, _layout(model)) if ours else weights)
+                model.load_state_dict(
+                    model.fitted(weights, stored_layout) if isinstance(model, RoundsModel) else weights
+                )
                 names = [name for name, weight in model.named_parameters() if weight.requires_grad]
                 moments: dict[int, dict[str, torch.Tensor]] = {}
                 for key, value in tensors.items():

@@ -13,6 +13,7 @@ from isacnet.goals.setup import Setup
 from isacnet.models.access import experience_of, remember
 from isacnet.models.base import RoundsModel
 from isacnet.models.own import try_out
+from isacnet.models.power_gnn import PowerGNN
 from isacnet.support.errors import InputError, located
 from isacnet.training.data import DropDataModule
 from isacnet.training.drops import Batch, stream
@@ -82,6 +83,11 @@ class PowerControlModule(lightning.LightningModule):
             self._mix = GoalMix(batch.config, self.goal)
             problem = self._mix.one(batch)
             problem.goal.check(problem.coefficients)
+            hears_reports = isinstance(self.model, PowerGNN) and self.model.extended
+            if batch.config.training.closed_loop_share and not hears_reports:
+                raise InputError(
+                    "training.closed_loop_share is for our rounds that hear reports, as bundled-robust does"
+                )
             experience = experience_of(self.model).widened(None, self._mix.goals(batch), self._mix.any_utility)
             remember(self.model, experience)
         return self._mix
@@ -162,8 +168,9 @@ class PowerControlModule(lightning.LightningModule):
 
     def scores(self, problem: Problem) -> dict[str, float]:
         """Means over a problem's networks."""
+        closed_loop = bool(self._mix and self._mix.config.training.closed_loop_share)
         with torch.autocast(self.device.type, enabled=False):
-            return validated_on(self._learner, problem)
+            return validated_on(self._learner, problem, closed_loop)
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:
         means = means_of([self.scores(problem) for problem in self.problems(batch)])

@@ -27,7 +27,7 @@ def rollout_loss(
     learner: Learner, problem: Problem, settings: Training, elapsed: float, rng: np.random.Generator
 ) -> Tensor:
     """The loss of each network, [B], averaged over the later rounds. `elapsed` runs from 0 to 1."""
-    c = problem.coefficients
+    c = problem.scored_on
     rounds = learner.rollout(problem, settings, rng)
     if problem.label_w is not None and elapsed < settings.supervised_share:
         losses = [label_loss(now.power_w * (c.budget_w > 0), problem.label_w, c.num_ues) for now in rounds]

@@ -30,6 +30,12 @@ class Problem:
     family: Family
     label_w: Tensor | None = None
     """Solver-labelled link powers."""
+    truth: LinkCoefficients | None = None
+    """What the powers are scored on, where `coefficients` are only believed."""
+
+    @property
+    def scored_on(self) -> LinkCoefficients:
+        return self.truth or self.coefficients
 
     def to(self, device: torch.device | str) -> "Problem":
         def moved(value: Any) -> Any:
@@ -42,7 +48,11 @@ class Problem:
 
 def _posed(batch: Batch, goal: Goal, floor_db: np.ndarray | None) -> Problem:
     """With a floor for each network or with none, and without targets if nothing calls for beams."""
-    c = batch.drops.coefficients if batch.rows is None else batch.drops.coefficients.select(batch.rows)
+    c = batch.drops.coefficients
+    truth = batch.drops.truth
+    if batch.rows is not None:
+        c = c.select(batch.rows)
+        truth = truth and truth.select(batch.rows)
     terms = goal.with_floor(None).terms(c)
     price = torch.ones_like(terms.floored)
     if floor_db is not None and c.num_targets > 1:
@@ -52,7 +62,8 @@ def _posed(batch: Batch, goal: Goal, floor_db: np.ndarray | None) -> Problem:
         price = 1 / (1 - 10 ** (under_ceiling_db / 10)).clamp_min(0.01)
     elif not goal.with_floor(None).needs_beams(c):
         c = c.without_targets()
-    return Problem(c, goal, terms, price, batch.drops.family)
+        truth = truth and truth.without_targets()
+    return Problem(c, goal, terms, price, batch.drops.family, truth=truth)
 
 
 def _rows(batch: Batch, values: Any) -> Any:

@@ -3,7 +3,7 @@
 import torch
 from torch import nn
 
-from isacnet.goals.goal import Goal
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.models.access import experience_of, load_model, remember
 from isacnet.models.base import RoundsModel
 from isacnet.models.checkpoint import ModelLike, checkpoint_for
@@ -31,8 +31,9 @@ def _users(goal: Goal, init: PathLike | None, model: str | nn.Module) -> nn.Modu
     return model.train()
 
 
-def _check_kind(goals: list[Goal], local: bool) -> None:
-    if any(goal.is_service != local for goal in goals):
+def _check_kind(goals: list[Goal], local: bool, closed_loop: bool) -> None:
+    """Only the closed loop runs `service` through the rounds of the other goals."""
+    if any(goal.is_service != local for goal in goals) and (local or not closed_loop):
         raise InputError("service has a model of its own: train it alone, and start it only from a model for service")
 
 
@@ -44,15 +45,19 @@ def first_model(mix: GoalMix, sample: Batch, init: PathLike | None, model: Model
     if model is not None:
         return _users(goals[0], init, model)
 
-    extended = any(goal.form == "function" for goal in goals)
+    closed_loop = bool(config.training.closed_loop_share)
+    varied = any("gain_error_db" in {**family.scenario, **family.vary} for family in config.training.mix)
+    uncertain = sample.drops.truth is not None or varied or closed_loop
+    extended = uncertain or any(goal.form == "function" for goal in goals)
     source = init or config.training.init
     if source is None:
-        _check_kind(goals, goals[0].is_service)
-        return (LocalGNN if goals[0].is_service else PowerGNN)(config.model, extended)
+        local = goals[0].is_service and not closed_loop
+        _check_kind(goals, local, closed_loop)
+        return (LocalGNN if local else PowerGNN)(config.model, extended)
 
-    start = load_model(checkpoint_for(source, goals[0]))
+    start = load_model(checkpoint_for(source, MAX_MIN if closed_loop else goals[0].with_floor(None), uncertain))
     assert isinstance(start, RoundsModel)
-    _check_kind(goals, isinstance(start, LocalGNN))
+    _check_kind(goals, isinstance(start, LocalGNN), closed_loop)
     if isinstance(start, PowerGNN):
         start.exact_rent.fill_(1)
     if not init:

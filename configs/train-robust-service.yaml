@@ -1,0 +1,68 @@
+# The run that made `bundled-robust-service`: the model for service, trained further on wrong gains.
+extends: paper
+format_version: 5
+goal: service
+
+model:
+  width: 32
+  ue_neighbours: 64
+
+training:
+  init: bundled-service
+  steps: 9000
+  learning_rate: 4.0e-3
+  pool_batches: 900
+  validate_every: 1000
+  keep: last
+  save_every: 1000
+  goals:
+    - {name: service, weight: 4}
+    - {name: service, weight: 1, sensing_weight: [0, 1.5]}
+    - {name: service, weight: 1.5, wanted_rate_bps: [2.0e+5, 6.0e+7]}
+    - {name: service, weight: 1.5, wanted_rate_bps: [2.0e+5, 6.0e+7], priority: [0.05, 20]}
+  mix:
+    - weight: 4
+      vary:
+        gain_error_db: &errors {uniform: [0, 8]}
+    # Small networks of every kind.
+    - weight: 3
+      batch_size: 24
+      vary:
+        gain_error_db: *errors
+        num_aps: {choice: [10, 16, 16, 24]}
+        num_ues: {choice: [2, 4, 8, 16, 16, 24, 32]}
+        num_targets: {choice: [0, 1, 2, 4, 4, 6]}
+        num_antennas: {choice: [1, 2, 4, 4, 8, 16]}
+        pilot_length: {choice: [4, 8, 8, 16]}
+        aps_per_ue: {choice: [1, 2, 4, 4, 4, 4, 6]}
+        pilot_power_w: {log_uniform: [5.0e-5, 0.2]}
+        noise_figure_db: {choice: [0, 0, 7, 15]}
+        aps_per_km2: {log_uniform: [4, 300]}
+        ap_layout: {choice: [uniform, uniform, streets]}
+        ue_cluster_radius_m: {choice: [none, none, none, 40, 100]}
+        ap_power_spread_db: {choice: [0, 0, 0, 10]}
+        ue_line_of_sight: {choice: [false, false, true]}
+    # The radio of the config `urban`.
+    - weight: 1.5
+      batch_size: 24
+      scenario:
+        {carrier_hz: 3.5e+9, bandwidth_hz: 1.0e+8, noise_figure_db: 9, pilot_power_w: 0.2, pilot_length: 10,
+         coherence_samples: 200, ue_line_of_sight: true}
+      vary:
+        gain_error_db: *errors
+        aps_per_km2: {log_uniform: [20, 200]}
+    # Local MMSE precoding.
+    - weight: 0.3
+      batch_size: 12
+      scenario: {precoder: local-mmse, pilot_power_w: 0.1}
+      vary: {gain_error_db: *errors}
+    # Networks in which a UE's price does not reach every AP.
+    - weight: 0.6
+      batch_size: 3
+      scenario: {num_aps: 144, num_ues: 144, num_targets: 36}
+      vary:
+        gain_error_db: *errors
+        pilot_power_w: {choice: [1.0e-4, 1.0e-4, 1.0e-2, 0.1]}
+  validation:
+    - batch_size: 96
+      scenario: {gain_error_db: 4}
