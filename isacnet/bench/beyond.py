@@ -10,7 +10,7 @@ from isacnet.bench.suites import LOCAL_MMSE, Suite, scaled
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.network import Network
-from isacnet.physics.precoding import Sampling
+from isacnet.physics.precoders.moments import Sampling
 from isacnet.policies.registry import allocate, run_policy
 from isacnet.roles.choose import choose_roles
 from isacnet.scoring.allocation import Allocation

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from isacnet.detection.draws import gaussian
+from isacnet.physics.draws import gaussian
 from isacnet.physics.network import Network
 from isacnet.scenario.association import strongest
 from isacnet.scenario.geometry import generator

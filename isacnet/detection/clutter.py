@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from isacnet.config import Detection, Scenario
-from isacnet.detection.draws import factor
 from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.whitening import Covariance
+from isacnet.physics.draws import factor
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
 from isacnet.scenario.distances import apart_m, offset_m

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacnet.config import Detection
-from isacnet.detection.draws import gaussian
 from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import Scene, scanning
+from isacnet.physics.draws import gaussian
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation
 from isacnet.scenario.distances import offset_m

@@ -12,13 +12,13 @@ from torch import Tensor
 from isacnet.config import Detection
 from isacnet.detection.clutter import Clutter, clutter_paths
 from isacnet.detection.distant_sources import DistantSources, echo_factor
-from isacnet.detection.draws import factor, gaussian
 from isacnet.detection.dwell import Dwell
 from isacnet.detection.receiver import Filtered, Observation, filtered
 from isacnet.detection.scene import Scene, scanning
 from isacnet.detection.targets import Targets, reflections
 from isacnet.detection.waveforms import Waveforms, compressed
 from isacnet.detection.whitening import Covariance
+from isacnet.physics.draws import factor, gaussian
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.support import limits

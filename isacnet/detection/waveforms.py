@@ -4,12 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.detection.draws import factor, gaussian
 from isacnet.detection.targets import Targets, has_geometry
-from isacnet.physics.estimation import pilot_covariance
+from isacnet.physics.draws import factor
 from isacnet.physics.network import Network
-from isacnet.physics.pairs import pieces
-from isacnet.physics.precoding import LocalMmse
+from isacnet.physics.precoders.registry import precoder_of
 
 
 def compressed(samples: Tensor) -> Tensor:
@@ -18,40 +16,6 @@ def compressed(samples: Tensor) -> Tensor:
     Echoes and clutter lie in that span, and white noise stays white in it, so no test statistic changes.
     """
     return torch.linalg.qr(samples, mode="r").R if samples.shape[-2] > samples.shape[-1] else samples
-
-
-class _MaximumRatio:
-    """ĥ ∝ C Γ^(−1/2) z, with one white observation z for all the UEs on a pilot at an AP."""
-
-    def __init__(self, network: Network, ues: np.ndarray, aps: np.ndarray) -> None:
-        observed, self.observation = np.unique(network.pilot_index[ues] * network.num_aps + aps, return_inverse=True)
-        pilots, at = np.divmod(observed, network.num_aps)
-        total = np.zeros((len(observed), network.num_antennas, network.num_antennas), complex)
-        row, ue = np.nonzero(pilots[:, None] == network.pilot_index)
-        for part in pieces(len(row), total[0].size if len(total) else 1):
-            np.add.at(total, row[part], network.ue_covariance[ue[part], at[row[part]]] / network.noise_w)
-        gamma = pilot_covariance(total, network.pilot_length * network.pilot_power_w)
-        shaping = network.ue_covariance[ues, aps] @ factor(np.linalg.inv(gamma))[self.observation]
-        self.shaping = shaping / np.linalg.norm(shaping, axis=(1, 2), keepdims=True).clip(1e-300)
-        self.shape = total.shape[:2]
-
-    def draw(self, trials: int, rng: np.random.Generator) -> np.ndarray:
-        return np.einsum("eij,tej->tei", self.shaping, gaussian(rng, trials, *self.shape)[:, self.observation])
-
-
-class _LocalMmse:
-    """Scaled as in the link coefficients."""
-
-    def __init__(self, network: Network, ues: np.ndarray, aps: np.ndarray) -> None:
-        self.shape = len(ues), network.num_antennas
-        precoders = {ap: LocalMmse(network, ap) for ap in np.unique(aps)}
-        self.by_ap = [(aps == ap, local, local.scale()) for ap, local in precoders.items()]
-
-    def draw(self, trials: int, rng: np.random.Generator) -> np.ndarray:
-        beams = np.empty((trials, *self.shape), complex)
-        for links, local, scale in self.by_ap:
-            beams[:, links] = local.precoders(gaussian(rng, trials, len(local.pilots), self.shape[1])) * scale[:, None]
-        return beams
 
 
 class Waveforms:
@@ -70,7 +34,7 @@ class Waveforms:
         self.stream = np.append(data_stream, len(served) + np.arange(len(self.lit)))
         self.num_streams = len(served) + len(self.lit)
 
-        self.data_beams = (_MaximumRatio if network.precoder == "mr" else _LocalMmse)(network, ue, data_aps)
+        self.data_beams = precoder_of(network).sampler(network, ue, data_aps)
         self.beam_factor = None if has_geometry(network) else factor(network.beam_covariance[self.lit, beam_aps])
 
     def beams(self, targets: Targets, trials: int, rng: np.random.Generator) -> np.ndarray:

@@ -8,11 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from isacnet.physics.estimation import pilot_peers
+from isacnet.physics.given_channels import channels_of
 from isacnet.physics.links import LinkStatistics, stacked
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
-from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
+from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
 from isacnet.physics.radar import radar_factor
+from isacnet.physics.statistics import Channels, link_statistics
 from isacnet.support.errors import InputError
 
 
@@ -146,47 +149,82 @@ def demands(networks: Sequence[Network]) -> np.ndarray:
     return stated
 
 
+def _from_arrays(networks: Sequence[Network], dtype: torch.dtype, sampling: Sampling) -> dict[str, Tensor]:
+    """The fields that depend on the channels, by the quick statistics."""
+    links = LinkStatistics(networks, dtype == torch.float32, sampling)
+    size, slots, nodes = links.ap.shape
+    ap_power = stacked(networks, "ap_power_w")
+    budget = ap_power[np.arange(size)[:, None, None], links.ap] * (links.path_gain > 0)
+    links.silence(budget == 0)
+    return {
+        "ap": torch.from_numpy(links.ap),
+        "budget_w": _tensor(budget, dtype),
+        "path_gain": _tensor(links.path_gain, dtype),
+        "signal": _tensor(links.signal, dtype),
+        "gain": torch.from_numpy(links.gain.reshape(size, -1, nodes)),
+        "contamination": torch.from_numpy(links.contamination.reshape(size, slots, -1, networks[0].num_ues)),
+        "victim": torch.from_numpy(links.peers.swapaxes(1, 2).repeat(2, axis=1)),
+        "echo_gain": _tensor(links.echo_gain, dtype),
+        "echo_coupling": _tensor(links.echo_coupling, dtype),
+        "ap_power_w": _tensor(ap_power, dtype),
+        "beam_snr": _tensor(links.beam_snr * (budget > 0), dtype),
+    }
+
+
+def _from_tensors(networks: Sequence[Network], channels: list[Channels], sampling: Sampling) -> dict[str, Tensor]:
+    """The same by the differentiable ones."""
+    slots = max(int(np.concatenate([own.serves, own.illuminates]).sum(axis=1).max()) for own in networks)
+    peers = pilot_peers(stacked(networks, "pilot_index"))[0].shape[2]
+    each = [link_statistics(*pair, slots, peers, sampling) for pair in zip(networks, channels, strict=True)]
+    return {name: torch.stack([own[name] for own in each]) for name in each[0]}
+
+
+def _tensor(array: np.ndarray, dtype: torch.dtype) -> Tensor:
+    return torch.from_numpy(array.astype(np.float32 if dtype == torch.float32 else float))
+
+
+def _constants(networks: Sequence[Network], dtype: torch.dtype) -> dict[str, Tensor]:
+    """The fields that no channel changes."""
+    numbers = {
+        "radar_factor": radar_factor(stacked(networks, "carrier_hz")),
+        "bps_per_nat": stacked(networks, "bps_per_nat"),
+        "blocks_per_s": stacked(networks, "blocks_per_s"),
+        "gain_error_db": np.array([network.gain_error_db or 0 for network in networks]),
+    }
+    constants = {name: _tensor(values[:, None, None], dtype) for name, values in numbers.items()}
+    return constants | {"demand": _tensor(demands(networks), dtype)}
+
+
 def link_coefficients(
     networks: Network | Sequence[Network],
     dtype: torch.dtype = torch.float64,
-    device: torch.device | str = "cpu",
+    device: torch.device | str | None = None,
     *,
     sampling: tuple[int, int] = DEFAULT_SAMPLING,
+    **tensors: Tensor,
 ) -> LinkCoefficients:
     """The coefficients of eq. gamma_k and of the effective SIR, for one network or several of one shape.
 
-    They are computed in double precision, a few APs at a time, and then stored as `dtype`. Local MMSE precoders
-    have no closed form; `sampling` is the number of draws for them, and their seed.
+    They are computed in double precision, and then stored as `dtype`. Local MMSE precoders have no closed form;
+    `sampling` is the number of draws for them, and their seed.
+
+    `tensors` take the place of the networks' own arrays, under the same roles, and gradients flow back to them:
+    `ue_covariance` [B, K, M, N, N], `pilot_power_w` [B, K], `target_gain` [B, L, M], `target_steering` [B, L, M, N],
+    `beam_covariance` [B, L, M, N, N] and `ap_power_w` [B, M]. The statistics then run on the `device`, which is by
+    default theirs.
     """
     networks = [networks] if isinstance(networks, Network) else networks
     if dtype not in (torch.float32, torch.float64):
         raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype}")
     if len({network.shape for network in networks}) != 1:
         raise InputError("a batch needs one or more networks with equal numbers of UEs, APs, targets and antennas")
-    links = LinkStatistics(networks, dtype == torch.float32, Sampling(*sampling))
-    (size, slots, nodes), ap_power = links.ap.shape, stacked(networks, "ap_power_w")
-    budget = ap_power[np.arange(size)[:, None, None], links.ap] * (links.path_gain > 0)
-    links.silence(budget == 0)
-
-    def tensor(array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array.astype(np.float32 if dtype == torch.float32 else float))
-
-    c = LinkCoefficients(
-        ap=torch.from_numpy(links.ap),
-        budget_w=tensor(budget),
-        path_gain=tensor(links.path_gain),
-        signal=tensor(links.signal),
-        gain=torch.from_numpy(links.gain.reshape(size, -1, nodes)),
-        contamination=torch.from_numpy(links.contamination.reshape(size, slots, -1, networks[0].num_ues)),
-        victim=torch.from_numpy(links.peers.swapaxes(1, 2).repeat(2, axis=1)),
-        echo_gain=tensor(links.echo_gain),
-        echo_coupling=tensor(links.echo_coupling),
-        ap_power_w=tensor(ap_power),
-        beam_snr=tensor(links.beam_snr * (budget > 0)),
-        radar_factor=tensor(radar_factor(stacked(networks, "carrier_hz"))[:, None, None]),
-        bps_per_nat=tensor(stacked(networks, "bps_per_nat")[:, None, None]),
-        demand=tensor(demands(networks)),
-        blocks_per_s=tensor(stacked(networks, "blocks_per_s")[:, None, None]),
-        gain_error_db=tensor(np.array([network.gain_error_db or 0 for network in networks])[:, None, None]),
-    )
-    return c if device == "cpu" else c.to(device)
+    given = {name: values for name, values in tensors.items() if values is not None}
+    if not given:
+        c = LinkCoefficients(**_from_arrays(networks, dtype, Sampling(*sampling)), **_constants(networks, dtype))
+        return c if device in (None, "cpu") else c.to(device)
+    channels = channels_of(networks, given, device)
+    try:
+        c = LinkCoefficients(**_from_tensors(networks, channels, Sampling(*sampling)), **_constants(networks, dtype))
+    except torch.linalg.LinAlgError:
+        raise InputError("ue_covariance is not positive semidefinite") from None
+    return c.to(c.gain.device, dtype)

@@ -1,7 +1,32 @@
 """MMSE channel estimation statistics (the paper's Section III-B)."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
+from torch import Tensor
+
+
+class Estimates(NamedTuple):
+    """Of one network, with the channels divided by the noise's amplitude."""
+
+    covariance: Tensor
+    """[K, M, N, N] C, of the channels themselves."""
+    shaping: Tensor
+    """[K, M, N, N] S in ĥ = S z, where z is the AP's whitened observation of the UE's pilot. So Φ = S Sᴴ."""
+    pilot_energy: Tensor
+    """[K] τp η"""
+
+
+def estimates_of(covariance: Tensor, pilot_index: np.ndarray, pilot_energy: Tensor) -> Estimates:
+    """The MMSE estimates ĥ_k = √(τp η_k) C_k Γ⁻¹ y, where Γ = Σ τp η_i C_i + I sums over the UEs on k's pilot."""
+    pilots, pilot = np.unique(pilot_index, return_inverse=True)
+    energy = pilot_energy[:, None, None, None]
+    received = covariance.new_zeros(len(pilots), *covariance.shape[1:])
+    received = received.index_add(0, torch.from_numpy(pilot).to(covariance.device), energy * covariance)
+    identity = torch.eye(covariance.shape[-1]).to(covariance)
+    whitening = torch.linalg.solve_triangular(torch.linalg.cholesky(received + identity), identity, upper=False)
+    return Estimates(covariance, energy.sqrt() * covariance @ whitening[pilot].mH, pilot_energy)
 
 
 def rank_in_group(keys: np.ndarray) -> np.ndarray:
@@ -9,8 +34,8 @@ def rank_in_group(keys: np.ndarray) -> np.ndarray:
     return np.arange(len(keys)) - keys.searchsorted(keys)
 
 
-def pilot_peers(pilot_index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For pilots [B, K]: the other UEs on each UE's pilot, padded to [B, K, P], and the mask of real entries."""
+def pilot_peers(pilot_index: np.ndarray, width: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """For pilots [B, K]: the other UEs on each UE's pilot, padded to [B, K, P ≥ width], and the mask of real ones."""
     size, k = pilot_index.shape
     keys = (pilot_index * size + np.arange(size)[:, None]).ravel()
     order = keys.argsort(kind="stable")
@@ -18,7 +43,7 @@ def pilot_peers(pilot_index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     first = ordered.searchsorted(keys)[:, None]
     count = ordered.searchsorted(keys, "right")[:, None] - first
     # Each UE goes once around its group, starting after itself.
-    step = np.arange(1, max(2, count.max()))
+    step = np.arange(1, max(width + 1, count.max()))
     peers = order[first + (order.argsort()[:, None] - first + step) % count] % k
     return peers.reshape(size, k, -1), (step < count).reshape(size, k, -1)
 

@@ -1,4 +1,4 @@
-"""The per-link statistics behind `link_coefficients`, computed a few APs at a time."""
+"""The NumPy twin of `statistics`: quicker on the CPU, and a few APs at a time, so that it takes any size."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,7 +8,8 @@ import numpy as np
 from isacnet.physics.estimation import mmse_statistics, pilot_peers, rank_in_group
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
-from isacnet.physics.precoding import LocalMmse, Sampling
+from isacnet.physics.precoders.moments import Sampling
+from isacnet.physics.precoders.registry import precoder_of
 from isacnet.physics.radar import radar_factor
 from isacnet.support import limits, sizes
 
@@ -124,16 +125,17 @@ class LinkStatistics:
         )
 
     def _precode(self, links: np.ndarray, sampling: Sampling) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Replace MR's moments where a network asks for local MMSE. Returns links with what their gains still lack."""
+        """Replace MR's moments where a network has another precoder. Returns links with what their gains still lack."""
         corrections = []
         for b, network in enumerate(self._networks):
-            if network.precoder == "mr":
+            at_ap = precoder_of(network).at_ap
+            if at_ap is None:
                 continue
             mine = links[self._b[links] == b]
             for ap in np.unique(self._ap[mine]):
                 own = mine[self._ap[mine] == ap]
                 ue, slot, rows = self._node[own], self._slot[own], np.arange(len(own))
-                moments = LocalMmse(network, ap).moments(sampling)
+                moments = at_ap(network, ap).moments(sampling)
                 self._beams[own] = moments.covariance
                 self.signal[b, slot, ue] = moments.mean[rows, ue].real
                 leak = moments.mean[rows[:, None], self.peers[b, ue]] * self._is_peer[b, ue]

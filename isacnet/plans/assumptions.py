@@ -10,6 +10,7 @@ from isacnet.config.schema import TARGETS_DBSM
 from isacnet.detection.forecast import possible
 from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
+from isacnet.physics.precoders.registry import precoder_of
 from isacnet.physics.radar import blocks_in
 from isacnet.policies.spec import PolicySpec
 from isacnet.scenario.deployment import Deployment
@@ -46,7 +47,6 @@ def _watched_for(network: Network, settings: Detection) -> str:
 
 
 def _radio(network: Network) -> str:
-    precoder = "maximum-ratio" if network.precoder == "mr" else "local MMSE"
     noise_dbm = 10 * math.log10(network.noise_w) + 30
     figure_db = round(noise_dbm - _THERMAL_DBM_PER_HZ - 10 * math.log10(network.bandwidth_hz), 1)
     return (
@@ -54,7 +54,7 @@ def _radio(network: Network) -> str:
         f"dBm, {f'which is a noise figure of {figure_db:g} dB' if figure_db else 'with no noise figure'}. "
         f"{counted(network.pilot_length, 'pilot')} of {figure(1e3 * network.pilot_power_w)} mW in a coherence block of "
         f"{network.coherence_samples:,} samples. APs of {span(network.ap_power_w)} W with "
-        f"{counted(network.num_antennas, 'antenna')} and {precoder} precoding."
+        f"{counted(network.num_antennas, 'antenna')} and {precoder_of(network).words} precoding."
     )
 
 

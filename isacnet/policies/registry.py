@@ -17,7 +17,7 @@ from isacnet.models.own import takes_network
 from isacnet.physics.coefficients import batches, link_coefficients
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network, checked_network
-from isacnet.physics.precoding import DEFAULT_SAMPLING, Sampling
+from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
 from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, NoOptions, SensingOptions
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import coverage, covered_parts

@@ -19,7 +19,7 @@ from isacnet.models.local_gnn import LocalGNN
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
 from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
 from isacnet.physics.network import Network
-from isacnet.physics.precoding import Sampling
+from isacnet.physics.precoders.moments import Sampling
 from isacnet.policies.floor import with_idle_beams
 from isacnet.policies.gnn.search import run_rounds
 from isacnet.scenario.geometry import generator

@@ -14,7 +14,7 @@ from isacnet.physics.coefficients import LinkCoefficients, demands, link_coeffic
 from isacnet.physics.formulas import Totals, meets_floor, sinr_of, sir_of, totals
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.pairs import held, sent_by_each
-from isacnet.physics.precoding import DEFAULT_SAMPLING
+from isacnet.physics.precoders.moments import DEFAULT_SAMPLING
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import Coverage, coverage
 from isacnet.support.errors import InputError

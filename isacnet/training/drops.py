@@ -14,7 +14,7 @@ from isacnet.goals.goal import Goal
 from isacnet.models.experience import Ranges, span, traits
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.network import Network
-from isacnet.physics.precoding import Sampling
+from isacnet.physics.precoders.moments import Sampling
 from isacnet.policies.convex.ceiling import find_ceiling
 from isacnet.scenario.around_belief import drawn_around
 from isacnet.scenario.build import build_network

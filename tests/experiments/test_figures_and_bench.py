@@ -8,7 +8,7 @@ import pytest
 import isacnet
 from isacnet.bench import beyond, cities, glrt, run, suites
 from isacnet.pages.plotting import cdf_points
-from isacnet.physics.precoding import Sampling
+from isacnet.physics.precoders.moments import Sampling
 
 
 def test_all_eight_figures_come_out(cli):

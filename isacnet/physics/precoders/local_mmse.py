@@ -1,59 +1,76 @@
-"""Local partial MMSE precoding at one AP, and the moments of it that the SINR needs."""
+"""Local partial MMSE precoding: w_k ∝ (Σ_i η_i (ĥ_i ĥ_iᴴ + C_i − Φ_i) + σ² I)⁻¹ ĥ_k, over the UEs i that an AP serves.
+
+η_i is UE i's pilot power. The moments have no closed form. Only the estimates are drawn; their errors are independent
+of w, and enter through W.
+"""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from isacnet.physics.estimation import pilot_covariance
+from isacnet.physics.draws import gaussian
+from isacnet.physics.estimation import Estimates, pilot_covariance
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
+from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Moments, Sampling, scale_for, white_draws
 
 # A UE whose estimate holds less than this share of its channel counts as independent of the precoders.
 _KNOWN_SHARE = 1e-5
 
 
-class Sampling(NamedTuple):
-    """How the moments are drawn. The default is fixed, so that every policy and the scorer see the same ones."""
+def _moments_at(network: Network, estimates: Estimates, ap: int, sampling: Sampling) -> Moments:
+    """Of the links of one AP, in the order of their UEs."""
+    served = np.flatnonzero(network.serves[:, ap])
+    pilots = np.unique(network.pilot_index[served])
+    heard = np.flatnonzero(np.isin(network.pilot_index, pilots))
+    own = heard.searchsorted(served)
+    shaping = estimates.shaping[heard, ap]
+    known = shaping @ shaping.mH
+    n = network.num_antennas
 
-    draws: int = 2048
-    seed: int = 0
+    # All estimates on one pilot are functions of one white vector.
+    white = torch.from_numpy(white_draws(sampling, len(pilots) * n)).to(shaping).view(sampling.draws, -1, n)
+    drawn = torch.einsum("kij,dkj->dki", shaping, white[:, pilots.searchsorted(network.pilot_index[heard])])
+    power_w = estimates.pilot_energy[served] / network.pilot_length
+    error = estimates.covariance[served, ap] - known[own]
+    regulariser = (power_w[:, None, None] * error).sum(0) + torch.eye(n).to(error)
+    system = (power_w * drawn[:, own].mT) @ drawn[:, own].conj() + regulariser
+    precoders = torch.linalg.solve(system, drawn[:, own].mT).mT
+    precoders = precoders * scale_for(torch.view_as_real(precoders).square().sum((2, 3)).mean(0))[:, None]
+
+    covariance = torch.einsum("dui,duj->uij", precoders, precoders.conj()) / sampling.draws
+    received = precoders @ drawn.mH
+    same_pilot = torch.from_numpy(network.pilot_index[served, None] == network.pilot_index[heard]).to(shaping.device)
+    mean = received.mean(0) * same_pilot
+    spread = torch.view_as_real(received).square().sum(-1).mean(0) - torch.view_as_real(mean).square().sum(-1)
+    # Were h independent of w, the variance would be tr(C W). The part of h that the AP knows is not.
+    variance = torch.einsum("kij,uji->uk", estimates.covariance[:, ap], covariance).real
+    correction = spread - torch.einsum("kij,uji->uk", known, covariance).real
+    columns = torch.from_numpy(heard).to(shaping.device)
+    everywhere = mean.new_zeros(variance.shape).index_add(1, columns, mean)
+    return Moments(covariance, everywhere, variance.index_add(1, columns, correction))
 
 
-DEFAULT_SAMPLING = Sampling()
+def moments(network: Network, estimates: Estimates, ues: np.ndarray, aps: np.ndarray, sampling: Sampling) -> Moments:
+    """Of all data links, which are given in the order of their UEs."""
+    by_ap = [_moments_at(network, estimates, ap, sampling) for ap in np.unique(aps).tolist()]
+    order = aps.argsort(kind="stable").argsort()
+    return Moments(*(torch.cat(parts)[order] for parts in zip(*by_ap, strict=True)))
 
 
-class Moments(NamedTuple):
-    """Of the precoders w of an AP's U UEs, each scaled to E‖w‖² = 1."""
+class MomentsAtAp(NamedTuple):
+    """`Moments` of an AP's U links, as the NumPy statistics take them."""
 
     covariance: np.ndarray
-    """[U, N, N] W = E[w wᴴ]"""
     mean: np.ndarray
-    """[U, K] E[hᴴw], which is zero off the link's own pilot."""
     correction: np.ndarray
     """[U, K] the variance of hᴴw, minus the tr(C W) that it would be if h and w were independent."""
 
 
-@lru_cache(maxsize=32)
-def _white(sampling: Sampling, size: int) -> np.ndarray:
-    """CN(0, I), [draws, size]: Sobol points whose sample covariance is made exact, as MR's moments then are."""
-    if 4 * size > sampling.draws:
-        uniform = torch.from_numpy(np.random.default_rng(sampling.seed).random((sampling.draws, 2 * size)))
-    else:
-        uniform = torch.quasirandom.SobolEngine(2 * size, True, sampling.seed).draw(sampling.draws, dtype=torch.float64)
-    white = torch.special.ndtri(uniform.clamp(1e-12, 1 - 1e-12)).numpy().view(complex) * np.sqrt(0.5)
-    if 4 * size > sampling.draws:
-        return white
-    return white @ np.linalg.inv(np.linalg.cholesky(white.conj().T @ white / len(white))).conj().T
-
-
 class LocalMmse:
-    """w_k ∝ (Σ_i (ĥ_i ĥ_iᴴ + C_i − Φ_i) + I σ²/η̄)⁻¹ ĥ_k, over the UEs i that the AP serves.
-
-    All estimates on one pilot are functions of one white vector, so a draw is `white` [draws, pilots, N].
-    """
+    """The NumPy twin, at one AP and with one pilot power. A draw is `white` [draws, pilots, N]."""
 
     def __init__(self, network: Network, ap: int) -> None:
         self.served = np.flatnonzero(network.serves[:, ap])
@@ -93,7 +110,7 @@ class LocalMmse:
 
     def _draws(self, sampling: Sampling) -> Iterator[np.ndarray]:
         count, n = len(self.served), len(self._regulariser)
-        white = _white(sampling, len(self.pilots) * n).reshape(sampling.draws, -1, n)
+        white = white_draws(sampling, len(self.pilots) * n).reshape(sampling.draws, -1, n)
         return (white[part] for part in pieces(sampling.draws, (len(self._heard) + min(count, n)) * (n + count)))
 
     def scale(self) -> np.ndarray:
@@ -101,8 +118,7 @@ class LocalMmse:
         energy = sum((abs(self.precoders(white)) ** 2).sum((0, 2)) for white in self._draws(DEFAULT_SAMPLING))
         return np.sqrt(np.divide(DEFAULT_SAMPLING.draws, energy, out=np.zeros(len(self.served)), where=energy > 0))
 
-    def moments(self, sampling: Sampling = DEFAULT_SAMPLING) -> Moments:
-        """Only the estimates are drawn; their errors are independent of w, and enter through W."""
+    def moments(self, sampling: Sampling = DEFAULT_SAMPLING) -> MomentsAtAp:
         count, n = len(self.served), len(self._regulariser)
         covariance, mean, square = np.zeros((count, n, n), complex), 0j, 0.0
         for white in self._draws(sampling):
@@ -118,4 +134,19 @@ class LocalMmse:
         independent = np.einsum("kij,uji->uk", self._shaping @ self._shaping.conj().mT, covariance).real
         means, corrections = np.zeros((count, self.num_ues), complex), np.zeros((count, self.num_ues))
         means[:, self._heard], corrections[:, self._heard] = mean, square * inverse - abs(mean) ** 2 - independent
-        return Moments(covariance, means, corrections)
+        return MomentsAtAp(covariance, means, corrections)
+
+
+class Sampler:
+    """Scaled as in the link coefficients."""
+
+    def __init__(self, network: Network, ues: np.ndarray, aps: np.ndarray) -> None:
+        self.shape = len(ues), network.num_antennas
+        precoders = {ap: LocalMmse(network, ap) for ap in np.unique(aps)}
+        self.by_ap = [(aps == ap, local, local.scale()) for ap, local in precoders.items()]
+
+    def draw(self, trials: int, rng: np.random.Generator) -> np.ndarray:
+        beams = np.empty((trials, *self.shape), complex)
+        for links, local, scale in self.by_ap:
+            beams[:, links] = local.precoders(gaussian(rng, trials, len(local.pilots), self.shape[1])) * scale[:, None]
+        return beams

@@ -1,0 +1,35 @@
+"""The precoders by name. A further one is a file here, a row below, and its name in the config's `Precoder`."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isacnet.physics.estimation import Estimates
+from isacnet.physics.network import Network
+from isacnet.physics.precoders import local_mmse, maximum_ratio
+from isacnet.physics.precoders.moments import Moments, Sampling
+from isacnet.support.errors import InputError, suggestion
+
+
+class Precoder(NamedTuple):
+    words: str
+    """As people call it."""
+    moments: Callable[[Network, Estimates, np.ndarray, np.ndarray, Sampling], Moments]
+    """In torch, for the data links from some APs to some UEs."""
+    sampler: Callable[[Network, np.ndarray, np.ndarray], Any]
+    """For those links, an object whose `draw(trials, rng)` gives precoders [trials, links, N] to the detectors."""
+    at_ap: Callable[[Network, int], Any] | None
+    """For one AP, an object whose `moments(sampling)` correct those of MR in the NumPy statistics."""
+
+
+PRECODERS = {
+    "mr": Precoder("maximum-ratio", maximum_ratio.moments, maximum_ratio.Sampler, None),
+    "local-mmse": Precoder("local MMSE", local_mmse.moments, local_mmse.Sampler, local_mmse.LocalMmse),
+}
+
+
+def precoder_of(network: Network) -> Precoder:
+    if network.precoder not in PRECODERS:
+        raise InputError(f"unknown precoder '{network.precoder}'; {suggestion(network.precoder, PRECODERS)}")
+    return PRECODERS[network.precoder]
