@@ -117,8 +117,9 @@ LINK = FeatureTable(
         "part": Feature(lambda link: link.part, (0.25,), log=True),
         "echo benefit": Feature(lambda link: link.prices.echo_benefit / link.prices.benefit, (0.3,), log=True),
         "echo cost": Feature(lambda link: link.prices.echo_cost / link.prices.cost, (0.3,), log=True),
+        # The gradient of a division would overflow for a target that weighs nothing.
         "spending": Feature(
-            lambda link: link.state.now.power_w * link.prices.cost / link.weights.whole, (0.3,), log=True
+            lambda link: link.state.now.power_w * link.prices.cost * link.weights.whole.reciprocal(), (0.3,), log=True
         ),
         "freedom": Feature(lambda link: 1 - link.binding, (1.5,)),
         "SNR benefit": Feature(lambda link: link.prices.snr_benefit / link.prices.benefit, (1.5,)),

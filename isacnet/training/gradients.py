@@ -32,6 +32,9 @@ class EqualSay(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         flat = torch.cat([gradient.flatten(1) for gradient in gradients], 1)
+        # A chaotic drop that overflows single precision has no say. If most do, the cause is another, and shows.
+        finite = flat.isfinite().all(1, keepdim=True)
+        flat = torch.where(finite | (2 * finite.sum() <= len(flat)), flat, 0)
         norm = flat.norm(dim=1)
         mean = (1 / norm.maximum(1.5 * norm.median()).clamp_min(1e-12)) @ flat / len(flat)
         parts = mean.split([gradient[0].numel() for gradient in gradients])
