@@ -40,6 +40,7 @@ sionna-test: .venv/.installed-dev
 # After a change to the GNN's rounds or features.
 runtime: .venv/.installed-dev
 	$(BIN)/python -m isacnet.policies.gnn.export
+	$(BIN)/pytest -q tests/export tests/policies/test_runtime.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

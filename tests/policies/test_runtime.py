@@ -66,21 +66,6 @@ def test_the_runtime_equals_torch(kind, model, size, changes):
     assert_runs_as_torch(model, kind, size, **changes)
 
 
-def test_newly_generated_programs_equal_torch(monkeypatch, tmp_path):
-    pytest.importorskip("onnxscript")
-    from isacnet.policies.gnn.export import __main__ as export
-
-    for module in (export, runtime):
-        monkeypatch.setattr(module, "program_path", lambda kind, fresh: tmp_path / f"{kind}-{fresh}")
-    monkeypatch.setattr(runtime, "_programs", runtime._programs.__wrapped__)
-    export.write_local_program(export.local_trace())
-    export.write_programs(export.trace())
-    quick, plain = (isacnet.allocate(drop(), goal="service", runtime=on).data_power_w for on in (True, False))
-    np.testing.assert_allclose(quick, plain, rtol=5e-3, atol=1e-7)
-    for kind in runtime.GOAL_KINDS:
-        assert_runs_as_torch(load_checkpoint().model, kind, 3, num_ues=40, pilot_length=3)
-
-
 def test_the_runtime_leaves_nothing_in_the_users_home(tmp_path):
     given = {name: value for name, value in os.environ.items() if not name.startswith(("ORT_", "XDG_", "CI"))}
     code = "import os, isacnet; isacnet.allocate(isacnet.simulate()); print(os.environ['ORT_DISABLE_TELEMETRY'])"
