@@ -9,10 +9,10 @@ model:
 
 training:
   init: bundled-service
-  steps: 9000
+  steps: 16000
   learning_rate: 4.0e-3
-  pool_batches: 900
-  validate_every: 1000
+  pool_batches: 2000
+  validate_every: 2000
   keep: last
   save_every: 1000
   goals:
@@ -21,9 +21,15 @@ training:
     - {name: service, weight: 1.5, wanted_rate_bps: [2.0e+5, 6.0e+7]}
     - {name: service, weight: 1.5, wanted_rate_bps: [2.0e+5, 6.0e+7], priority: [0.05, 20]}
   mix:
-    - weight: 4
+    - weight: 3.5
+      batch_size: 40
       vary:
         gain_error_db: &errors {uniform: [0, 8]}
+    # Small errors apart, where there is little to gain and the gradients of large ones would drown it.
+    - weight: 3
+      batch_size: 40
+      vary:
+        gain_error_db: {uniform: [0, 2]}
     # Small networks of every kind.
     - weight: 3
       batch_size: 24
@@ -66,3 +72,5 @@ training:
   validation:
     - batch_size: 96
       scenario: {gain_error_db: 4}
+    - batch_size: 96
+      scenario: {gain_error_db: 1}

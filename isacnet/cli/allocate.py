@@ -8,6 +8,7 @@ from isacnet.cli.options import (
     Checkpoint,
     ConfigFlags,
     Device,
+    GainError,
     ModelCode,
     Outputs,
     Roles,
@@ -24,6 +25,7 @@ def allocate(
     *,
     policy: str = "gnn",
     out: Outputs = (),
+    gain_error_db: GainError = None,
     checkpoint: Checkpoint = None,
     model: ModelCode = None,
     save_network: Path | None = None,
@@ -67,6 +69,7 @@ def allocate(
     options: dict[str, Any] = {"choose_roles": roles.choose_roles, "detection": roles.detection} | sources.given()
     options |= {"tiles": tiles, "forecast": not no_forecast, "workers": where.workers, "scheduler": where.scheduler}
     options |= {"seed": seed, "checkpoint": checkpoint, "model": model, "device": device}
+    options["gain_error_db"] = gain_error_db
     result = plan(network, config=config, goal=settings.own_goal, policy=policy, **options)
 
     from isacnet.formats import network_file

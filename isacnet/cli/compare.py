@@ -11,6 +11,7 @@ from isacnet.cli.options import (
     Count,
     Device,
     FirstSeed,
+    GainError,
     ModelCode,
     Overwrite,
     Redraw,
@@ -30,6 +31,7 @@ def compare(
     drops: Count | None = None,
     seed: FirstSeed = 0,
     labels: Path | None = None,
+    gain_error_db: GainError = None,
     checkpoint: Checkpoint = None,
     model: ModelCode = None,
     detector: str | None = None,
@@ -87,7 +89,8 @@ def compare(
     else:
         wish = RoleWish.of(roles.choose_roles, roles.detection, roles.forecast_detector)
         setup_for = partial(Setup.of, goal=settings.own_goal)
-        job = Job(PolicySpec.parse_all(policies, checkpoint, model), setup_for(config), trials != 0, device, wish)
+        specs = PolicySpec.parse_all(policies, checkpoint, model)
+        job = Job(specs, setup_for(config), trials != 0, device, wish, gain_error_db=gain_error_db)
         given = Networks(networks, labels, sources, seed, drops)
         if sweep is None:
             points = [Point({}, *given.gather(config, job))]

@@ -17,6 +17,13 @@ Device = Annotated[str, Parameter(help="cpu, cuda, cuda:1, ...")]
 FirstSeed = Annotated[Seed, Parameter(help="The seed of the first drop; the others follow on.")]
 Checkpoint = Annotated[str | None, Parameter(help="A training run's folder, in place of the bundled model.")]
 ModelCode = Annotated[str | None, Parameter(help="The FILE.py:NAME of your own model in --checkpoint.")]
+GainError = Annotated[
+    float | None,
+    Parameter(
+        help="How far to trust your own gains: the standard deviation of their error, in dB. To simulate wrong gains "
+        "instead, use --set scenario.gain_error_db=4."
+    ),
+]
 Overwrite = Annotated[bool, Parameter(help="Write into --out even if it is not empty.")]
 Redraw = Annotated[bool, Parameter(help="Only draw the plots and tables of a finished --out again.")]
 Outputs = Annotated[tuple[Path, ...], Parameter(consume_multiple=False, show_default=False)]

@@ -1,7 +1,7 @@
 from pathlib import Path
 from typing import Any
 
-from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count, Device
+from isacnet.cli.options import DEFAULT_SETTINGS, ConfigFlags, Count, Device, GainError
 from isacnet.readers.sources import NO_SOURCES, Sources
 
 
@@ -12,6 +12,7 @@ def train(
     model: str | None = None,
     labels: Path | None = None,
     validation_labels: Path | None = None,
+    gain_error_db: GainError = None,
     seed: int | None = None,
     device: Device = "cpu",
     processes: Count = 1,
@@ -52,6 +53,7 @@ def train(
 
     options: dict[str, Any] = {"init": init, "model": model, "labels": labels, "validation_labels": validation_labels}
     options |= {"device": device, "processes": processes, "machines": machines, "overwrite": overwrite}
+    options["gain_error_db"] = gain_error_db
     if run.train(*networks, out=out, config=config, goal=settings.own_goal, **options, **sources.given()):
         flags = f"--checkpoint {out} --model {model}" if model else f"--checkpoint {out}"
         goal = settings.own_goal or ("max-min" if labels else config.goal.name)

@@ -19,6 +19,7 @@ def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> Agenda
     check_distinct([c.name for c in contenders])
     yardsticks = [c for c in contenders if c.spec.policy == "optimal"]
     yardsticks += [c for c in contenders if c.spec.name == job.stored]
+    source = source | without_none(gain_error_db=job.gain_error_db)
     if job.role_wish:
         source = source | {"roles_for_detection": job.role_wish.probability}
         weights = PolicySpec("", "gnn", without_none(**job.role_wish.weights))

@@ -25,6 +25,7 @@ from isacnet.roles.choose import RoleWish, with_chosen_roles
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Metrics, Scorer, decibel, service_figures
 from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.identity import NOVELTY
 from isacnet.support.parallel import Workers
 
 GIVEN_ROLES = " (given roles)"
@@ -69,6 +70,8 @@ class Job:
     stored: str | None = None
     """The name of the policy whose allocations come with the cases."""
     second_detector: bool = True
+    gain_error_db: float | None = field(default=None, metadata=NOVELTY)
+    """What policies are told, in place of what the networks state."""
 
     @property
     def role_wish(self) -> RoleWish | None:
@@ -114,6 +117,9 @@ class Drop:
             name: vars(entry) | {key: (part := getattr(entry, key)) and vars(part) for key in ("metrics", "detection")}
             for name, entry in self.entries.items()
         }
+        for entry in entries.values():
+            # No report needs it, and the stored steps do without.
+            entry["metrics"] = entry["metrics"] and {k: v for k, v in entry["metrics"].items() if k != "disturbance_w"}
         return vars(self) | {"entries": entries}
 
     @classmethod
@@ -150,6 +156,7 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
 def check_can_run(job: Job, case: Case) -> None:
     """Refuse now what would stop every drop of this size."""
     network = loaded if isinstance(loaded := case.load(), Network) else loaded[0]
+    network = network.with_gain_error(job.gain_error_db)
     _detectors(network, job, [])
     for _, spec, goal, _ in job.contenders():
         if goal.form == "function":
@@ -157,7 +164,8 @@ def check_can_run(job: Job, case: Case) -> None:
         if spec.built_in and spec.name != job.stored:
             check_size(str(spec.policy), network)
         if spec.policy == "gnn" and spec.name != job.stored:
-            trained_for(goal, spec.options.get("checkpoint"), job.device, spec.options.get("model"))
+            uncertain = bool(spec.options.get("gain_error_db", network.gain_error_db))
+            trained_for(goal, spec.options.get("checkpoint"), job.device, spec.options.get("model"), uncertain)
 
 
 def _detected(seen: DetectionResult, prefix: str) -> dict[str, float]:
@@ -205,15 +213,29 @@ def _entry(
     return Entry(row, metrics, next(iter(results), None))
 
 
+def _gain_notes(network: Network) -> list[str]:
+    """How to read the figures, where the gains are not exact."""
+    if network.believed_gain_ratio is not None:
+        return ["policies saw wrong gains and are scored on the true ones, where `optimal` is no longer the best"]
+    if network.gain_error_db:
+        return [
+            f"the gains are stated to be uncertain by {network.gain_error_db:g} dB, but policies are scored on those "
+            "same gains, where hedging only costs; to see what it gains, simulate the error with scenario.gain_error_db"
+        ]
+    return []
+
+
 def run_drop(job: Job, case: Case) -> Step:
     loaded = case.load()
     given, *stored = [loaded] if isinstance(loaded, Network) else loaded
     assert isinstance(given, Network)
+    given = given.with_gain_error(job.gain_error_db)
     before = Drop.from_step(case.before) if case.before else None
     entries, notes = (before.entries, before.notes) if before else ({}, [])
     with located(case.name), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IsacnetWarning)
         networks = {"given": given}
+        notes += _gain_notes(given)
         job.setup.review("compare", [given], detects=job.detects or bool(job.roles and job.roles.probability))
         warn_of_deafened(given, by_name=False)
         job.setup.warn_of_idle_terms([own.goal for own in job.contenders()])

@@ -109,6 +109,7 @@ def compare(
     detection: float | None = None,
     trials: int | None = None,
     seed: int = 0,
+    gain_error_db: float | None = None,
     checkpoint: PathLike | None = None,
     model: ModelLike = None,
     device: str = "cpu",
@@ -118,9 +119,10 @@ def compare(
 
     A policy is a name with any options (`"fpc:kappa_c=0.5"`), which may include a goal of its own
     (`"gnn:goal=balanced"`); or a model in memory; or a function as for `allocate`. A mapping gives them your own names.
-    `checkpoint` and `model` are for every `gnn`. With `choose_roles` or a `detection` probability, each policy runs on
-    chosen roles and on the given ones. `settings` are the keys of a config's `detection` section, and override those of
-    `config`. There are 100 trials by default; `trials=0` skips the GLRTs.
+    `gain_error_db` is as in `allocate`, and `checkpoint` and `model` are for every `gnn`. With `choose_roles` or a
+    `detection` probability, each policy runs on chosen roles and on the given ones. `settings` are the keys of a
+    config's `detection` section, and override those of `config`. There are 100 trials by default; `trials=0` skips the
+    GLRTs.
 
     The result is a `Comparison`, or with a `sweep` such as `{"scenario.num_ues": [8, 16, 32]}` a `Sweep`.
     """
@@ -130,7 +132,14 @@ def compare(
     settings |= without_none(trials=trials or None)
     check_drops(drops)
     roles = RoleWish.of(choose_roles, detection)
-    job = Job(specs, Setup.of(config, goal, sir_floor_db, settings), trials != 0, str(device), roles)
+    job = Job(
+        specs,
+        Setup.of(config, goal, sir_floor_db, settings),
+        trials != 0,
+        str(device),
+        roles,
+        gain_error_db=gain_error_db,
+    )
     source = Networks(seed=seed, drops=drops, given=None if networks is None else tuple(map(checked_network, networks)))
     base = load_config("paper" if config is None else config)
     if sweep is None:

@@ -76,8 +76,8 @@ class Work:
                 )
                 # The map itself shows those that were left out.
                 holes.update(allocation.notes[: bool(allocation.unserved_ues) + bool(allocation.unseen_targets)])
-                if allocation.status.startswith("floor") or not allocation.settled:
-                    state = allocation.status if allocation.settled else "not settled"
+                if allocation.status.startswith("floor") or allocation.settled is False:
+                    state = "not settled" if allocation.settled is False else allocation.status
                     notes.append(f"{request.spec.passed_on} ended {state}")
         said = [str(warning.message) for warning in caught if warning.category is IsacnetWarning]
         notes += [text for text in said if text not in holes]

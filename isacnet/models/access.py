@@ -21,6 +21,7 @@ from isacnet.models.checkpoint import (
 )
 from isacnet.models.experience import Experience
 from isacnet.models.own import try_out
+from isacnet.physics.checks import checked_gain_error
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import PathLike, check_folder, locked, versions
 
@@ -68,25 +69,31 @@ def _in_memory(model: nn.Module, goal: Goal, device: str) -> Checkpoint:
     return Checkpoint(model, Experience(), digest)
 
 
-def trained_for(goal: Goal, checkpoint: PathLike | None, device: str, model: ModelLike = None) -> Checkpoint:
-    """The model that `gnn` runs for a goal. Do not alter it."""
+def trained_for(
+    goal: Goal, checkpoint: PathLike | None, device: str, model: ModelLike = None, uncertain: bool = False
+) -> Checkpoint:
+    """The model that `gnn` runs for a goal, on exact or `uncertain` gains. Do not alter it."""
     if isinstance(model, nn.Module):
         return _in_memory(model if checkpoint is None else load_model(checkpoint, model=model), goal, device)
-    found = load_checkpoint(checkpoint_for(checkpoint, goal), device, model)
+    found = load_checkpoint(checkpoint_for(checkpoint, goal, uncertain), device, model)
     with located(checkpoint or "the bundled model"):
         found.experience.check_serves(goal)
     return found
 
 
-def load_model(checkpoint: PathLike | None = None, *, goal: GoalLike = None, model: ModelLike = None) -> nn.Module:
+def load_model(
+    checkpoint: PathLike | None = None, *, goal: GoalLike = None, gain_error_db: float = 0.0, model: ModelLike = None
+) -> nn.Module:
     """A model as a plain torch module of your own, on the CPU and ready to train.
 
-    Without a `checkpoint` it is the bundled one for the `goal`. Ours are called as `model(coefficients, goal)`, and
-    give link powers [B, D, K + L]. A checkpoint of your own model also needs that `model`: its FILE.py:NAME, or an
-    instance to copy.
+    Without a `checkpoint` it is the bundled one for the `goal`, and for uncertain gains with a `gain_error_db`.
+    Ours are called as `model(coefficients, goal)`, and give link powers [B, D, K + L]. A checkpoint of your own model
+    also needs that `model`: its FILE.py:NAME, or an instance to copy.
     """
     aim = Setup.of(None, goal).goal
-    found = read_checkpoint(manifest_path(checkpoint_for(checkpoint, aim)), model)
+    found = read_checkpoint(
+        manifest_path(checkpoint_for(checkpoint, aim, checked_gain_error(gain_error_db) > 0)), model
+    )
     remember(found.model, found.experience)
     return found.model.train()
 

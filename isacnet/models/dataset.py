@@ -40,7 +40,7 @@ class DropDataset(Dataset):
 
     def get(self, idx: int) -> HeteroData:
         network, label, _ = self._labels.read(self._seeds[idx])
-        c = link_coefficients(network, torch.float32)
+        c = link_coefficients(network.believed(), torch.float32)
         graph = hetero_graph(c, self._labels.goal.with_floor(label.sir_floor_db).terms(c))
         for kind, power_w in ((SERVES, label.data_power_w), (LIGHTS, label.sensing_power_w)):
             ap, node = graph[kind].edge_index

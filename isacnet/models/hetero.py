@@ -71,6 +71,8 @@ def hetero_graph(c: LinkCoefficients, goal: Terms) -> HeteroData:
     else:
         terms = (level - level.amin(2, keepdim=True)).clamp_max(12) / 4, goal.fairness, goal.exponent
     add_nodes("ue", *map(_scaled, (measured.signal, measured.disturbance, level.exp())), *terms, goal.sensing_weight)
+    # Not a column of `x`, whose width the weights of users' models depend on.
+    graph["ue"].gain_error_db = c.gain_error_db.expand(size, 1, k).mT.flatten(0, 1)
     floor = goal.floored, goal.floored * goal.log_floor / 2
     add_nodes("target", (goal.floored * missing / 2).clamp(-3, 3), *floor, goal.sensing_weight)
 
@@ -99,7 +101,8 @@ def to_graph(network: Network, goal: GoalLike = None, sir_floor_db: FloorLike = 
 
     Every graph has the same node and edge types and feature widths, with or without targets, so PyG's `DataLoader`
     batches any mix. The links that take power are the edges ("ap", "serves", "ue") and ("ap", "lights", "target").
-    The goal, as for `allocate`, is among the node features.
+    The goal, as for `allocate`, is among the node features. The graph shows the gains as they are believed, and
+    `graph["ue"].gain_error_db` [K, 1] says how far to trust them.
     """
-    c = link_coefficients(checked_network(network), torch.float32)
+    c = link_coefficients(checked_network(network).believed(), torch.float32)
     return hetero_graph(c, Setup.of(None, goal, sir_floor_db).goal.terms(c))

@@ -75,6 +75,11 @@ class LinkCoefficients:
     def num_aps(self) -> int:
         return self.ap_power_w.shape[1]
 
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether the gains are only believed."""
+        return bool(self.gain_error_db.any())
+
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "LinkCoefficients":
         tensors = (getattr(self, f.name) for f in fields(self))
         return LinkCoefficients(*(t.to(device, dtype if t.is_floating_point() else None) for t in tensors))

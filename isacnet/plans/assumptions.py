@@ -71,6 +71,16 @@ def _paths(s: Scenario | None, known: Deployment, network: Network) -> str:
     return f"To UEs: {ground}, and Rayleigh fading.{air} The ground is flat, and no real building is known.{heights}"
 
 
+def _gains(network: Network, scenario: Scenario | None) -> str:
+    told = f"an error of {network.gain_error_db:g} dB" if network.gain_error_db else "no error"
+    if network.believed_gain_ratio is not None:
+        size = f" of {scenario.gain_error_db:g} dB" if scenario and scenario.gain_error_db else ""
+        return f"The policy sees each UE's gains with errors{size}, and expects {told}. Figures are for the true gains."
+    if network.gain_error_db:
+        return f"The policy expects {told} in each UE's gains. Figures are for the believed gains."
+    return "The policy knows the long-term gains exactly, as no deployment does. Errors lower the worst rates most."
+
+
 def _drawn(s: Scenario, known: Deployment, targets: bool) -> list[str]:
     aps, modelled = known.aps, known.ue_gain is None
 
@@ -98,7 +108,7 @@ def assumptions(
 ) -> dict[str, str]:
     """Without a `scenario`, the network was given as it is."""
     known, targets = known or Deployment(), bool(network.num_targets)
-    stated = {"Radio": _radio(network), "Paths": _paths(scenario, known, network)}
+    stated = {"Radio": _radio(network), "Paths": _paths(scenario, known, network), "Gains": _gains(network, scenario)}
     stated["Goal"] = f"{goal}: {goal.meaning}."
     if targets:
         factor = "" if settings.echo_gain == "radar-equation" else " Its echo lacks the radar equation's 4π/λ²."

@@ -23,6 +23,11 @@ if TYPE_CHECKING:
     from isacnet.plans.plan import Plan
     from isacnet.policies.registry import UserPolicy
 
+_STATED_ONLY = (
+    "--gain-error-db only states how far to trust the gains, and these were drawn without error; to simulate wrong "
+    "gains, use --set scenario.gain_error_db"
+)
+
 
 @contextmanager
 def keeping_warnings(kept: list[str]) -> Iterator[None]:
@@ -80,6 +85,7 @@ def plan(
     workers: int | None = None,
     scheduler: str | None = None,
     seed: int = 0,
+    gain_error_db: float | None = None,
     checkpoint: PathLike | None = None,
     model: "ModelLike" = None,
     device: str = "cpu",
@@ -88,7 +94,8 @@ def plan(
     """All that `isacnet allocate` does, for a network or its file, for sites, or for a random drop of `config`.
 
     Further keywords are the command's flags, such as `aps="sites.csv"`, `random_ues=32` and `forecast_detector="glrt"`,
-    and the settings of `detect`, such as `rcs_dbsm`. Tables may be arrays, as in `deploy`.
+    and the settings of `detect`, such as `rcs_dbsm`. Tables may be arrays, as in `deploy`. `gain_error_db` says how
+    far to trust your own gains.
 
     By default, more than 1,024 APs are planned in `tiles` if the goal and the policy allow it. With shadowing by pair,
     the roles and the powers of such a plan are SciPy sparse arrays.
@@ -141,6 +148,9 @@ def plan(
             with progress("Building the network"), sources.blamed():
                 network = drawn(ready_for(settings, tiles and bool(roles)), seed, known=deployment, tiles=tiles)
             scenario = settings.scenario
+            if gain_error_db and not (sources.has("gains") or scenario.gain_error_db):
+                warnings.warn(_STATED_ONLY, IsacnetWarning, stacklevel=1)
+        network = network.with_gain_error(gain_error_db)
         tell(network.readings)
         result = solve_plan(network, request, tiles)
     detector = for_planning(setup, result.network, next(iter(result.forecasts), None))

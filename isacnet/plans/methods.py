@@ -18,6 +18,7 @@ from isacnet.policies.fpc import fractional_share
 from isacnet.policies.spec import PolicySpec
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Metrics, Scorer
+from isacnet.scoring.uncertain import without_claims
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress
 from isacnet.tiles.layout import Layout
@@ -58,15 +59,17 @@ class InTiles(Whole):
     @classmethod
     def cut_and_solved(cls, network: Network, spec: PolicySpec, goal: Goal, device: str, workers: Workers) -> "InTiles":
         """The powers are as dense or as sparse as the network's roles."""
-        bound, common = goal.bound(network)
+        bound, common = goal.bound(network.with_gain_error(spec.options.get("gain_error_db")))
         with progress("Cutting tiles"):
-            powers, facts = allocated(layout := Layout(bound, workers), spec, common, device)
-            metrics, cover, light_w = scored(around := Surroundings(layout, powers))
+            layout = Layout(bound.believed(), workers)
+            powers, facts = allocated(layout, spec, common, device)
+            around = Surroundings(layout if layout.network is bound else Layout(bound, workers), powers)
+            metrics, cover, light_w = scored(around)
         met = meets_floor(metrics.effective_sir[cover.seen].min(initial=np.inf), goal.sir_floor_db)
         kept: Any = map(held, powers) if isinstance(network.serves, np.ndarray) else powers
         allocation = Allocation(*kept, policy=str(spec.policy), goal=goal, sir_floor_db=goal.sir_floor_db, **facts)
         allocation = cover.stamped(replace(allocation, status="ok" if met else "floor-missed"), network)
-        return cls(network, allocation, metrics, metrics.sinr, around, light_w)
+        return cls(network, without_claims(allocation, bound), metrics, metrics.sinr, around, light_w)
 
     @property
     def tiles(self) -> int:  # type: ignore[override]

@@ -53,7 +53,7 @@ def _sensing(plan: PlanContents) -> dict[str, str]:
 
 def results(plan: PlanContents) -> dict[str, str]:
     a = plan.allocation
-    rows = {"Status": a.status if a.settled else f"{a.status}, not settled"} | _rates(plan) | _sensing(plan)
+    rows = {"Status": f"{a.status}, not settled" if a.settled is False else a.status} | _rates(plan) | _sensing(plan)
     watts = (f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
     rows["Power on data and on beams"] = " and ".join(watts)
     if a.gap is not None:

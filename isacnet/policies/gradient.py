@@ -1,4 +1,7 @@
-"""`gradient`: accelerated projected gradient on the training loss, with nothing learned."""
+"""`gradient`: accelerated projected gradient on the training loss, with nothing learned.
+
+On uncertain gains it descends the mean loss over networks that it draws around the belief.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,13 +12,18 @@ import torch
 from isacnet.goals.goal import Goal
 from isacnet.goals.loss import goal_loss
 from isacnet.goals.terms import shortfall
-from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.formulas import measure
 from isacnet.physics.network import Network
+from isacnet.physics.precoders.moments import Sampling
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GradientOptions
 from isacnet.policies.search_result import SearchResult
+from isacnet.scenario.around_belief import drawn_around
+from isacnet.scenario.geometry import generator
 from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.coverage import coverage
+from isacnet.support import limits
 
 # From coordinate searches on validation drops of the paper's scenario, for runs of 12 and of 200 steps.
 _TUNED_STEPS = 12, 200
@@ -28,6 +36,9 @@ _TUNED = {
     "floor weight": (2.0, 3.0),
 }
 _FIRST_SHARPNESS = 1.9
+_STREAM = 120
+# The errors of the gains outweigh those of so few draws of the precoders.
+_SAMPLING = Sampling(256)
 # If the best iterate above the floor is this far behind the last one, the last step may do better.
 _BEHIND = 0.04
 # Beyond max-min, budgets bind at most APs. An AP over a hard budget feels no pull to send less, so there the budget
@@ -39,14 +50,21 @@ def _between(first: float, last: float, elapsed: float) -> float:
     return first * (last / first) ** min(max(elapsed, 0), 1)
 
 
-def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> SearchResult:
-    """Nesterov momentum with Adam's scaling, on log powers: the optimal ones span many orders of magnitude."""
+def _descend(
+    steps: int, c: LinkCoefficients, goal: Goal, patient: bool, drawn: LinkCoefficients | None = None
+) -> SearchResult:
+    """Nesterov momentum with Adam's scaling, on log powers: the optimal ones span many orders of magnitude.
+
+    With `drawn`, it descends the mean loss over those networks, which lie around the one believed network of `c`.
+    """
     length = math.log(steps / _TUNED_STEPS[0], _TUNED_STEPS[1] / _TUNED_STEPS[0])
     first_step, last_step, last_sharpness, inertia, memory, floor_weight = (
         _between(*ends, length) for ends in _TUNED.values()
     )
     live = (c.budget_w > 0).to(c.signal)
-    root_budget, terms = c.budget_w.sqrt(), goal.terms(c)
+    root_budget = c.budget_w.sqrt()
+    terms = goal.terms(c)
+    scored_on = c if drawn is None else drawn if c.num_targets else drawn.without_targets()
     strength = c.signal.square() * c.budget_w
     total = strength.sum(1, keepdim=True)
     weakest = total[..., : c.num_ues].amin(2, keepdim=True)
@@ -62,23 +80,43 @@ def _descend(steps: int, c: LinkCoefficients, goal: Goal, patient: bool) -> Sear
         excess = log_load.relu() if goal.is_max_min else torch.nn.functional.softplus(log_load, _SOFT_BUDGET)
         projected = log_share - excess
         amplitude = (projected / 2).exp() * root_budget
-        now = measure(c, amplitude * amplitude, amplitude)
+        amplitude = amplitude.expand_as(scored_on.signal)
+        now = measure(scored_on, amplitude * amplitude, amplitude)
         with torch.no_grad():
-            utility = terms.utility(c, now)
-            better = (shortfall(terms, now.log_sir) <= 0).all(2, keepdim=True) & (utility > best_utility)
+            utility = terms.utility(scored_on, now)
+            met = (shortfall(terms, now.log_sir) <= 0).all(2, keepdim=True)
+            if drawn is not None:
+                utility = utility.mean(0, keepdim=True)
+                met = met.all(0, keepdim=True)
+            better = met & (utility > best_utility)
             best, best_utility = torch.where(better, projected, best), torch.where(better, utility, best_utility)
         if step == steps:
             break
         sharpness = _between(_FIRST_SHARPNESS, last_sharpness, elapsed)
-        loss = goal_loss(c, terms, now, sharpness, floor_weight)
+        loss = goal_loss(scored_on, terms, now, sharpness, floor_weight)
         (slope,) = torch.autograd.grad(loss.sum(), log_share)
         momentum.lerp_(slope, 1 - inertia)
         energy.lerp_(slope * slope, 1 - memory)
         size = _between(first_step, last_step, elapsed) * math.sqrt(1 - memory ** (step + 1))
         move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1 if goal.is_max_min else _HIGHEST)
+    if drawn is not None:
+        return SearchResult.at(c, goal, torch.where(best_utility > utility - _BEHIND, best, projected).detach())
     best_utility, outlook = best_utility.flatten(), utility.flatten()
     return SearchResult.of(best, best_utility, projected, outlook, outlook - best_utility < _BEHIND)
+
+
+def _drawn(network: Network, like: LinkCoefficients, count: int) -> LinkCoefficients:
+    """Networks that might be the true one, without the believed one's coverage holes."""
+    limits.check(
+        "coefficients of the networks that `gradient` draws",
+        count * like.gain[0].numel(),
+        limits.DRAWN_COEFFICIENTS,
+        "lower its option draws",
+    )
+    (cover,) = coverage([network], link_coefficients(network, torch.float32))
+    networks = drawn_around(network, generator(0, "test", _STREAM), count)
+    return cover.reduced(link_coefficients(networks, torch.float32, like.ap.device, sampling=_SAMPLING))
 
 
 def gradient(
@@ -87,4 +125,10 @@ def gradient(
     with torch.inference_mode(False), torch.enable_grad():
         # Autograd cannot use what was made in the caller's inference mode.
         c = c.select(torch.arange(len(c))) if c.gain.is_inference() else c
-        return search_and_secure(networks, c, goal, partial(_descend, options.steps), options.last_step)
+        if not c.is_uncertain:
+            return search_and_secure(networks, c, goal, partial(_descend, options.steps), options.last_step)
+        allocations = []
+        for row, network in enumerate(networks):
+            search = partial(_descend, options.steps, drawn=_drawn(network, c, options.draws))
+            allocations += search_and_secure([network], c.select(slice(row, row + 1)), goal, search, options.last_step)
+        return allocations

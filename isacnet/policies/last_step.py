@@ -12,13 +12,13 @@ import torch
 
 from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import FLOOR_TOLERANCE_DB
+from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, NEPER_PER_DB
 from isacnet.physics.network import Network
 from isacnet.policies.convex.boost import boosted
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import mixed_with_safe
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocations, with_idle_beams
-from isacnet.policies.search_result import UNSETTLED, Search, SearchResult
+from isacnet.policies.search_result import UNSETTLED, Search, SearchResult, floor_margin
 from isacnet.scoring.allocation import Allocation
 from isacnet.support import sizes
 from isacnet.support.progress import progress
@@ -40,8 +40,11 @@ class _Rescue:
     search: Search
     found: SearchResult
     last_step: bool
+    may_finish: bool
+    """Whether the gains can be trusted far enough to optimise on them."""
+    known_reach: Reach | None = None
     reach: Reach | None = None
-    """Known only where no iterate met the floor."""
+    """Found only where no iterate met the floor."""
     share: np.ndarray | None = None
     """The best shares above the floor that a stage has offered."""
     note: str = ""
@@ -67,7 +70,10 @@ class _Rescue:
 
     @property
     def floor(self) -> float:
-        return 10 ** ((self.goal.sir_floor_db or 0) / 10)
+        """With the margin for uncertain gains, as far as the ceiling leaves room."""
+        floor_db = self.goal.sir_floor_db or 0
+        room_db = (self.reach.ceiling_db - floor_db) / 2 if self.reach else math.inf
+        return 10 ** ((floor_db + min(floor_margin(self.c).item() / NEPER_PER_DB, room_db)) / 10)
 
     @cached_property
     def links(self) -> Links:
@@ -87,6 +93,13 @@ class _Rescue:
     def in_sight(self) -> float:
         return self.found.outlook.item() - self.utility()
 
+    def offer_secured(self, share: np.ndarray | None, note: str = "") -> None:
+        """Such shares come scaled up to the budgets. A goal that prices watts gets its own scale back."""
+        if share is not None and not self.goal.gains_from_scaling_up:
+            is_data = self.links.node < self.c.num_ues
+            share = share * min(1, self.last[is_data].sum() / share[is_data].sum())
+        self.offer(share, note)
+
     def offer(self, share: np.ndarray | None, note: str = "") -> None:
         if share is not None and (self.share is None or self.links.utility(self.goal, share) > self.utility()):
             self.share, self.note = share, note
@@ -94,7 +107,8 @@ class _Rescue:
 
 def _find_the_ceiling(r: _Rescue) -> None:
     """The floor may be unreachable. Search again if it must come down, or if the search had given up."""
-    asked_db, r.reach = r.goal.sir_floor_db or 0, floor_in_reach(r.c, r.goal.sir_floor_db)
+    asked_db = r.goal.sir_floor_db or 0
+    r.reach = r.known_reach or floor_in_reach(r.c, r.goal.sir_floor_db)
     r.goal = r.goal.with_floor(r.reach.floor_db)
     if r.found.gave_up or r.reach.floor_db is None or r.reach.floor_db < asked_db - FLOOR_TOLERANCE_DB:
         r.found = r.search(r.c, r.goal, True)
@@ -105,12 +119,12 @@ def _keep_the_best_iterate(r: _Rescue) -> None:
 
 
 def _raise_the_purest_links(r: _Rescue) -> None:
-    r.offer(boosted(r.links, r.illumination, r.last, r.floor))
+    r.offer_secured(boosted(r.links, r.illumination, r.last, r.floor))
 
 
 def _mix_in_the_ceilings_powers(r: _Rescue) -> None:
     assert r.reach
-    r.offer(mixed_with_safe(r.links, r.last, r.reach.safe, r.floor))
+    r.offer_secured(mixed_with_safe(r.links, r.last, r.reach.safe, r.floor))
 
 
 def _top_up_by_program(r: _Rescue) -> None:
@@ -118,7 +132,8 @@ def _top_up_by_program(r: _Rescue) -> None:
 
     assert r.reach
     with progress("Securing the floor"):
-        r.offer(topped_up(r.links, r.illumination, r.last, r.reach.safe, r.floor), "a linear program secured the floor")
+        share = topped_up(r.links, r.illumination, r.last, r.reach.safe, r.floor)
+    r.offer_secured(share, "a linear program secured the floor")
 
 
 def _finish_by_programs(r: _Rescue) -> None:
@@ -150,7 +165,7 @@ def _finish(r: _Rescue) -> None:
 
 
 def _worth_finishing(r: _Rescue) -> bool:
-    return r.c.num_ues <= sizes.UES_FOR_PROGRAMS and (r.small or r.in_sight() > UNSETTLED)
+    return r.may_finish and r.c.num_ues <= sizes.UES_FOR_PROGRAMS and (r.small or r.in_sight() > UNSETTLED)
 
 
 # In order, each with its condition.
@@ -169,7 +184,7 @@ def _rescued(network: Network, whole: LinkCoefficients, asked_db: float | None, 
     for stage, applies in _STAGES:
         if applies(r):
             stage(r)
-    facts = {} if r.found.settled or r.converged else _unsettled(r.in_sight())
+    facts = {} if r.found.settled or r.converged or not r.may_finish else _unsettled(r.in_sight())
     if r.note:
         facts |= {"used_fallback": True, "solver_failures": r.failures, "notes": (r.note, *facts.get("notes", ()))}
     share = r.found.shares(r.last_step) if r.share is None else r.links.padded(r.share).numpy()
@@ -179,11 +194,18 @@ def _rescued(network: Network, whole: LinkCoefficients, asked_db: float | None, 
 
 
 def search_and_secure(
-    networks: Sequence[Network], c: LinkCoefficients, goal: Goal, search: Search, last_step: bool
+    networks: Sequence[Network],
+    c: LinkCoefficients,
+    goal: Goal,
+    search: Search,
+    last_step: bool,
+    reach: Reach | None = None,
+    finish: bool = True,
 ) -> list[Allocation]:
     """Search, and take each network that does not settle through the stages.
 
-    Without `last_step`, the last iterate comes back as it is, above the floor or not.
+    Without `last_step`, the last iterate comes back as it is, above the floor or not. Without `finish`, or on
+    uncertain gains, the stages only secure the floor. `reach` is that of a lone network, if it is known.
     """
     problem, aim = goal.left_to_search(c)
     found = search(problem, aim, False)
@@ -191,7 +213,9 @@ def search_and_secure(
     retried = {}
     for row in open_rows if aim.sir_floor_db is not None or aim.form == "function" else ():
         rows = slice(row, row + 1)
-        rescue = _Rescue(problem.select(rows), aim, search, found.select(row), last_step)
+        rescue = _Rescue(
+            problem.select(rows), aim, search, found.select(row), last_step, finish and not c.is_uncertain, reach
+        )
         retried[row] = _rescued(networks[row], c.select(rows), goal.sir_floor_db, rescue)
     if len(retried) == len(networks):
         return list(retried.values())

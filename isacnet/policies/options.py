@@ -29,6 +29,7 @@ class FpcOptions(Settings):
 
 class GradientOptions(Settings):
     steps: Annotated[int, Field(ge=1, le=10**6)] = 200
+    draws: Annotated[int, Field(ge=1, le=4096)] = 48
     last_step: bool = True
 
 

@@ -22,6 +22,7 @@ from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, No
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import coverage, covered_parts
 from isacnet.scoring.metrics import Scorer, check_budgets, checked_powers
+from isacnet.scoring.uncertain import as_known
 from isacnet.support import limits
 from isacnet.support.errors import InputError, located, suggestion
 from isacnet.support.parallel import check_device, threads_for
@@ -73,6 +74,8 @@ def checked_options(policy: str, options: dict[str, Any]) -> Settings:
     if policy not in POLICIES:
         raise InputError(f"unknown policy '{policy}'; {suggestion(str(policy), POLICIES)}")
     kind = POLICIES[policy].options
+    # It is for the network that the policy sees.
+    options = {key: value for key, value in options.items() if key != "gain_error_db"}
     if options and kind is NoOptions:
         raise InputError(f"policy '{policy}' takes no options, but got {', '.join(options)}")
     with located(f"policy '{policy}'"):
@@ -133,9 +136,23 @@ def run_policy(
     device: str = "cpu",
     sampling: Sampling = DEFAULT_SAMPLING,
 ) -> list[Allocation]:
-    """Any policy on networks of any sizes, in order."""
+    """Any policy on networks of any sizes, in order. It sees them as they are believed to be."""
     if isinstance(name, torch.nn.Module) and is_model(name):
         name, options = "gnn", options | {"model": name}
+    if not callable(name):
+        networks = [network.with_gain_error(options.get("gain_error_db")) for network in networks]
+    allocations = _run_on_belief([network.believed() for network in networks], name, goal, options, device, sampling)
+    return list(map(as_known, allocations, networks))
+
+
+def _run_on_belief(
+    networks: Sequence[Network],
+    name: str | UserPolicy,
+    goal: Goal,
+    options: dict[str, Any],
+    device: str,
+    sampling: Sampling,
+) -> list[Allocation]:
     if callable(name):
         return [_from_user(name, network, goal, options) for network in networks]
     settings, policy = checked_options(name, options), POLICIES[name]
@@ -159,14 +176,19 @@ def allocate_many(
     *,
     goal: GoalLike = None,
     config: ConfigLike | None = None,
+    gain_error_db: float | None = None,
     device: str = "cpu",
     **options: Any,
 ) -> list[Allocation]:
     """`allocate` for networks of any sizes, in order. Those of one shape are processed together, which is quicker."""
-    if callable(policy) and config is not None and "config" in inspect.signature(policy).parameters:
-        # A user's function keeps the options that it declares.
+    # A user's function keeps the options that it declares.
+    declared = inspect.signature(policy).parameters if callable(policy) else {}
+    if config is not None and "config" in declared:
         options, config = options | {"config": config}, None
-    networks, setup = list(map(checked_network, networks)), Setup.of(config, goal, sir_floor_db)
+    if gain_error_db is not None and "gain_error_db" in declared:
+        options = options | {"gain_error_db": gain_error_db}
+    networks = [checked_network(network).with_gain_error(gain_error_db) for network in networks]
+    setup = Setup.of(config, goal, sir_floor_db)
     setup.review("allocate", networks, detects=False)
     return run_policy(networks, policy, setup.goal, options, str(device))
 
@@ -178,6 +200,7 @@ def allocate(
     *,
     goal: GoalLike = None,
     config: ConfigLike | None = None,
+    gain_error_db: float | None = None,
     device: str = "cpu",
     **options: Any,
 ) -> Allocation:
@@ -187,5 +210,9 @@ def allocate(
     settings. `policy` is one of gnn, fpc, opc, opc-sensing, optimal and gradient, or a function
     `(network, sir_floor_db) -> (data_power_w, sensing_power_w)`. docs/usage.md lists the options of each.
     `model=` gives `gnn` a module in memory, or the FILE.py:NAME of your own model in `checkpoint=`.
+
+    `gain_error_db` says how far to trust the UEs' gains: the standard deviation of their error. `gnn` and `gradient`
+    then hedge against it. It defaults to what the network states, which is usually that they are exact.
     """
-    return allocate_many([network], policy, sir_floor_db, goal=goal, config=config, device=device, **options)[0]
+    options |= {"goal": goal, "config": config, "gain_error_db": gain_error_db, "device": device}
+    return allocate_many([network], policy, sir_floor_db, **options)[0]

@@ -10,10 +10,17 @@ from torch import Tensor
 from isacnet.goals.goal import Goal
 from isacnet.goals.terms import shortfall
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import measure
+from isacnet.physics.formulas import NEPER_PER_DB, measure
 
 # With more utility than this still in sight, slow programs are worth the wait, and an allocation has not settled.
 UNSETTLED = 0.04
+# In dB of SIR, for each dB of error. Wrong gains turn the data beams a little, and those illuminate the targets too.
+_MARGIN_PER_DB = 0.01
+
+
+def floor_margin(c: LinkCoefficients) -> Tensor:
+    """[B, 1, 1] how far above the floor the believed log SIRs are kept, so that the true ones meet it."""
+    return _MARGIN_PER_DB * NEPER_PER_DB * c.gain_error_db
 
 
 @dataclass
@@ -43,7 +50,7 @@ class SearchResult:
         terms = goal.terms(c)
         now = measure(c, log_share.exp() * c.budget_w)
         utility = terms.utility(c, now).flatten()
-        met = (shortfall(terms, now.log_sir) <= 0).flatten(1).all(1)
+        met = (shortfall(terms, now.log_sir - floor_margin(c)) <= 0).flatten(1).all(1)
         return cls.of(log_share, utility.masked_fill(~met, -math.inf), log_share, utility, met)
 
     def shares(self, best: bool) -> np.ndarray:

@@ -18,6 +18,7 @@ from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.setup import Setup
 from isacnet.models.access import trained_for
 from isacnet.models.checkpoint import ModelLike, checkpoint_for, manifest_path
+from isacnet.physics.checks import checked_gain_error
 from isacnet.physics.network import Network
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, is_model, run_policy
 from isacnet.scenario.build import simulate
@@ -31,11 +32,11 @@ _GOAL_KEYS = ("goal", "sir_floor_db", *TERMS)
 
 
 @cache
-def _warm_up(policy: str, device: str) -> None:
+def _warm_up(policy: str, device: str, gain_error_db: float) -> None:
     """Imports and first calls are not part of a policy's time."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        network = simulate(Config(scenario=Scenario(num_ues=4)), split="validation")
+        network = simulate(Config(scenario=Scenario(num_ues=4, gain_error_db=gain_error_db)), split="validation")
         # The unreachable floor loads the solver that a policy may need later.
         for floor_db in (-5.0, 100.0):
             allocate(network, policy, floor_db, device=device)
@@ -83,6 +84,9 @@ class PolicySpec:
             if "goal" in own_goal:
                 Setup.of().goal_of(own_goal)
         checked = {key: value for key, value in checked_options(head, options) if value != known[key].default}
+        if "gain_error_db" in options:
+            with located(f"policy '{given}'"):
+                checked["gain_error_db"] = checked_gain_error(_goal_term("gain_error_db", options["gain_error_db"]))
         checked |= {key: str(value) for key, value in checked.items() if isinstance(value, Path)}
         return cls(name or given, head, checked, own_goal)
 
@@ -153,7 +157,7 @@ class PolicySpec:
 
     def timed(self, network: Network, goal: Goal, device: str = "cpu") -> tuple[Allocation, float]:
         if self.built_in:
-            _warm_up(self.policy, device)
+            _warm_up(self.policy, device, float(bool(self.options.get("gain_error_db", network.gain_error_db))))
         return timed(partial(self.allocate, network, goal, device))
 
 

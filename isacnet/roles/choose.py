@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,21 @@ def _aim(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str)
     return DetectionAim(wish.probability, settings, seed, device)
 
 
+def _on_belief(search: Callable[..., Network]) -> Callable[..., Network]:
+    """Run a search for roles on the believed gains, taken as they are, and give its roles to the true network."""
+
+    @wraps(search)
+    def on_belief(network: Network, *more: Any) -> Network:
+        if not network.gain_error_db and network.believed_gain_ratio is None:
+            return search(network, *more)
+        found = search(network.believed().with_gain_error(0), *more)
+        true = network.whole() if isinstance(found.serves, np.ndarray) else network
+        return replace(true, check=False, **{name: getattr(found, name) for name in ROLES})
+
+    return on_belief
+
+
+@_on_belief
 def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, device: str, workers: Workers) -> Network:
     """The search's result as it is. In a city each tile has kept only what its own search scored higher."""
     check_device(device)
@@ -119,6 +135,7 @@ def warn_of_short(network: Network, chances: np.ndarray, probability: float) -> 
         warnings.warn(message, IsacnetWarning, stacklevel=4)
 
 
+@_on_belief
 def with_chosen_roles(
     network: Network, setup: Setup, wish: RoleWish, seed: int, device: str, workers: Workers
 ) -> Network:

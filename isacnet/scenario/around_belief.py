@@ -8,7 +8,15 @@ from isacnet.physics.network import Network
 from isacnet.physics.pairs import scaled
 
 
-def drawn_around(believed: Network, rng: np.random.Generator) -> Network:
-    """The network with each UE–AP gain off by a log-normal error of its `gain_error_db`, under the same roles."""
-    error_db = (believed.gain_error_db or 0) * rng.standard_normal(believed.serves.shape)
-    return replace(believed, check=False, ue_covariance=scaled(believed.ue_covariance, 10 ** (error_db / 10)))
+def drawn_around(believed: Network, rng: np.random.Generator, count: int = 1) -> list[Network]:
+    """The network with each UE–AP gain off by a log-normal error of its `gain_error_db`, under the same roles.
+
+    The errors come in opposite pairs, so that few draws give a good mean.
+    """
+    networks = []
+    for number in range(count):
+        if number % 2 == 0:
+            error_db = (believed.gain_error_db or 0) * rng.standard_normal(believed.serves.shape)
+        factor = 10 ** ((-1) ** number * error_db / 10)
+        networks.append(replace(believed, check=False, ue_covariance=scaled(believed.ue_covariance, factor)))
+    return networks

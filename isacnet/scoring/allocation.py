@@ -26,7 +26,7 @@ class Allocation:
     sir_ceiling_db: float | None = None
     """The highest reachable floor, if the policy had to compute it."""
     min_sinr_bound: float | None = None
-    """From `optimal`: no powers that meet the floor give a higher minimum SINR."""
+    """From `optimal` on exact gains: no powers that meet the floor give a higher minimum SINR."""
     gap: float | None = None
     """From `optimal`: 1 − minimum SINR / bound."""
     used_fallback: bool = False
@@ -35,8 +35,9 @@ class Allocation:
     notes: tuple[str, ...] = ()
     goal: Goal | None = None
     """The goal that was asked for, with its floor."""
-    settled: bool = True
-    """False if the search ended before it had converged, so that better powers may exist. The notes say more."""
+    settled: bool | None = True
+    """False if the search ended before it had converged, so that better powers may exist. The notes say more.
+    None where the gains are uncertain, so that nobody knows."""
     unserved_ues: tuple[int, ...] = ()
     """UEs that no AP reaches. They get no power, and do not count in the goal."""
     unseen_targets: tuple[int, ...] = ()

@@ -20,6 +20,7 @@ from isacnet.scoring.coverage import Coverage, coverage
 from isacnet.support.errors import InputError
 
 _BUDGET_TOLERANCE = 1e-6
+_OTHER_ROLES = "to score powers on other channels than they were made for, take `other.with_roles_of(network)`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Metrics:
     """[L]"""
     ap_load: np.ndarray
     """[M] the share of each budget that is used; above 1 if the powers break it."""
+    disturbance_w: np.ndarray | None = None
+    """[K] the denominator of each SINR: interference and noise. Plans in tiles have none."""
 
 
 def decibel(ratio: ArrayLike) -> np.ndarray:
@@ -71,7 +74,7 @@ def checked_powers(
         if power.shape != links.shape:
             raise InputError(f"{name} has shape {list(power.shape)}, but the network needs {list(links.shape)}")
         refuse(name, power < 0, "is negative")
-        refuse(name, (power > 0) & ~links, f"is above zero where `{mask}` has no link")
+        refuse(name, (power > 0) & ~links, f"is above zero where `{mask}` has no link; {_OTHER_ROLES}")
         powers.append(power)
     return powers[0], powers[1]
 
@@ -102,7 +105,8 @@ class Scorer:
         data, sensing = checked_powers(self.network, data_power_w, sensing_power_w)
         measured, load = self.totals(data, sensing), load_of(self.network, sent_by_each((data, sensing)))
         sinr = sinr_of(measured)[0].numpy()
-        return Metrics(sinr, rate_bps(self.network, sinr), sir_of(measured)[0].numpy(), load)
+        disturbance_w = measured.disturbance[0, 0].numpy() * self.network.noise_w
+        return Metrics(sinr, rate_bps(self.network, sinr), sir_of(measured)[0].numpy(), load, disturbance_w)
 
     def lowest_sir(self, metrics: Metrics) -> float:
         """Over the targets that can be seen."""

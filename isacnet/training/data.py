@@ -9,6 +9,7 @@ import lightning
 from torch.utils.data import DataLoader
 
 from isacnet.config import ConfigLike, changed, load_config
+from isacnet.physics.checks import checked_gain_error
 from isacnet.physics.network import Network
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import Sources
@@ -53,6 +54,7 @@ class DropDataModule(lightning.LightningDataModule):
         networks: Networks, their files or folders of those, in place of random drops. Every tenth is for validation.
         labels: A folder from `isacnet.label(split="train")`, in place of random drops.
         validation_labels: A folder from `isacnet.label(split="validation")`, to validate on.
+        gain_error_db: How far to trust the gains of your own networks. Each is scored on one drawn around it.
         **sites: Real sites to draw the drops on, with the keywords of `deploy`, such as `aps` and `random_ues`.
     """
 
@@ -64,12 +66,14 @@ class DropDataModule(lightning.LightningDataModule):
         networks: Sequence[Network | PathLike] | PathLike = (),
         labels: PathLike | None = None,
         validation_labels: PathLike | None = None,
+        gain_error_db: float | None = None,
         **sites: Any,
     ) -> None:
         super().__init__()
         self.networks = (networks,) if isinstance(networks, str | Path) else tuple(networks)  # type: ignore[arg-type]
         self.labels = Path(labels) if labels else None
         self.validation_labels = Path(validation_labels) if validation_labels else None
+        self.gain_error_db = None if gain_error_db is None else checked_gain_error(gain_error_db)
         self.drawn = 0
         """The steps that it has fed."""
         settings = load_config(config)
@@ -92,11 +96,12 @@ class DropDataModule(lightning.LightningDataModule):
         config = self.config
         held_out = stored.labelled_examples(self.validation_labels, "validation") if self.validation_labels else None
         if not (self.labels or self.networks):
-            drops = RandomDrops(config, self.deployment)
+            drops = RandomDrops(config, self.deployment, self.gain_error_db)
             return drops.training, stored.validation_batches(held_out, config) if held_out else drops.validation()
         examples = (
             stored.labelled_examples(self.labels, "train") if self.labels else stored.given_examples(self.networks)
         )
+        examples = [(network.with_gain_error(self.gain_error_db), label) for network, label in examples]
         if held_out is None:
             examples, held_out = stored.hold_out(examples)
         return stored.StoredDrops(config, examples).training, stored.validation_batches(held_out, config)

@@ -23,6 +23,7 @@ from isacnet.scenario.geometry import Split, generator
 from isacnet.scoring.coverage import coverage
 from isacnet.scoring.metrics import decibel
 from isacnet.support.errors import InputError
+from isacnet.support.identity import described, digest
 
 # These fix the shape of the tensors, so a batch draws them once.
 _PER_BATCH = """
@@ -64,8 +65,9 @@ class Drops:
         c = link_coefficients(believed, torch.float32, sampling=_SAMPLING)
         truth = None
         if any(network.gain_error_db or network.believed_gain_ratio is not None for network in networks):
-            rng = generator(0, "train", _STREAM, 4)
-            true = [drawn_around(own, rng) if own.believed_gain_ratio is None else own for own in networks]
+            # From the gains themselves, so that each batch has errors of its own, and the same ones in every run.
+            rng = generator(int(digest(described(c.path_gain.numpy()))[:15], 16), "train", _STREAM, 4)
+            true = [drawn_around(own, rng)[0] if own.believed_gain_ratio is None else own for own in networks]
             truth = link_coefficients(true, torch.float32, sampling=_SAMPLING)
         if len(networks) == 1:
             (cover,) = coverage(believed, c)
@@ -149,7 +151,8 @@ def is_covered(network: Network) -> bool:
 class RandomDrops:
     """Drops of the config's mix, on the user's sites if there are any."""
 
-    def __init__(self, config: Config, known: Deployment | None = None) -> None:
+    def __init__(self, config: Config, known: Deployment | None = None, gain_error_db: float | None = None) -> None:
+        self.gain_error_db = gain_error_db
         self.config = config
         self.known = known
         self._pool: dict[int, Drops] = {}
@@ -159,7 +162,7 @@ class RandomDrops:
         # Only measured gains, empty budgets and blocked paths leave holes.
         if self.known or not all(network.target_gain.all() for network in networks):
             networks = list(filter(is_covered, networks)) or networks[:1]
-        return Drops.of(networks, family)
+        return Drops.of([network.with_gain_error(self.gain_error_db) for network in networks], family)
 
     def training(self, number: int) -> Batch:
         settings = self.config.training

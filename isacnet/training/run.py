@@ -52,13 +52,14 @@ class Inputs:
     model: str | None = None
     """FILE.py:NAME of a user's module, or the class of one in memory."""
     in_memory: str | None = field(default=None, metadata=NOVELTY)
-    """A digest of the networks and of the goal that were given as objects."""
+    """A digest of the networks and the goal that were given as objects, and of the stated error of the gains."""
 
     @classmethod
     def of(cls, data: DropDataModule, init: PathLike | None, model: ModelLike, goal: Any) -> "Inputs":
         files = tuple(Path(given) for given in data.networks if not isinstance(given, Network))
         objects = [given.ue_gain() for given in data.networks if isinstance(given, Network)]
-        in_memory = digest(described([objects, goal])) if objects or goal else None
+        further = [objects, goal, data.gain_error_db]
+        in_memory = digest(described(further)) if any(further) else None
         name = type(model).__name__ if isinstance(model, nn.Module) else model
         start = None if init is None else str(init)
         return cls(start, data.deployment, files, data.labels, data.validation_labels, name, in_memory)
@@ -165,6 +166,7 @@ def train(
     model: ModelLike = None,
     labels: PathLike | None = None,
     validation_labels: PathLike | None = None,
+    gain_error_db: float | None = None,
     seed: int | None = None,
     device: str = "cpu",
     processes: int = 1,
@@ -189,7 +191,8 @@ def train(
     settings, own_goal = _with_goal(settings, setup)
     device = str(device)
     check_device(device)
-    data = DropDataModule(settings, networks=networks, labels=labels, validation_labels=validation_labels, **flags)
+    flags |= {"labels": labels, "validation_labels": validation_labels, "gain_error_db": gain_error_db}
+    data = DropDataModule(settings, networks=networks, **flags)
     inputs = Inputs.of(data, init, model, own_goal)
 
     # The tensors are too small for threads to help; more cores are better spent on more processes.

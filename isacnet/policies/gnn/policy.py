@@ -7,9 +7,12 @@ from functools import partial
 
 import numpy as np
 import torch
+from torch import nn
 
 from isacnet.goals.goal import Goal
 from isacnet.models.access import trained_for
+from isacnet.models.base import RoundsModel
+from isacnet.models.checkpoint import Checkpoint
 from isacnet.models.experience import traits
 from isacnet.models.local_gnn import LocalGNN
 from isacnet.physics.coefficients import LinkCoefficients
@@ -21,24 +24,42 @@ from isacnet.policies.options import GnnOptions
 from isacnet.scoring.allocation import Allocation
 from isacnet.support.errors import IsacnetWarning
 
+_TRUSTING = "this model was trained on exact gains, so it trusts the belief; train it with scenario.gain_error_db"
 _NOT_LOCAL = "with an SIR floor gnn is not local: the floor is checked, and secured, for the whole network"
 
 
+def _hedges(trained: Checkpoint) -> bool:
+    """Whether a model may have learned what to do about errors in the gains."""
+    is_basic = isinstance(trained.model, RoundsModel) and not trained.model.extended
+    return not (is_basic or trained.experience.trusts_the_belief)
+
+
+def _allocations(
+    networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions, model: nn.Module
+) -> list[Allocation]:
+    if isinstance(model, LocalGNN) and goal.sir_floor_db is None:
+        log_share = run_locally(model, options.rounds, goal.left_to_search(c)[0], goal, options.runtime)
+        share = with_idle_beams(c, np.exp(log_share.numpy(force=True)), None)
+        return to_allocations(networks, c, share, None, fill=False)
+    search = partial(run_rounds, model, options.rounds, runtime=options.runtime)
+    allocations = search_and_secure(networks, c, goal, search, options.last_step)
+    if isinstance(model, LocalGNN):
+        return [replace(one, notes=(*one.notes, _NOT_LOCAL)) for one in allocations]
+    return allocations
+
+
 def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions) -> list[Allocation]:
-    trained = trained_for(goal, options.checkpoint, str(c.ap.device), options.model)
-    local = isinstance(trained.model, LocalGNN)
+    """The gains of a batch are all exact, or all uncertain."""
+    uncertain = bool(networks[0].gain_error_db)
+    trained = trained_for(goal, options.checkpoint, str(c.ap.device), options.model, uncertain)
+    trusting = uncertain and not _hedges(trained)
+    if trusting:
+        c = replace(c, gain_error_db=torch.zeros_like(c.gain_error_db))
     with torch.inference_mode():
-        if local and goal.sir_floor_db is None:
-            log_share = run_locally(trained.model, options.rounds, goal.left_to_search(c)[0], goal, options.runtime)
-            share = with_idle_beams(c, np.exp(log_share.numpy(force=True)), None)
-            allocations = to_allocations(networks, c, share, None, fill=False)
-        else:
-            search = partial(run_rounds, trained.model, options.rounds, runtime=options.runtime)
-            allocations = search_and_secure(networks, c, goal, search, options.last_step)
-            if local:
-                allocations = [replace(one, notes=(*one.notes, _NOT_LOCAL)) for one in allocations]
+        allocations = _allocations(networks, c, goal, options, trained.model)
     for index, trait in enumerate(traits(networks, c)):
-        if note := trained.experience.far_outside(trait, local):
+        far = trained.experience.far_outside(trait, isinstance(trained.model, LocalGNN))
+        for note in filter(None, [far, _TRUSTING if trusting else None]):
             warnings.warn(note, IsacnetWarning, stacklevel=2)
             allocations[index] = replace(allocations[index], notes=(*allocations[index].notes, note))
     return allocations

@@ -120,6 +120,9 @@ def run_rounds(
         return SearchResult.at(c, goal, run_locally(model, rounds, c, goal, runtime))
     if not isinstance(model, PowerGNN):
         return _run_once(model, c, goal)
+    if c.is_uncertain:
+        # To pick the best round, or to stop, by the believed utility would be to trust the belief again.
+        return SearchResult.at(c, goal, model.log_shares(c, goal.terms(c), rounds or model.usual_rounds))
 
     def run(part: LinkCoefficients, all_targets: bool) -> SearchResult:
         graph = build_graph(part, goal.terms(part), model.settings, all_targets=all_targets)

@@ -1,0 +1,38 @@
+"""What can be claimed of powers that were made on believed gains."""
+
+from dataclasses import replace
+
+from isacnet.physics.formulas import meets_floor
+from isacnet.physics.network import Network
+from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.metrics import Scorer
+
+
+def without_claims(allocation: Allocation, network: Network) -> Allocation:
+    """A bound, a gap and having settled hold only for the gains that a policy saw."""
+    if not network.gain_error_db and network.believed_gain_ratio is None:
+        return allocation
+    notes = allocation.notes
+    if network.believed_gain_ratio is None:
+        notes += (
+            f"the gains are uncertain by {network.gain_error_db:g} dB: the status and all figures are for the believed "
+            "gains, and the true ones will give other rates and SIRs",
+        )
+    settled = None if allocation.settled else allocation.settled
+    return replace(allocation, min_sinr_bound=None, gap=None, settled=settled, notes=notes)
+
+
+def as_known(allocation: Allocation, network: Network) -> Allocation:
+    """The allocation `without_claims`. Where a simulation knows the true gains, its floor is checked on those."""
+    allocation = without_claims(allocation, network)
+    if (
+        network.believed_gain_ratio is None
+        or allocation.sir_floor_db is None
+        or allocation.status == "floor-unreachable"
+    ):
+        return allocation
+    scorer = Scorer(network)
+    lowest = scorer.lowest_sir(scorer.metrics(allocation.data_power_w, allocation.sensing_power_w))
+    if not meets_floor(lowest, allocation.sir_floor_db):
+        return replace(allocation, status="floor-missed")
+    return replace(allocation, status="partial-coverage" if scorer.coverage.holes else "ok")
