@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from isacnet.physics.network import Network
     from isacnet.plans.make import plan
     from isacnet.plans.plan import Plan
+    from isacnet.policies.controller.controller import Controller
     from isacnet.policies.floor import sir_ceiling
     from isacnet.policies.registry import allocate, allocate_many
     from isacnet.readers.deployment import deploy
@@ -66,6 +67,7 @@ _HOMES = {
     "physics.network": ("Network",),
     "plans.make": ("plan",),
     "plans.plan": ("Plan",),
+    "policies.controller.controller": ("Controller",),
     "policies.floor": ("sir_ceiling",),
     "policies.registry": ("allocate", "allocate_many"),
     "readers.deployment": ("deploy",),
@@ -83,12 +85,12 @@ _HOMES = {
 }
 
 __all__ = [
-    "Allocation", "Comparison", "Config", "CoverageMap", "DetectionResult", "DropDataModule", "DropDataset", "Goal",
-    "InputError", "IsacnetWarning", "LinkCoefficients", "Metrics", "Network", "Outcome", "Plan", "PowerControlModule",
-    "Sweep", "allocate", "allocate_many", "choose_roles", "compare", "coverage", "deploy", "detect", "effective_sir",
-    "evaluate", "forecast_detection", "from_channels", "from_sionna", "label", "link_coefficients", "load_config",
-    "load_model", "load_network", "max_min_loss", "plan", "save_model", "save_network", "simulate", "sinr",
-    "sir_ceiling", "to_graph", "train",
+    "Allocation", "Comparison", "Config", "Controller", "CoverageMap", "DetectionResult", "DropDataModule",
+    "DropDataset", "Goal", "InputError", "IsacnetWarning", "LinkCoefficients", "Metrics", "Network", "Outcome", "Plan",
+    "PowerControlModule", "Sweep", "allocate", "allocate_many", "choose_roles", "compare", "coverage", "deploy",
+    "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna", "label",
+    "link_coefficients", "load_config", "load_model", "load_network", "max_min_loss", "plan", "save_model",
+    "save_network", "simulate", "sinr", "sir_ceiling", "to_graph", "train",
 ]  # fmt: skip
 
 

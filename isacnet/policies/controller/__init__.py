@@ -1,0 +1,1 @@
+"""Power control in a closed loop, for a network that is running."""

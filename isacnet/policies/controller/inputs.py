@@ -1,0 +1,73 @@
+"""What a controller is given between its steps: reports, and networks whose UEs must be recognised."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+from isacnet.physics.arrays import refuse, typed
+from isacnet.physics.network import Network
+from isacnet.support.errors import InputError
+
+# Reports beyond ±150 dB are taken as that.
+_LEAST, _MOST = 1e-15, 1e15
+
+
+def log_report(name: str, given: ArrayLike | None, count: int, kind: str, unit: float = 1.0) -> np.ndarray:
+    """The log of a report over its `unit`, with NaN for each node that said nothing."""
+    if given is None:
+        return np.full(count, np.nan)
+    values = typed(name, given.numpy(force=True) if isinstance(given, torch.Tensor) else given, float, finite=False)
+    if values.shape != (count,):
+        raise InputError(f"{name} has shape {list(values.shape)}, but must be [{count}], one value for each {kind}")
+    refuse(name, values < 0, "is negative; give linear values and not decibels, and NaN for a missing report")
+    if name == "disturbance_w":
+        refuse(name, values == 0, "is zero, though it includes the noise; give NaN for a missing report")
+    if name == "effective_sir":
+        # A target whose listeners hear no other has nothing to tell.
+        values = np.where(np.isinf(values), np.nan, values)
+    refuse(name, np.isinf(values), "is infinite; give NaN for a missing report")
+    return np.log((values / unit).clip(_LEAST, _MOST))
+
+
+def _places(old: Any, new: Any) -> np.ndarray:
+    """Of each new value among the old ones, or −1. Each old one is taken once."""
+    waiting: dict[Any, list[int]] = {}
+    for index, value in enumerate(old):
+        waiting.setdefault(value, []).append(index)
+    return np.array([waiting[value].pop(0) if waiting.get(value) else -1 for value in new], int)
+
+
+def _has_names(*names: np.ndarray | None) -> bool:
+    return all(own is not None and all(own) for own in names)
+
+
+def _rows(values: np.ndarray) -> list[bytes]:
+    return [row.tobytes() for row in np.asarray(values)]
+
+
+def earlier_ues(old: Network, new: Network, previous: ArrayLike | None) -> np.ndarray:
+    """Each UE's index in the old network, or −1 if it is new."""
+    if previous is not None:
+        places = typed("previous", previous, int)
+        if places.shape != (new.num_ues,):
+            raise InputError(f"previous has shape {list(places.shape)}, but must be [{new.num_ues}], one for each UE")
+        refuse("previous", (places < -1) | (places >= old.num_ues), f"must be from -1 to {old.num_ues - 1}")
+        refuse("previous", (places >= 0) & (_places(np.unique(places), places) < 0), "names a UE for the second time")
+        return places
+    if _has_names(old.ue_name, new.ue_name):
+        return _places(old.ue_name, new.ue_name)
+    places = _places(_rows(old.ue_gain()), _rows(new.ue_gain()))
+    if old.ue_position_m is not None and new.ue_position_m is not None and (places < 0).all():
+        places = _places(_rows(old.ue_position_m), _rows(new.ue_position_m))
+    in_order = np.arange(new.num_ues)
+    stayed_in_order = old.num_ues == new.num_ues and ((places < 0) | (places == in_order)).all()
+    return in_order if stayed_in_order else places
+
+
+def earlier_targets(old: Network, new: Network) -> np.ndarray:
+    """The same for the targets: by name, else in order if there are as many."""
+    if _has_names(old.target_name, new.target_name):
+        return _places(old.target_name, new.target_name)
+    return np.arange(new.num_targets) if old.num_targets == new.num_targets else np.full(new.num_targets, -1)
