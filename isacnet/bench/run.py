@@ -6,7 +6,20 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from isacnet.bench import beyond, cities, fronthaul, glrt, quality, scale, speed
+from isacnet.bench import (
+    any_goal,
+    beyond,
+    cities,
+    fronthaul,
+    gain_errors,
+    glrt,
+    hedging,
+    loop,
+    peers,
+    quality,
+    scale,
+    speed,
+)
 from isacnet.bench.suites import DEMANDS, SUITES, optima, site_suite
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.models.checkpoint import checkpoint_for, load_checkpoint
@@ -15,7 +28,9 @@ from isacnet.support.errors import InputError
 from isacnet.support.parallel import Workers, check_device, cores, one_thread
 from isacnet.support.storage import locked, versions, write_json, write_text
 
-_DROPS, _ROLE_DROPS, _LARGEST_WHOLE = 200, 20, 12000
+_DROPS, _ROLE_DROPS, _FUNCTION_DROPS, _LARGEST_WHOLE = 200, 20, 40, 12000
+_PLOTS = {"speed": speed.plot_speed, "scale": scale.plot_scale, "gain-errors": gain_errors.plot_gain_errors}
+_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +45,7 @@ class Bench:
     workers: Workers
     goal: Goal = MAX_MIN
     baseline: Path | None = None
+    peers: Path | None = None
 
 
 def _processor() -> str:
@@ -42,11 +58,17 @@ def _processor() -> str:
     return names[0] if names else platform.processor() or platform.machine()
 
 
+def _in_a_file_name(goal: Goal) -> str:
+    return goal.name.rpartition(":")[2]
+
+
 def _quality(part: str, b: Bench) -> tuple[Rows, TextTable]:
     suites = [suite.for_goal(b.goal) for suite in (*SUITES, *([DEMANDS] if b.goal.has_demands else []))]
     suites += [site_suite(text).for_goal(b.goal) for text in b.sites]
     suites = [replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in suites]
-    store = b.out / ("optima.json" if b.goal == MAX_MIN else f"optima-{b.goal.name}.json") if b.out else None
+    store = (
+        b.out / ("optima.json" if b.goal == MAX_MIN else f"optima-{_in_a_file_name(b.goal)}.json") if b.out else None
+    )
     if part == "quality":
         rows = quality.quality(suites, optima(suites, b.workers, store), b.checkpoint, b.device)
         return rows, quality.quality_table(f"Quality of gnn for {b.goal} on unseen networks", rows)
@@ -72,6 +94,14 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
         "forecast": (lambda: glrt.forecast_errors(b.drops, b.largest, b.workers, b.device), glrt.forecast_table),
         "precoder": (lambda: beyond.precoder(drops, b.workers), beyond.precoder_table),
         "roles": (lambda: beyond.roles(b.drops or _ROLE_DROPS), beyond.roles_table),
+        "any-goal": (
+            lambda: any_goal.any_goal(b.drops or _FUNCTION_DROPS, b.largest, b.checkpoint, b.workers),
+            any_goal.any_goal_table,
+        ),
+        "peers": (lambda: peers.peers(b.peers), peers.peers_table),
+        "gain-errors": (lambda: gain_errors.gain_errors(drops, b.workers), gain_errors.gain_errors_table),
+        "hedging": (lambda: hedging.hedging(drops, b.largest, b.workers), hedging.hedging_table),
+        "loop": (lambda: loop.loop(drops, b.workers), loop.loop_table),
     }[part]
     return (rows := measure()), table(rows)
 
@@ -79,7 +109,9 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
 def run_bench(parts: Sequence[str], b: Bench, overwrite: bool) -> None:
     if b.goal != MAX_MIN and set(parts) - {"quality", "ablation"}:
         raise InputError("--goal is for the parts quality and ablation")
-    stems = {part: part if b.goal == MAX_MIN else f"{part}-{b.goal.name}" for part in parts}
+    for part in _BUNDLED_ONLY.intersection(parts) if b.checkpoint else ():
+        raise InputError(f"the part {part} runs several of the bundled models; leave out --checkpoint")
+    stems = {part: part if b.goal == MAX_MIN else f"{part}-{_in_a_file_name(b.goal)}" for part in parts}
     with locked(b.out) if b.out else nullcontext():
         for part, stem in stems.items():
             if b.out and (b.out / f"{stem}.json").exists() and not overwrite:
@@ -107,5 +139,5 @@ def _run_all(stems: dict[str, str], b: Bench) -> None:
         if b.out:
             write_json(b.out / f"{stem}.json", record | {"goal": b.goal.record(), "rows": rows})
             write_text(b.out / f"{stem}.md", as_markdown(table))
-            if plot := {"speed": speed.plot_speed, "scale": scale.plot_scale}.get(part):
-                plot(rows, b.out / stem)
+            if part in _PLOTS:
+                _PLOTS[part](rows, b.out / stem)

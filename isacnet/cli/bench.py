@@ -7,7 +7,7 @@ from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where,
 
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "tiles", "city", "sharing", "forecast", "roles", "precoder",
-    "fronthaul",
+    "fronthaul", "any-goal", "peers", "gain-errors", "hedging", "loop",
 ]  # fmt: skip
 
 
@@ -21,6 +21,7 @@ def bench(
     checkpoint: Checkpoint = None,
     also: Words = (),
     baseline: Path | None = None,
+    peers: Path | None = None,
     device: Device = "cpu",
     overwrite: bool = False,
     where: Where = DEFAULT_WHERE,
@@ -30,8 +31,8 @@ def bench(
     Parameters
     ----------
     parts
-        Any of speed, scale, detection, quality, ablation, tiles, city, sharing, forecast, roles, precoder and
-        fronthaul. Default: the first three.
+        Any of speed, scale, detection, quality, ablation, tiles, city, sharing, forecast, roles, precoder,
+        fronthaul, any-goal, peers, gain-errors, hedging and loop. Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     goal
@@ -39,20 +40,21 @@ def bench(
     drops
         At most this many drops for each row, for a quick look.
     largest
-        The most APs in `scale`, `tiles`, `city`, `forecast` and `fronthaul`.
+        The most APs in `scale`, `tiles`, `city`, `forecast`, `fronthaul`, `any-goal` and `hedging`.
     sites
         Real layouts to add to `quality`, each as FILE@LAT,LON. `tiles` takes the whole file.
     also
         More checkpoints to add to `ablation`; one of your own model as RUN@FILE.py:NAME.
     baseline
         Another checkout of isacnet, whose detectors `detection` times beside ours.
+    peers
+        For `peers`: the networks of two published programs, with what those reached.
     overwrite
         Replace these parts' earlier results in --out.
     """
     from isacnet.bench.run import Bench, run_bench
     from isacnet.goals.setup import Setup
 
-    given = Bench(
-        out, drops, largest, sites, checkpoint, also, device, where.pool(), Setup.of(None, goal).goal, baseline
-    )
+    aim = Setup.of(None, goal).goal
+    given = Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), aim, baseline, peers)
     run_bench(parts or ("speed", "scale", "detection"), given, overwrite)
