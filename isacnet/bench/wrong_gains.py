@@ -28,7 +28,7 @@ def with_errors(seed: int, gain_error_db: float, split: Split = "test", **change
 
 def _believing(true: Network, gain: np.ndarray, gain_error_db: float) -> Network:
     """The true network with a belief in other gains, and the roles that follow from those."""
-    transmits = ~true.listens.any(axis=0)
+    transmits = true.listens.sum(axis=0) == 0
     roles = {
         "serves": strongest(gain, transmits, Scenario().aps_per_ue),
         "pilot_index": assign_pilots(gain, transmits, true.pilot_length),

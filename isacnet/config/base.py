@@ -68,7 +68,8 @@ class Settings(BaseModel):
 
     @model_serializer(mode="wrap")
     def _without_idle_novelties(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
-        content, known = dump(self), type(self).model_fields
+        content = dump(self)
+        known = type(self).model_fields
         for name in () if info.exclude_unset else _NEW_SETTINGS.keys() & content.keys():
             if content[name] == known[name].default:
                 del content[name]

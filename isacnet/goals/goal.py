@@ -44,6 +44,7 @@ Utility = Callable[[Outcome], Tensor]
 
 
 def checked_floor(sir_floor_db: Any) -> float | None:
+    """An SIR floor in dB as a number, or None."""
     if sir_floor_db is None:
         return None
     if isinstance(sir_floor_db, bool) or not isinstance(sir_floor_db, Real) or not abs(float(sir_floor_db)) <= 100:

@@ -13,6 +13,8 @@ from isacnet.support.user_code import absolute, imported
 
 @dataclass(frozen=True)
 class OwnUtility:
+    """A user's function, or only the record of one."""
+
     name: str
     """FILE.py:NAME, without folders."""
     digest: str | None

@@ -24,6 +24,7 @@ def service_worth(part: Any) -> Any:
 
 
 def service_slope(part: Any) -> Any:
+    """The derivative of `service_worth`."""
     x = part + _GIVEN
     return (1 + _URGENCY / (1 + x * x * x)) / x
 

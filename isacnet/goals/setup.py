@@ -78,6 +78,8 @@ def _with(goal: Goal, settings: dict[str, Any]) -> Goal:
 
 @dataclass(frozen=True)
 class Setup:
+    """A call's goal and detector, with all that spoke of them taken into account."""
+
     goal: Goal
     """The call's goal. Its echo settings are always those of `detection`."""
     detection: Detection
@@ -185,14 +187,13 @@ class Setup:
         for network in networks:
             if "samples" in used and network.num_targets:
                 notes |= dict.fromkeys(_beyond_the_model(network, self.detection))
-            if (
-                (origin := network.origin)
-                and call not in origin.warned
-                and (lost := self.dropped(origin.settings, used))
-            ):
+            origin = network.origin
+            lost = self.dropped(origin.settings, used) if origin and call not in origin.warned else ""
+            if origin and lost:
                 origin.warned.add(call)
                 notes[f"the network came from a config with {lost}, but {call} takes the defaults; pass config="] = None
-            own, priority = network.ue_wanted_rate_bps, network.ue_priority
+            own = network.ue_wanted_rate_bps
+            priority = network.ue_priority
             if allocates and not self.goal.has_demands and (own is not None or priority is not None):
                 notes["the UEs' wanted rates and priorities steer only the goal service"] = None
             if own is not None and self.goal.given("wanted_rate_bps") and not np.isnan(own).any():

@@ -18,6 +18,8 @@ class SignedSlopes(NamedTuple):
 
 
 class Slopes(NamedTuple):
+    """The derivatives of U at some powers, as the prices take them."""
+
     worst_ue: Tensor
     """[B, 1, K] ∂/∂log SINR of the term for the worst UE, were this UE the worst."""
     sinr_gain: Tensor

@@ -32,10 +32,12 @@ _frozen: dict[tuple[object, ...], nn.Module] = {}
 
 
 def experience_of(model: nn.Module) -> Experience:
+    """What a module is known to have been trained on."""
     return getattr(model, _EXPERIENCE, None) or Experience()
 
 
 def remember(model: nn.Module, experience: Experience) -> None:
+    """Keep that with the module, so that `save_model` can record it."""
     setattr(model, _EXPERIENCE, experience)
 
 

@@ -38,6 +38,8 @@ ModelLike = str | nn.Module | None
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A model with what it was trained on, and the hash of its weights."""
+
     model: Any
     """A `PowerGNN`, a `LocalGNN` or a user's module."""
     experience: Experience
@@ -50,6 +52,7 @@ def serialised(tensors: Mapping[str, Tensor], header: dict[str, str] | None = No
 
 
 def weights_digest(model: nn.Module) -> str:
+    """The hash that a checkpoint of the model would have."""
     return hashlib.sha256(serialised(model.state_dict())).hexdigest()
 
 

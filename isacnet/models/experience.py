@@ -19,6 +19,7 @@ _FAR, _FAR_IN_DB = 4.0, 1.25
 
 
 def traits(networks: Sequence[Network], c: LinkCoefficients) -> list[dict[str, float]]:
+    """For each network, the figures whose ranges a checkpoint records."""
     received = (c.path_gain.numpy(force=True) * c.budget_w.numpy(force=True))[..., : c.num_ues].max(axis=1)
     return [
         {
@@ -56,6 +57,8 @@ def _terms(goal: Goal) -> set[object]:
 
 @dataclass(frozen=True)
 class Experience:
+    """What a model has been trained on."""
+
     ranges: Ranges = field(default_factory=dict)
     goals: tuple[Goal, ...] = ()
     """Empty if nothing is known of them."""

@@ -15,6 +15,8 @@ from torch import Tensor
 
 
 class Feature(NamedTuple):
+    """An input of a perceptron, taken from what a node or a link knows."""
+
     value: Callable[[Any], Tensor]
     slopes: tuple[float, ...]
     log: bool = False
@@ -22,12 +24,16 @@ class Feature(NamedTuple):
 
 
 class Signal(NamedTuple):
+    """A term of a move, with the gain that it has before any training."""
+
     move: str
     value: Callable[[Any], Tensor]
     gain: float
 
 
 class FeatureTable(NamedTuple):
+    """The inputs and outputs of one perceptron."""
+
     features: dict[str, Feature]
     signals: dict[str, Signal]
 

@@ -167,7 +167,10 @@ def _hears_all(c: LinkCoefficients, per_ue: int) -> bool:
 
 
 def local_graph(c: LinkCoefficients, goal: Terms, settings: Model, sparse: bool | None = None) -> LocalGraph:
-    k, ap, per_ue = c.num_ues, c.ap.flatten(1), settings.ue_neighbours
+    """The edges of the local rounds: each UE's prices reach its strongest APs and its worst pilot-mates."""
+    k = c.num_ues
+    ap = c.ap.flatten(1)
+    per_ue = settings.ue_neighbours
     sparse = c.num_aps / per_ue > sizes.BLOCKS_PER_NEIGHBOUR if sparse is None else sparse
     near_aps = None if _hears_all(c, per_ue) else neighbours(_reach(c, ap)[:, :k], per_ue, 2)
     ue_link = connect(near_aps, c.gain.mT[:, :k], sparse, ap)
@@ -178,15 +181,22 @@ def build_graph(
     c: LinkCoefficients, goal: Terms, settings: Model, sparse: bool | None = None, all_targets: bool = False
 ) -> Graph:
     """With `all_targets`, every AP and every target hears every target."""
-    k, targets, ap = c.num_ues, c.num_targets, c.ap.flatten(1)
-    per_ue, per_target = settings.ue_neighbours, settings.target_neighbours
+    k = c.num_ues
+    targets = c.num_targets
+    ap = c.ap.flatten(1)
+    per_ue = settings.ue_neighbours
+    per_target = settings.target_neighbours
     if sparse is None:
         sparse = max(c.num_aps / per_ue, 0 if all_targets else targets / per_target) > sizes.BLOCKS_PER_NEIGHBOUR
     ue_reach, target_reach = _reach(c, ap).split([k, targets], 1)
-    (ue_gain, target_gain), coupling = c.gain.mT.split([k, targets], 1), c.echo_coupling.mT
-    near_aps, lit_by, rivals = None if _hears_all(c, per_ue) else neighbours(ue_reach, per_ue, 2), None, None
+    ue_gain, target_gain = c.gain.mT.split([k, targets], 1)
+    coupling = c.echo_coupling.mT
+    near_aps = None if _hears_all(c, per_ue) else neighbours(ue_reach, per_ue, 2)
+    lit_by = None
+    rivals = None
     if targets > per_target and not all_targets:
-        lit_by, rivals = neighbours(target_reach, per_target, 1), neighbours(coupling, per_target, 2)
+        lit_by = neighbours(target_reach, per_target, 1)
+        rivals = neighbours(coupling, per_target, 2)
     return Graph(
         c,
         goal,

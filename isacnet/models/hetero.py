@@ -32,7 +32,10 @@ def links_in_order(c: LinkCoefficients) -> tuple[tuple[Tensor, ...], tuple[Tenso
 
 def hetero_graph(c: LinkCoefficients, goal: Terms) -> HeteroData:
     """All of a batch in one graph. Features describe the network when each AP splits its budget evenly."""
-    size, k, m, live = len(c), c.num_ues, c.num_aps, c.budget_w > 0
+    size = len(c)
+    k = c.num_ues
+    m = c.num_aps
+    live = c.budget_w > 0
     counts = {"ap": m, "ue": k, "target": c.num_targets}
     even = c.even_split()
     measured = totals(c, even)
@@ -47,9 +50,11 @@ def hetero_graph(c: LinkCoefficients, goal: Terms) -> HeteroData:
         kind: tuple[str, str, str], b: Tensor, source: Tensor, destination: Tensor, *features: Tensor
     ) -> None:
         index = torch.stack([b * counts[kind[0]] + source, b * counts[kind[2]] + destination])
-        graph[kind].edge_index, graph[kind].edge_attr = index, torch.stack(features, 1)
+        graph[kind].edge_index = index
+        graph[kind].edge_attr = torch.stack(features, 1)
         reverse = graph[kind[2], f"rev_{kind[1]}", kind[0]]
-        reverse.edge_index, reverse.edge_attr = index.flip(0), graph[kind].edge_attr
+        reverse.edge_index = index.flip(0)
+        reverse.edge_attr = graph[kind].edge_attr
 
     def add_strongest(kind: tuple[str, str, str], part: Tensor) -> None:
         """`part` [B, sources, destinations] is each source's share of what a destination receives."""

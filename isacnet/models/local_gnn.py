@@ -43,6 +43,8 @@ class Memory(NamedTuple):
 
 
 class LocalUeView(NamedTuple):
+    """What a UE knows in a local round."""
+
     graph: LocalGraph
     last: Memory
     now: Measurement
@@ -57,6 +59,8 @@ class LocalUeView(NamedTuple):
 
 
 class LocalLinkView(NamedTuple):
+    """What a link knows in a local round."""
+
     graph: LocalGraph
     last: Memory
     part: Tensor

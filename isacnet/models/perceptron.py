@@ -12,7 +12,8 @@ from isacnet.models.state import positive
 
 def _side_by_side(values: list[Tensor], like: Tensor) -> Tensor:
     """[B, values, items], with one item for each node or link of `like`."""
-    (size, slots, nodes), joined = like.shape, torch.cat(values, 1)
+    size, slots, nodes = like.shape
+    joined = torch.cat(values, 1)
     return joined.view(size, joined.shape[1] // slots, slots * nodes)
 
 
@@ -27,7 +28,8 @@ class Perceptron(nn.Module):
     ) -> None:
         """It reads `heard` channels of hidden states, and writes `hidden`."""
         super().__init__()
-        self.table, self.largest_term = table, largest_term
+        self.table = table
+        self.largest_term = largest_term
         slopes = [slope for _, slope in table.inputs()]
         self.moves = list(dict.fromkeys(signal.move for signal in table.signals.values()))
         routing = [[float(signal.move == move) for signal in table.signals.values()] for move in self.moves]
@@ -46,7 +48,8 @@ class Perceptron(nn.Module):
 
     def _features(self, view: Any, like: Tensor) -> Tensor:
         """One row for each of the table's inputs."""
-        features, names = self.table.features, [name for name, _ in self.table.inputs()]
+        features = self.table.features
+        names = [name for name, _ in self.table.inputs()]
         values = {name: feature.value(view).expand_as(like) for name, feature in features.items()}
         logs = positive(torch.cat([values[name] for name in names if features[name].log], 1)).log()
         return _side_by_side([logs, *(values[name] for name in names if not features[name].log)], like)

@@ -64,6 +64,8 @@ class Trail(NamedTuple):
 
 
 class State(NamedTuple):
+    """All that one round hands to the next."""
+
     log_share: Tensor
     """Of each link: the log of its share of the AP's budget."""
     step: Tensor

@@ -37,6 +37,8 @@ def as_estimated(graph: Graph, state: State) -> State:
 
 
 class NodeView:
+    """What UEs and targets both know."""
+
     def __init__(self, graph: Graph, state: State, side: int) -> None:
         self.graph = graph
         self.goal = graph.goal
@@ -90,6 +92,8 @@ class UeView(NodeView):
 
 
 class TargetView(NodeView):
+    """A target also hears from all the links that illuminate it."""
+
     def __init__(self, graph: Graph, state: State) -> None:
         super().__init__(graph, state, _TARGETS)
         self.error = shortfall(graph.goal, state.now.log_sir)
@@ -98,6 +102,8 @@ class TargetView(NodeView):
 
 
 class LinkView(NamedTuple):
+    """A link knows its prices, and what its node and its AP tell it."""
+
     graph: Graph
     state: State
     slopes: Slopes

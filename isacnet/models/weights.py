@@ -44,6 +44,7 @@ _NAMED = {"first": ("features", 1), "third": ("signals", 0), "third_bias": ("sig
 
 
 def layout(extended: bool = False) -> Layout:
+    """The names of each perceptron's inputs and outputs, in order."""
     return {name: table.names() for name, table in tables(extended).items()}
 
 
@@ -53,7 +54,8 @@ def fitted(name: str, stored: Tensor, stored_layout: Layout, wanted: Layout) -> 
     if layer not in _NAMED or not stored.dim():
         return stored
     kind, axis = _NAMED[layer]
-    old, new = stored_layout[perceptron][kind], wanted[perceptron][kind]
+    old = stored_layout[perceptron][kind]
+    new = wanted[perceptron][kind]
     if gone := [row for row in old if row not in new]:
         raise InputError(f"the model uses '{gone[0]}' among its {perceptron} {kind}, which this isacnet lacks")
     stored = stored.movedim(axis, 0)

@@ -68,11 +68,13 @@ _LARGEST_GAIN_ERROR_DB = 30
 
 
 def check_demand(name: str, values: np.ndarray) -> None:
+    """Refuse wanted rates or priorities that are out of range."""
     low, high = DEMAND_RANGES[name.removeprefix("ue_")]
     refuse(name, (values < low) | (values > high), f"must be from {low:g} to {high:g}")
 
 
 def checked_gain_error(given: Any) -> float:
+    """The stated error of the gains in dB, as a number."""
     if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) <= _LARGEST_GAIN_ERROR_DB:
         raise InputError(f"gain_error_db must be a number from 0 to {_LARGEST_GAIN_ERROR_DB}, not {given!r}")
     return float(given)
@@ -84,7 +86,8 @@ def _shaped(given: dict[str, Any]) -> dict[str, Any]:
     for name, (axes, kind) in LAYOUT.items():
         if name not in given:
             continue
-        array, is_demand = given[name], name.removeprefix("ue_") in DEMAND_RANGES
+        array = given[name]
+        is_demand = name.removeprefix("ue_") in DEMAND_RANGES
         array = array if isinstance(array, LazyPairs) else typed(name, array, kind, finite=not is_demand)
         if is_demand:
             check_demand(name, np.asarray(array))

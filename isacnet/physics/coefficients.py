@@ -146,6 +146,7 @@ def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
 
 
 def demands(networks: Sequence[Network]) -> np.ndarray:
+    """[B, 2, K] the wanted rates and the priorities that the networks state, or NaN."""
     stated = np.full((len(networks), 2, networks[0].num_ues), np.nan)
     for own, network in zip(stated, networks, strict=True):
         for row, values in enumerate((network.ue_wanted_rate_bps, network.ue_priority)):

@@ -72,7 +72,8 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
     k = c.num_ues
     interference, illumination = _received(c, power_w).split([k, c.num_targets], 2)
     data = amplitude[..., :k]
-    coherent, leak = (data * c.signal[..., :k]).sum(1, keepdim=True), _leaks(c, data)
+    coherent = (data * c.signal[..., :k]).sum(1, keepdim=True)
+    leak = _leaks(c, data)
     # Gains are divided by the noise power, so the noise is 1.
     disturbance = (interference + 1).scatter_add(2, c.victim.flatten(1).unsqueeze(1), leak * leak)
     echoes = _echoes(illumination, c.echo_gain, c.echo_coupling.to(power_w.dtype))
@@ -80,10 +81,12 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
 
 
 def sinr_of(measured: Totals) -> Tensor:
+    """[B, K]"""
     return (measured.signal / measured.disturbance).squeeze(1)
 
 
 def sir_of(measured: Totals) -> Tensor:
+    """[B, L] the effective SIRs; infinite for a target whose listeners hear no other."""
     alone = measured.other_echoes == 0
     ratio = measured.echo / torch.where(alone, 1, measured.other_echoes)
     return torch.where(alone & (measured.echo > 0), torch.inf, ratio).squeeze(1)
@@ -107,10 +110,12 @@ def effective_sir(coefficients: LinkCoefficients, power_w: Tensor) -> Tensor:
 
 
 def log_sinr(measured: Totals) -> Tensor:
+    """[B, 1, K], finite also without a signal."""
     return (measured.signal / measured.disturbance).clamp_min(_TINY).log()
 
 
 def log_sir(measured: Totals) -> Tensor:
+    """[B, 1, L], finite also without an echo."""
     return measured.echo.clamp_min(_TINY).log() - measured.other_echoes.clamp_min(_TINY).log()
 
 
@@ -157,6 +162,7 @@ def _least_sir(sir_floor_db: float) -> float:
 
 
 def meets_floor(lowest_sir: float, sir_floor_db: float | None) -> bool:
+    """Whether a linear SIR is at the floor, within its tolerance."""
     return sir_floor_db is None or bool(lowest_sir >= _least_sir(sir_floor_db))
 
 

@@ -15,6 +15,7 @@ from isacnet.support import limits, sizes
 
 
 def stacked(networks: Sequence[Network], name: str) -> np.ndarray:
+    """One field of all the networks, along a new first axis."""
     return _joined([getattr(network, name) for network in networks])
 
 
@@ -34,15 +35,19 @@ class LinkStatistics:
     def __init__(self, networks: Sequence[Network], single_precision: bool, sampling: Sampling) -> None:
         self._networks = networks
         k, m, targets, n = networks[0].shape
-        size, nodes = len(networks), k + targets
+        size = len(networks)
+        nodes = k + targets
         used = np.concatenate([stacked(networks, "serves"), stacked(networks, "illuminates")], 1)
         owner, ap = np.divmod(used.ravel().nonzero()[0], m)
         order = ap.argsort(kind="stable")
         self._b, self._node = np.divmod(owner[order], nodes)
-        self._ap, self._slot = ap[order], rank_in_group(owner)[order]
+        self._ap = ap[order]
+        self._slot = rank_in_group(owner)[order]
         self._rank = rank_in_group(self._ap * size + self._b)
         self.peers, self._is_peer = pilot_peers(stacked(networks, "pilot_index"))
-        slots, busiest, peers = int(self._slot.max()) + 1, int(self._rank.max()) + 1, self.peers.shape[2]
+        slots = int(self._slot.max()) + 1
+        busiest = int(self._rank.max()) + 1
+        peers = self.peers.shape[2]
         limits.check_coefficients(k, targets, slots, peers)
         entries = slots * (nodes * nodes + 2 * peers * k)
 
@@ -86,7 +91,8 @@ class LinkStatistics:
     def silence(self, links: np.ndarray) -> None:
         """Take the gains of the links that a mask [B, D, K + L] marks."""
         if links.any():
-            self.gain[links], self.signal[links] = 0, 0
+            self.gain[links] = 0
+            self.signal[links] = 0
             self.contamination *= ~links[:, :, None, None, : self.peers.shape[1]]
 
     def _aim(self) -> None:
@@ -94,7 +100,9 @@ class LinkStatistics:
         k = self.peers.shape[1]
         lit = (self._node >= k).nonzero()[0]
         lit = lit[self._b[lit].argsort(kind="stable")]
-        b, target, ap = self._b[lit], self._node[lit] - k, self._ap[lit]
+        b = self._b[lit]
+        target = self._node[lit] - k
+        ap = self._ap[lit]
         ends = pairwise(b.searchsorted(np.arange(len(self._networks) + 1)).tolist())
         self._beams[lit] = np.concatenate(
             [net.beam_covariance[target[i:j], ap[i:j]] for net, (i, j) in zip(self._networks, ends, strict=True)]
@@ -103,8 +111,13 @@ class LinkStatistics:
 
     def _estimate(self, links: np.ndarray, aps: np.ndarray, covariance: np.ndarray) -> None:
         """The beam W = Φ/tr Φ, the signal and the contamination of some data links, from C [B, K, APs, N, N]."""
-        b, ue, slot, column = self._b[links], self._node[links], self._slot[links], aps.searchsorted(self._ap[links])
-        own, noise, n = covariance[b, ue, column], self._noise[b], covariance.shape[-1]
+        b = self._b[links]
+        ue = self._node[links]
+        slot = self._slot[links]
+        column = aps.searchsorted(self._ap[links])
+        own = covariance[b, ue, column]
+        noise = self._noise[b]
+        n = covariance.shape[-1]
         others = _flat(covariance[b[:, None], self.peers[b, ue], column[:, None]])
         is_peer = self._is_peer[b, ue].astype(float)
         total = own + (is_peer[:, None] @ others).view(complex).reshape(own.shape)
@@ -134,7 +147,9 @@ class LinkStatistics:
             mine = links[self._b[links] == b]
             for ap in np.unique(self._ap[mine]):
                 own = mine[self._ap[mine] == ap]
-                ue, slot, rows = self._node[own], self._slot[own], np.arange(len(own))
+                ue = self._node[own]
+                slot = self._slot[own]
+                rows = np.arange(len(own))
                 moments = at_ap(network, ap).moments(sampling)
                 self._beams[own] = moments.covariance
                 self.signal[b, slot, ue] = moments.mean[rows, ue].real
@@ -145,8 +160,11 @@ class LinkStatistics:
 
     def _trace(self, links: slice, aps: np.ndarray, covariance: np.ndarray) -> None:
         """The gains tr(C W)/σ² at each UE and g aᴴ W a at each target, by one product for each AP and kind."""
-        b, column, rank = self._b[links], aps.searchsorted(self._ap[links]), self._rank[links]
-        (size, k, _, n, _), where = covariance.shape, (b, self._slot[links], self._node[links])
+        b = self._b[links]
+        column = aps.searchsorted(self._ap[links])
+        rank = self._rank[links]
+        size, k, _, n, _ = covariance.shape
+        where = (b, self._slot[links], self._node[links])
         beams = np.zeros((size, len(aps), rank.max() + 1, 2 * n * n))
         beams[b, column, rank] = _flat(self._beams[links])
         at_ues = (beams @ _flat(covariance).transpose(0, 2, 3, 1))[b, column, rank]
@@ -160,12 +178,15 @@ class LinkStatistics:
 
     def _listen(self) -> None:
         """The gains from the targets to the receivers, and the SNR that each beam's echo has there."""
-        networks, k, listens = self._networks, self.peers.shape[1], stacked(self._networks, "listens")
+        networks = self._networks
+        k = self.peers.shape[1]
+        listens = stacked(self._networks, "listens")
         receivers = listens.any((0, 1))
         paths = self._target_gain[..., receivers] @ listens[..., receivers].mT
         own = np.einsum("bii->bi", paths)
         factor = [radar_factor(net.carrier_hz) * net.num_antennas / net.noise_w for net in networks] * self._echo_scale
         self.beam_snr[..., k:] = self.gain[:, :, k:, k:].diagonal(0, 2, 3) * (own * factor[:, None])[:, None]
         paths /= paths.max((1, 2), keepdims=True, initial=1e-300)
-        self.echo_gain, self.echo_coupling = own.copy()[:, None], paths
+        self.echo_gain = own.copy()[:, None]
+        self.echo_coupling = paths
         own[:] = 0

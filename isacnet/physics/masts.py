@@ -26,6 +26,7 @@ def masts_at(position_m: np.ndarray) -> np.ndarray:
 
 
 def masts_of(network: Network) -> np.ndarray:
+    """[M] the mast that each AP stands on."""
     return np.arange(network.num_aps) if network.ap_position_m is None else masts_at(network.ap_position_m)
 
 
@@ -41,6 +42,7 @@ def deafened(network: Network) -> np.ndarray:
 
 
 def warn_of_deafened(network: Network, by_name: bool = True) -> None:
+    """Warn of listeners that share a mast with a transmitter."""
     if len(aps := deafened(network)):
         who = f" ({listed('AP', network.ap_name, aps)})" if by_name else ""
         warnings.warn(

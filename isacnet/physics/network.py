@@ -156,7 +156,8 @@ class Network:
 
     def ue_gain(self) -> Any:
         """[K, M] the mean gain per antenna."""
-        covariance, (k, m, _, n) = self.ue_covariance, self.shape
+        covariance = self.ue_covariance
+        k, m, _, n = self.shape
         if isinstance(covariance, LazyPairs):
             return covariance.scale
         return np.concatenate([np.einsum("...ii", covariance[rows]).real / n for rows in pieces(k, m * n * n)])
@@ -196,7 +197,8 @@ class Network:
 
     def part(self, ues: np.ndarray, aps: np.ndarray, targets: np.ndarray) -> "Network":
         """Some of its nodes, and the links between them."""
-        chosen, cut = {"K": ues, "M": aps, "L": targets}, {}
+        chosen = {"K": ues, "M": aps, "L": targets}
+        cut = {}
         for name, value in self.arrays().items():
             axes = [chosen[axis] for axis in LAYOUT[name][0] if axis in chosen]
             if axes:
@@ -217,6 +219,7 @@ class Network:
 
 
 def checked_network(network: object) -> Network:
+    """What a public call was given, as a network with plain arrays."""
     if not isinstance(network, Network):
         raise InputError(f"expected a Network, not {type(network).__name__}; see load_network and simulate")
     return network.whole()

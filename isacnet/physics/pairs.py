@@ -70,7 +70,8 @@ def part_of(pairs: Any, nodes: np.ndarray, aps: np.ndarray) -> Any:
         return pairs[np.ix_(nodes, aps)]
     if not isinstance(pairs, LazyPairs):
         return pairs[nodes][:, aps]
-    of_nodes, of_aps = tuple(values[nodes] for values in pairs.of_nodes), tuple(values[aps] for values in pairs.of_aps)
+    of_nodes = tuple(values[nodes] for values in pairs.of_nodes)
+    of_aps = tuple(values[aps] for values in pairs.of_aps)
     scale = None if pairs.scale is None else part_of(pairs.scale, nodes, aps)
     return replace(pairs, of_nodes=of_nodes, of_aps=of_aps, scale=scale)
 

@@ -24,4 +24,5 @@ def blocks_in(dwell_s: float | None, blocks_per_s: Any) -> Any:
 
 
 def range_cell_m(bandwidth_hz: float) -> float:
+    """The depth that the bandwidth resolves, c/2B."""
     return _LIGHT_M_PER_S / (2 * bandwidth_hz)

@@ -60,8 +60,10 @@ def link_statistics(
     node, ap = np.concatenate([network.serves, network.illuminates]).nonzero()
     slot = rank_in_group(node)
     is_data = node < k
-    ue, ue_ap = node[is_data], ap[is_data]
-    target, beam_ap = node[~is_data] - k, ap[~is_data]
+    ue = node[is_data]
+    ue_ap = ap[is_data]
+    target = node[~is_data] - k
+    beam_ap = ap[~is_data]
 
     # A data link sends with its precoder w, and a sensing link with its beam. Each has a covariance W = E[w wᴴ].
     covariance = _hermitian(channels.ue_covariance) / network.noise_w

@@ -17,6 +17,7 @@ _STARVED_BPS, _MANY_SHORT = 1e5, 0.25
 def detection_advice(
     network: Network, allocation: Allocation, chances: dict[str, np.ndarray], roles_for_detection: bool
 ) -> list[str]:
+    """Name the targets that would mostly be missed, and what might help."""
     if not chances:
         return []
     detector, values = next(iter(chances.items()))
@@ -48,8 +49,11 @@ def _too_little(plan: PlanContents) -> str | None:
 
 def rate_advice(plan: PlanContents, by_rule: np.ndarray, random_ues: bool) -> list[str]:
     """`by_rule` are the SINRs under the simplest rule."""
-    network, allocation, metrics = plan.network, plan.allocation, plan.metrics
-    served, notes = ~np.isin(np.arange(network.num_ues), allocation.unserved_ues), []
+    network = plan.network
+    allocation = plan.allocation
+    metrics = plan.metrics
+    served = ~np.isin(np.arange(network.num_ues), allocation.unserved_ues)
+    notes = []
     worst = metrics.sinr[served].min()
     typical = np.log1p(np.median(by_rule[served]))
     if (
@@ -74,6 +78,7 @@ def rate_advice(plan: PlanContents, by_rule: np.ndarray, random_ues: bool) -> li
 
 
 def status_advice(allocation: Allocation) -> list[str]:
+    """The allocation's own notes, a missed floor and solver failures."""
     notes = list(allocation.notes)
     if allocation.status == "floor-missed":
         notes.append("a target is under the floor")

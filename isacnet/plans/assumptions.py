@@ -37,7 +37,8 @@ TERMS = {
 
 def _target_size(rcs_dbsm: float) -> str:
     name = min(TARGETS_DBSM, key=lambda name: abs(TARGETS_DBSM[name] - rcs_dbsm))
-    words, off_db = name.replace("-", " "), abs(TARGETS_DBSM[name] - rcs_dbsm)
+    words = name.replace("-", " ")
+    off_db = abs(TARGETS_DBSM[name] - rcs_dbsm)
     return f"{rcs_dbsm:g} dBsm" + (f", a {words}" if not off_db else f", about a {words}" if off_db < 3 else "")
 
 
@@ -82,14 +83,16 @@ def _gains(network: Network, scenario: Scenario | None) -> str:
 
 
 def _drawn(s: Scenario, known: Deployment, targets: bool) -> list[str]:
-    aps, modelled = known.aps, known.ue_gain is None
+    aps = known.aps
+    modelled = known.ue_gain is None
 
     def lacks(values: np.ndarray | None) -> bool:
         return values is None or bool(np.isnan(values).any())
 
     reach = f", within {s.reach_m:g} m of an AP" if s.reach_m else ""
     near = f", within {s.ue_cluster_radius_m:g} m of an AP" if s.ue_cluster_radius_m else reach
-    tracked, heights = targets and s.phase == "tracking", span(np.array(s.target_height_m))
+    tracked = targets and s.phase == "tracking"
+    heights = span(np.array(s.target_height_m))
     drawn = {
         "where the APs stand": modelled and not aps,
         f"where the UEs are{near}": modelled and not known.ues,
@@ -107,7 +110,8 @@ def assumptions(
     network: Network, scenario: Scenario | None, known: Deployment | None, goal: Goal, settings: Detection, seed: int
 ) -> dict[str, str]:
     """Without a `scenario`, the network was given as it is."""
-    known, targets = known or Deployment(), bool(network.num_targets)
+    known = known or Deployment()
+    targets = bool(network.num_targets)
     stated = {"Radio": _radio(network), "Paths": _paths(scenario, known, network), "Gains": _gains(network, scenario)}
     stated["Goal"] = f"{goal}: {goal.meaning}."
     if targets:
@@ -127,5 +131,6 @@ def assumptions(
 
 
 def own_weights(specs: Sequence[PolicySpec]) -> dict[str, str]:
+    """The assumption that names a user's model, if a policy runs one."""
     names = ", ".join(filter(None, (spec.weights for spec in specs)))
     return {"Model": f"gnn runs the model {names}, in place of the bundled one."} if names else {}

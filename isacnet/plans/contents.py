@@ -24,10 +24,12 @@ KINDS = ("ap", "ue", "target")
 
 
 def cells(values: Any) -> list[Any]:
+    """Values as a plain list, with None for what is not finite."""
     return [None if isinstance(v, float) and not np.isfinite(v) else v for v in np.asarray(values).tolist()]
 
 
 def records(columns: Columns) -> list[dict[str, Any]]:
+    """A table by rows."""
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -75,7 +77,8 @@ class PlanContents:
 
     def whereabouts(self, kind: str) -> dict[str, np.ndarray]:
         """What the network knows of where its sites came from and where they stand."""
-        network, out = self.network, {}
+        network = self.network
+        out = {}
         if (rows := getattr(network, f"{kind}_row")) is not None:
             out["source_row"] = rows
         if (position := getattr(network, f"{kind}_position_m")) is not None:
@@ -105,8 +108,11 @@ class PlanContents:
 
     @cached_property
     def sites(self) -> dict[str, Columns]:
-        n, a, m = self.network, self.allocation, self.metrics
-        data_w, sensing_w = a.data_power_w.sum(axis=0), a.sensing_power_w.sum(axis=0)
+        n = self.network
+        a = self.allocation
+        m = self.metrics
+        data_w = a.data_power_w.sum(axis=0)
+        sensing_w = a.sensing_power_w.sum(axis=0)
         role = np.where(n.listens.sum(axis=0) > 0, "listens", np.where(data_w + sensing_w > 0, "transmits", "idle"))
         chances = {f"forecast_{name.replace('-', '_')}": values for name, values in self.forecasts.items()}
         return {
@@ -150,7 +156,8 @@ class PlanContents:
 
     @cached_property
     def links(self) -> Columns:
-        n, a = self.network, self.allocation
+        n = self.network
+        a = self.allocation
         found: list[tuple[int, str, int, float]] = []
         for kind, mask, power in (("ue", n.serves, a.data_power_w), ("target", n.illuminates, a.sensing_power_w)):
             aps, nodes = sparse.csr_array(mask.T).sorted_indices().nonzero()

@@ -62,7 +62,8 @@ def _write_json(path: Path, plan: PlanContents) -> None:
 
 
 def _write_arrays(path: Path, plan: PlanContents) -> None:
-    allocation, network = plan.allocation, plan.network
+    allocation = plan.allocation
+    network = plan.network
     more = {"goal": str(allocation.goal), "pilot_index": network.pilot_index}
     if isinstance(network.listens, np.ndarray):
         more["listens"] = network.listens
@@ -95,7 +96,9 @@ def _write_geojson(path: Path, plan: PlanContents) -> None:
 
     features = [feature(kind, site, site) for kind in KINDS for site in sites[kind]]
     for link in records(plan.links):
-        ap, kind, node = link["ap"], link["kind"], link["node"]
+        ap = link["ap"]
+        kind = link["kind"]
+        node = link["node"]
         if link["power_w"] > 0:
             properties = {"ap": ap, kind: node, "power_dbm": 10 * np.log10(link["power_w"]) + 30}
             features.append(
@@ -130,7 +133,8 @@ def _write_workbook(path: Path, plan: PlanContents) -> None:
             for cell in column:
                 if isinstance(cell.value, str):
                     # Text that looks like a formula stays text, also after it is edited.
-                    cell.data_type, cell.quotePrefix = "s", cell.value.startswith(("=", "+", "-", "@"))
+                    cell.data_type = "s"
+                    cell.quotePrefix = cell.value.startswith(("=", "+", "-", "@"))
             longest = max(len(cell.value) if isinstance(cell.value, str) else 9 for cell in column[:200])
             sheet.column_dimensions[column[0].column_letter].width = min(longest, 70) + 2
             column[0].font = Font(bold=True)

@@ -45,13 +45,15 @@ def _ap_layers(plan: PlanContents, at_m: np.ndarray) -> list[Layer]:
 
 
 def _ue_layers(plan: PlanContents, at_m: np.ndarray) -> list[Layer]:
-    ues, rate = records(plan.sites["ue"]), plan.metrics.rate_bps
+    ues = records(plan.sites["ue"])
+    rate = plan.metrics.rate_bps
     beside = [f"; fpc gives {own / 1e6:.3g}" for own in plan.fpc.metrics.rate_bps] if plan.fpc else [""] * len(ues)
     titles = [
         f"{heading('UE', ue['ue'], ue['name'])}\n{ue['rate_mbps']:.3g} Mb/s{fpc}\nWants {ue['wanted_mbps']:g} Mb/s"
         for ue, fpc in zip(ues, beside, strict=True)
     ]
-    scale, poor = Scale.of_rates(rate), np.flatnonzero(rate < plan.wanted_rate_bps)
+    scale = Scale.of_rates(rate)
+    poor = np.flatnonzero(rate < plan.wanted_rate_bps)
     labels = [short(ue["name"], "") for ue in ues]
     return [
         Marks("UEs that get too little", at_m[poor], "circle", 16, "#ff5a4d", [titles[i] for i in poor], rim="#b2182b"),
@@ -60,7 +62,8 @@ def _ue_layers(plan: PlanContents, at_m: np.ndarray) -> list[Layer]:
 
 
 def _target_layer(plan: PlanContents, at_m: np.ndarray) -> Layer:
-    targets, chances = records(plan.sites["target"]), next(iter(plan.forecasts.values()), None)
+    targets = records(plan.sites["target"])
+    chances = next(iter(plan.forecasts.values()), None)
     titles = [f"{heading('Target', own['target'], own['name'])}\n{own['height_m']:.0f} m high" for own in targets]
     labels = [short(own["name"], f"Target {own['target']}") for own in targets]
     if chances is None:
@@ -73,7 +76,8 @@ def _target_layer(plan: PlanContents, at_m: np.ndarray) -> Layer:
 
 
 def _link_layers(plan: PlanContents, at_m: dict[str, np.ndarray]) -> list[Layer]:
-    network, layers = plan.network, list[Layer]()
+    network = plan.network
+    layers = list[Layer]()
 
     def ends(kind: str, nodes: np.ndarray, aps: np.ndarray) -> np.ndarray:
         node_m = at_m[kind][nodes]

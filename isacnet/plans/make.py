@@ -100,12 +100,14 @@ def plan(
     By default, more than 1,024 APs are planned in `tiles` if the goal and the policy allow it. With shadowing by pair,
     the roles and the powers of such a plan are SciPy sparse arrays.
     """
-    given, said = Keywords.of(flags), list[str]()
+    given = Keywords.of(flags)
+    said = list[str]()
     sources = given.sources
     file = Path(network) if isinstance(network, str | Path) else None
     with keeping_warnings(said):
         settings = load_config("paper" if config is None else config)
-        scenario, deployment = None, None
+        scenario = None
+        deployment = None
         if network is None or file or sources.given():
             settings, deployment = prepared(sources, settings, network is not None, name_of(goal), tiles is not False)
 
@@ -126,8 +128,10 @@ def plan(
     with keeping_warnings(said):
         (spec,) = PolicySpec.parse_all([policy], checkpoint and str(checkpoint), model)
         setup = given.setup(None if config is None else settings, goal, sir_floor_db)
-        check_device(device := str(device))
-        roles, pool = RoleWish.of(choose_roles, detection), Workers(workers, scheduler)
+        device = str(device)
+        check_device(device)
+        roles = RoleWish.of(choose_roles, detection)
+        pool = Workers(workers, scheduler)
         anywhere = bool(sources.random_ues) and not (settings.scenario.reach_m or settings.scenario.ue_cluster_radius_m)
         (request,) = Request.for_each([spec], setup, roles, seed, device, pool)
         request = replace(request, forecast=forecast, random_ues=anywhere)
@@ -139,7 +143,8 @@ def plan(
                 checked_sizes(settings.scenario, deployment)
         else:
             network = load_network(file) if file else checked_network(network)
-            num_aps, placed = network.num_aps, can_be_cut(network)
+            num_aps = network.num_aps
+            placed = can_be_cut(network)
         tiles = in_tiles([request], num_aps, tiles, placed)
         if not (tiles or roles) and pool != Workers(None):
             warnings.warn("--workers and --scheduler have no effect without tiles", IsacnetWarning, stacklevel=1)

@@ -29,6 +29,8 @@ from isacnet.tiles.surroundings import Surroundings
 
 @dataclass
 class Whole:
+    """A network with its powers and their exact scores."""
+
     network: Network
     allocation: Allocation
     metrics: Metrics
@@ -42,7 +44,8 @@ class Whole:
             allocation = spec.allocate(network, goal, device)
         with progress("Scoring"):
             scorer = Scorer(network)
-            metrics, c = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w), scorer.coefficients
+            metrics = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w)
+            c = scorer.coefficients
             return cls(network, allocation, metrics, sinr(c, fractional_share(c) * c.budget_w)[0].numpy())
 
     def forecast(self, settings: Detection, seed: int, device: str, how: Any = forecast) -> np.ndarray:
@@ -53,6 +56,8 @@ class Whole:
 
 @dataclass
 class InTiles(Whole):
+    """The same for a city, whose scores rest on an estimate of the far field."""
+
     around: Surroundings
     light_w: np.ndarray
 

@@ -70,6 +70,7 @@ def _table(title: str, columns: Columns) -> TextTable:
 
 
 def plan_page(plan: PlanContents) -> str:
+    """A plan as one self-contained HTML page."""
     titles = {"target": "Targets", "ap": "Access points (APs)", "ue": "Users (UEs)"}
     layers = layers_of(plan)
     return page(

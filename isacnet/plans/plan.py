@@ -46,7 +46,8 @@ class Plan(PlanContents):
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write .html, .geojson, .xlsx, .csv, .json, .npz or .mat. Unasked, only an earlier plan is replaced."""
-        check_outputs([path := Path(path)], None, self.inputs, overwrite)
+        path = Path(path)
+        check_outputs([path], None, self.inputs, overwrite)
         with progress("Writing"):
             FORMATS[path.suffix.lower()].write(path, self)
 
@@ -113,7 +114,9 @@ def _forecasts(
     solved: Whole, request: Request, further: tuple[str, ...] = ()
 ) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
     """By detector, the one that leads first; and the dwell that the first needs. One that cannot run gets none."""
-    network, found, dwell_s = solved.network, dict[str, np.ndarray](), None
+    network = solved.network
+    found = dict[str, np.ndarray]()
+    dwell_s = None
     lead = for_planning(request.setup, network)
     for detector in dict.fromkeys([lead.detector, *further]) if request.forecast and network.num_targets else ():
         settings = changed(lead, detector=detector)

@@ -10,13 +10,17 @@ from isacnet.support.text import duration, figure, label, percentage
 
 
 def needed_dwell(seconds: float | None) -> str:
+    """In words."""
     return duration(seconds) if seconds is not None and np.isfinite(seconds) else f"over {duration(LONGEST_DWELL_S)}"
 
 
 def _rates(plan: PlanContents) -> dict[str, str]:
-    n, a, rate = plan.network, plan.allocation, plan.metrics.rate_bps / 1e6
+    n = plan.network
+    a = plan.allocation
+    rate = plan.metrics.rate_bps / 1e6
     served = np.delete(np.arange(n.num_ues), a.unserved_ues)
-    worst, wanted = served[rate[served].argmin()], np.unique(plan.wanted_rate_bps / 1e6)
+    worst = served[rate[served].argmin()]
+    wanted = np.unique(plan.wanted_rate_bps / 1e6)
     aim = "their wanted rate" if wanted[1:].size else f"{wanted[0]:g} Mb/s"
     least = "under 0.001" if 0 < rate[worst] < 1e-3 else f"{rate[worst]:.4g}"
     rows = {
@@ -31,7 +35,9 @@ def _rates(plan: PlanContents) -> dict[str, str]:
 
 
 def _sensing(plan: PlanContents) -> dict[str, str]:
-    n, a, rows = plan.network, plan.allocation, {}
+    n = plan.network
+    a = plan.allocation
+    rows = {}
     if a.unseen_targets:
         rows["Targets unseen"] = f"{len(a.unseen_targets):,} of {n.num_targets:,}"
     for name, chances in plan.forecasts.items():
@@ -42,7 +48,8 @@ def _sensing(plan: PlanContents) -> dict[str, str]:
         usual, most = map(needed_dwell, np.quantile(plan.dwell_needed_s, [0.5, 1], method="higher"))
         rows["Dwell needed for 95%"] = f"{usual} in the median, {most} at worst"
     if len(seen := np.delete(np.arange(n.num_targets), a.unseen_targets)):
-        sir, floor_db = plan.metrics.effective_sir, a.goal and a.goal.sir_floor_db
+        sir = plan.metrics.effective_sir
+        floor_db = a.goal and a.goal.sir_floor_db
         weakest = seen[sir[seen].argmin()]
         rows["Lowest effective SIR"] = f"{decibel(sir[weakest]):.2f} dB, {label('target', n.target_name, weakest)}"
         rows["Floor"] = "none" if floor_db is None else f"{floor_db:.2f} dB"
@@ -52,6 +59,7 @@ def _sensing(plan: PlanContents) -> dict[str, str]:
 
 
 def results(plan: PlanContents) -> dict[str, str]:
+    """A plan's headline figures, in words."""
     a = plan.allocation
     rows = {"Status": f"{a.status}, not settled" if a.settled is False else a.status} | _rates(plan) | _sensing(plan)
     watts = (f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
@@ -64,8 +72,10 @@ def results(plan: PlanContents) -> dict[str, str]:
 
 
 def summary_table(plan: PlanContents, beside_fpc: bool = True) -> TextTable:
+    """Those figures as a table, with a column for the fractional rule."""
     plans = [plan, plan.fpc] if beside_fpc and plan.fpc else [plan]
-    goal, columns = plan.allocation.goal, list(map(results, plans))
+    goal = plan.allocation.goal
+    columns = list(map(results, plans))
     rows = [["Goal", goal.name if goal else "", "–"][: len(plans) + 1]]
     rows += [[name, *(column.get(name, "–") for column in columns)] for name in columns[0]]
     header = ["Policy", *(own.allocation.policy for own in plans)]

@@ -11,10 +11,12 @@ _MOST_LINES = 16
 
 
 def print_plan(plan: PlanContents) -> None:
+    """Print what `isacnet allocate` shows."""
     # A city without forecasts is asked for to be quick, and FPC's column would take half as long again.
     print_table(summary_table(plan, beside_fpc=not plan.tiles or bool(plan.forecasts)))
     if plan.forecasts and plan.dwell_needed_s is not None:
-        network, worst_first = plan.network, np.argsort(next(iter(plan.forecasts.values())), kind="stable")
+        network = plan.network
+        worst_first = np.argsort(next(iter(plan.forecasts.values())), kind="stable")
         rows = [
             [
                 label("Target", network.target_name, i),

@@ -53,7 +53,9 @@ def floor_in_reach(c: LinkCoefficients, sir_floor_db: float | None, raise_to_db:
     from isacnet.policies.convex.ceiling import find_ceiling
 
     ceiling = find_ceiling(c)
-    ceiling_db, bound_db, floor_db = float(decibel(ceiling.sir)), float(decibel(ceiling.bound)), sir_floor_db
+    ceiling_db = float(decibel(ceiling.sir))
+    bound_db = float(decibel(ceiling.bound))
+    floor_db = sir_floor_db
     # Only the dual bound proves a floor unreachable. Solver trouble never does.
     unreachable = sir_floor_db is not None and sir_floor_db > bound_db + _ROOM_DB
     if floor_db is not None and (unreachable or floor_db > ceiling_db + FLOOR_TOLERANCE_DB - 2 * _ROOM_DB):
@@ -95,12 +97,17 @@ def to_allocations(
     With `fill`, all powers are scaled until the busiest AP is at its budget, which raises every SINR and keeps
     every SIR.
     """
-    ap, budget = c.ap.numpy(force=True), c.budget_w.numpy(force=True)
+    ap = c.ap.numpy(force=True)
+    budget = c.budget_w.numpy(force=True)
     b, slot, node = np.nonzero((budget > 0) & (share > 0) & (share < np.inf))
-    size, k, ap, shares = len(c), c.num_ues, ap[b, slot, node], share[b, slot, node].astype(float)
+    size = len(c)
+    k = c.num_ues
+    ap = ap[b, slot, node]
+    shares = share[b, slot, node].astype(float)
     load = np.bincount(b * c.num_aps + ap, shares, size * c.num_aps).reshape(size, -1)
     watts = stacked(networks, "ap_power_w") / (load.max(1, keepdims=True, initial=1e-300) if fill else load.clip(1))
-    by_link, by_ap = np.zeros_like(budget), np.zeros((size, budget.shape[2], c.num_aps))
+    by_link = np.zeros_like(budget)
+    by_ap = np.zeros((size, budget.shape[2], c.num_aps))
     by_link[b, slot, node] = by_ap[b, node, ap] = shares * watts[b, ap]
     met = floor_is_met(c, by_link, sir_floor_db)
     return [

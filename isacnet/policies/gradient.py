@@ -71,8 +71,10 @@ def _descend(
     # Start each UE on its stronger links, and the stronger UEs at less power.
     log_share = (strength / total * (weakest / total) ** 0.5).nan_to_num(0.01, 0.01).clamp_min(1e-8).log()
     log_share = log_share * goal.fairness + _LOW_START * (1 - goal.fairness)
-    momentum, energy = torch.zeros_like(live), torch.zeros_like(live)
-    best, best_utility = log_share, torch.full_like(terms.floored, -math.inf)
+    momentum = torch.zeros_like(live)
+    energy = torch.zeros_like(live)
+    best = log_share
+    best_utility = torch.full_like(terms.floored, -math.inf)
     for step in range(steps + 1):
         elapsed = step / steps
         log_share.requires_grad_()
@@ -89,7 +91,8 @@ def _descend(
                 utility = utility.mean(0, keepdim=True)
                 met = met.all(0, keepdim=True)
             better = met & (utility > best_utility)
-            best, best_utility = torch.where(better, projected, best), torch.where(better, utility, best_utility)
+            best = torch.where(better, projected, best)
+            best_utility = torch.where(better, utility, best_utility)
         if step == steps:
             break
         sharpness = _between(_FIRST_SHARPNESS, last_sharpness, elapsed)
@@ -102,7 +105,8 @@ def _descend(
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1 if goal.is_max_min else _HIGHEST)
     if drawn is not None:
         return SearchResult.at(c, goal, torch.where(best_utility > utility - _BEHIND, best, projected).detach())
-    best_utility, outlook = best_utility.flatten(), utility.flatten()
+    best_utility = best_utility.flatten()
+    outlook = utility.flatten()
     return SearchResult.of(best, best_utility, projected, outlook, outlook - best_utility < _BEHIND)
 
 

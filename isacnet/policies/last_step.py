@@ -102,7 +102,8 @@ class _Rescue:
 
     def offer(self, share: np.ndarray | None, note: str = "") -> None:
         if share is not None and (self.share is None or self.links.utility(self.goal, share) > self.utility()):
-            self.share, self.note = share, note
+            self.share = share
+            self.note = note
 
 
 def _find_the_ceiling(r: _Rescue) -> None:

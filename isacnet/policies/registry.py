@@ -91,8 +91,10 @@ def check_size(policy: str, network: Network) -> None:
 
 def _from_user(policy: UserPolicy, network: Network, goal: Goal, options: dict[str, Any]) -> Allocation:
     """Run a user's function, and trust nothing that it returns."""
-    name, floor_db = getattr(policy, "__name__", type(policy).__name__), goal.sir_floor_db
-    answer, scorer = policy(network, floor_db, **options), Scorer(network)
+    name = getattr(policy, "__name__", type(policy).__name__)
+    floor_db = goal.sir_floor_db
+    answer = policy(network, floor_db, **options)
+    scorer = Scorer(network)
     with located(f"policy '{name}'"):
         if isinstance(answer, Allocation):
             answer = answer.data_power_w, answer.sensing_power_w
@@ -112,7 +114,8 @@ def _batch(
     """Networks of one shape. Each that has coverage holes is solved by itself, without them."""
     run = policy.function_itself()
     bound = list(map(goal.bound, networks))
-    networks, goal = [network for network, _ in bound], bound[0][1]
+    networks = [network for network, _ in bound]
+    goal = bound[0][1]
     c = link_coefficients(networks, policy.dtype, "cpu" if policy.size_limit else device, sampling=sampling)
     covers = coverage(networks, c)
     found = {}
@@ -155,7 +158,8 @@ def _run_on_belief(
 ) -> list[Allocation]:
     if callable(name):
         return [_from_user(name, network, goal, options) for network in networks]
-    settings, policy = checked_options(name, options), POLICIES[name]
+    settings = checked_options(name, options)
+    policy = POLICIES[name]
     check_device(device)
     for network in networks:
         check_size(name, network)
@@ -184,7 +188,8 @@ def allocate_many(
     # A user's function keeps the options that it declares.
     declared = inspect.signature(policy).parameters if callable(policy) else {}
     if config is not None and "config" in declared:
-        options, config = options | {"config": config}, None
+        options = options | {"config": config}
+        config = None
     if gain_error_db is not None and "gain_error_db" in declared:
         options = options | {"gain_error_db": gain_error_db}
     networks = [checked_network(network).with_gain_error(gain_error_db) for network in networks]

@@ -141,7 +141,8 @@ class PolicySpec:
         if isinstance(self.options.get("model"), nn.Module):
             return [trained_for(goal, self.options.get("checkpoint"), "cpu", self.options["model"]).sha256]
         files = []
-        if isinstance(code := self.options.get("model", self.policy), str) and code not in POLICIES:
+        code = self.options.get("model", self.policy)
+        if isinstance(code, str) and code not in POLICIES:
             imported(code)
             files.append(source_file(code))
         if self.policy == "gnn":

@@ -44,7 +44,8 @@ def _verdict(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IsacnetWarning)
         (allocation,) = run_policy([network], "gnn", goal, wish.weights, device)
-    scorer, powers = Scorer(network), (allocation.data_power_w, allocation.sensing_power_w)
+    scorer = Scorer(network)
+    powers = (allocation.data_power_w, allocation.sensing_power_w)
     lowest = scorer.lowest_sir(scorer.metrics(*powers))
     score = (
         scorer.utility(goal, allocation)
@@ -117,7 +118,8 @@ def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, devic
     """The search's result as it is. In a city each tile has kept only what its own search scored higher."""
     check_device(device)
     network = with_silent_masts(network)
-    (bound, goal), aim = setup.goal.bound(network), _aim(network, setup, wish, seed, device)
+    bound, goal = setup.goal.bound(network)
+    aim = _aim(network, setup, wish, seed, device)
     model = trained_for(goal, wish.checkpoint, device, wish.model).model
     # A detector that needs the whole network cannot be forecast in a tile.
     if network.num_aps > sizes.APS_FOR_WHOLE_ROLES and can_be_cut(network) and (not aim or is_bounded(aim.settings)):
@@ -130,7 +132,8 @@ def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, devic
 
 def warn_of_short(network: Network, chances: np.ndarray, probability: float) -> None:
     if len(short := np.flatnonzero(chances < probability)):
-        names, aimed = weak_targets(network.target_name, short, chances), f"{100 * probability:g}%"
+        names = weak_targets(network.target_name, short, chances)
+        aimed = f"{100 * probability:g}%"
         message = f"roles alone do not bring {counted(len(short), 'target')} up to {aimed}: {names}"
         warnings.warn(message, IsacnetWarning, stacklevel=4)
 
@@ -141,7 +144,8 @@ def with_chosen_roles(
 ) -> Network:
     """The search's result if it passes the verdict, and otherwise the given network."""
     network = with_silent_masts(network)
-    found, aim = found_roles(network, setup, wish, seed, device, workers), _aim(network, setup, wish, seed, device)
+    found = found_roles(network, setup, wish, seed, device, workers)
+    aim = _aim(network, setup, wish, seed, device)
     same = all(np.array_equal(getattr(found, name), getattr(network, name)) for name in ROLES)
     options = [network] if same else [network, found]
     with threads_for(network.num_aps * network.num_ues), one_blas_thread():

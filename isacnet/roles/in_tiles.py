@@ -25,7 +25,8 @@ _MASKS = ("listens", "illuminates", "serves")
 
 def _confined(layout: Layout, masts: np.ndarray, tile: Tile) -> Tile:
     """A mast that listens for another tile's target stays silent. Its `core` becomes the masts that it has whole."""
-    part, links = tile.part, sent_by_each((layout.serves, layout.illuminates))
+    part = tile.part
+    links = sent_by_each((layout.serves, layout.illuminates))
 
     def outside(everywhere: np.ndarray, inside: np.ndarray) -> np.ndarray:
         return mast_totals(masts, everywhere)[tile.aps] > mast_totals(masts[tile.aps], inside)
@@ -37,7 +38,8 @@ def _confined(layout: Layout, masts: np.ndarray, tile: Tile) -> Tile:
 
 
 def _search(goal: Goal, aim: DetectionAim | None, weights: dict[str, Any], device: str, tile: Tile) -> dict[str, Any]:
-    network, own = tile.network(), Own(tile.own_ues, tile.own_targets, tile.core)
+    network = tile.network()
+    own = Own(tile.own_ues, tile.own_targets, tile.core)
     if not network.serves.any():
         return {name: getattr(network, name) for name in ROLES}
     aim = replace(aim, tested=np.flatnonzero(own.targets)) if aim else None
@@ -50,7 +52,8 @@ def _merged(layout: Layout, tiles: list[Tile], found: list[dict[str, Any]]) -> N
     for tile, own in zip(tiles, found, strict=True):
         roles["pilot_index"][tile.ues] = own["pilot_index"]
     for name in _MASKS:
-        mask, nodes = getattr(layout, name), [tile.ues if name == "serves" else tile.targets for tile in tiles]
+        mask = getattr(layout, name)
+        nodes = [tile.ues if name == "serves" else tile.targets for tile in tiles]
         rows, columns = mask.nonzero()
         links = [np.stack([rows, columns])[:, ~np.isin(rows, np.concatenate(nodes))]]
         for tile, own, indices in zip(tiles, found, nodes, strict=True):
@@ -66,17 +69,21 @@ def searched_in_tiles(
     layout: Layout, goal: Goal, aim: DetectionAim | None, weights: dict[str, Any], device: str
 ) -> dict[str, Any]:
     """`weights` name the model. The layout ends up with the roles that were found."""
-    work, waiting, light_w = partial(_search, goal, aim, weights, device), list(range(len(layout))), None
+    work = partial(_search, goal, aim, weights, device)
+    waiting = list(range(len(layout)))
+    light_w = None
     masts = masts_of(layout.network)
     with progress("Choosing roles", len(layout)) as advance:
         while waiting:
             around = Surroundings(layout, usual_powers(layout))
             light_w = scored(around).light_w if aim and light_w is None else light_w
             cut = Disturbances(around, light_w, aim.settings).tile if aim and light_w is not None else around.tile
-            taken, wave = np.zeros(layout.network.num_aps, bool), dict[int, Tile]()
+            taken = np.zeros(layout.network.num_aps, bool)
+            wave = dict[int, Tile]()
             for index in waiting:
                 if not taken[aps := layout.tile(index).aps].any():
-                    taken[aps], wave[index] = True, _confined(layout, masts, around.with_budgets_shared(cut(index)))
+                    taken[aps] = True
+                    wave[index] = _confined(layout, masts, around.with_budgets_shared(cut(index)))
             found = layout.run(wave.__getitem__, work, "Choosing roles", list(wave), advance)
             layout.follow(_merged(layout, list(wave.values()), found))
             waiting = [index for index in waiting if index not in wave]

@@ -41,7 +41,9 @@ class Board:
     """What the search knows of a network that no move changes."""
 
     def __init__(self, network: Network, own: Own | None = None) -> None:
-        self.network, self.ue_gain, self.masts = network, network.ue_gain(), masts_of(network)
+        self.network = network
+        self.ue_gain = network.ue_gain()
+        self.masts = masts_of(network)
         if not self.transmits(network.listens).any():
             # All stand on the listeners' masts, so there is no keeping apart.
             self.masts = np.arange(network.num_aps)
@@ -91,7 +93,8 @@ class Board:
         return [linked, replace(linked, check=False, pilot_index=pilots)] if serves.any() else []
 
     def target_moves(self, network: Network, target: int, more_listeners: bool) -> Iterator[Move]:
-        gain, listening = network.target_gain[target], network.listens.sum(axis=0) > 0
+        gain = network.target_gain[target]
+        listening = network.listens.sum(axis=0) > 0
         now = sorted(np.flatnonzero(network.listens[target]).tolist(), key=lambda ap: -gain[ap])
         others = [ap for ap in self.listeners[target].tolist() if ap not in now and gain[ap] > 0 and self.own.aps[ap]]
         for ap in others:
@@ -104,7 +107,8 @@ class Board:
 
     def ue_moves(self, network: Network, ue: int) -> Iterator[Move]:
         """Other pilots for a UE or for its loudest pilot-mate, and another serving AP."""
-        pilots, home = network.pilot_index, int((self.ue_gain[ue] * network.serves[ue]).argmax())
+        pilots = network.pilot_index
+        home = int((self.ue_gain[ue] * network.serves[ue]).argmax())
         used = np.unique(pilots)
         spare = np.setdiff1d(np.arange(len(used) + 1), used)[:1] if len(used) < network.pilot_length else used[:0]
         heard = self.ue_gain[:, home] * (np.arange(len(pilots)) != ue)
@@ -118,7 +122,8 @@ class Board:
     def _swap(self, role: Any, network: Network, node: int, gain: np.ndarray) -> Iterator[Move]:
         """The node's weakest AP for the strongest one that it does not use."""
         links = getattr(network, role)[node]
-        free, now = gain * (self.transmits(network.listens) & ~links), np.flatnonzero(links)
+        free = gain * (self.transmits(network.listens) & ~links)
+        now = np.flatnonzero(links)
         if len(now) and free.any():
             yield Move(
                 role, node, (*np.delete(now, gain[now].argmin()).tolist(), int(free.argmax())), int(free.argmax())
@@ -146,7 +151,8 @@ def what_moved(before: Network, after: Network) -> list[str]:
     def aps(indices: np.ndarray) -> str:
         return listed("AP", before.ap_name, indices)
 
-    lines, listens = [], [sparse.csr_array(network.listens) for network in (before, after)]
+    lines = []
+    listens = [sparse.csr_array(network.listens) for network in (before, after)]
     for target in differing("listens"):
         then, now = (np.sort(mask[[target]].indices) for mask in listens)
         change = (
@@ -157,7 +163,8 @@ def what_moved(before: Network, after: Network) -> list[str]:
         f"{label('UE', before.ue_name, i)} has pilot {after.pilot_index[i]}, not {before.pilot_index[i]}"
         for i in np.flatnonzero(before.pilot_index != after.pilot_index)
     ]
-    ues, targets = len(differing("serves")), len(differing("illuminates"))
+    ues = len(differing("serves"))
+    targets = len(differing("illuminates"))
     if ues or targets:
         lines.append(f"other serving APs for {counted(ues, 'UE')}, and other beams for {counted(targets, 'target')}")
     return lines

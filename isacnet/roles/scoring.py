@@ -70,7 +70,8 @@ def try_out(model: nn.Module, networks: Sequence[Network], goal: Goal, device: s
         for rows, part in covered_parts(covers, c):
             results = _allocated(model, part, goal) if part.num_ues else ([-math.inf], [0], [0], [0])
             for row, score, *values in zip(rows, *results, strict=True):
-                network, cover = some[row], covers[row]
+                network = some[row]
+                cover = covers[row]
                 sinr, data, sensing = map(np.zeros, (network.num_ues, network.serves.shape, network.listens.shape))
                 sinr[cover.served], data[cover.served], sensing[cover.lit] = values
                 tried[members[row]] = Tried(network, score + HOLE * cover.holes, sinr, (data, sensing))
@@ -102,7 +103,8 @@ class DetectionAim:
 
     def survey(self, tried: Tried, listeners: np.ndarray) -> dict[tuple[int, int], np.ndarray]:
         """The `weights` of each target at each AP that listens or might, with all else as it is now."""
-        network, table = tried.network, dict[tuple[int, int], np.ndarray]()
+        network = tried.network
+        table = dict[tuple[int, int], np.ndarray]()
         wanted = network.listens.copy()
         np.put_along_axis(wanted, listeners, True, axis=1)
         settings, _ = possible(network, self.settings)

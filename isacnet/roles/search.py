@@ -46,7 +46,8 @@ class Search:
 
     def moves(self, now: Tried) -> list[Move]:
         """The most pressing first: those around the UEs that get the least SINR for their power."""
-        network, board = now.network, self.board
+        network = now.network
+        board = self.board
         hunger = np.argsort(now.sinr / now.powers[0].sum(axis=1).clip(1e-30), kind="stable")
         hunger = hunger[board.ue_gain[hunger].any(axis=1) & board.own.ues[hunger]]
         ues = hunger[: max(_HUNGRY, round(_HUNGRY_SHARE * len(hunger)))].tolist()
@@ -69,8 +70,10 @@ class Search:
 
     def credits_together(self, now: Tried, moves: list[Move]) -> np.ndarray:
         """Under max-min a local change moves every UE alike, so the powers here leave out the fairness."""
-        network, gain = now.network, self.board.ue_gain
-        groups, credits = _far_apart(network, moves, _TRIALS), np.full(len(moves), -math.inf)
+        network = now.network
+        gain = self.board.ue_gain
+        groups = _far_apart(network, moves, _TRIALS)
+        credits = np.full(len(moves), -math.inf)
         local = self.goal.changed(fairness=0.0)
         base, *results = self.tried(network, [[], *([moves[i] for i in group] for group in groups)], local)
         assert base
@@ -83,7 +86,8 @@ class Search:
         return credits
 
     def sweep(self, now: Tried, score: float) -> tuple[Tried, float]:
-        network, moves = now.network, self.moves(now)
+        network = now.network
+        moves = self.moves(now)
         one_by_one = network.num_aps <= sizes.APS_FOR_SINGLE_MOVES
         credits = (self.credits_one_by_one if one_by_one else self.credits_together)(now, moves)
         echoes = np.zeros(len(moves))
@@ -95,7 +99,8 @@ class Search:
             echoes[listening] = terms[len(present) :] - terms[own.searchsorted([moves[i].node for i in listening])]
 
         # The best move of each target and UE; then ever larger bundles of those, and the next best alone.
-        credits, best = credits + echoes, dict[tuple[str, int], int]()
+        credits = credits + echoes
+        best = dict[tuple[str, int], int]()
         for index in np.argsort(-credits, kind="stable").tolist():
             if credits[index] > _LEAST_GAIN * min(1, 16 / network.num_ues):
                 best.setdefault((moves[index].role, moves[index].node), index)

@@ -41,7 +41,8 @@ class Coverage:
         if self.whole:
             return c
         served, lit, heard = (torch.from_numpy(mask).to(c.ap.device) for mask in (self.served, self.lit, self.heard))
-        nodes, useful = torch.cat([served, lit]), torch.cat([served, heard])
+        nodes = torch.cat([served, lit])
+        useful = torch.cat([served, heard])
         silenced = {name: (getattr(c, name) * useful)[..., nodes] for name in ("budget_w", "path_gain", "beam_snr")}
         gain = c.gain.unflatten(1, c.ap.shape[1:])[:, :, nodes][..., nodes].mul_(useful[nodes, None])
         victim = c.victim[..., served]
@@ -64,7 +65,8 @@ class Coverage:
         if self.whole:
             return allocation
         data, sensing = (np.zeros((len(mask), allocation.data_power_w.shape[1])) for mask in (self.served, self.lit))
-        data[self.served], sensing[self.lit] = allocation.data_power_w, allocation.sensing_power_w
+        data[self.served] = allocation.data_power_w
+        sensing[self.lit] = allocation.sensing_power_w
         return replace(allocation, data_power_w=data, sensing_power_w=sensing)
 
     def stamped(self, allocation: Allocation, network: Network) -> Allocation:
@@ -88,6 +90,7 @@ class Coverage:
 
 
 def coverage(networks: Sequence[Network], c: LinkCoefficients) -> list[Coverage]:
+    """For each network of a batch, which UEs some powers could serve, and which targets they could make seen."""
     k = c.num_ues
     budget, path_gain, heard = (t.numpy(force=True) for t in (c.budget_w, c.path_gain, c.echo_gain))
     weakest = np.array([[WEAKEST_SNR * network.noise_w / network.num_antennas] for network in networks])

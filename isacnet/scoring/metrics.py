@@ -25,6 +25,8 @@ _OTHER_ROLES = "to score powers on other channels than they were made for, take 
 
 @dataclass(frozen=True, eq=False)
 class Metrics:
+    """What some powers achieve on one network."""
+
     sinr: np.ndarray
     """[K]"""
     rate_bps: np.ndarray
@@ -48,6 +50,7 @@ def rate_bps(network: Network, sinr: ArrayLike) -> np.ndarray:
 
 
 def service_figures(rate_bps: np.ndarray, wanted_bps: np.ndarray) -> dict[str, float]:
+    """The 5th-percentile rate, and the share of the UEs that get their wanted rate."""
     return {
         "percentile_5_rate_bps": float(np.percentile(rate_bps, 5)),
         "served_share": float(np.mean(rate_bps >= wanted_bps)),
@@ -55,6 +58,7 @@ def service_figures(rate_bps: np.ndarray, wanted_bps: np.ndarray) -> dict[str, f
 
 
 def load_of(network: Network, sent_w: np.ndarray) -> np.ndarray:
+    """[M] the share of its budget that each AP sends."""
     with np.errstate(divide="ignore"):
         return np.divide(sent_w, network.ap_power_w, out=np.zeros_like(sent_w), where=sent_w > 0)
 
@@ -70,7 +74,8 @@ def checked_powers(
         ("data_power_w", data_power_w, "serves"),
         ("sensing_power_w", sensing_power_w, "illuminates"),
     ):
-        power, links = typed(name, held(given), float), getattr(network, mask)
+        power = typed(name, held(given), float)
+        links = getattr(network, mask)
         if power.shape != links.shape:
             raise InputError(f"{name} has shape {list(power.shape)}, but the network needs {list(links.shape)}")
         refuse(name, power < 0, "is negative")
@@ -80,6 +85,7 @@ def checked_powers(
 
 
 def check_budgets(metrics: Metrics) -> None:
+    """Refuse powers that break a budget."""
     refuse("the power of AP ", metrics.ap_load > 1 + _BUDGET_TOLERANCE, "is over its budget")
 
 
@@ -87,7 +93,8 @@ class Scorer:
     """Scores any number of allocations of one network, from coefficients that are computed once."""
 
     def __init__(self, network: Network, sampling: tuple[int, int] = DEFAULT_SAMPLING) -> None:
-        self.network, self.coefficients = network, link_coefficients(network, sampling=sampling)
+        self.network = network
+        self.coefficients = link_coefficients(network, sampling=sampling)
 
     @cached_property
     def coverage(self) -> Coverage:
@@ -103,7 +110,8 @@ class Scorer:
 
     def metrics(self, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None = None) -> Metrics:
         data, sensing = checked_powers(self.network, data_power_w, sensing_power_w)
-        measured, load = self.totals(data, sensing), load_of(self.network, sent_by_each((data, sensing)))
+        measured = self.totals(data, sensing)
+        load = load_of(self.network, sent_by_each((data, sensing)))
         sinr = sinr_of(measured)[0].numpy()
         disturbance_w = measured.disturbance[0, 0].numpy() * self.network.noise_w
         return Metrics(sinr, rate_bps(self.network, sinr), sir_of(measured)[0].numpy(), load, disturbance_w)
@@ -114,10 +122,16 @@ class Scorer:
 
     def utility(self, goal: Goal, allocation: Allocation) -> float:
         """Over the UEs that can be served, and the beams whose targets can be seen."""
-        data, sensing = allocation.data_power_w[self.coverage.served], allocation.sensing_power_w[self.coverage.lit]
+        data = allocation.data_power_w[self.coverage.served]
+        sensing = allocation.sensing_power_w[self.coverage.lit]
         network, goal = goal.bound(self.network)
         c = replace(self.covered, demand=torch.from_numpy(demands([network])[..., self.coverage.served]))
-        return goal.utility(c, _packed(c, data, sensing)).item()
+        utility = goal.utility(c, _packed(c, data, sensing)).item()
+        if math.isnan(utility):
+            raise InputError(
+                f"the utility of the goal {goal.name} is not a number at the powers of {allocation.policy}"
+            )
+        return utility
 
     def worth(self, goal: Goal, allocation: Allocation) -> float:
         """exp(utility), whose ratios are shares; zero if the floor is missed."""

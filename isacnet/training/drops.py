@@ -101,6 +101,7 @@ class Batch:
 
 
 def uniform(ends: ArrayLike, rng: np.random.Generator, count: Any = None) -> Any:
+    """Draws between the least and the greatest of `ends`, which may be one number."""
     return rng.uniform(np.min(ends), np.max(ends), count)
 
 

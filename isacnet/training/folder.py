@@ -36,9 +36,12 @@ def _layout(model: torch.nn.Module) -> Layout:
 
 
 class RunFolder:
+    """Starts a run's folder, and saves and restores its state."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._record, self._state = path / "run.json", path / "state.safetensors"
+        self._record = path / "run.json"
+        self._state = path / "state.safetensors"
         self.config_path = path / "config.yaml"
 
     def prepare(self, config: Config, inputs: dict[str, Any], mark: str, overwrite: bool) -> None:
@@ -88,7 +91,8 @@ class RunFolder:
                     check_version(stored["format_version"], FORMAT_VERSION)
                     tensors = {tuple(name.split("/")): file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
                 weights = {key[1]: value for key, value in tensors.items() if key[0] == "model"}
-                ours, stored_layout = isinstance(model, RoundsModel), stored.get("layout", VERSION_1)
+                ours = isinstance(model, RoundsModel)
+                stored_layout = stored.get("layout", VERSION_1)
                 model.load_state_dict(
                     model.fitted(weights, stored_layout) if isinstance(model, RoundsModel) else weights
                 )

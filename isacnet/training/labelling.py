@@ -86,7 +86,8 @@ def _label_drops(labels: LabelSet, spec: PolicySpec, seeds: range, workers: Work
     """Label the seeds that are missing, and warn of any that fail. The counts are over all of `seeds`."""
     with locked(labels.folder):
         labels.start(versions(), spec.contents(labels.goal))
-        todo, failed = sorted(set(seeds) - set(labels.seeds())), dict[int, str]()
+        todo = sorted(set(seeds) - set(labels.seeds()))
+        failed = dict[int, str]()
         for index, answer in workers.as_done(partial(_solve, labels, spec.portable(), device), todo, "Labelling"):
             if isinstance(answer, str):
                 failed[todo[index]] = answer
@@ -106,6 +107,7 @@ def _label_drops(labels: LabelSet, spec: PolicySpec, seeds: range, workers: Work
 def write_drops(
     config: Config, sources: Sources, split: Split, seeds: range, out: Path, ending: str, overwrite: bool
 ) -> None:
+    """Draw networks, and write each to a file of its own."""
     with locked(out):
         check_folder(out, overwrite)
         config, deployment = prepared(sources, config)

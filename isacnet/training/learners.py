@@ -22,6 +22,8 @@ _VALIDATION_ROUNDS, _VALIDATION_REPORTS = 24, 8
 
 
 class Learner(Protocol):
+    """Runs a model on a problem, and gives what its powers truly achieve."""
+
     limits_gradients: bool
     """It limits each network's gradient itself, so that none needs clipping."""
 
@@ -66,6 +68,8 @@ class _Unrolled(nn.Module):
 
 
 class RoundsLearner:
+    """Trains on the later ones of a random number of rounds."""
+
     limits_gradients = True
 
     def __init__(self, model: PowerGNN) -> None:
@@ -132,6 +136,8 @@ class LocalLearner:
 
 
 class OwnLearner:
+    """A user's module answers in one pass."""
+
     limits_gradients = False
 
     def __init__(self, model: nn.Module) -> None:
@@ -153,5 +159,6 @@ class OwnLearner:
 
 
 def learner_for(model: nn.Module) -> Learner:
+    """The learner that suits a model."""
     kinds: dict[type, Any] = {PowerGNN: RoundsLearner, LocalGNN: LocalLearner, nn.Module: OwnLearner}
     return next(learner for kind, learner in kinds.items() if isinstance(model, kind))(model)

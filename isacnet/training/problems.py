@@ -21,6 +21,8 @@ from isacnet.training.random_utility import RandomUtility, stand_in
 
 @dataclass(frozen=True)
 class Problem:
+    """A batch of networks with their goals and floors."""
+
     coefficients: LinkCoefficients
     goal: Goal
     """The one that is typical of `terms`, in which each network may have its own weights and floor."""

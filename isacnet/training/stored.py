@@ -24,6 +24,7 @@ _HOLD_OUT_EVERY = 10
 
 
 def labelled_examples(folder: Path, split: str) -> list[Example]:
+    """The networks and labels of a label set, which must be of this split."""
     labels = LabelSet.open(folder)
     if labels.split != split:
         raise InputError(f"{folder}: these are {labels.split} drops; for this use, run `isacnet label --split {split}`")
@@ -84,6 +85,7 @@ def _groups(examples: list[Example], config: Config) -> list[Drops]:
 
 
 def validation_batches(examples: list[Example], config: Config) -> list[Batch]:
+    """All the examples, as one batch for each shape."""
     return [Batch(group, config, stream(config, "validation", 0)) for group in _groups(examples, config)]
 
 

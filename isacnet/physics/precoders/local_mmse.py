@@ -89,7 +89,9 @@ class LocalMmse:
         shaping = np.sqrt(energy) * covariance @ np.linalg.inv(root).conj().mT[pilot]
         known = (abs(shaping) ** 2).sum((1, 2)) > _KNOWN_SHARE * np.einsum("kii->k", covariance).real
         kept = known | network.serves[heard, ap]
-        self._heard, self._pilot, self._shaping = heard[kept], pilot[kept], shaping[kept]
+        self._heard = heard[kept]
+        self._pilot = pilot[kept]
+        self._shaping = shaping[kept]
         self._own = own = np.searchsorted(self._heard, self.served)
         error = covariance[kept][own] - self._shaping[own] @ self._shaping[own].conj().mT
         self._regulariser = error.sum(axis=0) + np.eye(network.num_antennas) / network.pilot_power_w
@@ -109,7 +111,8 @@ class LocalMmse:
         return np.linalg.solve(weighted @ own.conj().mT + np.eye(count), weighted)
 
     def _draws(self, sampling: Sampling) -> Iterator[np.ndarray]:
-        count, n = len(self.served), len(self._regulariser)
+        count = len(self.served)
+        n = len(self._regulariser)
         white = white_draws(sampling, len(self.pilots) * n).reshape(sampling.draws, -1, n)
         return (white[part] for part in pieces(sampling.draws, (len(self._heard) + min(count, n)) * (n + count)))
 
@@ -119,21 +122,27 @@ class LocalMmse:
         return np.sqrt(np.divide(DEFAULT_SAMPLING.draws, energy, out=np.zeros(len(self.served)), where=energy > 0))
 
     def moments(self, sampling: Sampling = DEFAULT_SAMPLING) -> MomentsAtAp:
-        count, n = len(self.served), len(self._regulariser)
-        covariance, mean, square = np.zeros((count, n, n), complex), 0j, 0.0
+        count = len(self.served)
+        n = len(self._regulariser)
+        covariance = np.zeros((count, n, n), complex)
+        mean = 0j
+        square = 0.0
         for white in self._draws(sampling):
             precoders = self.precoders(white)
             by_ue = np.ascontiguousarray(precoders.transpose(1, 0, 2))
             covariance += by_ue.mT @ by_ue.conj()
             received = precoders @ self._estimates(white, slice(None)).conj().mT
-            mean, square = mean + received.sum(axis=0), square + (received.real**2 + received.imag**2).sum(axis=0)
+            mean = mean + received.sum(axis=0)
+            square = square + (received.real**2 + received.imag**2).sum(axis=0)
         energy = np.einsum("uii->u", covariance).real
         inverse = np.divide(1, energy, out=np.zeros(count), where=energy > 0)[:, None]
         covariance *= inverse[..., None]
         mean = mean * np.sqrt(inverse / sampling.draws) * (self._pilot[self._own, None] == self._pilot)
         independent = np.einsum("kij,uji->uk", self._shaping @ self._shaping.conj().mT, covariance).real
-        means, corrections = np.zeros((count, self.num_ues), complex), np.zeros((count, self.num_ues))
-        means[:, self._heard], corrections[:, self._heard] = mean, square * inverse - abs(mean) ** 2 - independent
+        means = np.zeros((count, self.num_ues), complex)
+        corrections = np.zeros((count, self.num_ues))
+        means[:, self._heard] = mean
+        corrections[:, self._heard] = square * inverse - abs(mean) ** 2 - independent
         return MomentsAtAp(covariance, means, corrections)
 
 

@@ -13,6 +13,8 @@ from isacnet.support.errors import InputError, suggestion
 
 
 class Precoder(NamedTuple):
+    """All that the rest of isacnet asks of a precoder."""
+
     words: str
     """As people call it."""
     moments: Callable[[Network, Estimates, np.ndarray, np.ndarray, Sampling], Moments]

@@ -21,7 +21,9 @@ def boosted(links: Links, light: np.ndarray, share: np.ndarray, floor: float) ->
     Each short target tops up its purest link. That makes others fall short by less, if the floor is within reach.
     """
     chosen = purest_links(light)
-    effect, lit, extra = light[:, chosen], light @ share, np.zeros(len(chosen))
+    effect = light[:, chosen]
+    lit = light @ share
+    extra = np.zeros(len(chosen))
     need = floor * links.echo_coupling / links.echo_gain[:, None].clip(1e-300)
     net = effect.diagonal() - np.einsum("ij,ji->i", need, effect)
     for _ in range(_STEPS):
@@ -29,7 +31,8 @@ def boosted(links: Links, light: np.ndarray, share: np.ndarray, floor: float) ->
         if (lit >= wanted).all() and lit.min() > 0:
             return links.filled(share + np.bincount(chosen, extra, len(share)))
         step = (_OVERSHOOT * wanted - lit).clip(0) / np.where(net > 0, net, np.inf)
-        extra, lit = extra + step, lit + effect @ step
+        extra = extra + step
+        lit = lit + effect @ step
         if not extra.max() < 1e12:
             break
     return None

@@ -44,7 +44,8 @@ def _balanced(links: Links, light: np.ndarray, own: np.ndarray, coupling: np.nda
     target = links.node[beams] - links.num_ues
     share = np.full(len(links), 1e-6 if len(beams) else 1.0)
     share[beams] = 1
-    background, beam_light = light @ (share * (links.node < links.num_ues)), light[:, beams]
+    background = light @ (share * (links.node < links.num_ues))
+    beam_light = light[:, beams]
     for _ in range(min(2 * len(own), 200)):
         lit = background + beam_light @ share[beams]
         need = np.maximum(coupling @ lit / (own * lit), 1e-12)
@@ -56,12 +57,10 @@ class _Echoes:
     """The SIRs as functions of the shares, and what any prices prove about them."""
 
     def __init__(self, links: Links) -> None:
-        self.links, self.light, self.own, self.coupling = (
-            links,
-            links.illumination(),
-            links.echo_gain,
-            links.echo_coupling,
-        )
+        self.links = links
+        self.light = links.illumination()
+        self.own = links.echo_gain
+        self.coupling = links.echo_coupling
 
     def lowest_sir(self, share: np.ndarray) -> float:
         lit = self.light @ share
@@ -82,13 +81,17 @@ def _exact(e: _Echoes) -> Ceiling:
     """
     count = len(e.own)
     share = _balanced(e.links, e.light, e.own, e.coupling)
-    sir, bound, failures = e.lowest_sir(share), np.inf, 0
+    sir = e.lowest_sir(share)
+    bound = np.inf
+    failures = 0
     columns = np.arange(len(share)) if e.light.size <= sizes.LIGHT_OFFERED_WHOLE else np.unique(purest_links(e.light))
     program = LinearProgram()
     for _ in range(_MAX_ITERATIONS):
-        lit, offered = e.light @ share, e.light[:, columns]
+        lit = e.light @ share
+        offered = e.light[:, columns]
         scale = e.own * lit + sir * (e.coupling @ lit)
-        wanted, unwanted = e.own[:, None] * offered / scale[:, None], sir * (e.coupling @ offered) / scale[:, None]
+        wanted = e.own[:, None] * offered / scale[:, None]
+        unwanted = sir * (e.coupling @ offered) / scale[:, None]
         size = (wanted + unwanted).sum(axis=0).clip(1e-300)
         solution = program.max_slack((wanted - unwanted) / size, total=count)
         if solution is None:
@@ -97,7 +100,8 @@ def _exact(e: _Echoes) -> Ceiling:
         candidate = np.bincount(columns, solution.values / size, len(share))
         reached = e.lowest_sir(candidate)
         if improved := reached > sir * (1 + 1e-12):
-            share, sir = candidate, reached
+            share = candidate
+            sir = reached
         if sir > _UNBOUNDED:
             return Ceiling(np.inf, np.inf, e.links.filled(share))
         merit = e.merit(solution.prices / scale)
@@ -117,7 +121,8 @@ def _soft_max_min(ratios: Ratios, start: np.ndarray, sharpness: float) -> np.nda
 
     def loss(root: np.ndarray) -> tuple[float, np.ndarray]:
         above, below, pull_back = ratios((root**2).astype(np.float32))
-        top, bottom = above + np.float64(1e-30), below + np.float64(1e-30)
+        top = above + np.float64(1e-30)
+        bottom = below + np.float64(1e-30)
         need = sharpness * np.log(bottom / top)
         weight = np.exp(need - need.max())
         # Single precision is many times slower on numbers that underflow.
@@ -133,8 +138,11 @@ def _soft_max_min(ratios: Ratios, start: np.ndarray, sharpness: float) -> np.nda
 def _estimated(e: _Echoes) -> Ceiling:
     """For so many targets that the programs would take hours: close in from below with powers, from above with
     prices, on a few links for each target at a time."""
-    count, columns = len(e.own), np.union1d(purest_links(e.light), np.flatnonzero(e.links.node >= e.links.num_ues))
-    share, price, bound = np.bincount(columns, minlength=len(e.links)).astype(float), np.ones(count), np.inf
+    count = len(e.own)
+    columns = np.union1d(purest_links(e.light), np.flatnonzero(e.links.node >= e.links.num_ues))
+    share = np.bincount(columns, minlength=len(e.links)).astype(float)
+    price = np.ones(count)
+    bound = np.inf
     own, coupling = ((x / e.own.max()).astype(np.float32) for x in (e.own, e.coupling))
 
     def sirs(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, PullBack]:
@@ -142,7 +150,8 @@ def _estimated(e: _Echoes) -> Ceiling:
         return own * lit, coupling @ lit, lambda up, down: (up * own + down @ coupling) @ offered
 
     def inverse_merits(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, PullBack]:
-        harm, worth = (x @ coupling) @ offered, (x * own) @ offered
+        harm = (x @ coupling) @ offered
+        worth = (x * own) @ offered
         return harm, worth, lambda up, down: coupling @ (offered @ up) + own * (offered @ down)
 
     # The products are bound by memory, and NumPy's threads would only wait for SciPy's.

@@ -41,8 +41,10 @@ class _Point(NamedTuple):
 
 class _Problem:
     def __init__(self, links: Links, goal: Goal, floor: float) -> None:
-        self.links, self.goal = links, goal
-        k, every = links.num_ues, np.arange(len(links))
+        self.links = links
+        self.goal = goal
+        k = links.num_ues
+        every = np.arange(len(links))
         self.signal = sparse.csr_array((links.signal, (links.node, every)))[:k]
         self.leak, self.victim = links.leak_matrix
         self.to_victim = sparse.csr_array(
@@ -126,7 +128,8 @@ class _Uphill:
         self.shift = 0.0
 
     def solve(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
-        diagonal, size = matrix.diagonal().copy(), np.abs(matrix.diagonal()) + 1e-300
+        diagonal = matrix.diagonal().copy()
+        size = np.abs(matrix.diagonal()) + 1e-300
         self.shift = self.shift / 4 if self.shift > 1e-6 else 0.0
         while self.shift < 1e9:
             np.fill_diagonal(matrix, diagonal + self.shift * size)
@@ -142,7 +145,8 @@ def _climb(problem: _Problem, x: np.ndarray, first_gap: float) -> tuple[np.ndarr
     count = problem.sizes[-1] + problem.minima
     barrier = first_gap / count
     point = problem.at(x, None, barrier)
-    dual, solver = barrier / point.slack, _Uphill()
+    dual = barrier / point.slack
+    solver = _Uphill()
 
     def merit(p: _Point) -> float:
         return p.objective + barrier * np.log(p.slack).sum() if p.slack.min() > 0 else -np.inf
@@ -152,7 +156,8 @@ def _climb(problem: _Problem, x: np.ndarray, first_gap: float) -> tuple[np.ndarr
     for _ in range(_MAX_STEPS):
         step, rise, change = problem.newton(point, dual, barrier, solver)
         linear = slice(problem.sizes[-1])
-        length, before = 1 / max(1, (-change[linear] / point.slack[linear]).max() / 0.99), merit(point)
+        length = 1 / max(1, (-change[linear] / point.slack[linear]).max() / 0.99)
+        before = merit(point)
         while length > 1e-9:
             trial = problem.at(point.x * (1 + length * step), None, barrier)
             if merit(trial) >= before + 1e-3 * length * rise:
@@ -189,7 +194,8 @@ def polished(
 
 def solve_locally(c: LinkCoefficients, floor: float, safe: np.ndarray | None, goal: Goal) -> Solved:
     """The best of several local optima under a reachable floor. `safe` holds shares above it; None without one."""
-    links, rng = Links(c), np.random.default_rng(0)
+    links = Links(c)
+    rng = np.random.default_rng(0)
     problem = _Problem(links, goal, 0 if safe is None else floor)
     starts = [np.ones(len(links)), feasible_start(links, 0, None)]
     while len(starts) < (_MORE_STARTS if goal.exponent or goal.form == "function" else _STARTS):

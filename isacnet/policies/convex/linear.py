@@ -26,7 +26,8 @@ class LinearProgram:
     """
 
     def __init__(self, interior: bool = False) -> None:
-        self._highs, self._interior = highspy.Highs(), interior
+        self._highs = highspy.Highs()
+        self._interior = interior
         self._highs.silent()
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)
@@ -38,7 +39,8 @@ class LinearProgram:
         """The highest `gain`·x, with `rows` x and x inside their ranges, each [2, ·]. None on trouble."""
         if not (np.isfinite(rows).all() and np.isfinite(gain).all()):
             return None
-        (count, width), (column, row) = rows.shape, np.nonzero(rows.T)
+        count, width = rows.shape
+        column, row = np.nonzero(rows.T)
         highs = self._highs
         # A few passes over the rows and columns solve a sound program. A badly scaled one would circle for minutes.
         highs.setOptionValue("simplex_iteration_limit", 1000 + 4 * (count + width))
@@ -65,13 +67,15 @@ class LinearProgram:
             self._basis.col_status = known + [highspy.HighsBasisStatus.kLower] * (width - len(known))
             highs.setBasis(self._basis)
         highs.run()
-        status, solution = highs.getModelStatus(), highs.getSolution()
+        status = highs.getModelStatus()
+        solution = highs.getSolution()
         # An interior point that just misses the tolerances will do: callers check what they get by the true formulas.
         nearly = self._interior and status == highspy.HighsModelStatus.kUnknown and solution.value_valid
         if status != highspy.HighsModelStatus.kOptimal and not nearly:
             if self._interior:
                 return None
-            self._interior, self._basis = self._basis is None, None
+            self._interior = self._basis is None
+            self._basis = None
             return self.maximise(gain, rows, row_range, value_range)
         self._basis = None if self._interior else highs.getBasis()
         return Solution(np.array(solution.col_value), np.array(solution.row_dual))

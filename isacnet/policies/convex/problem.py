@@ -50,7 +50,8 @@ class Links:
 
     def _gain(self, columns: slice) -> np.ndarray:
         gain = self.coefficients.gain[0].numpy()
-        rows, gain = self.slot * gain.shape[1] + self.node, gain[:, columns]
+        rows = self.slot * gain.shape[1] + self.node
+        gain = gain[:, columns]
         out = np.empty((len(rows), gain.shape[1]))
         for part in pieces(len(rows), gain.shape[1]):
             out[part] = gain[rows[part]] * self.budget_w[part, None]
@@ -80,7 +81,8 @@ class Links:
     @cached_property
     def leak_matrix(self) -> tuple[np.ndarray | sparse.csr_array, np.ndarray]:
         """The rows of `leaks` for all UEs, [rows, links], and the victim of each. Dense while that is quicker."""
-        c, data = self.coefficients, np.flatnonzero(self.node < self.num_ues)
+        c = self.coefficients
+        data = np.flatnonzero(self.node < self.num_ues)
         values = c.contamination[0].numpy()[self.slot[data], :, self.node[data]] * np.sqrt(self.budget_w[data, None])
         link, peer = np.nonzero(values)
         rows, row = np.unique(peer * self.num_ues + self.node[link], return_inverse=True)
@@ -93,7 +95,9 @@ class Links:
 
     def received(self, share: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Amplitudes of the signals [K] and of the leaks, and the disturbances [K], for solvers' inner loops."""
-        root, (matrix, victim), k = np.sqrt(share), self.leak_matrix, self.num_ues
+        root = np.sqrt(share)
+        matrix, victim = self.leak_matrix
+        k = self.num_ues
         leak = matrix @ root
         disturbance = 1 + self.interference @ share + np.bincount(victim, leak**2, k)
         return np.bincount(self.node, self.signal * root)[:k], leak, disturbance

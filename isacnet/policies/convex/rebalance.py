@@ -38,7 +38,8 @@ class _Menu:
     """The programs' columns: shares [links, columns], with the signals and disturbances [K, columns] they cause."""
 
     def __init__(self, links: Links, singles: np.ndarray) -> None:
-        self.links, (self.leak, self.victim) = links, links.leak_matrix
+        self.links = links
+        self.leak, self.victim = links.leak_matrix
         self.owner = np.arange(links.num_ues) == links.node[:, None]
         self.shares = np.zeros((len(links), 0))
         self.signal = self.disturbance = np.zeros((links.num_ues, 0))
@@ -49,7 +50,8 @@ class _Menu:
         root = np.sqrt(shares)
         disturbance = self.links.interference @ shares
         np.add.at(disturbance, self.victim, (self.leak @ root) ** 2)
-        self.shares, self.disturbance = np.hstack([self.shares, shares]), np.hstack([self.disturbance, disturbance])
+        self.shares = np.hstack([self.shares, shares])
+        self.disturbance = np.hstack([self.disturbance, disturbance])
         self.signal = np.hstack([self.signal, ((self.owner.T * self.links.signal) @ root) ** 2])
 
     def keep(self, kept: np.ndarray) -> None:
@@ -62,7 +64,8 @@ class _Menu:
 
     def cheapest(self, now: np.ndarray, ue_price: np.ndarray, other_cost: np.ndarray) -> np.ndarray:
         """At given costs a UE's signal is cheapest with powers ∝ (signal/cost)². Each UE keeps its total."""
-        links, root = self.links, np.sqrt(now.clip(1e-15))
+        links = self.links
+        root = np.sqrt(now.clip(1e-15))
         cost = ue_price @ links.interference + other_cost
         cost = np.maximum(cost + (ue_price[self.victim] * (self.leak @ root)) @ self.leak / root, cost / 2)
         split = (links.signal / cost.clip(1e-12 * np.abs(cost).max() + 1e-100)) ** 2
@@ -90,7 +93,9 @@ class _Terms(NamedTuple):
 
 
 def _terms(links: Links, goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
-    k, parts, ratio = len(sinr), [], np.zeros(0)
+    k = len(sinr)
+    parts = []
+    ratio = np.zeros(0)
     if goal.fairness:
         worst = np.log(np.log1p(sinr.min() * _KNOT_VALUES))
         parts.append((np.full(k, sinr.min()), np.zeros(k, int), goal.fairness * worst[None]))
@@ -102,7 +107,8 @@ def _terms(links: Links, goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
         ratio = sinr / least
     elif goal.fairness < 1:
         sinr = sinr.clip(1e-4 * sinr.max()) if goal.exponent else sinr
-        nats, order = np.log1p(sinr[:, None] * _KNOT_VALUES), goal.exponent
+        nats = np.log1p(sinr[:, None] * _KNOT_VALUES)
+        order = goal.exponent
         each = nats**order / (order * (np.log1p(sinr) ** order).sum()) if order else np.log(nats) / k
         parts.append((sinr, np.arange(k) + len(parts), (1 - goal.fairness) * each))
     against, term, values = (np.concatenate(column) for column in zip(*parts, strict=True))
@@ -118,12 +124,15 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
     if needed is not None:
         singles |= needed
     large = links.num_ues > sizes.UES_FOR_QUICK_PROGRAMS
-    menu, program = _Menu(links, np.flatnonzero(singles)), LinearProgram(interior=large)
+    menu = _Menu(links, np.flatnonzero(singles))
+    program = LinearProgram(interior=large)
     menu.add_splits(start)
     echo, others = links.echoes()
-    margin, load = echo - floor * (1 + 1e-5) * others, np.unique(links.ap)[:, None] == links.ap
+    margin = echo - floor * (1 + 1e-5) * others
+    load = np.unique(links.ap)[:, None] == links.ap
     snr = links.beam_snr(goal)
-    beams, c = np.flatnonzero(snr * goal.sensing_weight), links.coefficients
+    beams = np.flatnonzero(snr * goal.sensing_weight)
+    c = links.coefficients
     batch = goal.terms(c)
     at_start = measure(c, links.padded(start * links.budget_w))
 
@@ -134,11 +143,13 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
         now = at_start._replace(log_sinr=log_sinr, power_w=links.padded(share * links.budget_w))
         return batch.utility(c, now).item() if met else -np.inf
 
-    now, best = start, worth(start)
+    now = start
+    best = worth(start)
     for step in range(_STEPS_FOR_SERVICE if goal.has_demands else _STEPS):
         signal, _, disturbance = links.received(now)
         t = _terms(links, goal, (signal**2 / disturbance).clip(1e-15), len(beams))
-        scale, beam_scale = 1 / disturbance[t.ue], 1 / (1 + snr[beams] * now[beams])
+        scale = 1 / disturbance[t.ue]
+        beam_scale = 1 / (1 + snr[beams] * now[beams])
         ratio = t.ratio[t.term[: len(t.ue)]]
         limits = np.vstack([margin / (echo @ now)[:, None].clip(1e-300), -1.0 * load])
         rows = np.vstack(
@@ -150,7 +161,8 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
         )
         lower = np.concatenate([ratio * (scale - 1), -beam_scale, np.zeros(len(margin)), np.full(len(load), -1)])
         # Each term's ratio is the sum of its pieces, which fill up in order since their slopes fall.
-        widths, slopes = np.tile(np.diff(_KNOTS), len(t.values)), (np.diff(t.values) / np.diff(_KNOTS)).ravel()
+        widths = np.tile(np.diff(_KNOTS), len(t.values))
+        slopes = (np.diff(t.values) / np.diff(_KNOTS)).ravel()
         pieces = np.zeros((len(rows), len(widths)))
         pieces[: len(t.term)] = -1.0 * (t.term[:, None] == np.arange(len(t.values)).repeat(len(_KNOTS) - 1))
         unbounded = np.full(rows.shape[1], np.inf)
@@ -164,11 +176,13 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
             return Rebalanced(now, False, 1)
 
         promised = slopes @ solution.values[: len(widths)] + t.values[:, 0].sum() - t.present
-        proposal, before = menu.shares @ solution.values[len(widths) :].clip(0), best
+        proposal = menu.shares @ solution.values[len(widths) :].clip(0)
+        before = best
         for length in (1, 0.5, 0.2):
             trial = links.filled(now + length * (proposal - now))
             if (value := worth(trial)) > best:
-                now, best = trial, value
+                now = trial
+                best = value
                 break
         if step and promised < _SMALL_GAIN:
             return Rebalanced(now, True)
@@ -176,7 +190,8 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
         ue_price = np.bincount(t.ue, prices[: len(t.ue)] * ratio * scale)
         if large:
             # With no basis to start from, the least used splits only cost time.
-            first, amounts = singles.sum(), solution.values[len(widths) :]
+            first = singles.sum()
+            amounts = solution.values[len(widths) :]
             menu.keep(np.append(np.arange(first), first + np.argsort(-amounts[first:])[: links.num_ues]))
         menu.add_splits(now, menu.cheapest(now, ue_price, -prices[len(t.term) :] @ limits))
     # A small gain shows nothing if rounding took the proposal under the floor.

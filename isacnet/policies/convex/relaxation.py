@@ -29,9 +29,14 @@ class _Lifted:
     """The problem in the entries of X = ζζᵀ: each UE's upper triangle, column by column, then the sensing shares."""
 
     def __init__(self, links: Links, floor: float) -> None:
-        self.links, self.floor = links, floor
+        self.links = links
+        self.floor = floor
         k = links.num_ues
-        first, second, leak_row, leak_column, leak_value = [], [], [], [], []
+        first = []
+        second = []
+        leak_row = []
+        leak_column = []
+        leak_value = []
         self.sizes = np.bincount(links.node, minlength=k)[:k]
         start = 0
         for ue in range(k):
@@ -45,7 +50,8 @@ class _Lifted:
             start += len(i)
         self.num_entries = start
         beams = np.flatnonzero(links.node >= k)
-        self.first, self.second = np.concatenate([*first, beams]), np.concatenate([*second, beams])
+        self.first = np.concatenate([*first, beams])
+        self.second = np.concatenate([*second, beams])
         self.is_diagonal = self.first == self.second
         self.diagonal = np.flatnonzero(self.is_diagonal)
         width = len(self.first)
@@ -66,7 +72,9 @@ class _Lifted:
 
     def step(self, x: np.ndarray, sinr: float, spread: float, precise: bool) -> tuple[np.ndarray, _Duals] | None:
         """One step of Dinkelbach: maximise the common slack of signal − `sinr` × disturbance, scaled around `x`."""
-        links, k, width = self.links, self.links.num_ues, len(x)
+        links = self.links
+        k = self.links.num_ues
+        width = len(x)
         share = x[self.diagonal]
         node_total = np.bincount(links.node, share)
         size = np.maximum(node_total, spread * node_total[:k].min())[links.node[self.first]].clip(1e-12, 1)
@@ -92,7 +100,9 @@ class _Lifted:
         cones = [clarabel.NonnegativeConeT(linear), *(clarabel.PSDTriangleConeT(int(n)) for n in self.sizes)]
 
         settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_iter, settings.max_threads = False, 100, 1
+        settings.verbose = False
+        settings.max_iter = 100
+        settings.max_threads = 1
         settings.iterative_refinement_enable = precise
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10 if precise else 1e-6
         settings.chordal_decomposition_enable = False
@@ -110,7 +120,8 @@ class _Lifted:
             if not is_solver_trouble(error):
                 raise
             return None
-        values, prices = np.array(solution.x[:width]), np.array(solution.z[:linear])
+        values = np.array(solution.x[:width])
+        prices = np.array(solution.z[:linear])
         if not (np.isfinite(values).all() and np.isfinite(prices).all() and values.max() > 0):
             return None
         ue, target, ap, sign = np.split(prices.clip(0), np.cumsum([k, len(target_scale), self.load.shape[0]]))
@@ -120,14 +131,16 @@ class _Lifted:
 
     def bound(self, duals: _Duals, reached: float) -> float:
         """The lowest SINR above `reached` that these prices prove impossible. Nothing the solver claims is used."""
-        links, entries = self.links, self.num_entries
+        links = self.links
+        entries = self.num_entries
         worth = duals.ue @ self.signal + duals.target @ self.margin + duals.entry
         cost = duals.ue @ self.interference
         cheapest = np.full(len(duals.ap), np.inf)
         np.minimum.at(cheapest, links.ap, cost[self.diagonal])
         used = np.isfinite(cheapest)
         cheapest[~used] = 0
-        ue, slots = links.node[self.first[:entries]], self.sizes.max()
+        ue = links.node[self.first[:entries]]
+        slots = self.sizes.max()
         position = np.arange(len(links)) - np.searchsorted(links.node, links.node)
         matrices = np.zeros((links.num_ues, slots, slots))
 
@@ -141,7 +154,8 @@ class _Lifted:
             np.maximum.at(extra, links.ap, left)
             return bool(rent.sum() + extra.sum() < level * duals.ue.sum())
 
-        low, high = -14.0, 6.0
+        low = -14.0
+        high = 6.0
         if not impossible(reached * (1 + np.exp(high))):
             return np.inf
         for _ in range(10):
@@ -156,10 +170,16 @@ def solve_relaxation(c: LinkCoefficients, floor: float, safe: np.ndarray | None)
     problem = _Lifted(links, floor)
     best = feasible_start(links, floor, safe)
     best_sinr = level = relaxed = links.score(best)[0]
-    x, bound, failures, precise, boldness = problem.lift(best), np.inf, 0, False, 1.0
+    x = problem.lift(best)
+    bound = np.inf
+    failures = 0
+    precise = False
+    boldness = 1.0
     for _ in range(_MAX_ITERATIONS):
         answer = problem.step(x, level, 10.0**failures, precise)
-        before, tried, newton = (relaxed, bound), level, relaxed
+        before = (relaxed, bound)
+        tried = level
+        newton = relaxed
         if answer is not None:
             candidate, duals = answer
             candidate = candidate / (problem.load @ candidate).max().clip(1e-300)
@@ -168,11 +188,14 @@ def solve_relaxation(c: LinkCoefficients, floor: float, safe: np.ndarray | None)
                 share = mixed_with_safe(links, share, safe, floor)
             sinr, sir = links.score(share)
             if sinr > best_sinr and sir >= floor * (1 - 1e-9):
-                best, best_sinr = share, sinr
+                best = share
+                best_sinr = sinr
             bound = min(bound, problem.bound(duals, best_sinr))
-            signal, disturbance = problem.signal @ candidate, problem.interference @ candidate + 1
+            signal = problem.signal @ candidate
+            disturbance = problem.interference @ candidate + 1
             if (signal / disturbance).min() > relaxed:
-                x, relaxed = candidate, float((signal / disturbance).min())
+                x = candidate
+                relaxed = float((signal / disturbance).min())
                 newton = float(duals.ue @ signal / (duals.ue @ disturbance).clip(1e-300))
         progress = relaxed > before[0] * (1 + _ACCURACY / 100) or bound < before[1] * (1 - _ACCURACY / 100)
         if bound <= relaxed * (1 + _ACCURACY * (1 if progress else 10)):

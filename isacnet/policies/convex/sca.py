@@ -36,7 +36,8 @@ class _Subproblem:
     """eq. Feasibility_ISAC with C3's sign corrected, compiled once. It maximises a slack, so it is always feasible."""
 
     def __init__(self, links: Links, floor: float, start: np.ndarray) -> None:
-        k, count = links.num_ues, len(links)
+        k = links.num_ues
+        count = len(links)
         self.b, self.slack = b, slack = cp.Variable(count), cp.Variable()
         self.inverse_root_sinr = cp.Parameter(nonneg=True)
 
@@ -63,7 +64,8 @@ class _Subproblem:
         if len(others):
             size = (self.echo @ start)[:, None]
             self.echo = self.echo / size
-            self.slope, self.offset = cp.Parameter(self.echo.shape), cp.Parameter(len(others))
+            self.slope = cp.Parameter(self.echo.shape)
+            self.offset = cp.Parameter(len(others))
             tangent = self.slope @ b - self.offset
             # γ₀B ≤ Ã as a rotated cone: ‖(2√(γ₀B), Ã − 1)‖ ≤ Ã + 1.
             blocks = [sparse.diags_array(2 * np.sqrt(floor * row), format="csr") for row in others / size]
@@ -74,7 +76,8 @@ class _Subproblem:
         """Shares and their slack, which is negative while `sinr` is out of reach. None after solver trouble."""
         self.inverse_root_sinr.value = sinr**-0.5
         if len(self.echo):
-            self.slope.value, self.offset.value = 2 * self.echo * np.sqrt(around), self.echo @ around
+            self.slope.value = 2 * self.echo * np.sqrt(around)
+            self.offset.value = self.echo @ around
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -96,27 +99,33 @@ def solve_sca(c: LinkCoefficients, floor: float, safe: np.ndarray | None) -> Sol
     low = links.score(best)[0]
     # No UE beats what it would get alone: by Cauchy-Schwarz on its own interference, and against the noise.
     data = np.flatnonzero(links.node < c.num_ues)
-    signal, ue = links.signal[data], links.node[data]
+    signal = links.signal[data]
+    ue = links.node[data]
     own = links.interference[ue, data].clip(1e-300)
     high = float(np.minimum(np.bincount(ue, signal**2 / own), np.bincount(ue, signal) ** 2).min())
 
     failures = solves = 0
     weight = 0.5
     while high > low * (1 + _BISECTION_ACCURACY) and solves < _MAX_SOLVES and failures < 5:
-        sinr, last_slack = low ** (1 - weight) * high**weight, -np.inf
+        sinr = low ** (1 - weight) * high**weight
+        last_slack = -np.inf
         for steps_left in reversed(range(_MAX_SCA_STEPS)):
             answer = problem.solve(sinr, around)
             solves += 1
             if answer is None:
                 # Trouble says nothing about feasibility: keep the interval, and try another point in it.
-                failures, weight, around = failures + 1, weight / 2, best
+                failures = failures + 1
+                weight = weight / 2
+                around = best
                 break
-            around, slack = links.filled(answer[0]), answer[1]
+            around = links.filled(answer[0])
+            slack = answer[1]
             if safe is not None:
                 around = mixed_with_safe(links, around, safe, floor)
             reached, sir = links.score(around)
             if reached > low and sir >= floor * (1 - 1e-9):
-                best, low = around, reached
+                best = around
+                low = reached
             weight = 0.5
             if low >= sinr:
                 break

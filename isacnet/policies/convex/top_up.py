@@ -17,7 +17,8 @@ _CLOSE = 0.02
 
 def _costs(links: Links, share: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Of a whole budget on each of some links: the budget, and what it adds to the logs of the UEs' disturbances."""
-    weight, gain = 1 / links.measure(share).disturbance.numpy().ravel(), links.coefficients.gain[0].numpy()
+    weight = 1 / links.measure(share).disturbance.numpy().ravel()
+    gain = links.coefficients.gain[0].numpy()
     rows = (links.slot * gain.shape[1] + links.node)[columns]
     harm = np.concatenate([gain[rows[part], : links.num_ues] @ weight for part in pieces(len(rows), len(weight))])
     return 1 + harm * links.budget_w[columns]
@@ -30,17 +31,21 @@ def topped_up(links: Links, light: np.ndarray, share: np.ndarray, safe: np.ndarr
     come to. Whatever it leaves undone, `safe` as a whole makes up for, at a far higher cost.
     """
     offered = np.union1d(np.flatnonzero(safe), purest_links(light))
-    costs, effects = _costs(links, share, offered), light[:, offered]
+    costs = _costs(links, share, offered)
+    effects = light[:, offered]
     lit = light @ share
     need = _OVERSHOOT * floor * links.echo_coupling / links.echo_gain[:, None].clip(1e-300)
-    rows, result, now = np.zeros(len(lit), bool), share, lit
+    rows = np.zeros(len(lit), bool)
+    result = share
+    now = lit
     for _ in range(_STEPS):
         wanted = need @ now
         rows |= now < (1 + _CLOSE) * wanted
         if (_OVERSHOOT * now >= wanted).all() or rows.sum() > sizes.TARGETS_TO_TOP_UP:
             break
         scale = lit[rows].clip(1e-300)
-        margins, short = (effects[rows] - need[rows] @ effects) / scale[:, None], (need[rows] @ lit) / scale - 1
+        margins = (effects[rows] - need[rows] @ effects) / scale[:, None]
+        short = (need[rows] @ lit) / scale - 1
         used = (margins > 0).any(axis=0)
         size = np.abs(margins[:, used]).max(axis=0)
         cost = costs[used] / size

@@ -64,7 +64,8 @@ class Stepper(nn.Module):
         self.model = model
 
     def start(self, graph: Graph) -> Ledger:
-        state, zero = self.model.start(graph), torch.zeros_like(graph.goal.fairness)
+        state = self.model.start(graph)
+        zero = torch.zeros_like(graph.goal.fairness)
         return Ledger(state, zero, state.log_share, zero + NOTHING, zero - NOTHING, zero.flatten().long(), zero)
 
     def forward(self, graph: Graph, before: Ledger, tolerance: Tensor) -> Ledger:
@@ -76,7 +77,8 @@ class Stepper(nn.Module):
         best = torch.where(better, state.log_share, before.best)
         best_utility = torch.where(better, utility, before.best_utility)
         # A round that gained all that was in sight is still climbing, so its gain is not taken off.
-        outlook, rounds = torch.maximum(before.utility, best_utility) + _within_reach(links), before.rounds + 1
+        outlook = torch.maximum(before.utility, best_utility) + _within_reach(links)
+        rounds = before.rounds + 1
         close = outlook - best_utility < tolerance.view(-1, 1, 1).index_select(0, rounds)
         settled = torch.maximum(before.settled, close.to(utility.dtype))
         return Ledger(state, utility, best, best_utility, outlook, rounds, settled)

@@ -49,7 +49,8 @@ class Engine(Protocol):
 
 class TorchEngine:
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
-        self._stepper, self._graph = Stepper(model), graph
+        self._stepper = Stepper(model)
+        self._graph = graph
         self._ledger: Ledger = self._stepper.start(graph)
 
     def advance(self, count: int, quorum: int, tolerance: np.ndarray) -> None:
@@ -62,7 +63,8 @@ class TorchEngine:
         return leaves(self._ledger, "")[f".{name}"].numpy(force=True).copy()
 
     def keep(self, networks: np.ndarray) -> None:
-        self._graph, self._ledger = _selected(self._graph, networks), _selected(self._ledger, networks)
+        self._graph = _selected(self._graph, networks)
+        self._ledger = _selected(self._ledger, networks)
 
 
 def _selected(tree: T, networks: np.ndarray) -> T:
@@ -104,7 +106,8 @@ class _Program:
         # The tensors of a round are too small for threads to help.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 3
-        program, weights = onnx.load_from_string(_stored(kind, fresh)), weight_inputs(model)
+        program = onnx.load_from_string(_stored(kind, fresh))
+        weights = weight_inputs(model)
         for given in [given for given in program.graph.input if given.name in weights]:
             program.graph.input.remove(given)
             program.graph.initializer.append(onnx.numpy_helper.from_array(weights[given.name].numpy(), given.name))

@@ -43,7 +43,8 @@ def _tolerance(form: str, max_min: bool, most: int) -> np.ndarray:
     tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.02)
     tolerance[most] = UNSETTLED
     if form == "function":
-        fewest, tolerance = _FEWEST_FOR_FUNCTIONS, _TOLERANCE_FOR_FUNCTIONS * done / _FEWEST_FOR_FUNCTIONS
+        fewest = _FEWEST_FOR_FUNCTIONS
+        tolerance = _TOLERANCE_FOR_FUNCTIONS * done / _FEWEST_FOR_FUNCTIONS
     tolerance[:fewest] = -np.inf
     return tolerance
 
@@ -63,8 +64,11 @@ def search_on(
     quick_fallback = goal.sir_floor_db is not None and c.num_ues <= sizes.UES_FOR_FEW_ROUNDS
     most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
     tolerance = np.full(most + 1, -np.inf, np.float32) if rounds else _tolerance(goal.form, goal.is_max_min, most)
-    running, leg = engine(model, graph, runtime), 1 if graph.is_sparse else _PATIENCE
-    results, pending, done = dict[str, np.ndarray](), np.arange(len(c)), 0
+    running = engine(model, graph, runtime)
+    leg = 1 if graph.is_sparse else _PATIENCE
+    results = dict[str, np.ndarray]()
+    pending = np.arange(len(c))
+    done = 0
 
     with progress("Rounds", most) if graph.is_sparse else nullcontext(lambda: None) as report:
         while True:
@@ -74,7 +78,8 @@ def search_on(
                     results[name][pending] = running.get(name)
                 else:
                     results[name] = running.get(name)
-            over, done = running.get("settled").ravel() == 1, int(running.get("rounds")[0])
+            over = running.get("settled").ravel() == 1
+            done = int(running.get("rounds")[0])
             report()
             if done == _PATIENCE and not (patient or rounds):
                 over |= _hopeless(running, goal)
@@ -85,7 +90,8 @@ def search_on(
                 pending = pending[~over]
 
     best, utility, last, outlook, settled, taken = results.values()
-    utility, outlook = np.where(utility == NOTHING, -np.inf, utility).ravel(), outlook.ravel()
+    utility = np.where(utility == NOTHING, -np.inf, utility).ravel()
+    outlook = outlook.ravel()
     settled = outlook - utility < UNSETTLED if rounds else settled.ravel() == 1
     return SearchResult(best, utility, last, outlook, settled, gave_up=~settled & (taken < most)), done
 

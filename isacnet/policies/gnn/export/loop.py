@@ -13,7 +13,8 @@ from isacnet.policies.gnn.export.trace import OPSET, Trace, constant, renamed
 
 def _needed(nodes: Nodes, outputs: Iterable[str]) -> tuple[Nodes, set[str]]:
     """The nodes that the outputs depend on, and all the names that these read."""
-    wanted, kept = set(outputs), []
+    wanted = set(outputs)
+    kept = []
     for node in reversed(nodes):
         if wanted.intersection(node.output):
             kept.append(node)
@@ -52,7 +53,9 @@ def looped(trace: Trace, nodes: Nodes, aliases: Aliases, fresh: bool) -> onnx.Mo
     carried = [name for name in trace.inputs if name.startswith("ledger.")]
     inner = {name: f"inner.{name}" for name in carried}
     initial = {name: result("first", name) if fresh else name for name in carried}
-    changing, outside, inside = set(carried), [constant("true", np.array(True))], []
+    changing = set(carried)
+    outside = [constant("true", np.array(True))]
+    inside = []
     for node in nodes:
         keeps_its_shape = node.op_type == "Shape" and node.input[0] in carried
         if changing.intersection(node.input) and not keeps_its_shape:
@@ -61,7 +64,8 @@ def looped(trace: Trace, nodes: Nodes, aliases: Aliases, fresh: bool) -> onnx.Mo
         else:
             outside.append(renamed(node, initial))
     # Each result of a round must be a value of its own, made inside the loop.
-    made, following = changing - set(carried), {}
+    made = changing - set(carried)
+    following = {}
     for name in carried:
         value = following[name] = result("next", name)
         if value not in made:

@@ -23,7 +23,8 @@ def _without_idle_layout(trace: Trace, aliases: Aliases) -> Iterator[onnx.NodePr
     fixed = {""}
     for node in trace.nodes:
         node, name = renamed(node, aliases), node.output[0]
-        kind, values = node.op_type, trace.examples[name]
+        kind = node.op_type
+        values = trace.examples[name]
         if kind == "Shape":
             node.input[0] = trace.input_like(node.input[0]) or node.input[0]
         if kind in ("Shape", "Constant") or (values[0].dtype == np.int64 and fixed.issuperset(node.input)):
@@ -59,10 +60,13 @@ def _known_result(node: onnx.NodeProto, given: list[float | None]) -> float | No
 
 def _with_known(trace: Trace, nodes: Nodes, known: Mapping[str, float], aliases: Aliases) -> Iterator[onnx.NodeProto]:
     """Drop the terms that vanish, the sums with 0, the products with 1, and what is computed twice."""
-    filled, firsts = dict(known), dict[object, str]()
+    filled = dict(known)
+    firsts = dict[object, str]()
     for node in nodes:
         node, name = renamed(node, aliases), node.output[0]
-        kind, given, example = node.op_type, [filled.get(value) for value in node.input], trace.examples[name][0]
+        kind = node.op_type
+        given = [filled.get(value) for value in node.input]
+        example = trace.examples[name][0]
         idle = [i for i in {"Add": (0, 1), "Mul": (0, 1), "Sub": (1,)}.get(kind, ()) if given[i] == (kind == "Mul")]
         if kind == "Constant" and example.size == 1 and example.dtype == np.float32:
             filled[name] = example.item()
@@ -89,10 +93,12 @@ def _fused(trace: Trace, nodes: Nodes, layers: tuple[str, ...]) -> Iterator[onnx
     without a guard against overflow, which the runtime has itself."""
     source = {name: node for node in nodes for name in node.output}
     for node in nodes:
-        name, sources = node.output[0], [source.get(value, onnx.NodeProto()) for value in node.input]
+        name = node.output[0]
+        sources = [source.get(value, onnx.NodeProto()) for value in node.input]
         kinds = node.op_type, *(earlier.op_type for earlier in sources)
         if kinds[:2] == ("Add", "MatMul") and sources[0].input[0].startswith(layers):
-            (weight, x), bias = sources[0].input, node.input[1]
+            weight, x = sources[0].input
+            bias = node.input[1]
             yield constant(f"{name}.last", np.array([-1]))
             yield helper.make_node("Unsqueeze", [weight, f"{name}.last"], [f"{name}.kernel"])
             yield helper.make_node("Squeeze", [bias, f"{name}.last"], [f"{name}.bias"])
@@ -108,7 +114,8 @@ def _fused(trace: Trace, nodes: Nodes, layers: tuple[str, ...]) -> Iterator[onnx
 
 def simplified(trace: Trace, known: Mapping[str, float]) -> tuple[Nodes, Aliases]:
     """`known` gives the inputs whose entries are all 0 or all 1."""
-    layout, arithmetic = Aliases(), Aliases()
+    layout = Aliases()
+    arithmetic = Aliases()
     nodes = list(_with_known(trace, list(_without_idle_layout(trace, layout)), known, arithmetic))
     # A convolution cannot be empty, and only a floor shows that there are targets.
     layers = ("model.",) if known.get("graph.goal.floored") else ("model.ue.", "model.link.", "model.stages.")

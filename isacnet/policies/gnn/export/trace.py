@@ -76,7 +76,8 @@ class _Flat(nn.Module):
 
     def __init__(self, module: Any, **given: Any) -> None:
         super().__init__()
-        self.module, self.given = module, given
+        self.module = module
+        self.given = given
         named = {name: value for path, tree in given.items() for name, value in leaves(tree, path).items()}
         self.example = {name: value.detach().clone() for name, value in (named | weight_inputs(module.model)).items()}
         self.results = list(leaves(module(*given.values()), "result"))
@@ -93,7 +94,8 @@ def _batch(size: int, scenario: Scenario) -> LinkCoefficients:
 
 
 def _stepping(kind: type[Stepper], size: int, scenario: Scenario, settings: Model) -> _Flat:
-    c, stepper = _batch(size, scenario), kind(PowerGNN(settings))
+    c = _batch(size, scenario)
+    stepper = kind(PowerGNN(settings))
     graph = build_graph(c, Goal().terms(c), settings)
     return _Flat(stepper, graph=graph, ledger=stepper.start(graph), tolerance=torch.zeros(47 * size))
 
