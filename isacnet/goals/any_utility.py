@@ -1,6 +1,7 @@
 """Goals that are given as a function of an `Outcome`. Autograd finds their slopes."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,10 +13,11 @@ from isacnet.goals.mean import beam_weight
 from isacnet.goals.slopes import SignedSlopes, Slopes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, measure, nats_of
-from isacnet.support.errors import InputError
+from isacnet.support.errors import InputError, IsacnetWarning
 
 # The SIR of a target whose listeners hear no other. It is finite, so that its log is.
 _HIGHEST_SIR = 1e12
+_LARGEST_LOG = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,4 +184,11 @@ class FunctionTerms(NamedTuple):
             raise self._refusal(
                 "has no gradient in the rates, the echoes or the powers; write it in smooth torch operations, "
                 "without detach(), NumPy or comparisons"
+            )
+        if value.abs().max() > _LARGEST_LOG:
+            warnings.warn(
+                f"the utility of the goal {self.name} reaches {value.abs().max():.3g}, so it is not on a log scale; "
+                "the searches' tolerances and a comparison's shares count on one, so take its log",
+                IsacnetWarning,
+                stacklevel=2,
             )

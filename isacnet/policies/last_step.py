@@ -49,6 +49,8 @@ class _Rescue:
     """The best shares above the floor that a stage has offered."""
     note: str = ""
     converged: bool = False
+    stalled: str = ""
+    """Why better powers may exist, whatever is in sight."""
     failures: int = 0
 
     @property
@@ -148,13 +150,14 @@ def _finish_by_programs(r: _Rescue) -> None:
 
 
 def _finish_by_newton(r: _Rescue) -> None:
-    from isacnet.policies.convex.interior import polished
+    from isacnet.policies.convex.interior import ROUND_OFF, polished
 
     safe = (r.reach or floor_in_reach(r.c, r.goal.sir_floor_db)).safe if r.floored else None
     links = Links(r.c.to(dtype=torch.float64))
     with nullcontext() if r.small else progress("Finishing with Newton steps"):
         share, r.converged = polished(links, r.goal, r.last if r.share is None else r.share, r.floor, safe)
     r.offer(share, "Newton steps finished the search")
+    r.stalled = "" if r.converged else f"the search has not settled: better powers may exist. {ROUND_OFF}"
 
 
 def _finish(r: _Rescue) -> None:
@@ -186,6 +189,8 @@ def _rescued(network: Network, whole: LinkCoefficients, asked_db: float | None, 
         if applies(r):
             stage(r)
     facts = {} if r.found.settled or r.converged or not r.may_finish else _unsettled(r.in_sight())
+    if r.stalled:
+        facts = {"settled": False, "notes": (r.stalled,)}
     if r.note:
         facts |= {"used_fallback": True, "solver_failures": r.failures, "notes": (r.note, *facts.get("notes", ()))}
     share = r.found.shares(r.last_step) if r.share is None else r.links.padded(r.share).numpy()

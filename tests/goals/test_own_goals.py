@@ -100,6 +100,20 @@ def test_newton_steps_finish_what_the_rounds_leave(floor_db):
     assert Scorer(network).utility(goal, ours) == pytest.approx(Scorer(network).utility(goal, best), abs=0.02)
 
 
+@pytest.mark.parametrize("policy", ["gnn", "optimal"])
+def test_a_search_that_stalls_at_a_corner_says_so(policy):
+    network = drop(num_aps=8, num_ues=6)
+    cornered = isacnet.allocate(network, policy, goal=lambda o: o.rate_bps.amin(-1).log())
+    rounded = isacnet.allocate(network, policy, goal=lambda o: -(-50 * o.rate_bps.log()).logsumexp(-1) / 50)
+    assert (cornered.settled, rounded.settled) == (False, True)
+    assert any("round them off" in note for note in cornered.notes)
+
+
+def test_a_utility_that_is_not_on_a_log_scale_is_warned_of():
+    with pytest.warns(isacnet.IsacnetWarning, match="not on a log scale"):
+        isacnet.allocate(drop(num_ues=3), "fpc", goal=lambda o: o.rate_bps.sum(-1))
+
+
 def test_priorities_follow_their_ues_past_a_coverage_hole():
     arrays = drop().arrays()
     arrays["ue_covariance"][2] = 0

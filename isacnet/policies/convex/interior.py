@@ -25,6 +25,7 @@ _MAX_STEPS = 300
 _STARTS, _MORE_STARTS = 3, 6
 # From powers that are nearly right, the barrier starts this low, and they are moved this far inside their bounds.
 _GAP_NEAR_THE_END, _INSIDE = 2e-3, 1e-4
+ROUND_OFF = "If the utility has corners, as amin, clamp and relu do, round them off with logsumexp or softplus"
 
 
 class _Point(NamedTuple):
@@ -167,7 +168,7 @@ def _climb(problem: _Problem, x: np.ndarray, first_gap: float) -> tuple[np.ndarr
             length /= 2
         if rise < 0.1 * barrier * count or length <= 1e-9:
             if barrier * count <= _LAST_GAP:
-                return point.x, True
+                return point.x, not problem.smooth.has_corner(point.x, point.nats)
             barrier /= 5
             point = problem.at(point.x, None, barrier)
         dual = dual.clip(0.1 * barrier / point.slack, 30 * barrier / point.slack)
@@ -208,4 +209,5 @@ def solve_locally(c: LinkCoefficients, floor: float, safe: np.ndarray | None, go
         found.append(_climb(problem, 0.5 * start, _FIRST_GAPS[index > 0]))
     share, converged = max(found, key=lambda end: links.utility(goal, links.scaled_for(goal, end[0])))
     note = "the interior-point method stopped before it had converged; better powers may exist"
+    note += f". {ROUND_OFF}" if goal.code_digest else ""
     return Solved(links.scaled_for(goal, share), 0, stalled="" if converged else note)

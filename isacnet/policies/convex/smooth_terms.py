@@ -16,6 +16,8 @@ from isacnet.policies.convex.problem import Links
 
 # Of each argument of a function, in the differences of its gradient that give its curvature.
 _NUDGE = 1e-6
+# At a corner, some slope changes by this part of the largest within so small a change of an argument.
+_JUMP, _NEAR = 0.3, 1e-4
 
 
 class Derivatives(NamedTuple):
@@ -33,6 +35,9 @@ class SmoothTerms(Protocol):
 
     def derivatives(self, x: np.ndarray, nats: np.ndarray, of_log_sinr: np.ndarray) -> Derivatives:
         """`of_log_sinr` [K, links] holds the gradients of the log SINRs."""
+
+    def has_corner(self, x: np.ndarray, nats: np.ndarray) -> bool:
+        """Whether its slopes jump at these shares. Newton steps stall there."""
 
 
 def log_se_slopes(nats: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,6 +81,9 @@ class _ClosedForm:
         bend.flat[:: len(x) + 1] += self.beam_weight * snr**2
         return Derivatives(self.share * weight * slope, self.beam_weight * snr, bend)
 
+    def has_corner(self, x: np.ndarray, nats: np.ndarray) -> bool:
+        return False
+
 
 class _Function:
     """Its arguments are the log SINRs, the log SIRs, the beams' SNRs and what the APs send."""
@@ -106,6 +114,23 @@ class _Function:
         with torch.no_grad():
             return self.terms.value(self.c, self._arguments(self._point(x, nats)[None])).nan_to_num(-np.inf).item()
 
+    def _gradients_around(self, point: np.ndarray, nudge: float) -> tuple[np.ndarray, np.ndarray]:
+        """At the point, and then with each argument that is not stuck at zero nudged. Also each argument's scale."""
+        scale = np.where(np.arange(len(point)) < sum(self.sizes[:2]), 1, point)
+        live = np.flatnonzero(scale)
+        rows = np.tile(point, (1 + len(live), 1))
+        rows[1 + np.arange(len(live)), live] += nudge * scale[live]
+        slopes = self.terms.gradient(self.c, self._arguments(rows))
+        return torch.cat([part.flatten(1) for part in slopes], 1).nan_to_num(0, 0, 0).numpy(), scale
+
+    def has_corner(self, x: np.ndarray, nats: np.ndarray) -> bool:
+        for nudge in (_NEAR, -_NEAR):
+            gradients, scale = self._gradients_around(self._point(x, nats), nudge)
+            change = abs((gradients[1:] - gradients[0]) * scale).max()
+            if change > _JUMP * abs(gradients * scale).max():
+                return True
+        return False
+
     def derivatives(self, x: np.ndarray, nats: np.ndarray, of_log_sinr: np.ndarray) -> Derivatives:
         point = self._point(x, nats)
         ues, targets = self.sizes[:2]
@@ -114,13 +139,9 @@ class _Function:
         of_log_others = self.others * x / others[:, None]
         jacobian = np.vstack([of_log_sinr, of_log_echo - of_log_others, self.linear * x])
 
-        # One batch holds the point, and the point with each argument nudged. The function needs no second derivative.
-        scale = np.where(np.arange(len(point)) < ues + targets, 1, point)
+        # From differences of the gradient, so that the function needs no second derivative.
+        gradients, scale = self._gradients_around(point, _NUDGE)
         live = np.flatnonzero(scale)
-        rows = np.tile(point, (1 + len(live), 1))
-        rows[1 + np.arange(len(live)), live] += _NUDGE * scale[live]
-        slopes = self.terms.gradient(self.c, self._arguments(rows))
-        gradients = torch.cat([part.flatten(1) for part in slopes], 1).nan_to_num(0, 0, 0).numpy()
         hessian = (gradients[1:] - gradients[0])[:, live] / (_NUDGE * scale[live, None])
 
         slope = gradients[0]
