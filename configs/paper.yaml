@@ -1,7 +1,8 @@
 # Section VII of Liesegang, Buzzi and D'Andrea, with the choices of docs/model.md where the paper is silent.
 # These are also the defaults, so your own config need only list what differs.
 format_version: 5
-goal: max-min                     # or service, balanced, proportional-fair, sum-rate; or {name: service, wanted_rate_bps: 5e6}
+goal: max-min                     # or service, balanced, proportional-fair, sum-rate, energy-efficiency;
+                                  # or with terms, as in {name: service, wanted_rate_bps: 5e6}
 # sir_floor_db: -5.0              # the effective SIR that every target must keep, or none. Default: the goal's
 
 scenario:
