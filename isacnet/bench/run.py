@@ -25,7 +25,8 @@ from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.models.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.pages.tables import Rows, TextTable, as_markdown, print_table
 from isacnet.support.errors import InputError
-from isacnet.support.parallel import Workers, check_device, cores, one_thread
+from isacnet.support.machine import check_device, cores, one_thread
+from isacnet.support.parallel import Workers
 from isacnet.support.storage import locked, versions, write_json, write_text
 
 _DROPS, _ROLE_DROPS, _FUNCTION_DROPS, _LARGEST_WHOLE = 200, 20, 40, 12000

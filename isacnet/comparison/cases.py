@@ -20,6 +20,7 @@ from isacnet.scenario.build import build_network
 from isacnet.support.errors import InputError, located
 from isacnet.support.identity import file_digest
 from isacnet.support.progress import progress, tell
+from isacnet.support.text import decodable
 
 _DROPS = 20
 
@@ -82,7 +83,7 @@ class Networks:
             for path in paths:
                 load_network(path)
                 load, seed = partial(load_network, path.resolve()), self.seed + len(cases)
-                cases.append(Case(str(path), load, seed, contents=file_digest(path)))
+                cases.append(Case(decodable(str(path)), load, seed, contents=file_digest(path)))
                 advance()
         together = hashlib.sha256("".join(case.contents for case in cases).encode())
         return cases, {"seed": self.seed, "sha256": together.hexdigest()}

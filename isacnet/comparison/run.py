@@ -15,7 +15,8 @@ from isacnet.comparison.sweep import Sweep
 from isacnet.formats.journal import Step
 from isacnet.support.errors import located
 from isacnet.support.identity import digest
-from isacnet.support.parallel import Workers, check_device
+from isacnet.support.machine import check_device
+from isacnet.support.parallel import Workers
 
 Task = tuple[Job, Case]
 Results = list[tuple[dict[str, Any], Comparison]]

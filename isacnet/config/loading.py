@@ -100,6 +100,8 @@ def _read(path: Path, depth: int = 0) -> Config:
     with located(path):
         if depth > 10:
             raise InputError("'extends' runs in a circle")
+        if "extends" in content and not str(content["extends"] or "").strip():
+            raise InputError("'extends' is empty; name a config such as paper or urban, or remove the line")
         parent = content.pop("extends", None)
         base = Config() if parent is None else _read(_find(str(parent), path.parent), depth + 1)
         return _checked(_merged(_named(base), content))

@@ -149,7 +149,8 @@ def coverage(
     from isacnet.plans.plan import Request, in_tiles
     from isacnet.policies.spec import PolicySpec, check_distinct
     from isacnet.roles.choose import RoleWish
-    from isacnet.support.parallel import Workers, check_device
+    from isacnet.support.machine import check_device
+    from isacnet.support.parallel import Workers
 
     check_outputs(paths, inputs, overwrite)
     with keeping_warnings(said):

@@ -24,7 +24,7 @@ from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import checked_powers
 from isacnet.support import limits
 from isacnet.support.errors import InputError, IsacnetWarning
-from isacnet.support.parallel import check_device, one_blas_thread
+from isacnet.support.machine import check_device, one_blas_thread
 from isacnet.support.progress import progress
 
 PowersLike = Allocation | tuple[np.ndarray, np.ndarray]

@@ -28,7 +28,7 @@ from isacnet.physics.network import Network, checked_network
 from isacnet.physics.radar import blocks_in
 from isacnet.scenario.geometry import generator
 from isacnet.support.errors import IsacnetWarning
-from isacnet.support.parallel import check_device, one_blas_thread
+from isacnet.support.machine import check_device, one_blas_thread
 from isacnet.support.progress import progress
 
 WATCHED = 0.95

@@ -21,6 +21,7 @@ from isacnet.support.errors import InputError, located
 from isacnet.support.identity import described, digest
 from isacnet.support.parallel import Workers
 from isacnet.support.storage import check_folder, locked, read_manifest, versions, write_json
+from isacnet.support.text import decodable
 
 FORMAT_VERSION = 4
 
@@ -110,7 +111,7 @@ class Journal:
     @contextmanager
     def running(self, overwrite: bool, holds: Holds = operator.eq) -> Iterator[None]:
         """Lock the folder, and go on with the run in it or start anew."""
-        agenda = json.loads(json.dumps(self.agenda))
+        agenda = json.loads(decodable(json.dumps(self.agenda, ensure_ascii=False)))
         version = max(3 if "points" in agenda else 1, version_for(agenda) - 1)
         record: dict[str, Any] = {"format_version": version, "command": self.command}
         record |= {"digest": digest([agenda, versions()]), "settings": digest(described(self.settings)), "plan": agenda}

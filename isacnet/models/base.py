@@ -14,6 +14,7 @@ from isacnet.models.features import FeatureTable, tables
 from isacnet.models.weights import Layout, fitted_weights, layout
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.support.errors import InputError
+from isacnet.support.machine import without_autocast
 
 
 class RoundsModel(nn.Module):
@@ -62,7 +63,7 @@ class RoundsModel(nn.Module):
         weight = next(self.parameters())
         whole = coefficients.to(weight.device, weight.dtype)
         c, aim = Setup.of(None, goal).goal.left_to_search(whole)
-        with torch.autocast(weight.device.type, enabled=False):
+        with without_autocast():
             share = self.log_shares(c, aim.terms(c), rounds or self.usual_rounds).exp()
         share = nn.functional.pad(share, (0, whole.num_targets - c.num_targets))
         return share.to(coefficients.budget_w) * coefficients.budget_w

@@ -13,6 +13,7 @@ from isacnet.models.graph import neighbours
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.formulas import log_sinr, log_sir, nats_of, totals
 from isacnet.physics.network import Network, checked_network
+from isacnet.support.machine import without_autocast
 
 SERVES, LIGHTS = ("ap", "serves", "ue"), ("ap", "lights", "target")
 _NEIGHBOURS = 12
@@ -30,6 +31,7 @@ def links_in_order(c: LinkCoefficients) -> tuple[tuple[Tensor, ...], tuple[Tenso
     return (b[is_data], slot[is_data], node[is_data]), (b[~is_data], slot[~is_data], node[~is_data])
 
 
+@without_autocast()
 def hetero_graph(c: LinkCoefficients, goal: Terms) -> HeteroData:
     """All of a batch in one graph. Features describe the network when each AP splits its budget evenly."""
     size = len(c)

@@ -10,6 +10,7 @@ from torch import Tensor
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.pairs import pieces
 from isacnet.support import sizes
+from isacnet.support.machine import without_autocast
 
 FLOOR_TOLERANCE_DB = 0.01
 NEPER_PER_DB = math.log(10) / 10
@@ -68,6 +69,9 @@ def _amplitude(power_w: Tensor) -> Tensor:
 
 def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None) -> Totals:
     """Exact network-wide totals at link powers [B, D, K + L]. Pass `amplitude`, √power, if it is at hand."""
+    if torch.is_autocast_enabled(power_w.device.type):
+        with without_autocast():
+            return totals(c, power_w.to(c.signal.dtype), amplitude)
     amplitude = _amplitude(power_w) if amplitude is None else amplitude
     k = c.num_ues
     interference, illumination = _received(c, power_w).split([k, c.num_targets], 2)

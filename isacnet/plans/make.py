@@ -121,7 +121,8 @@ def plan(
     from isacnet.roles.choose import RoleWish
     from isacnet.scenario.build import drawn
     from isacnet.scenario.deployment import checked_sizes
-    from isacnet.support.parallel import Workers, check_device
+    from isacnet.support.machine import check_device
+    from isacnet.support.parallel import Workers
     from isacnet.tiles.layout import can_be_cut
     from isacnet.tiles.powers import why_not_in_tiles
 

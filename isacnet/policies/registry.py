@@ -25,7 +25,7 @@ from isacnet.scoring.metrics import Scorer, check_budgets, checked_powers
 from isacnet.scoring.uncertain import as_known
 from isacnet.support import limits
 from isacnet.support.errors import InputError, located, suggestion
-from isacnet.support.parallel import check_device, threads_for
+from isacnet.support.machine import check_device, threads_for, without_autocast
 
 UserPolicy = Callable[[Network, float | None], Any]
 
@@ -167,8 +167,7 @@ def _run_on_belief(
     for members in [[index] for index in range(len(networks))] if policy.size_limit else batches(networks):
         some = [networks[index] for index in members]
         pairs = some[0].num_aps * (some[0].num_ues + some[0].num_targets)
-        # The formulas span more orders of magnitude than half precision holds.
-        with threads_for(pairs), torch.autocast(torch.device(device).type, enabled=False):
+        with threads_for(pairs), without_autocast():
             found.update(zip(members, _batch(some, policy, goal, settings, device, sampling), strict=True))
     return [replace(found[index], policy=name, goal=goal) for index in range(len(networks))]
 

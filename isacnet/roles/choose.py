@@ -31,7 +31,8 @@ from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.identity import NOVELTY
-from isacnet.support.parallel import Workers, check_device, one_blas_thread, threads_for
+from isacnet.support.machine import check_device, one_blas_thread, threads_for
+from isacnet.support.parallel import Workers
 from isacnet.support.storage import PathLike
 from isacnet.support.text import counted, weak_targets
 from isacnet.tiles.layout import Layout, can_be_cut

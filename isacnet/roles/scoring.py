@@ -24,6 +24,7 @@ from isacnet.policies.floor import with_idle_beams
 from isacnet.policies.gnn.search import run_rounds
 from isacnet.scenario.geometry import generator
 from isacnet.scoring.coverage import coverage, covered_parts
+from isacnet.support.machine import without_autocast
 
 # A floor and a function take more rounds to tell candidates apart.
 _ROUNDS_WHERE_SLOW, _ROUNDS = 8, 5
@@ -60,6 +61,7 @@ def _allocated(model: nn.Module, c: LinkCoefficients, goal: Goal) -> tuple[np.nd
     return np.where(met, found.best_utility, MISSED + np.log(sir.clip(1e-30, 1e6))), *results
 
 
+@without_autocast()
 @torch.inference_mode()
 def try_out(model: nn.Module, networks: Sequence[Network], goal: Goal, device: str) -> list[Tried]:
     tried: dict[int, Tried] = {}

@@ -16,7 +16,7 @@ from isacnet.physics.network import ROLES, Network
 from isacnet.roles.moves import Board, Move, Own
 from isacnet.roles.scoring import DetectionAim, Tried, try_out
 from isacnet.support import sizes
-from isacnet.support.parallel import one_blas_thread, threads_for
+from isacnet.support.machine import one_blas_thread, threads_for
 from isacnet.support.progress import progress
 
 _SWEEPS = 5

@@ -2,83 +2,32 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeVar
 
-from isacnet.support import sizes
-from isacnet.support.errors import InputError
+import cloudpickle
+
+from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.machine import cores, one_thread
 from isacnet.support.progress import progress, silence
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _RETRIES = 3
-
-
-@cache
-def check_device(device: str) -> None:
-    import torch
-
-    try:
-        torch.zeros(1, device=device).item()
-    except (RuntimeError, AssertionError, ImportError):
-        raise InputError(f"device '{device}' is not available to this build of torch; try 'cpu'") from None
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _thread_pools() -> Any:
-    """Looking for them takes milliseconds. SciPy's must be loaded by then."""
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """For small matrices, on which NumPy's and SciPy's threads only get in the way of torch's."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """The order of sums, and so the last digits, must not depend on where a task runs."""
-    import torch
-
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with one_blas_thread():
-            yield
-    finally:
-        torch.set_num_threads(before)
-
-
-@contextmanager
-def threads_for(pairs: int) -> Iterator[None]:
-    """On small networks torch's thread pool only spins, and slows down whatever else runs on the machine."""
-    import torch
-
-    before = torch.get_num_threads()
-    if before == 1 or pairs > sizes.PAIRS_WORTH_THREADS:
-        yield
-        return
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+# The exit status of a worker whose script has no guard.
+_UNGUARDED = 86
+# Windows cannot wait for more processes at once.
+_MOST_ON_WINDOWS = 61
 
 
 def _call(function: Callable[[T], R], item: T) -> R:
@@ -98,28 +47,63 @@ def _start_worker() -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
+def _call_packed(function: bytes, item: bytes) -> bytes:
+    return cloudpickle.dumps(_call(pickle.loads(function), pickle.loads(item)))
+
+
+def _leave_if_starting() -> None:
+    """A new worker runs the user's script again. If that gets as far as asking for workers, it has no guard."""
+    if getattr(multiprocessing.current_process(), "_inheriting", False):
+        os._exit(_UNGUARDED)
+
+
+def _here(
+    function: Callable[[T], R], items: Sequence[T], which: Iterable[int], why: str = ""
+) -> Iterator[tuple[int, R]]:
+    if why:
+        warnings.warn(f"running on one worker, since {why}", IsacnetWarning, stacklevel=1)
+    return ((index, _call(function, items[index])) for index in which)
+
+
 def _on_processes(function: Callable[[T], R], items: Sequence[T], count: int) -> Iterator[tuple[int, R]]:
-    todo, breaks = list(range(len(items)))[::-1], 0
+    """Tasks travel by cloudpickle, which also takes what was defined in a notebook."""
+    _leave_if_starting()
+    script = getattr(sys.modules["__main__"], "__file__", None)
+    try:
+        if script and not os.path.exists(script) and not sys.modules["__main__"].__spec__:
+            raise OSError(f"they would have to read the script {script} again")
+        packed = cloudpickle.dumps(function)
+        cloudpickle.dumps(items[0])
+    except Exception as error:
+        yield from _here(function, items, range(len(items)), f"the work cannot be sent to others ({error})")
+        return
+
+    todo = list(range(len(items)))[::-1]
+    breaks = 0
     while todo:
-        running: dict[Future[R], int] = {}
+        running: dict[Future[bytes], int] = {}
+        started = set()
         with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker) as pool:
             try:
                 while todo or running:
                     while todo and len(running) <= count:
-                        future = pool.submit(_call, function, items[todo[-1]])
+                        future = pool.submit(_call_packed, packed, cloudpickle.dumps(items[todo[-1]]))
                         running[future] = todo.pop()
+                        started |= set(multiprocessing.active_children())
                     finished = wait(running, return_when=FIRST_COMPLETED).done
                     for future in sorted(finished, key=lambda f: f.exception() is not None):
-                        result = future.result()
+                        result = pickle.loads(future.result())
                         breaks = 0
                         yield running.pop(future), result
             except BrokenProcessPool:
                 todo += running.values()
                 breaks += 1
-                if breaks > _RETRIES:
-                    raise InputError(
-                        "worker processes keep dying; they may be out of memory, so try --workers 1"
-                    ) from None
+        if any(process.exitcode == _UNGUARDED for process in started):
+            why = 'workers run your script again; put its work under `if __name__ == "__main__":`'
+            yield from _here(function, items, sorted(todo), why)
+            return
+        if breaks > _RETRIES:
+            raise InputError("worker processes keep dying; they may be out of memory, so try --workers 1")
 
 
 def _on_threads(function: Callable[[T], R], items: Sequence[T], count: int) -> Iterator[tuple[int, R]]:
@@ -172,15 +156,23 @@ class Workers:
         if self.count is not None and not 1 <= self.count <= 1024:
             raise InputError(f"workers must be from 1 to 1024, not {self.count}")
 
+    @classmethod
+    def of_processes(cls, count: int | None, scheduler: str | None) -> "Workers":
+        """For a call from Python. In a script without a guard, a worker leaves here, before it touches any file."""
+        if count != 1 and not scheduler:
+            _leave_if_starting()
+        return cls(count, scheduler)
+
     def as_done(self, function: Callable[[T], R], items: Sequence[T], label: str) -> Iterator[tuple[int, R]]:
         """(index, result) of each item as it finishes."""
         count = min(self.count or cores(), len(items))
+        count = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
         if self.scheduler:
             results = _on_cluster(function, items, self.scheduler)
         elif count > 1:
             results = (_on_threads if self.threads else _on_processes)(function, items, count)
         else:
-            results = ((index, _call(function, item)) for index, item in enumerate(items))
+            results = _here(function, items, range(len(items)))
         with progress(label, len(items)) as advance:
             for result in results:
                 yield result

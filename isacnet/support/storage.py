@@ -1,6 +1,7 @@
 """Safe reading and writing of files and run folders, and the look-up of bundled data."""
 
 import codecs
+import errno
 import json
 import os
 import platform
@@ -14,9 +15,11 @@ from typing import Any
 
 from isacnet.support import limits
 from isacnet.support.errors import InputError, IsacnetWarning, check_version, located
+from isacnet.support.text import decodable
 
 PathLike = str | os.PathLike[str]
 
+_CANNOT_LOCK = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS)
 _LOCK = ".isacnet.lock"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -110,7 +113,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 def write_text(path: PathLike, text: str) -> None:
     with atomic(path) as scratch:
-        scratch.write_bytes(text.encode())
+        scratch.write_bytes(decodable(text).encode())
 
 
 def write_json(path: PathLike, content: Any) -> None:
@@ -149,10 +152,15 @@ def locked(folder: Path) -> Iterator[None]:
         lock.acquire()
     except Timeout:
         raise InputError(f"{folder}: another run is writing here; wait for it, or choose another folder") from None
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in _CANNOT_LOCK:
+            raise InputError(f"{folder}: cannot be written ({error.strerror or error})") from None
+        message = f"{folder}: its disk cannot lock files, so nothing keeps a second run from writing here too"
+        warnings.warn(message, IsacnetWarning, stacklevel=1)
     try:
         yield
     finally:
-        if lock.lock_counter == 1:
+        if lock.lock_counter <= 1:
             with suppress(OSError):
                 Path(lock.lock_file).unlink()
                 if is_new:

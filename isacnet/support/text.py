@@ -1,6 +1,7 @@
 """Counts, names and lists as people read them."""
 
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -29,11 +30,16 @@ def duration(seconds: float) -> str:
     return f"{figure(seconds / size, 2)} {unit}"
 
 
+def decodable(text: str) -> str:
+    """With a replacement character for each byte of a file's name that is no UTF-8."""
+    return re.sub("[\ud800-\udfff]", "\ufffd", text)
+
+
 def without_folders(text: str, paths: Iterable[Path]) -> str:
     """For what is passed on: each of these files by its name alone."""
     for path in sorted(paths, key=lambda path: -len(str(path))):
         text = text.replace(str(path), path.name)
-    return text
+    return decodable(text)
 
 
 def shortened(items: Iterable[object], most: int = _MOST_LISTED) -> str:
@@ -62,4 +68,4 @@ def weak_targets(names: Any, indices: Iterable[Any], chances: Any) -> str:
 
 def printable(text: str) -> str:
     """Without the control codes that a user's text could send to the terminal."""
-    return "".join(c if c.isprintable() else " " for c in text)
+    return "".join(c if c.isprintable() else " " for c in decodable(text))

@@ -13,6 +13,7 @@ from isacnet.policies.registry import POLICIES, checked_options
 from isacnet.policies.spec import PolicySpec
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import coverage
+from isacnet.support.machine import without_autocast
 from isacnet.tiles.layout import Layout, Powers, Tile
 from isacnet.tiles.surroundings import Surroundings, usual_powers
 
@@ -30,6 +31,7 @@ def why_not_in_tiles(spec: PolicySpec, goal: Goal) -> str | None:
     return None
 
 
+@without_autocast()
 def _core_powers(spec: PolicySpec, goal: Goal, device: str, tile: Tile) -> tuple[list[_Links], Allocation | None]:
     network, policy = tile.network(), POLICIES[str(spec.policy)]
     if not (network.serves.any() or network.illuminates.any()):

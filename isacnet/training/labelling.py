@@ -68,7 +68,7 @@ def label(
 
     The same call resumes a run that was killed, and more `drops` extend it. `split` is "test" for `compare`, and
     "train" or "validation" for training. `policy` is as in `compare`, and `overrides` as in `load_config`. With more
-    `workers`, guard a script by `if __name__ == "__main__"`.
+    `workers`, a script needs the guard `if __name__ == "__main__"`, or it runs on one.
     """
     check_drops(drops)
     if split not in get_args(Split):
@@ -79,7 +79,9 @@ def label(
     aim = spec.goal(Setup.of(settings, goal, sir_floor_db, terms=terms))
     name = str(spec.policy) if spec.built_in else policy if isinstance(policy, str) else spec.name
     labels = LabelSet(Path(out), name, spec.stored_options, aim, split, settings.scenario)
-    return dict(_label_drops(labels, spec, range(seed, seed + drops), Workers(workers, scheduler), str(device)))
+    return dict(
+        _label_drops(labels, spec, range(seed, seed + drops), Workers.of_processes(workers, scheduler), str(device))
+    )
 
 
 def _label_drops(labels: LabelSet, spec: PolicySpec, seeds: range, workers: Workers, device: str) -> Counter[str]:

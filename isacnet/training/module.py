@@ -15,6 +15,7 @@ from isacnet.models.base import RoundsModel
 from isacnet.models.own import try_out
 from isacnet.models.power_gnn import PowerGNN
 from isacnet.support.errors import InputError, located
+from isacnet.support.machine import without_autocast
 from isacnet.training.data import DropDataModule
 from isacnet.training.drops import Batch, stream
 from isacnet.training.learners import learner_for
@@ -140,8 +141,7 @@ class PowerControlModule(lightning.LightningModule):
         remember(self.model, experience_of(self.model).widened(batch.drops.ranges))
         elapsed = self.steps_done / max(1, self.trainer.estimated_stepping_batches)
         rng = stream(batch.config, "train", 3, batch.number)
-        # The formulas span more orders of magnitude than half precision holds.
-        with torch.autocast(self.device.type, enabled=False):
+        with without_autocast():
             loss = rollout_loss(self._learner, problem, batch.config.training, min(elapsed, 1), rng)
         self._loss_is_finite &= bool(loss.isfinite().all())
         self.log("train/loss", loss.mean(), prog_bar=True, batch_size=len(batch))
@@ -169,7 +169,7 @@ class PowerControlModule(lightning.LightningModule):
     def scores(self, problem: Problem) -> dict[str, float]:
         """Means over a problem's networks."""
         closed_loop = bool(self._mix and self._mix.config.training.closed_loop_share)
-        with torch.autocast(self.device.type, enabled=False):
+        with without_autocast():
             return validated_on(self._learner, problem, closed_loop)
 
     def validation_step(self, batch: Batch, batch_idx: int = 0) -> None:

@@ -28,7 +28,7 @@ from isacnet.physics.network import Network
 from isacnet.scenario.deployment import Deployment
 from isacnet.support.errors import InputError, IsacnetWarning, Stopped
 from isacnet.support.identity import NOVELTY, described, digest, file_digest
-from isacnet.support.parallel import check_device, one_thread
+from isacnet.support.machine import check_device, one_thread
 from isacnet.support.progress import progress, tell
 from isacnet.support.storage import PathLike, locked, read_manifest, versions
 from isacnet.support.user_code import source_file

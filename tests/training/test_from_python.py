@@ -181,6 +181,16 @@ def test_training_stops_at_a_gradient_that_is_not_finite_with_the_last_good_weig
     assert not torch.equal(model.seen[3], model.seen[4])
 
 
+class Spare(Plain):
+    def __init__(self):
+        super().__init__()
+        self.spare = Linear(-1, 4)
+
+
+def test_a_lazy_layer_that_is_never_used_is_named(cli):
+    assert "the lazy layer 'spare' is never used" in cli(f"train --model {__file__}:Spare --out run", status=2)
+
+
 def test_the_command_says_so_and_leaves_the_run_unfinished(cli):
     flags = "--set training.steps=5 --set training.pool_batches=1 --set scenario.num_ues=4"
     printed = cli(f"train {flags} --model {__file__}:Diverges --out run", status=2)

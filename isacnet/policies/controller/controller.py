@@ -31,7 +31,7 @@ from isacnet.policies.search_result import SearchResult
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import Coverage, coverage
 from isacnet.support.errors import InputError, IsacnetWarning
-from isacnet.support.parallel import check_device, threads_for
+from isacnet.support.machine import check_device, threads_for, without_autocast
 from isacnet.support.storage import PathLike
 
 # Rounds that let the others make room for new links, before any powers are sent.
@@ -135,11 +135,10 @@ class Controller:
 
     @contextmanager
     def _running(self, network: Network) -> Iterator[None]:
-        kind = torch.device(self._device).type
         with (
             threads_for(network.num_aps * network.num_ues),
             torch.inference_mode(),
-            torch.autocast(kind, enabled=False),
+            without_autocast(),
         ):
             yield
 

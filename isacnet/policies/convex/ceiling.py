@@ -10,7 +10,7 @@ from isacnet.policies.convex.boost import purest_links
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 from isacnet.support import sizes
-from isacnet.support.parallel import one_blas_thread
+from isacnet.support.machine import one_blas_thread
 from isacnet.support.progress import progress
 
 _ACCURACY = 1e-6
