@@ -17,7 +17,7 @@ from isacnet.coverage_maps.page import MARK, map_page
 from isacnet.formats import outputs
 from isacnet.formats.outputs import Format, is_page_of, starts_with
 from isacnet.formats.writers import write_csv
-from isacnet.scenario.local_map import in_degrees
+from isacnet.scenario.local_map import in_degrees, unbroken
 from isacnet.support.storage import atomic, write_json, write_text
 
 FORMAT_VERSION = 1
@@ -33,7 +33,7 @@ def _about(result: CoverageContents) -> dict[str, Any]:
 def _rings(result: CoverageContents) -> np.ndarray:
     """[rows, 5, 2]"""
     corners, origin_deg = result.grid.corners_m[:, [0, 1, 2, 3, 0]], result.sites.origin_deg
-    corners = corners if origin_deg is None else in_degrees(corners, origin_deg).round(7)
+    corners = corners if origin_deg is None else unbroken(in_degrees(corners, origin_deg)).round(7)
     return np.tile(corners, (len(result.rows) // len(corners), 1, 1))
 
 

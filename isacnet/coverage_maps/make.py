@@ -17,7 +17,7 @@ from isacnet.coverage_maps.grid import Grid, discs, usual_side_m
 from isacnet.physics.arrays import typed
 from isacnet.plans.make import Keywords, keeping_warnings, ready_for
 from isacnet.readers.deployment import prepared
-from isacnet.readers.outlines import read_outline
+from isacnet.readers.outlines import Outline, read_outline
 from isacnet.readers.sources import Sources
 from isacnet.readers.table import TableOptions
 from isacnet.scenario.deployment import Deployment, checked_sizes
@@ -25,7 +25,7 @@ from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.limits import check_drops
 from isacnet.support.progress import tell
 from isacnet.support.storage import PathLike
-from isacnet.support.text import figure
+from isacnet.support.text import decodable
 
 if TYPE_CHECKING:
     from isacnet.coverage_maps.survey import CoverageMap
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 _HEIGHTS_M = (30.0, 60.0, 100.0)
 # Where the config names no reach.
 _REACH_M = 200.0
-_FARTHEST_M = 10_000
 
 
 def _heights(given: Any, num_targets: int) -> tuple[float, ...]:
@@ -49,24 +48,21 @@ def _heights(given: Any, num_targets: int) -> tuple[float, ...]:
     return tuple(heights[: None if num_targets else 1].tolist())
 
 
-def _area(sites: Deployment, sources: Sources, file: Path | None, layer: str | None, reach_m: float) -> tuple[Any, str]:
+def _area(
+    sites: Deployment, sources: Sources, file: Path | None, layer: str | None, reach_m: float
+) -> tuple[Outline, str]:
     """With what it is, in words."""
     assert sites.aps
     if file:
-        area = read_outline(
-            file, TableOptions(sheet=layer, crs=sources.options("aps").crs, kind="area"), sites.origin_deg
-        )
-        if (apart_m := area.distance(shapely.multipoints(sites.aps.position_m[:, :2]))) > _FARTHEST_M:
-            raise InputError(
-                f"{file}: the area lies {figure(apart_m / 1000)} km from any site; x or the longitude comes first"
-            )
-        return area, f"The polygons of {file.name}."
+        options = TableOptions(sheet=layer, crs=sources.options("aps").crs, kind="area")
+        outline = read_outline(file, options, sites.aps.position_m[:, :2], sites.origin_deg)
+        return outline, f"The polygons of {decodable(file.name)}."
     if layer:
         raise InputError("--area-layer goes with --area")
     if sites.area and sources.radius_m and (centre := sources.centre()):
         words = f"All within {sources.radius_m:g} m of {centre[0]:.10g}, {centre[1]:.10g}. Sites outside are left out."
-        return discs((sites.area.corner_m + sites.area.size_m / 2)[None], sources.radius_m), words
-    return discs(sites.aps.position_m, reach_m), f"All within {reach_m:g} m of a site."
+        return Outline(discs((sites.area.corner_m + sites.area.size_m / 2)[None], sources.radius_m), []), words
+    return Outline(discs(sites.aps.position_m, reach_m), []), f"All within {reach_m:g} m of a site."
 
 
 def _sites(sources: Sources, config: Config) -> Deployment:
@@ -123,7 +119,7 @@ def coverage(
 
     The area is the polygons of the map file `area`, else the crop, else what lies within reach of the sites. Further
     keywords are those of `plan`, such as `near`, `radius_m`, `random_ues` and `dwell_s`. The files in `out` are
-    written, and with them a killed run resumes. With more `workers`, guard a script by `if __name__ == "__main__"`.
+    written, and with them a killed run resumes. Several `workers` need a script's `__main__` guard.
     """
     given, said = Keywords.of(flags | {"aps": aps}), list[str]()
     sources, file = given.sources, None if area is None else Path(area)
@@ -134,7 +130,7 @@ def coverage(
         settings = load_config(config)
         sites, reach_m = _sites(sources, settings), settings.scenario.reach_m or _REACH_M
         assert sites.aps
-        shape, words = _area(sites, sources, file, area_layer, reach_m)
+        (shape, readings), words = _area(sites, sources, file, area_layer, reach_m)
         shapely.prepare(shape)
         near = int(shapely.dwithin(shape, shapely.points(sites.aps.position_m[:, :2]), reach_m).sum())
         settings = _with_load(settings, sources, near)
@@ -158,11 +154,13 @@ def coverage(
         listed = [policies] if isinstance(policies, str) else policies
         specs = PolicySpec.parse_all(listed, checkpoint and str(checkpoint), model)
         check_distinct([spec.passed_on for spec in specs])
-        roles, pool = RoleWish.of(choose_roles, detection), Workers(workers, scheduler)
+        roles = RoleWish.of(choose_roles, detection)
+        pool = Workers.of_processes(workers, scheduler)
         setup = given.setup(settings, goal, sir_floor_db)
         requests = Request.for_each([spec.portable() for spec in specs], setup, roles, seed, device, Workers())
         tiles = in_tiles(requests, len(sites.aps.position_m), tiles, placed=True)
         checked_sizes(settings.scenario, sites, tiles)
+        sites = replace(sites, readings=(*sites.readings, *readings))
         work = Work(ready_for(settings, tiles and bool(roles)).scenario, sites, requests, tiles)
         with sources.blamed():
             survey = Survey.checked(work, grid, heights, drops, words)

@@ -65,6 +65,8 @@ WEAKEST_SNR, _STRONGEST_SNR = 1e-12, 1e18
 # Real noise is far weaker. Covariances over the noise in W or mW come with a noise_w of 1 or 0.001.
 _LEAST_SCALED_NOISE_W = 1e-4
 _LARGEST_GAIN_ERROR_DB = 30
+# Few real paths lose less, even at one metre.
+SUSPICIOUS_GAIN_DB = -40
 
 
 def check_demand(name: str, values: np.ndarray) -> None:
@@ -124,6 +126,17 @@ def check_reach(snr: np.ndarray, served: np.ndarray) -> None:
     if served.max(initial=0) < WEAKEST_SNR:
         cause = "no serving AP has both a usable gain and a budget" if served.size else "no transmit AP has a link"
         raise InputError(f"no AP reaches any UE: {cause}")
+
+
+def typical_best_gain_db(gain: np.ndarray) -> float:
+    """The median of the UEs' strongest gains or of the APs', whichever is lower."""
+    if not (gain > 0).any():
+        return -np.inf
+    return 10 * np.log10(min(np.median(best[best > 0]) for best in (gain.max(axis=0), gain.max(axis=1))))
+
+
+def looks_divided_by_noise(gain: np.ndarray, noise_w: float) -> bool:
+    return typical_best_gain_db(gain) > SUSPICIOUS_GAIN_DB and noise_w < _LEAST_SCALED_NOISE_W
 
 
 def _flag_gains_over_noise(gain: np.ndarray, noise_w: float) -> None:

@@ -15,6 +15,7 @@ from isacnet.plans.contents import KINDS, PlanContents, records
 from isacnet.plans.page import MARK, PLAN_TERMS, plan_page
 from isacnet.plans.summary import summary_table
 from isacnet.readers.arrays import array_names
+from isacnet.scenario.local_map import unbroken
 from isacnet.support.storage import atomic, write_json, write_text
 
 _ARRAYS = (
@@ -87,6 +88,8 @@ def _write_geojson(path: Path, plan: PlanContents) -> None:
         geometry = None
         if all(axes[0] in end for end in ends):
             points = [[end[axis] for axis in axes] for end in ends]
+            if geographic and abs(points[0][0] - points[-1][0]) > 180:
+                points = unbroken(np.array(points)).tolist()
             geometry = (
                 {"type": "LineString", "coordinates": points}
                 if points[1:]

@@ -1,13 +1,15 @@
 """Named arrays in .npz, .npy and .mat files. Sizes are checked before reading, and nothing is unpickled."""
 
 import zipfile
+from collections.abc import Collection, Iterator
 from math import prod
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
-from isacnet.readers.guards import Allowance, Wanted, damage
+from isacnet.readers.guards import Allowance, damage
+from isacnet.readers.variable import Variable, kind_of
 from isacnet.support import limits
 from isacnet.support.errors import InputError
 from isacnet.support.storage import check_file
@@ -18,11 +20,6 @@ def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     first = np.lib.format.read_magic(stream) == (1, 0)
     shape, _, dtype = (np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0)(stream)
     return shape, dtype
-
-
-def _is_numeric(stream: IO[bytes], axes: int) -> bool:
-    shape, dtype = _header(stream)
-    return len(shape) <= axes and dtype.kind in ("iufc" if len(shape) <= 2 else "iuf")
 
 
 def _read_npy(stream: IO[bytes], name: str, stored_bytes: int, allowance: Allowance) -> np.ndarray:
@@ -36,38 +33,79 @@ def _read_npy(stream: IO[bytes], name: str, stored_bytes: int, allowance: Allowa
     return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _read_npz(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
-    arrays, allowance = {}, Allowance()
+def _read_npz(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray]:
+    arrays = {}
+    allowance = Allowance()
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
-            if isinstance(wanted, int) or name in wanted:
+            if name in wanted:
                 with archive.open(member) as stream:
-                    if not isinstance(wanted, int) or _is_numeric(stream, wanted):
-                        arrays[name] = _read_npy(stream, name, member.file_size, allowance)
+                    arrays[name] = _read_npy(stream, name, member.file_size, allowance)
     return arrays
 
 
-def read_arrays(path: Path, wanted: Wanted = 2) -> dict[str, np.ndarray]:
-    """The wanted arrays that the file has. The format goes by content. The caller names the file in errors."""
+def _format(path: Path) -> str:
+    """By the content, and not by the name."""
     check_file(path, 2 * limits.ARRAY_BYTES)
     with path.open("rb") as stream:
         head = stream.read(520)
-        if head.startswith(b"\x93NUMPY"):
-            with damage(".npy"):
-                return {path.stem: _read_npy(stream, "the array", path.stat().st_size, Allowance())}
+    if head.startswith(b"\x93NUMPY"):
+        return ".npy"
     if head.startswith(b"PK"):
-        with damage(".npz"):
-            return _read_npz(path, wanted)
-    from isacnet.readers import matlab
-
+        return ".npz"
     if b"\x89HDF" in (head[:4], head[512:516]) or head.startswith(b"MATLAB 7.3"):
-        with damage("MATLAB v7.3"):
-            return matlab.read_v73(path, wanted)
+        return "MATLAB v7.3"
     if head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI"):
-        with damage("MATLAB"):
-            return matlab.read_v5(path, wanted)
+        return "MATLAB"
+    if head.startswith((b"Octave-1-", b"# Created by Octave")) or b"# name: " in head:
+        raise InputError("this is one of Octave's own formats; save it again with `save -v7`")
     raise InputError("not a NumPy (.npz, .npy) or MATLAB (.mat, v5 to v7.3) file")
+
+
+def read_arrays(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray]:
+    """The wanted arrays that the file has. The caller names the file in errors."""
+    form = _format(path)
+    with damage(form):
+        if form == ".npy":
+            with path.open("rb") as stream:
+                return {path.stem: _read_npy(stream, "the array", path.stat().st_size, Allowance())}
+        if form == ".npz":
+            return _read_npz(path, wanted)
+        from isacnet.readers import matlab
+
+        return (matlab.read_v5 if form == "MATLAB" else matlab.read_v73)(path, wanted)
+
+
+def _listed_npz(path: Path) -> Iterator[Variable]:
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.namelist():
+            with archive.open(member) as stream:
+                shape, dtype = _header(stream)
+            name = member.removesuffix(".npy")
+            yield Variable(name, kind_of(dtype), shape, lambda name=name: _read_npz(path, [name])[name])  # type: ignore[misc]
+
+
+def variables(path: Path) -> list[Variable]:
+    """All that a file holds, also inside structs and cell arrays. Large arrays are only read by `loaded`."""
+    form = _format(path)
+    if form == ".npy":
+        array = read_arrays(path, ())[path.stem]
+        return [Variable(path.stem, kind_of(array.dtype), array.shape, lambda: array)]
+    with damage(form):
+        if form == ".npz":
+            return list(_listed_npz(path))
+        from isacnet.readers import matlab_listing
+
+        return list((matlab_listing.listed_v5 if form == "MATLAB" else matlab_listing.listed_v73)(path))
+
+
+def loaded(path: Path, variable: Variable) -> np.ndarray:
+    if not (variable.is_numeric and variable.load):
+        raise InputError(f"{variable} is no array of numbers that could be read; save it as a plain one")
+    Allowance().claim(variable.name, variable.shape, 16 if variable.kind == "complex" else 8)
+    with damage(_format(path)):
+        return variable.load()
 
 
 def array_names(path: Path) -> set[str]:

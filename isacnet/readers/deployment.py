@@ -11,22 +11,20 @@ from isacnet.config import Config, ConfigLike, Scenario, changed, load_config, w
 from isacnet.config.goals import named_goal
 from isacnet.config.idle import warn_of_idle
 from isacnet.physics.arrays import refuse, typed
-from isacnet.readers.gains import GainOptions, read_gains
+from isacnet.readers.gain_values import GainOptions
+from isacnet.readers.gains import read_gains
 from isacnet.readers.reading import reading
 from isacnet.readers.sites import SiteTable, has_own_headings, look_like_degrees, read_sites
 from isacnet.readers.sources import Sources
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
 from isacnet.scenario.geometry import Area
-from isacnet.scenario.local_map import in_metres
+from isacnet.scenario.local_map import FARTHEST_M, in_metres
 from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.progress import progress
 from isacnet.support.text import counted
 
 if TYPE_CHECKING:
     from isacnet.physics.network import Network
-
-# Beyond this the flat map is off by more than 0.1%, and a stray row such as 0, 0 is the likelier story.
-_FARTHEST_M = 500_000
 
 
 def _table(sources: Sources, kind: str, numbers: bool, for_service: bool) -> SiteTable:
@@ -103,7 +101,7 @@ def _on_map(tables: list[SiteTable], near: tuple[float, float] | None) -> tuple[
 
 def _kept(table: SiteTable, distance_m: np.ndarray, radius_m: float | None, may_be_empty: bool) -> np.ndarray:
     if radius_m is None:
-        if table.geographic and distance_m.max(initial=0) > _FARTHEST_M:
+        if table.geographic and distance_m.max(initial=0) > FARTHEST_M:
             longitude, latitude = table.ground[distance_m.argmax()]
             raise InputError(
                 f"{table.source}: site {distance_m.argmax() + 1} at {latitude:g}, {longitude:g} is "
@@ -148,6 +146,7 @@ def read_deployment(s: Sources, for_service: bool = False) -> Deployment:
     if not s.has("gains"):
         return Deployment(*placed, origin_deg=origin, readings=tuple(lines))
     given = GainOptions(s.gains_unit or "linear", s.gains_rows, s.gains_labels, s.gains_noise_dbm, s.gains_drop)
+    given = replace(given, tx_dbm=s.gains_tx_dbm, missing=s.missing_gains(), column=s.gains_column)
     gains = read_gains(s.gains, given, s.options("gains"), tables.get("ues"), tables.get("aps"))
     matrix = gains.matrix[kept.get("ues", slice(None))][:, kept.get("aps", slice(None))]
     return Deployment(*placed, matrix, origin, gains.ue_name, gains.ap_name, (*lines, *gains.reading))

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from isacnet.readers.numbers import BLANK, NumberReader, is_blank, tidy
 from isacnet.readers.table import KIND_WORDS, Row, Table
 from isacnet.readers.workbook import Unstated, stated
 from isacnet.support import limits
-from isacnet.support.errors import InputError
+from isacnet.support.errors import InputError, suggestion
 
 _INFINITE = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf, "-infinity": -np.inf}
+_LENGTHS = r"dist|distance|range"
 _REMARKS = r"notes?|comments?|remarks?|description|time|timestamp|date|floor|level|type|indoor|best|serving"
 
 
@@ -88,8 +89,37 @@ def _number_first(label: Any) -> tuple[str, int]:
     return (found[1], int(found[2])) if found else ("", 0)
 
 
-def pivoted(rows: list[Row], row_word: str) -> tuple[list[Row], str] | None:
-    """A table with a row for each link as a matrix, and its columns in words. None if it is no such table."""
+class Pivoted(NamedTuple):
+    rows: list[Row]
+    headings: list[str]
+    """Of the UEs, the APs and the values."""
+    passed: list[str]
+
+
+def _value_column(header: list[Any], body: list[Row], others: list[int], named: str | None) -> int:
+    """The named column; else the one that is called a gain or a loss; else the only one that could be."""
+    headings = {str(header[index]): index for index in others}
+    if named is not None:
+        if named not in headings:
+            raise InputError(f"there is no column '{named}' for --gains-column; {suggestion(named, headings)}")
+        return headings[named]
+
+    def says(pattern: str, index: int) -> bool:
+        return bool(re.search(rf"\b({pattern})\b", " ".join(plain_words(header[index]))))
+
+    numeric = [index for index in others if any(not (is_label(row[index]) or is_blank(row[index])) for _, row in body)]
+    possible = [index for index in numeric if not (is_no_site(header[index], set()) or says(_LENGTHS, index))]
+    values = [index for index in others if says(f"{KIND_WORDS['gains']}|pl", index)] or possible or numeric or others
+    if len(values) != 1:
+        listed = ", ".join(f"'{header[index]}'" for index in values)
+        raise InputError(
+            f"it has a row for each link, and {listed} could each be the gain; name it with --gains-column"
+        )
+    return values[0]
+
+
+def pivoted(rows: list[Row], row_word: str, named: str | None = None) -> Pivoted | None:
+    """A table with a row for each link as a matrix. None if it is no such table."""
     (_, header), *body = rows
     ues, aps = ([i for i, heading in enumerate(header) if _is_kind(kind, heading)] for kind in ("ues", "aps"))
     if len(ues) != 1 or len(aps) != 1 or len(header) < 3:
@@ -100,13 +130,10 @@ def pivoted(rows: list[Row], row_word: str) -> tuple[list[Row], str] | None:
             raise InputError("it seems to have a row for each link; call its first two columns ue and ap, or ap and ue")
         return None
     others = [i for i in range(len(header)) if i not in (*ues, *aps)]
-    values = [i for i in others if re.search(rf"\b({KIND_WORDS['gains']}|pl|db)\b", " ".join(plain_words(header[i])))]
-    if len(values := values or others) != 1:
-        headings = ", ".join(f"'{header[i]}'" for i in values)
-        raise InputError(f"it has a row for each link, and {headings} could each be the gain; call only that one gain")
+    value = _value_column(header, body, others, named)
     links: dict[tuple[str, str], tuple[int, Any]] = {}
     for number, cells in (row for row in body if not all(map(is_blank, row[1]))):
-        link, cell = (str(stated(cells[ues[0]])), str(stated(cells[aps[0]]))), cells[values[0]]
+        link, cell = (str(stated(cells[ues[0]])), str(stated(cells[aps[0]]))), cells[value]
         if links.setdefault(link, (number, cell))[0] != number:
             raise InputError(f"{row_word} {number} repeats the link of {row_word} {links[link][0]}")
         if is_label(cell) or any(map(is_blank, link)):
@@ -114,7 +141,8 @@ def pivoted(rows: list[Row], row_word: str) -> tuple[list[Row], str] | None:
     down, across = (sorted(dict.fromkeys(link[side] for link in links), key=_number_first) for side in (0, 1))
     limits.check("cells in the matrix", len(down) * len(across), limits.TABLE_CELLS)
     grid = [(0, ["ue", *across]), *((0, [ue, *(links.get((ue, ap), (0, ""))[1] for ap in across)]) for ue in down)]
-    return grid, "a row for each link, from '{}', '{}' and '{}'".format(*(header[i[0]] for i in (ues, aps, values)))
+    passed = [str(header[index]) for index in others if index != value]
+    return Pivoted(grid, [str(header[index]) for index in (ues[0], aps[0], value)], passed)
 
 
 def is_no_site(label: Any, known: set[str]) -> bool:

@@ -3,43 +3,25 @@
 import re
 import warnings
 from dataclasses import dataclass, field, replace
+from math import prod
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from isacnet.physics.arrays import typed
 from isacnet.readers.gain_cells import Axis, block, entry, fit, is_label, is_no_site, only_gains, pivoted
-from isacnet.readers.gain_labels import Labels, find_labels, key, look_like, order_of
+from isacnet.readers.gain_labels import find_labels, key, look_like, order_of
+from isacnet.readers.gain_values import PLAUSIBLE_LOSS_DB, GainOptions, check_are_gains, checked_gains
 from isacnet.readers.numbers import NumberReader, is_blank
-from isacnet.readers.reading import heading_of, span
+from isacnet.readers.reading import heading_of, passed_over, span
 from isacnet.readers.sites import SiteTable
 from isacnet.readers.table import Table, TableOptions, is_total
 from isacnet.readers.tables import chosen_array, holds_arrays, read_table
+from isacnet.readers.variable import Variable
 from isacnet.readers.workbook import Unstated, stated
 from isacnet.support.errors import InputError, IsacnetWarning, located
 from isacnet.support.text import counted, shortened
-
-GainUnit = Literal["linear", "gain-db", "loss-db"]
-
-# No real path between two antennas loses less, or is worth listing if it loses more.
-_PLAUSIBLE_LOSS_DB = (20, 400)
-_SUSPICIOUS_LOSS_DB = 40
-
-
-@dataclass(frozen=True)
-class GainOptions:
-    unit: GainUnit = "linear"
-    rows: Literal["ues", "aps"] | None = None
-    labels: Labels | None = None
-    noise_dbm: float | None = None
-    """The noise power that the gains were divided by, in mW as the field's code has it."""
-    drop: int | None = None
-
-    def linear(self, matrix: Any) -> Any:
-        with np.errstate(over="ignore"):
-            gain = matrix if self.unit == "linear" else np.power(10.0, matrix / (10 if self.unit == "gain-db" else -10))
-        return gain if self.noise_dbm is None else gain * 10 ** (self.noise_dbm / 10)
 
 
 @dataclass(frozen=True)
@@ -61,6 +43,9 @@ class _Read:
     part: str | None = None
     form: str = ""
     passed: list[str] = field(default_factory=list)
+    """The columns, rows and parts of the file that were not read, in words."""
+    headings: list[str] = field(default_factory=list)
+    """What the file calls its values."""
 
 
 def _from_table(table: Table, given: GainOptions, known: set[str]) -> _Read:
@@ -71,12 +56,14 @@ def _from_table(table: Table, given: GainOptions, known: set[str]) -> _Read:
     def is_gain(cell: Any) -> bool:
         if cell == "" or isinstance(cell, Unstated) or is_label(cell):
             return False
-        low, high = (10 ** (-loss / 10) for loss in reversed(_PLAUSIBLE_LOSS_DB))
+        low, high = (10 ** (-loss / 10) for loss in reversed(PLAUSIBLE_LOSS_DB))
         return bool(low < given.linear(entry(cell, read)) < high)
 
     labels, form, passed = given.labels, "", list[str]()
-    if labels in (None, "both") and (long := pivoted(rows, table.row_word)):
-        (rows, form), labels = long, "both"
+    long = pivoted(rows, table.row_word, given.column) if labels in (None, "both") else None
+    if long:
+        rows, labels, passed = long.rows, "both", long.passed
+        form = "a row for each link, from '{}', '{}' and '{}'".format(*long.headings)
     elif labels is None:
         rows, passed, both = only_gains(rows, known)
         labels = "both" if both else None
@@ -106,7 +93,8 @@ def _from_table(table: Table, given: GainOptions, known: set[str]) -> _Read:
         if axis.labels and len(axis.labels) > 1 and is_total(last := axis.labels[-1]) and key(last) not in known:
             warnings.warn(f"the gains under '{last}' are a summary, not a site, and are left out", IsacnetWarning, 2)
             matrix, axes[side] = np.delete(matrix, -1, side), Axis(axis.labels[:-1])
-    return _Read(matrix, axes, corner, table.part, form, passed)
+    headings = long.headings[2:] if long else [corner, table.part or "", *(axes[1].labels or ())]
+    return _Read(matrix, axes, corner, table.part, form, [*map(repr, passed), *table.others], headings)
 
 
 def _one_drop(name: str, array: np.ndarray, axis: int, drop: int | None) -> np.ndarray:
@@ -120,48 +108,38 @@ def _one_drop(name: str, array: np.ndarray, axis: int, drop: int | None) -> np.n
     return array.take((drop or 1) - 1, axis) if array.ndim == 3 else array
 
 
+def _is_covariance(shape: tuple[int, ...]) -> bool:
+    return len(shape) in (4, 5) and (shape[0] == shape[1] or shape[-1] == shape[-2])
+
+
+def _mean_diagonal(name: str, array: np.ndarray, antennas_first: bool) -> np.ndarray:
+    """The gains of covariances, whose two axes of antennas are the first or the last."""
+    for axes in [(0, 1), (-2, -1)][:: 1 if antennas_first else -1]:
+        if array.shape[axes[0]] != array.shape[axes[1]]:
+            continue
+        gain = array.diagonal(0, *axes).real.mean(axis=-1)
+        if (abs(array - array.swapaxes(*axes).conj()).max(axis=axes) <= 1e-4 * abs(gain)).all():
+            return gain
+    raise InputError(f"{name} has shape {list(array.shape)}, but is neither a matrix nor Hermitian covariances")
+
+
 def _from_arrays(path: Path, options: TableOptions, given: GainOptions) -> _Read:
-    name, matrix = chosen_array(path, options, lambda a: a.ndim in (2, 3) and a.size > 1 and a.dtype.kind != "c", 3)
-    if matrix.dtype.kind == "c":
+    def fits(variable: Variable) -> bool:
+        is_matrix = variable.kind == "real" and len(variable.shape) in (2, 3) and prod(variable.shape) > 1
+        return is_matrix or _is_covariance(variable.shape)
+
+    name, array, others = chosen_array(path, options, fits)
+    is_matlab = path.suffix.lower() == ".mat"
+    part = name if given.drop is None else f"{name}, drop {given.drop}"
+    if _is_covariance(array.shape):
+        array = _mean_diagonal(name, array, is_matlab)
+        part += ", the means of the covariances' diagonals"
+    elif array.dtype.kind == "c":
         raise InputError(f"{name} is complex; give power gains, such as the mean of |h|²")
-    matrix = _one_drop(name, matrix, -1 if path.suffix.lower() == ".mat" else 0, given.drop)
+    matrix = _one_drop(name, array, -1 if is_matlab else 0, given.drop)
     if re.search("over_?noise", name, re.IGNORECASE) and given.noise_dbm is None:
         raise InputError(f"{name} is divided by the noise power; give that power with --gains-noise-dbm")
-    return _Read(matrix.astype(float), part=name if given.drop is None else f"{name}, drop {given.drop}")
-
-
-def _checked(matrix: np.ndarray, given: GainOptions) -> np.ndarray:
-    if not matrix.size:
-        raise InputError("the matrix is empty")
-    gain = given.linear(matrix)
-    # A path never passes all its power, so a 0 in decibels is a placeholder that would be a perfect link.
-    if (wrong := (gain < 0) | (gain >= 1)).any():
-        row, column = np.argwhere(wrong)[0]
-        allowed = {"linear": "from 0 to under 1", "gain-db": "below 0 dB", "loss-db": "above 0 dB"}[given.unit]
-        raise InputError(
-            f"row {row + 1}, column {column + 1} of the matrix is {matrix[row, column]:g}, but {given.unit} values "
-            f"lie {allowed}; check --gains-unit, leave missing links empty or NaN, and give --gains-noise-dbm if the "
-            "gains are divided by the noise"
-        )
-    _check_plausible(gain := np.nan_to_num(gain))
-    return gain
-
-
-def _check_plausible(gain: np.ndarray) -> None:
-    strong, heard = gain > 10 ** (-_PLAUSIBLE_LOSS_DB[0] / 10), gain > 0
-    if not heard.any():
-        return
-    best_db = 10 * np.log10(min(np.median(best[best > 0]) for best in (gain.max(axis=0), gain.max(axis=1))))
-    cause = f"its strongest gains are about {best_db:.0f} dB, more than real paths have. If they are divided by the "
-    cause += "noise, give that with --gains-noise-dbm"
-    if best_db >= -_PLAUSIBLE_LOSS_DB[0]:
-        raise InputError(cause)
-    if len(gain) > 1 and len(odd := np.flatnonzero(heard.any(axis=0) & (strong == heard).all(axis=0))):
-        raise InputError(
-            f"column {odd[0] + 1} of the matrix loses under 20 dB throughout, unlike the others; remove it"
-        )
-    if best_db > -_SUSPICIOUS_LOSS_DB:
-        warnings.warn(f"the gains: {cause}", IsacnetWarning, stacklevel=2)
+    return _Read(matrix.astype(float), part=part, passed=list(others), headings=[name])
 
 
 def _rows_are_aps(axes: list[Axis], corner: str, ues: SiteTable | None, aps: SiteTable | None) -> bool:
@@ -216,7 +194,10 @@ def read_gains(
             known = {key(name) for table in (ues, aps) if table for own in table.labels.values() for name in own}
             read = _from_table(read_table(source, fit, options, keep_empty=True), given, known - {""})
             _one_drop("the table", read.matrix, 0, given.drop)
-        matrix, axes = _checked(read.matrix, given), read.axes
+        if given.column is not None and not read.form:
+            raise InputError("--gains-column is for a table with a row for each link, under the headings ue and ap")
+        check_are_gains(read.headings, source.name if isinstance(source, Path) else "", given)
+        matrix, axes = checked_gains(read.matrix, given), read.axes
         if turned := given.rows == "aps" or (given.rows is None and _rows_are_aps(axes, read.corner, ues, aps)):
             matrix, axes = matrix.T, axes[::-1]
         form = read.form or ("rows are APs and columns UEs" if turned else "rows are UEs and columns APs")
@@ -237,10 +218,9 @@ def read_gains(
 
 
 def _reading(source: Any, read: _Read, matrix: np.ndarray, given: GainOptions, facts: list[str]) -> list[str]:
-    unit = given.unit if given.noise_dbm is None else f"{given.unit} over a noise of {given.noise_dbm:g} dBm"
     title = heading_of("gains", source if isinstance(source, Path) else "gains", read.part)
     size = f"{counted(len(matrix), 'UE')} × {counted(matrix.shape[1], 'AP')}"
     links = matrix[matrix > 0]
     extent = f", with gains of {span(10 * np.log10(links))} dB" if links.size else ""
-    lines = [f"{title}, as {unit}: {'; '.join(facts)}. Kept {size}: {counted(links.size, 'link')}{extent}."]
-    return [*lines, f"Gains, passed over: {shortened(map(repr, read.passed), 24)}."] if read.passed else lines
+    lines = [f"{title}, as {given}: {'; '.join(facts)}. Kept {size}: {counted(links.size, 'link')}{extent}."]
+    return lines + passed_over("gains", read.passed)

@@ -32,9 +32,16 @@ def stated_crs(content: dict[str, Any]) -> str | None:
     return str(crs.get("name") or crs.get("code")) if crs else None
 
 
+def parsed_geojson(text: str) -> Any:
+    content = parse_json(text)
+    if isinstance(content, dict) and content.get("type") == "Topology":
+        raise InputError("this is TopoJSON; export it as GeoJSON, as with `ogr2ogr out.geojson in.topojson`")
+    return content
+
+
 def geojson_table(text: str, options: TableOptions) -> Table:
     """A third coordinate is an elevation by the standard, so it is no height unless the user says so."""
-    content = parse_json(text)
+    content = parsed_geojson(text)
     if not isinstance(content, dict):
         raise InputError("not GeoJSON: expected a FeatureCollection of points")
     features = [content] if content.get("type") == "Feature" else content.get("features")

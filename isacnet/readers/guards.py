@@ -1,15 +1,12 @@
 """Guards for readers of binary files."""
 
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
 
 from isacnet.support import limits
 from isacnet.support.errors import InputError, IsacnetWarning
-
-# Names of arrays. A number stands for all numeric arrays with up to that many axes, and the rest is passed over.
-Wanted = Collection[str] | int
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from isacnet.readers.columns import POSITION
 from isacnet.readers.guards import damage
 from isacnet.readers.headings import Meaning, meaning, words
 from isacnet.readers.numbers import BLANK
-from isacnet.readers.table import Row, Table, TableOptions, chosen_part
+from isacnet.readers.table import Row, Table, TableOptions, chosen_part, other_parts
 from isacnet.support import limits
 from isacnet.support.errors import InputError
 from isacnet.support.text import counted
@@ -28,6 +28,8 @@ _AXES = [Meaning(role) for role in POSITION]
 _SIDE_FILES = {"shapefile": (".shx", ".dbf", ".prj", ".cpg"), "GeoPackage": (".gpkg-wal",)}
 _PAIR = re.compile(r"[(\[]? *([-+]?\d+\.\d+) *[,; ] *([-+]?\d+\.\d+) *[)\]]?")
 _PAIR_HEADING = r"coord|koord|locat|posit|\bgps|\bgeo|point|\blat|\bx ?y\b"
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_COMPLEX = re.compile(rf"\(? *(?P<x>[-+]?{_NUMBER}) *(?P<y>[-+] *{_NUMBER}) *[ij] *\)?", re.IGNORECASE)
 _WKT = re.compile(
     r"(?:SRID=(?P<srid>\d+);)? *(?:MULTI)?POINT *(?:Z|M|ZM)? *(?:EMPTY|\(+ *(?P<x>[^ ()]+) +(?P<y>[^ (),]+)"
     r"(?: +(?P<z>[^ (),]+))?[^(),]*\)+)",
@@ -70,11 +72,13 @@ def to_degrees(ground: np.ndarray, crs: Any) -> np.ndarray:
 
 
 def _parsed(cell: Any, heading: Any) -> dict[str, Any] | None:
-    """A WKT point, or two decimals under a heading that speaks of a position: lat,lon unless it says otherwise."""
+    """A WKT point; x + jy in metres; or two decimals under a heading of a position, as lat,lon unless it says not."""
     if not isinstance(cell, str):
         return None
     if match := _WKT.fullmatch(cell):
         return match.groupdict()
+    if match := _COMPLEX.fullmatch(cell):
+        return {"x": match["x"], "y": match["y"].replace(" ", ""), "in_metres": True}
     if not (match := _PAIR.fullmatch(cell)) or not re.search(_PAIR_HEADING, text := " ".join(words(heading))):
         return None
     return dict(zip("xy" if re.search(r"(lon|lng).*lat|\bx ?y\b", text) else "yx", match.groups(), strict=True))
@@ -88,21 +92,26 @@ def point_column(cells: list[Any], above: list[Any]) -> int | None:
 def text_points(table: Table, header: list[Any], rows: list[Row], column: int, options: TableOptions) -> Table:
     """Without an SRID or --crs, points are in degrees if they can be, and else in metres."""
     points, systems, heading = list[Point](), set(), header[column]
+    keys = [str(key) or f"column {number}" for number, key in enumerate(header, 1)]
+    in_metres = False
     for number, cells in rows:
         found = _parsed(cells[column], heading) or {}
+        in_metres |= "in_metres" in found
         if not found and str(cells[column]).lower() not in BLANK:
             place = f"{table.row_word} {number}, column '{heading}'"
             raise InputError(f"{place}: {str(cells[column])[:40]!r} is not a single point, as in POINT (11.25 43.77)")
         systems |= {f"EPSG:{found['srid']}"} if found.get("srid") else set()
-        properties = {str(key): cell for key, cell in zip(header, cells, strict=False) if key != heading}
+        properties = {key: cell for index, (key, cell) in enumerate(zip(keys, cells, strict=False)) if index != column}
         points.append((number, [found.get(axis) or "" for axis in "xyz"], properties))
     if len(systems) > 1:
         raise InputError(f"column '{heading}' mixes the coordinate systems {', '.join(sorted(systems))}")
     large = any(re.match(r"[-+]?(\d{4}|[2-9]\d\d|19\d|18[1-9])", text) for _, at, _ in points for text in at[:2])
-    crs = options.crs or next(iter(systems), None if large else "EPSG:4326")
-    notes = () if crs else (f"the points in '{heading}' are not degrees and are read as metres; see --crs",)
+    crs = options.crs or next(iter(systems), None if large or in_metres else "EPSG:4326")
+    notes = (
+        () if crs or in_metres else (f"the points in '{heading}' are not degrees and are read as metres; see --crs",)
+    )
     found_table = point_table(points, crs or "")
-    kept = {"row_word": table.row_word, "delimiter": table.delimiter, "part": table.part}
+    kept = {"row_word": table.row_word, "delimiter": table.delimiter, "part": table.part, "others": table.others}
     return replace(found_table, **kept, notes=notes, position_from=f"'{heading}'")  # type: ignore[arg-type]
 
 
@@ -134,32 +143,48 @@ def _under_our_name(path: Path, kind: str) -> Iterator[Path]:
         yield shutil.copyfile(path, Path(folder, "map.shp" if kind == "shapefile" else "map.gpkg"))
 
 
-def read_layer(path: Path, kind: str, options: TableOptions, shape: str) -> tuple[str, dict[str, Any], Any, Any]:
-    """The name, the facts, the WKB geometries and the fields of the named layer, or else of the one of that `shape`."""
+class Layer(NamedTuple):
+    name: str | None
+    """None for a shapefile, which has only one."""
+    others: tuple[str, ...]
+    facts: dict[str, Any]
+    geometries: Any
+    """In WKB."""
+    fields: Any
+
+
+def read_layer(path: Path, kind: str, options: TableOptions, shape: str) -> Layer:
+    """The named layer, or else the one of that `shape`. One that declares no shape may be of any."""
     import pyogrio.raw
 
     with _under_our_name(path, kind) as copy, damage(kind):
         layers = {name: own for name, own in pyogrio.list_layers(copy) if own}
         if kind == "shapefile":
             options = replace(options, sheet=None) if options.sheet == path.stem else options
-        name = chosen_part("layer", list(layers), options, lambda name: shape in layers[name])
+        name = chosen_part(
+            "layer",
+            list(layers),
+            options,
+            lambda name: shape in layers[name],
+            lambda name: layers[name].startswith(("Unknown", "GeometryCollection")),
+        )
         # Room is set aside for as many features as the file claims.
         about = pyogrio.read_info(copy, layer=name, force_feature_count=True)
         limits.check("features that the file claims", about["features"], path.stat().st_size)
         limits.check("cells in the table", about["features"] * (2 + len(about["fields"])), limits.TABLE_CELLS)
         facts, _, geometries, fields = pyogrio.raw.read(copy, layer=name, encoding=options.encoding)
-    return name, facts, geometries, fields
+    return Layer(name if kind == "GeoPackage" else None, other_parts("layer", layers, name), facts, geometries, fields)
 
 
 def map_table(path: Path, kind: str, options: TableOptions) -> Table:
-    name, facts, geometries, fields = read_layer(path, kind, options, "Point")
+    name, others, facts, geometries, fields = read_layer(path, kind, options, "Point")
     with damage(kind):
         columns = [[None if v != v else v for v in field.tolist()] for field in fields]
         features = [
             (list(_wkb_points(geometry)), dict(zip(facts["fields"], values, strict=True)))
             for geometry, *values in zip(geometries, *columns, strict=True)
         ]
-    return replace(feature_table(features, facts["crs"], options), part=name if kind == "GeoPackage" else None)
+    return replace(feature_table(features, facts["crs"], options), part=name, others=others)
 
 
 def feature_table(features: list[tuple[list[list[Any]], dict[str, Any]]], crs: Any, options: TableOptions) -> Table:

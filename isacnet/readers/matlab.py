@@ -5,7 +5,8 @@ import re
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,32 +15,37 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from isacnet.readers.guards import Allowance, Wanted
+from isacnet.readers.guards import Allowance
 from isacnet.support import limits
 from isacnet.support.errors import InputError, IsacnetWarning
 
 # Type codes and array classes of the MAT-file format.
 _MATRIX, _COMPRESSED, _DATA = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _SPARSE, _OPAQUE = 1, 5, 17
-_PLAIN_CLASSES = r"double|single|u?int\d+|logical|char|cell"
-_OBJECTS = {2: "struct", 3: "object", 16: "function", _OPAQUE: "string, table or other object"}
+CELL, STRUCT, CHAR, _SPARSE, _OPAQUE = 1, 2, 4, 5, 17
+LOGICAL, COMPLEX = 0x200, 0x800
+PLAIN_CLASSES = r"double|single|u?int\d+|logical|char|cell"
+OBJECTS = {STRUCT: "struct", 3: "object", 16: "function", _OPAQUE: "string, table or other object"}
 
 
 def _check_matrix(data: memoryview, order: str) -> None:
-    """SciPy trusts the type codes in a file, and a damaged one would crash the process."""
-    (flags,) = struct.unpack_from(order + "I", data, 8)
-    is_cell, position, count = flags & 0xFF == _CELL, 0, 0
+    """SciPy trusts the type codes and the sizes in a file, and a damaged one would crash the process."""
+    _, kind, shape, flags = _described(bytes(8) + bytes(data[:4096]), order)
+    holds_others = kind == CELL or kind in OBJECTS
+    if holds_others and prod(shape) > len(data):
+        raise ValueError("an array is larger than its data")
+    position = count = 0
     while position < len(data):
         code, size = struct.unpack_from(order + "II", data, position)
         if code >> 16:
             code, size = code & 0xFFFF, 0
-        if is_cell and code == _MATRIX:
+        if holds_others and code == _MATRIX:
             if size:
                 _check_matrix(data[position + 8 : position + 8 + size], order)
         elif code not in _DATA:
             raise ValueError(f"unknown type code {code}")
-        position, count = position + 8 + size + -size % 8, count + 1
-    if not is_cell and count != (6 if flags & 0xFF == _SPARSE else 4) + bool(flags & 0x800):
+        position += 8 + size + -size % 8
+        count += 1
+    if not holds_others and count != (6 if kind == _SPARSE else 4) + bool(flags & COMPLEX):
         raise ValueError("an array has too few or too many parts")
 
 
@@ -54,39 +60,41 @@ def _check_variable(data: memoryview, most_bytes: int) -> None:
     _check_matrix(data[8:], order)
 
 
-def _passed_over(path: Path, name: str, kind: str, wanted: Wanted) -> None:
-    """For a variable that is not a plain array: silence if nobody asked for it, and only a warning for names."""
-    if isinstance(wanted, int):
-        return
+def _not_plain(path: Path, name: str, kind: str) -> None:
+    """Refuse a wanted variable that is not a plain array. Names only get a warning."""
     message = f"{name} is a MATLAB {kind}; save it as a plain array, and text as char or a cell of char (cellstr)"
     if not name.endswith("_name"):
         raise InputError(message)
     warnings.warn(f"{path}: {message}. The names are left out", IsacnetWarning, stacklevel=2)
 
 
-def _described(matrix: bytes, order: str) -> tuple[str, int, tuple[int, ...]]:
-    """The name, class and shape at the start of an array. Objects such as strings and tables have no shape."""
+def _described(matrix: bytes, order: str) -> tuple[str, int, tuple[int, ...], int]:
+    """The name, class, shape and flags at the start of an array. Objects such as strings and tables have no shape."""
     parts, position = [], 8
     for _ in range(3):
         code, size = struct.unpack_from(order + "II", matrix, position)
         start, size, step = (4, code >> 16, 8) if code >> 16 else (8, size, 8 + size + -size % 8)
         parts.append(matrix[position + start : position + start + size])
         position += step
-    kind = struct.unpack_from(order + "I", parts[0])[0] & 0xFF
+    (flags,) = struct.unpack_from(order + "I", parts[0])
+    kind = flags & 0xFF
     if kind == _OPAQUE:
-        return parts[1].decode("latin-1"), kind, ()
-    return parts[2].decode("latin-1"), kind, struct.unpack(f"{order}{len(parts[1]) // 4}I", parts[1])
+        return parts[1].decode("latin-1"), kind, (), flags
+    return parts[2].decode("latin-1"), kind, struct.unpack(f"{order}{len(parts[1]) // 4}I", parts[1]), flags
 
 
-class _Variable(NamedTuple):
+class Stored(NamedTuple):
+    """Where a variable lies in a v5 file."""
+
     name: str
     kind: int
     shape: tuple[int, ...]
+    flags: int
     start: int
     end: int
 
 
-def _contents(path: Path) -> Iterator[_Variable]:
+def contents_v5(path: Path) -> Iterator[Stored]:
     """SciPy's own listing fails on objects."""
     size = path.stat().st_size
     with path.open("rb") as stream:
@@ -97,35 +105,37 @@ def _contents(path: Path) -> Iterator[_Variable]:
                 raise ValueError("a variable is cut short")
             head = stream.read(min(length, 4096))
             matrix = zlib.decompressobj().decompress(head, 4096) if code == _COMPRESSED else tag + head
-            yield _Variable(*_described(matrix, order), start, start := stream.seek(start + 8 + length))
+            yield Stored(*_described(matrix, order), start, start := stream.seek(start + 8 + length))
 
 
 def names_in_v5(path: Path) -> set[str]:
-    return {variable.name for variable in _contents(path)}
+    return {variable.name for variable in contents_v5(path)}
 
 
-def _variables(path: Path, wanted: Wanted) -> Iterator[tuple[str, io.BytesIO]]:
-    """Each wanted variable as a checked file of its own."""
-    allowance = Allowance()
+def value_v5(path: Path, stored: Stored, most_bytes: int) -> Any:
+    """One variable as SciPy gives it, once it has been checked as a file of its own."""
     with path.open("rb") as stream:
         header = stream.read(128)
-        for name, kind, shape, start, end in _contents(path):
-            asked = (name and len(shape) <= wanted and kind >= _SPARSE) if isinstance(wanted, int) else name in wanted
-            if asked and kind in _OBJECTS:
-                _passed_over(path, name, _OBJECTS[kind], wanted)
-            elif asked:
-                before = allowance.used
-                allowance.claim(name, shape, 1024 if kind == _CELL else 16)
-                stream.seek(start)
-                part = io.BytesIO(header + stream.read(end - start))
-                _check_variable(part.getbuffer(), 2 * (allowance.used - before) + limits.SETTINGS_BYTES)
-                yield name, part
+        stream.seek(stored.start)
+        part = io.BytesIO(header + stream.read(stored.end - stored.start))
+    _check_variable(part.getbuffer(), most_bytes)
+    return scipy.io.loadmat(part)[stored.name]
 
 
-def read_v5(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
+def _values(path: Path, wanted: Collection[str]) -> Iterator[tuple[str, Any]]:
+    allowance = Allowance()
+    for stored in (stored for stored in contents_v5(path) if stored.name in wanted):
+        if stored.kind in OBJECTS:
+            _not_plain(path, stored.name, OBJECTS[stored.kind])
+            continue
+        before = allowance.used
+        allowance.claim(stored.name, stored.shape, 1024 if stored.kind == CELL else 16)
+        yield stored.name, value_v5(path, stored, 2 * (allowance.used - before) + limits.SETTINGS_BYTES)
+
+
+def read_v5(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray]:
     arrays = {}
-    for name, part in _variables(path, wanted):
-        value = scipy.io.loadmat(part)[name]
+    for name, value in _values(path, wanted):
         if scipy.sparse.issparse(value):
             value = value.toarray()
         elif value.dtype.kind == "U":
@@ -136,7 +146,7 @@ def read_v5(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _hdf5_array(node: Any, name: str, allowance: Allowance) -> np.ndarray:
+def hdf5_array(node: Any, name: str, allowance: Allowance) -> np.ndarray:
     if not isinstance(node, h5py.Dataset):
         raise InputError(f"{name} holds more than text")
     if node.is_virtual or node.external:
@@ -152,22 +162,22 @@ def _hdf5_array(node: Any, name: str, allowance: Allowance) -> np.ndarray:
     if node.attrs.get("MATLAB_class") in (b"char", "char"):
         return np.array([row.astype("<u2").tobytes().decode("utf-16-le").rstrip() for row in np.atleast_2d(value)])
     if name.endswith("_name") and value.dtype == object:
-        return np.array(["".join(_hdf5_array(node.file[cell], f"{name}{{}}", allowance).flat) for cell in value.flat])
+        return np.array(["".join(hdf5_array(node.file[cell], f"{name}{{}}", allowance).flat) for cell in value.flat])
     return value
 
 
-def read_v73(path: Path, wanted: Wanted) -> dict[str, np.ndarray]:
+def read_v73(path: Path, wanted: Collection[str]) -> dict[str, np.ndarray]:
     allowance, arrays = Allowance(), {}
     with h5py.File(path, "r") as file:
-        for name in (name for name in file if not name.startswith("#") and (isinstance(wanted, int) or name in wanted)):
+        for name in (name for name in file if name in wanted):
             if not isinstance(file.get(name, getlink=True), h5py.HardLink):
                 raise InputError(f"{name} is a link, which is not followed")
             node = file[name]
             kind = np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode()
             if not isinstance(node, h5py.Dataset):
-                _passed_over(path, name, "struct or sparse matrix", wanted)
-            elif "MATLAB_object_decode" in node.attrs or not re.fullmatch(_PLAIN_CLASSES, kind):
-                _passed_over(path, name, kind, wanted)
-            elif not isinstance(wanted, int) or (node.ndim <= wanted and kind not in ("char", "cell")):
-                arrays[name] = _hdf5_array(node, name, allowance)
+                _not_plain(path, name, "struct or sparse matrix")
+            elif "MATLAB_object_decode" in node.attrs or not re.fullmatch(PLAIN_CLASSES, kind):
+                _not_plain(path, name, kind)
+            else:
+                arrays[name] = hdf5_array(node, name, allowance)
     return arrays

@@ -1,5 +1,6 @@
 """Saying what was read from a site table, and what is doubtful about it."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,9 @@ from isacnet.readers.headings import meaning
 from isacnet.readers.site_values import QUANTITIES, Values
 from isacnet.readers.table import Table, TableOptions
 from isacnet.readers.units import written
-from isacnet.support.text import shortened, span
+from isacnet.support.text import decodable, shortened, span
 
-TITLES = {"aps": "APs", "ues": "UEs", "targets": "Targets", "gains": "Gains"}
+TITLES = {"aps": "APs", "ues": "UEs", "targets": "Targets", "gains": "Gains", "area": "Area"}
 # Few masts and few UEs are higher above the ground.
 _TALL_M = 150
 _HINTS = {"azimuth": "a direction"}
@@ -65,8 +66,13 @@ def taken(table: Table, header: list[Any], values: Values, columns: dict[str, Co
 
 def heading_of(kind: str, source: object, part: str | None) -> str:
     """The file's name alone, since a plan is passed on."""
-    name = "an array" if source == kind else Path(str(source)).name
+    name = "an array" if source == kind else decodable(Path(str(source)).name)
     return f"{TITLES[kind]} from {name}" + (f" ({part})" if part else "")
+
+
+def passed_over(kind: str, others: Sequence[str]) -> list[str]:
+    """A line on the other things in a file, if there are any."""
+    return [f"{TITLES[kind]}, passed over: {shortened(others, 24)}."] if others else []
 
 
 def reading(kind: str, sites: Any, kept: np.ndarray) -> list[str]:
@@ -86,4 +92,4 @@ def reading(kind: str, sites: Any, kept: np.ndarray) -> list[str]:
         named = [f"'{heading}' (may hold {what})" for heading, what in sites.passed.items() if what]
         others = shortened((f"'{heading}'" for heading, what in sites.passed.items() if not what), 12)
         lines.append(f"{TITLES[kind]}, columns passed over: {', '.join(filter(None, [*named, others]))}.")
-    return lines
+    return lines + passed_over(kind, sites.others)

@@ -48,6 +48,8 @@ class SiteTable:
     """In words, which column was read as what."""
     passed: dict[str, str | None] = field(default_factory=dict)
     """The other columns, with what each may hold."""
+    others: tuple[str, ...] = ()
+    """The other parts of its file."""
 
 
 def _columns(
@@ -167,6 +169,7 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
         flags_used=frozenset(role for role, column in columns.items() if column.named),
         skipped=skipped,
         part=table.part,
+        others=table.others,
         labels={str(h): [_label(cells[i]) for _, cells in rows] for i, h in enumerate(header) if i not in measured},
         taken=taken(table, header, values, columns),
         passed=passed_over(header, rows, columns),

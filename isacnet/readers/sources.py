@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
+import numpy as np
 from cyclopts import Parameter
 
 from isacnet.readers.table import TableOptions
@@ -57,6 +58,12 @@ class Sources:
     """Whether its first row and its first column are labels, where numbers leave that open."""
     gains_noise_dbm: float | None = None
     """The noise power that it was divided by, if it was."""
+    gains_tx_dbm: float | None = None
+    """If its entries are received powers, such as RSRP in dBm: the transmit power that they were measured under."""
+    gains_missing: Annotated[Any, Parameter(allow_leading_hyphen=True)] = None
+    """A value that stands for a link that was not heard, such as -200; or several, with commas."""
+    gains_column: str | None = None
+    """The heading of the gains, in a table with a row for each link."""
     gains_drop: int | None = None
     """Which matrix of a stack, from 1: along the first axis of a NumPy array, and the last of a MATLAB one."""
     lat_column: Heading = None
@@ -90,7 +97,7 @@ class Sources:
     sheet: Heading = None
     """The sheet of a workbook, the layer of a map, or the file in an archive."""
     aps_sheet: Annotated[str | None, _part_of("aps")] = None
-    """The same for --aps alone, or the variable of an array file."""
+    """The same for --aps alone, or the variable of an array file, such as setup.positions or drops{2}."""
     ues_sheet: Annotated[str | None, _part_of("ues")] = None
     """... for --ues."""
     targets_sheet: Annotated[str | None, _part_of("targets")] = None
@@ -151,6 +158,20 @@ class Sources:
             self.options(kind)
         if self.gains_noise_dbm is not None and not -200 <= self.gains_noise_dbm <= 0:
             raise InputError(f"--gains-noise-dbm must be from -200 to 0, such as -94, not {self.gains_noise_dbm:g}")
+        if self.gains_tx_dbm is not None and not -60 <= self.gains_tx_dbm <= 100:
+            raise InputError(f"--gains-tx-dbm must be from -60 to 100, such as 15, not {self.gains_tx_dbm:g}")
+        if has("gains_tx_dbm") and self.gains_unit == "loss-db":
+            raise InputError(
+                "--gains-tx-dbm is for received powers: pass --gains-unit gain-db for dBm, or linear for mW"
+            )
+
+    def missing_gains(self) -> tuple[float, ...]:
+        given = self.gains_missing
+        try:
+            values = given.replace("−", "-").split(",") if isinstance(given, str) else given
+            return () if given is None else tuple(map(float, np.ravel(values)))
+        except (ValueError, TypeError):
+            raise InputError(f"--gains-missing takes numbers, as in -200 or -200,999, not '{given}'") from None
 
     def centre(self) -> tuple[float, float] | None:
         """(latitude, longitude), or (x, y) for tables in metres."""
@@ -171,7 +192,7 @@ class Sources:
         return first, second
 
     def named(self) -> dict[str, str]:
-        columns = {key: value for key, value in vars(self).items() if key.endswith("_column")}
+        columns = {key: value for key, value in vars(self).items() if key.removesuffix("_column") in _ROLES}
         return {key.removesuffix("_column"): str(value) for key, value in columns.items() if value not in (None, "")}
 
     def own(self, kind: str) -> dict[str, str]:

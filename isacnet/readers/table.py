@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from isacnet.support.errors import InputError, suggestion
+from isacnet.support.text import shortened
 
 # The line or row number as the user sees it, and the cells: stripped text, or numbers.
 Row = tuple[int, list[Any]]
@@ -18,7 +19,7 @@ KIND_WORDS = {
     "ues": r"(ue|user|terminal|device|rx)s?",
     "targets": r"(target|drone|uav)s?",
     "area": r"(area|boundary|outline|region|zone|polygon)s?",
-    "gains": r"(gain|path ?loss|loss|beta)(e?s)?",
+    "gains": r"(gain|path[ _]?loss|loss|attenuation|beta)(e?s)?",
 }
 
 
@@ -64,33 +65,53 @@ class Table:
     """Of a map."""
     headed: bool = True
     """False if the headings are ours."""
+    others: tuple[str, ...] = ()
+    """The other sheets, layers, files or variables, in words."""
 
 
 def filled(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if any(cell != "" for cell in row[1]))
 
 
-def chosen_part(word: str, names: list[str], options: TableOptions, fits: Callable[[str], bool] = bool) -> str:
-    """The part of a file that is named; else the only one that fits; else the one that is called after the table."""
+def chosen_part(
+    word: str,
+    names: list[str],
+    options: TableOptions,
+    fits: Callable[[str], bool] = bool,
+    may_fit: Callable[[str], bool] = lambda name: False,
+) -> str:
+    """The part of a file that is named; else the one that fits and is called after the table; else the only one.
+
+    Where several could be meant it asks. That counts those that only `may_fit`, of which nothing more is known.
+    """
     if options.sheet is not None and options.sheet not in names:
         raise InputError(f"there is no {word} '{options.sheet}'; {suggestion(options.sheet, names)}")
     if options.sheet is not None and not options.shared:
         return options.sheet
-    fitting = list(filter(fits, names))
-    pattern = KIND_WORDS[options.kind] + r"[ _]?(pos(itions?)?|locations?|list|xy)?(\.\w+)?"
-    called = [name for name in fitting if re.fullmatch(pattern, name.strip(), re.IGNORECASE)]
+    possible = [name for name in names if fits(name) or may_fit(name)]
+    # A name may have a struct before it, and a file's ending after it.
+    pattern = r"(.*\.)?" + KIND_WORDS[options.kind] + r"[ _]?(pos(itions?)?|locations?|list|xy)?(\.\w+)?"
+    pattern = pattern.removesuffix(r"(\.\w+)?") if word == "variable" else pattern
+    called = [name for name in possible if fits(name) and re.fullmatch(pattern, name.strip(), re.IGNORECASE)]
     called = [options.kind] if options.kind in called else called
     if len(called) == 1:
         return called[0]
     if options.sheet is not None:
         return options.sheet
-    if len(fitting) > 1:
+    if len(possible) > 1:
         flag = f"--{options.kind}-variable" if word == "variable" else f"--sheet or --{options.kind}-sheet"
         flag = "--area-layer" if options.kind == "area" else flag
-        raise InputError(f"the {word}s {', '.join(map(repr, fitting))} all hold a table; choose one with {flag}")
+        raise InputError(
+            f"the {word}s {shortened(map(repr, possible), 24)} could each be meant; choose one with {flag}"
+        )
     if not names:
         raise InputError(f"it holds no {word} that could be read")
-    return (fitting or names)[0]
+    return (possible or names)[0]
+
+
+def other_parts(word: str, names: Iterable[str], chosen: str) -> tuple[str, ...]:
+    """What a choice passed over, in words."""
+    return tuple(f"the {word} '{name}'" for name in names if name != chosen)
 
 
 def is_total(label: object) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.readers.guards import damage
-from isacnet.readers.table import HEAD_ROWS, Row, Table, TableOptions, chosen_part, filled
+from isacnet.readers.table import HEAD_ROWS, Row, Table, TableOptions, chosen_part, filled, other_parts
 from isacnet.support import limits
 from isacnet.support.errors import InputError
 
@@ -95,5 +95,7 @@ def workbook_table(path: Path, fit: Callable[[list[Row]], float], options: Table
         def fits(name: str) -> bool:
             return fit(list(islice(filled(rows(name)), HEAD_ROWS))) >= 1
 
-        sheet = chosen_part("sheet", [page.title for page in values.worksheets], options, fits)
-        return Table(list(rows(sheet) if keep_empty else filled(rows(sheet))), part=sheet)
+        titles = [page.title for page in values.worksheets]
+        sheet = chosen_part("sheet", titles, options, fits)
+        kept = list(rows(sheet) if keep_empty else filled(rows(sheet)))
+        return Table(kept, part=sheet, others=other_parts("sheet", titles, sheet))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from isacnet.config import Scenario, validated
 from isacnet.physics.arrays import refuse, typed
-from isacnet.physics.checks import LAYOUT
+from isacnet.physics.checks import LAYOUT, looks_divided_by_noise, typical_best_gain_db
 from isacnet.physics.network import Network
 from isacnet.scenario import association
 from isacnet.support import limits
@@ -92,4 +92,12 @@ def from_channels(ue_covariance: ArrayLike, ap_power_w: ArrayLike, noise_w: floa
         "noise_w": noise_w,
     }
     settings = {name: getattr(s, name) for name in _SETTINGS if name in LAYOUT}
-    return Network(**chosen | {name: value for name, value in more.items() if name in LAYOUT} | settings)
+    network = Network(**chosen | {name: value for name, value in more.items() if name in LAYOUT} | settings)
+    if looks_divided_by_noise(gain, network.noise_w):
+        warnings.warn(
+            f"the strongest gains are about {typical_best_gain_db(gain):.0f} dB, more than real paths have; if they "
+            "are divided by the noise power, multiply them by it",
+            IsacnetWarning,
+            stacklevel=2,
+        )
+    return network

@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+# Beyond this the flat map is off by more than 0.1%, and a stray position such as 0, 0 is the likelier story.
+FARTHEST_M = 500_000
+
 
 def _projected(points: np.ndarray, origin_deg: np.ndarray, inverse: bool) -> np.ndarray:
     from pyproj import Proj
@@ -20,3 +23,8 @@ def in_metres(degrees: np.ndarray, origin_deg: np.ndarray) -> np.ndarray:
 def in_degrees(points_m: np.ndarray, origin_deg: np.ndarray) -> np.ndarray:
     """To [..., 2] longitudes and latitudes."""
     return _projected(points_m, origin_deg, True)
+
+
+def unbroken(degrees: np.ndarray) -> np.ndarray:
+    """Lines [..., points, 2] that stay in one piece across the date line, by longitudes a little beyond ±180°."""
+    return np.stack([np.unwrap(degrees[..., 0], period=360), degrees[..., 1]], axis=-1)

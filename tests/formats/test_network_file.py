@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import isacnet
-from isacnet.readers.arrays import read_arrays
+from isacnet.readers.arrays import loaded, read_arrays, variables
 from tests.helpers import DATA, drop, small_networks, write_v73
 
 
@@ -117,12 +117,14 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, ending, w
 
 def test_no_damaged_byte_of_a_plain_mat_file_crashes_the_process(tmp_path):
     path = tmp_path / "plain.mat"
-    scipy.io.savemat(path, {"gains": np.full((1, 2), 1j), "names": np.array(["ab", "c"], object)})
+    scipy.io.savemat(path, {"gains": np.full((1, 2), 1j), "names": np.array(["ab", "c"], object), "s": {"x": 1.0}})
     content, refused = path.read_bytes(), 0
     for index, value in itertools.product(range(128, len(content)), (8, 14, 200)):
         path.write_bytes(content[:index] + bytes([value]) + content[index + 1 :])
         try:
-            read_arrays(path)
+            read_arrays(path, ["gains", "names"])
+            for variable in filter(lambda variable: variable.is_numeric, variables(path)):
+                loaded(path, variable)
         except isacnet.InputError:
             refused += 1
     assert refused > 100
@@ -145,7 +147,7 @@ def test_matlab_objects_and_structs_are_passed_over(tmp_path):
     path.write_bytes(path.read_bytes() + matlab_string("note") + matlab_string("ap_name"))
     with pytest.warns(isacnet.IsacnetWarning, match="ap_name is a MATLAB string.*left out"):
         assert_same(network, isacnet.load_network(path))
-    assert "settings" not in read_arrays(path)
+    assert {"'settings.a' (1 × 1)", "'note' (a MATLAB string, table or other object)"} <= {*map(str, variables(path))}
     path.write_bytes(path.read_bytes() + matlab_string("precoder"))
     with pytest.raises(isacnet.InputError, match="precoder is a MATLAB string"), pytest.warns(isacnet.IsacnetWarning):
         isacnet.load_network(path)
@@ -156,7 +158,7 @@ def test_matlab_objects_and_structs_are_passed_over(tmp_path):
         file.create_group("settings")
     with pytest.warns(isacnet.IsacnetWarning, match="ue_name is a MATLAB string"):
         assert_same(network, isacnet.load_network(path))
-    assert "ue_name" not in read_arrays(path)
+    assert "'ue_name' (a MATLAB string)" in map(str, variables(path))
 
 
 @pytest.mark.parametrize("ending", [".npz", ".mat"])

@@ -51,7 +51,7 @@ def test_gain_arrays(tmp_path):
     ("text", "unit", "message"),
     [
         ("90,100\n80,70\n", "gain-db", "row 1, column 1 .*--gains-unit"),
-        ("90,0\n80,70\n", "loss-db", "row 1, column 2 .*leave missing links empty"),
+        ("90,0\n80,70\n", "loss-db", "row 1, column 2 .*--gains-missing 0"),
         ("-90,-100\n", "linear", "--gains-unit"),
         ("90,100\n80,far\n", "loss-db", "line 2, column 2: 'far'"),
         ("90,100,95\n80,70", "loss-db", "line 2 has 2 cells"),
