@@ -295,7 +295,10 @@ def test_inference_imports_no_trainer_and_no_solver():
     assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib", "onnxscript", "torch_geometric"}
 
 
-@pytest.mark.parametrize(("folder", "config"), [(".", "train"), ("urban", "train-urban"), ("any", "train-any")])
+@pytest.mark.parametrize(
+    ("folder", "config"),
+    [(".", "train"), *((name, f"train-{name}") for name in ("urban", "any", "robust", "robust-service"))],
+)
 def test_a_bundled_model_is_small_and_comes_from_its_bundled_config(folder, config):
     manifest = json.loads((ROOT / "checkpoints" / folder / "model.json").read_text("utf-8"))
     assert load_config(config) == isacnet.Config(**manifest["config"])
