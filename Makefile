@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test wheel-check lowest-test browser-test sionna-test runtime
+.PHONY: demo install test wheel-check lowest-test browser-test sionna-test
 
 demo: .venv/.installed
 	@$(BIN)/isacnet compare --drops 8 --policies gnn opc fpc optimal gnn:goal=service optimal:goal=service \
@@ -36,11 +36,6 @@ browser-test: .venv/.installed-dev
 sionna-test: .venv/.installed-dev
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[sionna]"
 	$(BIN)/pytest -q tests/sionna
-
-# After a change to the GNN's rounds or features.
-runtime: .venv/.installed-dev
-	$(BIN)/python -m isacnet.policies.gnn.export
-	$(BIN)/pytest -q tests/export tests/policies/test_runtime.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,12 +5,14 @@ import torch
 from hypothesis import HealthCheck, settings
 
 from isacnet.cli import run
+from isacnet.kernels import compiling
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 torch.set_num_threads(1)
+compiling.Entry.checks_every_call = True
 os.environ["COLUMNS"] = "160"
 
 

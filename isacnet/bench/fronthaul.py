@@ -14,7 +14,8 @@ from isacnet.models.graph import Graph, build_graph
 from isacnet.models.local_gnn import ROUNDS
 from isacnet.pages.tables import Columns, Rows, TextTable, table_of
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.policies.gnn.search import search_on
+from isacnet.policies.gnn.ledger import search_in_torch
+from isacnet.policies.gnn.stopping import Stopping
 from isacnet.support.progress import progress
 
 _SIZES = (16, 64, 256, 1024, 4096)
@@ -77,7 +78,7 @@ def _count(num_aps: int, checkpoint: str | None) -> dict[str, Any]:
     goal = Goal(sir_floor_db=-10 if num_aps < 1024 else -15)
     c = link_coefficients(Suite("", scaled(num_aps)).network(0), torch.float32)
     (graph, model), (local, local_model) = (_tapped_for(c, own, checkpoint) for own in (goal, Goal("service")))
-    rounds = search_on(graph, model, goal)[1]
+    rounds = int(search_in_torch(graph, model, Stopping.of(goal, c.num_ues, None, True), c.each).rounds[0])
     local_model.last_round(local)
     links, data_links = (graph.links_at_aps(nodes) for nodes in (c.ap.shape[2], c.num_ues))
     each = {

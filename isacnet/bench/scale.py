@@ -2,24 +2,24 @@
 
 import warnings
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.figure import Figure
 
 from isacnet.bench.suites import Suite, scaled
 from isacnet.bench.timing import alone, peak_bytes
-from isacnet.goals.goal import Goal
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.models.checkpoint import load_checkpoint
-from isacnet.models.graph import build_graph
+from isacnet.models.compiled import for_kernels
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
-from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, table_of
-from isacnet.physics.coefficients import link_coefficients
-from isacnet.policies.gnn.runtime import engine
-from isacnet.policies.registry import allocate
+from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
+from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.precoders.moments import DEFAULT_SAMPLING
+from isacnet.policies.gnn.compiled import CompiledRounds
+from isacnet.policies.registry import POLICIES, allocate
+from isacnet.policies.spec import PolicySpec
 from isacnet.support.errors import IsacnetWarning
 from isacnet.support.progress import progress, timed
 
@@ -34,12 +34,20 @@ def _floor_db(num_aps: int) -> float:
     return -10.0 if num_aps < 1024 else -15.0
 
 
+def _one_round(c: LinkCoefficients, goal: Goal, model: Any) -> float | None:
+    """The kernels' time for a round, if they run this model."""
+    if (weights := for_kernels(model, c, goal, True)) is None:
+        return None
+    running = CompiledRounds(c, 0, goal, model.settings, weights)
+    running.advance(1)
+    return timed(partial(running.advance, 4))[1] / 4
+
+
 def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str) -> dict[str, Any]:
-    import_module("isacnet.models.sparse")
     warnings.simplefilter("ignore", IsacnetWarning)
     gnn = partial(allocate, sir_floor_db=floor_db, device=device, checkpoint=checkpoint)
     small = Suite("").network(0)
-    allocate(small, sir_floor_db=100.0, device=device, checkpoint=checkpoint)
+    PolicySpec.parse("gnn", checkpoint=checkpoint).timed(small, MAX_MIN, device)
     network, build_s = timed(partial(Suite("", scaled(num_aps)).network, 0))
     allocation, allocate_s = timed(partial(gnn, network))
     row = {
@@ -47,6 +55,7 @@ def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str)
         "sir_floor_db": floor_db,
         "status": allocation.status,
         "settled": allocation.settled,
+        "gap": allocation.gap,
         "notes": allocation.notes,
         "total_s": build_s + allocate_s,
         "build_s": build_s,
@@ -57,12 +66,9 @@ def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str)
     if floor_db == _UNREACHABLE_DB:
         return row
 
-    with torch.inference_mode():
-        model = load_checkpoint(checkpoint, device).model
-        c, row["coefficients_s"] = timed(partial(link_coefficients, network, torch.float32, device))
-        running = engine(model, build_graph(c, Goal(sir_floor_db=floor_db).terms(c), model.settings))
-        laps = [timed(partial(running.advance, count, 2, np.full(9, -np.inf, np.float32)))[1] for count in (1, 1, 1, 5)]
-        row["round_s"] = (laps[3] - laps[2]) / 4
+    c, row["coefficients_s"] = timed(partial(POLICIES["gnn"].coefficients, [network], device, DEFAULT_SAMPLING))
+    row["round_s"] = _one_round(c, Goal(sir_floor_db=floor_db), load_checkpoint(checkpoint, device).model)
+    del c
     for policy, largest in _RIVALS.items():
         if num_aps <= largest:
             allocate(small, policy)
@@ -84,6 +90,7 @@ def scale(largest: int, checkpoint: str | None, device: str) -> Rows:
 
 def scale_table(rows: Rows) -> TextTable:
     columns: Columns = {"APs": ("num_aps", ","), "Floor (dB)": ("sir_floor_db", "g"), "Status": "status"}
+    columns["Proven gap (%)"] = percent("gap", 2)
     columns |= {"Positions to powers (s)": ("total_s", ".3g"), "Of which coefficients (s)": ("coefficients_s", ".3g")}
     columns |= {"Peak memory (GB)": ("peak_bytes", ".2f", 1e-9), "A round (ms)": in_ms("round_s")}
     columns |= {f"{policy} (s)": (f"{policy}_s", ".3g") for policy in _RIVALS}

@@ -106,6 +106,7 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
         "served_share": over(column("served_share") + [0.0] * failed) if in_all("served_share", "utility") else None,
         **{name: over(column(name)) if in_all(name, "detection_rate") else None for name in _LOCAL_MEANS},
         "unsettled_drops": column("settled").count(False),
+        "proven_drops": len(column("gap_to_bound")),
     }
 
 

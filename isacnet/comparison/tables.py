@@ -7,7 +7,7 @@ from isacnet.comparison.drop import BESIDE
 from isacnet.comparison.summary import floors_known
 from isacnet.comparison.verdict import measures
 from isacnet.pages.tables import Columns, TextTable, in_ms, percent, shown, table_of
-from isacnet.support.text import counted, duration
+from isacnet.support.text import counted, duration, proven
 
 
 def _interval(bounds: list[float] | None) -> str:
@@ -76,6 +76,15 @@ def _trouble(summary: dict[str, Any]) -> str:
     return " ".join(counts)
 
 
+def _proofs(policies: dict[str, dict[str, Any]]) -> str:
+    """Only for the policies that have a bound on every drop."""
+    return " ".join(
+        f"On every drop, the minimum SINR of {name} is {proven(own['largest_gap_to_bound'])}."
+        for name, own in policies.items()
+        if own.get("proven_drops") == own["drops"]
+    )
+
+
 def _holes(policies: dict[str, dict[str, Any]]) -> Columns:
     """Columns only where there is something to count."""
     counts = {"UEs without service": "unserved_ues", "Targets unseen": "unseen_targets"}
@@ -116,8 +125,8 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
             policies
         )
         scope = "" if floor is None else f" whose floor of {floor:g} dB is reachable"
-        note = "Means over the drops; the 5th percentile is over all their UEs. "
-        note = (note + _trouble(summary)).strip()
+        note = "Means over the drops; the 5th percentile is over all their UEs."
+        note = " ".join(filter(None, [note, _proofs(policies), _trouble(summary)]))
         if "UEs without service" in columns:
             note += " The minimum is over the UEs with service."
         title = f"Rates and power, over {counted(summary['reachable_drops'], 'drop')}{scope}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -28,6 +28,8 @@ from isacnet.goals.mean import MeanTerms
 from isacnet.goals.own_code import OwnUtility
 from isacnet.goals.service import ServiceTerms, service_worth
 from isacnet.goals.terms import Terms
+from isacnet.kernels.coefficients import Coefficients
+from isacnet.kernels.graph import Terms as CompiledTerms
 from isacnet.physics.arrays import typed
 from isacnet.physics.checks import check_demand
 from isacnet.physics.coefficients import LinkCoefficients, demands
@@ -190,7 +192,7 @@ class Goal:
 
     # What it needs
 
-    @property
+    @cached_property
     def _row(self) -> NamedGoal:
         return named_goal(self.name)
 
@@ -202,7 +204,7 @@ class Goal:
     def meaning(self) -> str:
         return self._row.meaning
 
-    @property
+    @cached_property
     def form(self) -> str:
         """How its utility is written: as a weighted `mean`, as `service`, or as a `function`."""
         return self._row.form
@@ -221,12 +223,12 @@ class Goal:
         """Samples × RCS in m², for one block."""
         return self.samples * 10 ** (self.rcs_dbsm / 10)
 
-    @property
+    @cached_property
     def is_max_min(self) -> bool:
         """Only the worst UE counts."""
         return self.fairness == 1 and not self.sensing_weight
 
-    @property
+    @cached_property
     def is_service(self) -> bool:
         return self.form == "service"
 
@@ -235,17 +237,17 @@ class Goal:
         """No UE's worth depends on a far one's, so a network can be planned in tiles."""
         return self.form != "function" and not (self.fairness or self.exponent) and self.sir_floor_db is None
 
-    @property
+    @cached_property
     def has_demands(self) -> bool:
         """It is steered by the UEs' wanted rates and priorities."""
         return self.wanted_rate_bps is not None
 
-    @property
+    @cached_property
     def uses_echo_snr(self) -> bool:
         """The size of the targets and the dwell can change its best powers."""
         return bool(self.sensing_weight or self._own_code)
 
-    @property
+    @cached_property
     def gains_from_scaling_up(self) -> bool:
         """Raising all powers alike never lowers it. A function may put a price on watts."""
         return self.form != "function"
@@ -275,9 +277,15 @@ class Goal:
 
     # The UEs' demands
 
+    @cached_property
+    def _for_each_ue(self) -> dict[str, tuple[float, ...]]:
+        return {name: getattr(self, name) for name in DEMANDS if isinstance(getattr(self, name), tuple)}
+
     def bound(self, network: Network) -> tuple[Network, "Goal"]:
         """Demands for each UE move from the goal to the network, so that they follow its UEs into any part of it."""
-        each = {name: getattr(self, name) for name in DEMANDS if isinstance(getattr(self, name), tuple)}
+        each = self._for_each_ue
+        if not each:
+            return network, self
         for name, values in each.items():
             _check_each(name, values, network.num_ues, getattr(network, f"ue_{name}"))
             network = replace(network, check=False, **{f"ue_{name}": np.array(values)})  # type: ignore[arg-type]
@@ -291,16 +299,21 @@ class Goal:
         wanted, priority = np.where(np.isnan(stated), usual, stated)
         return wanted, priority
 
+    def _filled(self, stated: np.ndarray) -> np.ndarray:
+        """The wanted rates and the priorities [..., 2, K], where the networks have `stated` some or NaN."""
+        usual = np.empty(stated.shape)
+        for row, (name, default) in enumerate(zip(DEMANDS, (WANTED_RATE_BPS, 1.0), strict=True)):
+            values = getattr(self, name) or default
+            if isinstance(values, tuple):
+                _check_each(name, values, stated.shape[-1], stated[..., row, :])
+            usual[..., row, :] = values
+        np.copyto(usual, stated, where=stated == stated)
+        return usual
+
     def _demand_tensors(self, c: LinkCoefficients) -> tuple[Tensor, Tensor]:
         """Each UE's wanted ln(1 + SINR) and its priority, [B, 1, K]."""
-        demand = c.demand.numpy(force=True).copy()
-        for row, (name, usual) in enumerate(zip(DEMANDS, (WANTED_RATE_BPS, 1.0), strict=True)):
-            values = getattr(self, name) or usual
-            if isinstance(values, tuple):
-                _check_each(name, values, c.num_ues, demand[:, row])
-            np.copyto(demand[:, row], values, where=np.isnan(demand[:, row]))
-        wanted_nats = torch.from_numpy(demand[:, :1] / c.bps_per_nat.numpy(force=True))
-        return wanted_nats.to(c.ap.device), torch.from_numpy(demand[:, 1:]).to(c.ap.device)
+        demand = torch.from_numpy(self._filled(c.demand.numpy(force=True))).to(c.demand)
+        return demand[:, :1] / c.bps_per_nat, demand[:, 1:]
 
     # Its utility
 
@@ -350,6 +363,22 @@ class Goal:
         if self._row.function:
             function = partial(self._row.function, **{term: getattr(self, term) for term in self._row.terms})
         return FunctionTerms(*self._mean_terms(c), *self._demand_tensors(c), self.name, function)
+
+    def compiled_terms(self, c: Coefficients) -> tuple[CompiledTerms, np.ndarray]:
+        """The same for the kernels and one network, with the wanted rates and priorities that are given for each UE."""
+        terms = self._compiled_terms
+        if self.echo_gain == "path-gains":
+            terms = terms._replace(echo_scale=terms.echo_scale / c.radar_factor)
+        if self.dwell_s:
+            terms = terms._replace(echo_scale=terms.echo_scale * float(blocks_in(self.dwell_s, c.blocks_per_s)))
+        if c.gain_error_db:
+            terms = terms._replace(uncertainty=c.gain_error_db * NEPER_PER_DB)
+        return terms, self._filled(c.demand) if self._for_each_ue else c.demand
+
+    @cached_property
+    def _compiled_terms(self) -> CompiledTerms:
+        usual: Any = (1, 1) if self._for_each_ue else (self.wanted_rate_bps or WANTED_RATE_BPS, self.priority or 1)
+        return CompiledTerms._make([*map(float, (*self.numbers(), *usual, 0)), self.is_service])
 
     def batch(self, like: Tensor) -> MeanTerms:
         """The part of `terms` that is the same for all of `len(like)` networks."""

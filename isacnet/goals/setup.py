@@ -103,6 +103,24 @@ class Setup:
 
         A goal of the config's name keeps the config's terms, so naming the goal that is in force changes nothing.
         """
+        is_plain = config is None and not detection and not terms and (goal is None or type(goal) is str)
+        if (
+            is_plain
+            and (sir_floor_db is None or sir_floor_db is OWN_FLOOR or type(sir_floor_db) is float)
+            and not is_own(goal)
+        ):
+            return _plain_setup(goal, sir_floor_db)
+        return cls._resolved(config, goal, sir_floor_db, detection, terms)
+
+    @classmethod
+    def _resolved(
+        cls,
+        config: ConfigLike | None,
+        goal: GoalLike,
+        sir_floor_db: FloorLike,
+        detection: dict[str, Any] | None,
+        terms: dict[str, Any] | None,
+    ) -> "Setup":
         base = _DEFAULTS if config is None else load_config(config)
         settings = changed(base.detection, **detection) if detection else base.detection
         echo = {name: getattr(settings, name) for name in ECHO_SETTINGS if name in settings.model_fields_set}
@@ -182,13 +200,15 @@ class Setup:
         """Warn of settings that this call cannot honour, and once of those that it drops from a network's config."""
         used = {"goal", "sir_floor_db"} if allocates else set()
         if detects or self.goal.uses_echo_snr:
-            used |= set(Detection.model_fields if detects else ECHO_SETTINGS)
+            used.update(Detection.model_fields if detects else ECHO_SETTINGS)
         notes: dict[str, None] = {}
         for network in networks:
             if "samples" in used and network.num_targets:
                 notes |= dict.fromkeys(_beyond_the_model(network, self.detection))
             origin = network.origin
-            lost = self.dropped(origin.settings, used) if origin and call not in origin.warned else ""
+            lost = (
+                self.dropped(origin.settings, used) if origin and origin.settings and call not in origin.warned else ""
+            )
             if origin and lost:
                 origin.warned.add(call)
                 notes[f"the network came from a config with {lost}, but {call} takes the defaults; pass config="] = None
@@ -206,3 +226,9 @@ class Setup:
         return shortened(
             f"{key} {value}" for key, value in settings.items() if key in used and key not in self.spoken_for
         )
+
+
+@lru_cache(maxsize=64)
+def _plain_setup(name: str | None, sir_floor_db: FloorLike) -> Setup:
+    """Of a call that gives at most a name and a floor. Resolving would take a tenth of a quick answer's time."""
+    return Setup._resolved(None, name, sir_floor_db, None, None)

@@ -42,8 +42,8 @@ def remember(model: nn.Module, experience: Experience) -> None:
 
 
 def _frozen_copy(model: RoundsModel, digest: str, device: str) -> nn.Module:
-    """The runtime keeps a model's weights, so it gets a copy that further training cannot change."""
-    key = digest, model.settings, device
+    """The kernels keep a model's weights, so they get a copy that further training cannot change."""
+    key = type(model), digest, model.settings, device
     if key not in _frozen:
         if len(_frozen) >= _MOST_FROZEN:
             _frozen.clear()
@@ -78,8 +78,8 @@ def trained_for(
     if isinstance(model, nn.Module):
         return _in_memory(model if checkpoint is None else load_model(checkpoint, model=model), goal, device)
     found = load_checkpoint(checkpoint_for(checkpoint, goal, uncertain), device, model)
-    with located(checkpoint or "the bundled model"):
-        found.experience.check_serves(goal)
+    if not found.experience.serves(goal):
+        raise InputError(f"{checkpoint or 'the bundled model'}: {found.experience.refusal(goal)}")
     return found
 
 

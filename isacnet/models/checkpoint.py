@@ -166,6 +166,8 @@ def load_checkpoint(checkpoint: PathLike | None = None, device: str = "cpu", cod
     `code` is the FILE.py:NAME of a user's model.
     """
     path = manifest_path(checkpoint)
+    if code is None and (checkpoint is None or checkpoint in _BUNDLED):
+        return _cached(path, device, None, ())
     files = [path, path.with_suffix(".safetensors"), Path((code or "").rpartition(":")[0])]
     stats = [file.stat() for file in files if path not in _BUNDLED.values() and file.is_file()]
     return _cached(path, device, code, tuple(n for s in stats for n in (s.st_ino, s.st_mtime_ns, s.st_size)))

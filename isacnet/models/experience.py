@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from isacnet.config.base import version_for
 from isacnet.goals.goal import MAX_MIN, Goal
+from isacnet.kernels.coefficients import Coefficients
+from isacnet.kernels.formulas import typical_received_w
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
 from isacnet.support.errors import InputError
@@ -18,22 +18,23 @@ Ranges = dict[str, tuple[float, float]]
 _FAR, _FAR_IN_DB = 4.0, 1.25
 
 
+def _traits(network: Network, c: Coefficients) -> dict[str, float]:
+    k, m, targets, n = network.shape
+    found = {
+        "num_aps": m,
+        "num_antennas": n,
+        "ues_per_ap": k / m,
+        "targets_per_ap": targets / m,
+        "links_per_node": len(c.ap),
+        "pilot_power_w": network.pilot_power_w,
+        "typical_snr": typical_received_w(c) / network.noise_w,
+    }
+    return found | {"gain_error_db": network.gain_error_db} if network.gain_error_db else found
+
+
 def traits(networks: Sequence[Network], c: LinkCoefficients) -> list[dict[str, float]]:
     """For each network, the figures whose ranges a checkpoint records."""
-    received = (c.path_gain.numpy(force=True) * c.budget_w.numpy(force=True))[..., : c.num_ues].max(axis=1)
-    return [
-        {
-            "num_aps": n.num_aps,
-            "num_antennas": n.num_antennas,
-            "ues_per_ap": n.num_ues / n.num_aps,
-            "targets_per_ap": n.num_targets / n.num_aps,
-            "links_per_node": c.ap.shape[1],
-            "pilot_power_w": n.pilot_power_w,
-            "typical_snr": typical / n.noise_w,
-        }
-        | ({"gain_error_db": n.gain_error_db} if n.gain_error_db else {})
-        for n, typical in zip(networks, np.exp(np.log(received).sum(axis=1) / c.num_ues).tolist(), strict=True)
-    ]
+    return list(map(_traits, networks, c.each))
 
 
 def span(many: Iterable[Ranges]) -> Ranges:
@@ -105,13 +106,13 @@ class Experience:
             return True
         return _terms(goal) <= self._known_terms or not (self.goals or self.any_utility)
 
-    def check_serves(self, goal: Goal) -> None:
-        if not self.serves(goal):
-            known = ", ".join(dict.fromkeys(trained.name for trained in self.goals)) or "goals given as functions"
-            raise InputError(
-                f"this model was trained for {known} and cannot serve {goal}; use the bundled model, or train for "
-                "that goal with `isacnet train --goal`"
-            )
+    def refusal(self, goal: Goal) -> str:
+        """Why it does not serve a goal."""
+        known = ", ".join(dict.fromkeys(trained.name for trained in self.goals)) or "goals given as functions"
+        return (
+            f"this model was trained for {known} and cannot serve {goal}; use the bundled model, or train for that "
+            "goal with `isacnet train --goal`"
+        )
 
     def far_outside(self, trait: dict[str, float], local: bool = False) -> str | None:
         """Local rounds cannot tell the size of a network."""

@@ -5,7 +5,7 @@ vanishes at the optimum; times a gain that the perceptron sets, it adds to a *mo
 here, from a coordinate search on validation drops, so the untrained model is already a good primal-dual algorithm.
 
 Checkpoints store these names, and load with zero weights for rows that they lack. So the names keep some words of our
-own, which docs/glossary.md explains. After a change to the basic tables, `make runtime`.
+own, which docs/glossary.md explains. A new row runs in torch until `kernels.features` has it too.
 """
 
 from collections.abc import Callable

@@ -5,7 +5,7 @@ Tensors over links are [B, D, K + L], as in `LinkCoefficients`, and those over n
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -143,67 +143,89 @@ def _reach(c: LinkCoefficients, ap: Tensor) -> Tensor:
     size, links, nodes = c.gain.shape
     reach = c.gain.new_zeros(size, c.num_aps, nodes)
     aps = ap.view(size, links, 1).expand(-1, -1, nodes)
-    budget = c.budget_w.view(size, links, 1)
+    budget = c.budget_w.view(size, links, 1).to(c.gain.dtype)
     for rows in pieces(links, size * nodes):
         reach.scatter_reduce_(1, aps[:, rows], c.gain[:, rows] * budget[:, rows], "amax")
     return reach.mT
 
 
-def _worst_leaks(c: LinkCoefficients, count: int) -> tuple[Tensor, Tensor]:
-    if c.victim.shape[1] <= 2 * count:
-        return c.contamination, c.victim
-    harm = torch.linalg.vector_norm(c.contamination, dim=1).square().unflatten(1, (-1, 2)).sum(2)
+def _worst_leaks(c: LinkCoefficients, count: int) -> Tensor:
+    """[B, 2 × count, K] the rows of the contamination for the pilot-mates that each UE harms most."""
+    harm = sum(slot.square() for slot in c.contamination.unbind(1)).unflatten(1, (-1, 2)).sum(2)  # type: ignore[union-attr]
     worst = harm.topk(count, 1).indices
-    kept = torch.cat([2 * worst, 2 * worst + 1], 1)
-    return c.contamination.gather(2, kept[:, None].expand(-1, c.ap.shape[1], -1, -1)), c.victim.gather(1, kept)
+    return torch.cat([2 * worst, 2 * worst + 1], 1)
 
 
-def _own_gain(c: LinkCoefficients) -> Tensor:
-    return c.gain.view(*c.ap.shape, -1).diagonal(dim1=2, dim2=3).contiguous()
+def _ues_hear_all(ues: int, aps: int, settings: Model) -> bool:
+    return aps <= settings.ue_neighbours and ues <= CROWDING * settings.ue_neighbours
 
 
-def _hears_all(c: LinkCoefficients, per_ue: int) -> bool:
-    return c.num_aps <= per_ue and c.num_ues <= CROWDING * per_ue
+def hears_everyone(ues: int, aps: int, targets: int, leaks: int, settings: Model) -> bool:
+    """Whether a network is so small that no node has to choose its neighbours."""
+    few_rivals = targets <= settings.target_neighbours and leaks <= 2 * settings.pilot_neighbours
+    return few_rivals and _ues_hear_all(ues, aps, settings)
+
+
+class Neighbourhoods(NamedTuple):
+    """Who hears whom. None stands for all."""
+
+    aps_of_ues: Tensor | None
+    """[B, K, M]"""
+    aps_of_targets: Tensor | None
+    """[B, L, M]"""
+    rivals: Tensor | None
+    """[B, L, L]"""
+    leaks: Tensor | None
+    reach: Tensor
+    """[B, K, M] by which the UEs rank the APs."""
+
+
+def neighbourhoods(c: LinkCoefficients, settings: Model, all_targets: bool) -> Neighbourhoods:
+    """With `all_targets`, every AP and every target hears every target."""
+    ue_reach, target_reach = _reach(c, c.ap.flatten(1)).split([c.num_ues, c.num_targets], 1)
+    per_target = settings.target_neighbours
+    many_targets = c.num_targets > per_target and not all_targets
+    many_mates = c.victim.shape[1] > 2 * settings.pilot_neighbours
+    many_aps = not _ues_hear_all(c.num_ues, c.num_aps, settings)
+    return Neighbourhoods(
+        aps_of_ues=neighbours(ue_reach, settings.ue_neighbours, 2) if many_aps else None,
+        aps_of_targets=neighbours(target_reach, per_target, 1) if many_targets else None,
+        rivals=neighbours(c.echo_coupling.mT, per_target, 2) if many_targets else None,
+        leaks=_worst_leaks(c, settings.pilot_neighbours) if many_mates else None,
+        reach=ue_reach,
+    )
+
+
+def _local_fields(
+    c: LinkCoefficients, goal: Terms, near: Neighbourhoods, sparse: bool
+) -> tuple[LinkCoefficients, Terms, Tensor, Edges, Tensor, Tensor]:
+    own_gain = c.gain.view(*c.ap.shape, -1).diagonal(dim1=2, dim2=3).contiguous()
+    ue_link = connect(near.aps_of_ues, c.gain.mT[:, : c.num_ues], sparse, c.ap.flatten(1))
+    if near.leaks is None:
+        return c, goal, own_gain, ue_link, c.contamination, c.victim
+    contamination = c.contamination.gather(2, near.leaks[:, None].expand(-1, c.ap.shape[1], -1, -1))
+    return c, goal, own_gain, ue_link, contamination, c.victim.gather(1, near.leaks)
 
 
 def local_graph(c: LinkCoefficients, goal: Terms, settings: Model, sparse: bool | None = None) -> LocalGraph:
     """The edges of the local rounds: each UE's prices reach its strongest APs and its worst pilot-mates."""
-    k = c.num_ues
-    ap = c.ap.flatten(1)
-    per_ue = settings.ue_neighbours
-    sparse = c.num_aps / per_ue > sizes.BLOCKS_PER_NEIGHBOUR if sparse is None else sparse
-    near_aps = None if _hears_all(c, per_ue) else neighbours(_reach(c, ap)[:, :k], per_ue, 2)
-    ue_link = connect(near_aps, c.gain.mT[:, :k], sparse, ap)
-    return LocalGraph(c, goal, _own_gain(c), ue_link, *_worst_leaks(c, settings.pilot_neighbours))
+    sparse = c.num_aps / settings.ue_neighbours > sizes.BLOCKS_PER_NEIGHBOUR if sparse is None else sparse
+    return LocalGraph(*_local_fields(c, goal, neighbourhoods(c, settings, all_targets=True), sparse))
 
 
 def build_graph(
     c: LinkCoefficients, goal: Terms, settings: Model, sparse: bool | None = None, all_targets: bool = False
 ) -> Graph:
     """With `all_targets`, every AP and every target hears every target."""
-    k = c.num_ues
-    targets = c.num_targets
-    ap = c.ap.flatten(1)
-    per_ue = settings.ue_neighbours
-    per_target = settings.target_neighbours
     if sparse is None:
-        sparse = max(c.num_aps / per_ue, 0 if all_targets else targets / per_target) > sizes.BLOCKS_PER_NEIGHBOUR
-    ue_reach, target_reach = _reach(c, ap).split([k, targets], 1)
-    ue_gain, target_gain = c.gain.mT.split([k, targets], 1)
-    coupling = c.echo_coupling.mT
-    near_aps = None if _hears_all(c, per_ue) else neighbours(ue_reach, per_ue, 2)
-    lit_by = None
-    rivals = None
-    if targets > per_target and not all_targets:
-        lit_by = neighbours(target_reach, per_target, 1)
-        rivals = neighbours(coupling, per_target, 2)
+        for_targets = 0 if all_targets else c.num_targets / settings.target_neighbours
+        sparse = max(c.num_aps / settings.ue_neighbours, for_targets) > sizes.BLOCKS_PER_NEIGHBOUR
+    near = neighbourhoods(c, settings, all_targets)
     return Graph(
-        c,
-        goal,
-        _own_gain(c),
-        connect(near_aps, ue_gain, sparse, ap),
-        *_worst_leaks(c, settings.pilot_neighbours),
-        connect(near_aps, ue_reach.sign_(), sparse),
-        connect(lit_by, target_gain, sparse and not all_targets, ap),
-        connect(rivals, coupling, sparse and not all_targets),
+        *_local_fields(c, goal, near, sparse),
+        ue_ap=connect(near.aps_of_ues, near.reach.sign_(), sparse),
+        target_link=connect(
+            near.aps_of_targets, c.gain.mT[:, c.num_ues :], sparse and not all_targets, c.ap.flatten(1)
+        ),
+        target_target=connect(near.rivals, c.echo_coupling.mT, sparse and not all_targets),
     )

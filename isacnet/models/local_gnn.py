@@ -131,6 +131,12 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
     return Memory(log_share, log_share - last.log_share, load, budget_price, now, log_weight, ue_surplus)
 
 
+def check_is_service(is_service: bool) -> None:
+    """Refuse any other goal."""
+    if not is_service:
+        raise InputError("this model is for the goal service; load_model(goal=…) gives the one for another goal")
+
+
 class LocalGNN(RoundsModel):
     """Each round has weights of its own, which all nodes share."""
 
@@ -162,8 +168,7 @@ class LocalGNN(RoundsModel):
 
     def last_round(self, graph: LocalGraph, count: int = ROUNDS) -> Tensor:
         """The log shares after `count` rounds."""
-        if not isinstance(graph.goal, ServiceTerms):
-            raise InputError("this model is for the goal service; load_model(goal=…) gives the one for another goal")
+        check_is_service(isinstance(graph.goal, ServiceTerms))
         return deque(self.rounds(graph, count), maxlen=1).pop()
 
     def log_shares(self, c: LinkCoefficients, goal: Terms, count: int) -> Tensor:

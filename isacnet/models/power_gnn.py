@@ -51,8 +51,7 @@ class PowerGNN(RoundsModel):
         self.register_buffer("exact_rent", torch.ones(1))
 
     def start(self, graph: Graph) -> State:
-        # The sizes come from the weights, so that the exported programs serve any.
-        return start(graph, *(own.third_bias.shape[0] - len(own.table.signals) for own in (self.ue, self.link)))
+        return start(graph, self.settings.node_state, self.settings.link_state)
 
     def log_shares(self, c: LinkCoefficients, goal: Terms, count: int) -> Tensor:
         graph = build_graph(c, goal, self.settings)

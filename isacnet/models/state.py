@@ -15,7 +15,7 @@ LOWEST_LOG_SHARE = -23.0
 
 
 def positive(values: Tensor) -> Tensor:
-    """Safe to divide by. Adding TINY would not do: the ONNX exporter takes it for zero, and drops it."""
+    """Safe to divide by."""
     return values.clamp_min(TINY)
 
 

@@ -3,20 +3,34 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from isacnet.kernels.coefficients import Coefficients
+from isacnet.physics import links
 from isacnet.physics.estimation import pilot_peers
 from isacnet.physics.given_channels import channels_of
-from isacnet.physics.links import LinkStatistics, stacked
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
-from isacnet.physics.radar import radar_factor
 from isacnet.physics.statistics import Channels, link_statistics
 from isacnet.support.errors import InputError
+
+
+class Sizes(NamedTuple):
+    networks: int
+    slots: int
+    ues: int
+    targets: int
+    aps: int
+
+    @property
+    def by_link(self) -> tuple[int, int, int]:
+        return self.networks, self.slots, self.ues + self.targets
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,22 +74,54 @@ class LinkCoefficients:
     gain_error_db: Tensor = field(default_factory=lambda: torch.zeros(1, 1, 1))
     """[B, 1, 1] the standard deviation of the error that the UEs' gains are stated to have."""
 
+    @classmethod
+    def of(cls, each: list[Coefficients]) -> "LinkCoefficients":
+        """From the kernels' arrays. A tensor is made when it is first read, since a quick answer reads none."""
+        c = object.__new__(cls)
+        first = each[0]
+        known = Sizes(len(each), len(first.ap), first.victim.shape[1], len(first.echo_gain), len(first.ap_power_w))
+        vars(c).update(each=each, sizes=known, is_cpu=True, is_uncertain=any(own.gain_error_db for own in each))
+        return c
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Tensor:
+            if name not in _FIELDS or "each" not in vars(self):
+                raise AttributeError(f"LinkCoefficients has no attribute '{name}'")
+            with torch.inference_mode(False):
+                return vars(self).setdefault(name, torch.from_numpy(links.stacked(self.each, name)))
+
+    @cached_property
+    def each(self) -> list[Coefficients]:
+        """Each network's, for the kernels. The two large arrays are not copied."""
+        arrays = {name: getattr(self, name).numpy(force=True) for name in _FIELDS}
+        return [links.unstacked(arrays, row) for row in range(len(self))]
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        networks, slots, _ = self.ap.shape
+        return Sizes(networks, slots, self.victim.shape[2], self.echo_gain.shape[2], self.ap_power_w.shape[1])
+
     def __len__(self) -> int:
-        return self.ap.shape[0]
+        return self.sizes.networks
 
     @property
     def num_ues(self) -> int:
-        return self.victim.shape[2]
+        return self.sizes.ues
 
     @property
     def num_targets(self) -> int:
-        return self.echo_gain.shape[2]
+        return self.sizes.targets
 
     @property
     def num_aps(self) -> int:
-        return self.ap_power_w.shape[1]
+        return self.sizes.aps
 
-    @property
+    @cached_property
+    def is_cpu(self) -> bool:
+        return self.ap.is_cpu
+
+    @cached_property
     def is_uncertain(self) -> bool:
         """Whether the gains are only believed."""
         return bool(self.gain_error_db.any())
@@ -85,6 +131,8 @@ class LinkCoefficients:
         return LinkCoefficients(*(t.to(device, dtype if t.is_floating_point() else None) for t in tensors))
 
     def select(self, networks: slice | Tensor) -> "LinkCoefficients":
+        if isinstance(networks, slice) and "gain" not in vars(self):
+            return LinkCoefficients.of(self.each[networks])
         return LinkCoefficients(*(getattr(self, f.name)[networks] for f in fields(self)))
 
     def without_targets(self) -> "LinkCoefficients":
@@ -135,8 +183,14 @@ class LinkCoefficients:
         return power_w / (self.ap_total(power_w) / torch.where(live, self.budget_w, torch.inf)).clamp_min(1)
 
 
+_FIELDS = tuple(f.name for f in fields(LinkCoefficients))
+
+
 def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
     """The indices of the networks, in batches of bounded memory that share a shape, and exact or uncertain gains."""
+    if len(networks) == 1:
+        yield [0]
+        return
     groups = defaultdict(list)
     for index, network in enumerate(networks):
         groups[*network.shape, bool(network.gain_error_db)].append(index)
@@ -147,58 +201,28 @@ def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
 
 def demands(networks: Sequence[Network]) -> np.ndarray:
     """[B, 2, K] the wanted rates and the priorities that the networks state, or NaN."""
-    stated = np.full((len(networks), 2, networks[0].num_ues), np.nan)
-    for own, network in zip(stated, networks, strict=True):
-        for row, values in enumerate((network.ue_wanted_rate_bps, network.ue_priority)):
-            if values is not None:
-                own[row] = values
-    return stated
+    return np.array(list(map(links.demand_of, networks)))
 
 
-def _from_arrays(networks: Sequence[Network], dtype: torch.dtype, sampling: Sampling) -> dict[str, Tensor]:
-    """The fields that depend on the channels, by the quick statistics."""
-    links = LinkStatistics(networks, dtype == torch.float32, sampling)
-    size, slots, nodes = links.ap.shape
-    ap_power = stacked(networks, "ap_power_w")
-    budget = ap_power[np.arange(size)[:, None, None], links.ap] * (links.path_gain > 0)
-    links.silence(budget == 0)
-    return {
-        "ap": torch.from_numpy(links.ap),
-        "budget_w": _tensor(budget, dtype),
-        "path_gain": _tensor(links.path_gain, dtype),
-        "signal": _tensor(links.signal, dtype),
-        "gain": torch.from_numpy(links.gain.reshape(size, -1, nodes)),
-        "contamination": torch.from_numpy(links.contamination.reshape(size, slots, -1, networks[0].num_ues)),
-        "victim": torch.from_numpy(links.peers.swapaxes(1, 2).repeat(2, axis=1)),
-        "echo_gain": _tensor(links.echo_gain, dtype),
-        "echo_coupling": _tensor(links.echo_coupling, dtype),
-        "ap_power_w": _tensor(ap_power, dtype),
-        "beam_snr": _tensor(links.beam_snr * (budget > 0), dtype),
-    }
+def compiled_coefficients(
+    networks: Sequence[Network], sampling: Sampling = DEFAULT_SAMPLING, single: bool = False
+) -> LinkCoefficients:
+    """`link_coefficients` on the CPU, unchecked. With `single`, the two large arrays are in single precision."""
+    return LinkCoefficients.of(links.link_statistics(networks, sampling, single))
 
 
 def _from_tensors(networks: Sequence[Network], channels: list[Channels], sampling: Sampling) -> dict[str, Tensor]:
     """The same by the differentiable ones."""
     slots = max(int(np.concatenate([own.serves, own.illuminates]).sum(axis=1).max()) for own in networks)
-    peers = pilot_peers(stacked(networks, "pilot_index"))[0].shape[2]
+    peers = pilot_peers(np.array([own.pilot_index for own in networks]))[0].shape[2]
     each = [link_statistics(*pair, slots, peers, sampling) for pair in zip(networks, channels, strict=True)]
     return {name: torch.stack([own[name] for own in each]) for name in each[0]}
 
 
-def _tensor(array: np.ndarray, dtype: torch.dtype) -> Tensor:
-    return torch.from_numpy(array.astype(np.float32 if dtype == torch.float32 else float))
-
-
-def _constants(networks: Sequence[Network], dtype: torch.dtype) -> dict[str, Tensor]:
+def _constants(networks: Sequence[Network]) -> dict[str, Tensor]:
     """The fields that no channel changes."""
-    numbers = {
-        "radar_factor": radar_factor(stacked(networks, "carrier_hz")),
-        "bps_per_nat": stacked(networks, "bps_per_nat"),
-        "blocks_per_s": stacked(networks, "blocks_per_s"),
-        "gain_error_db": np.array([network.gain_error_db or 0 for network in networks]),
-    }
-    constants = {name: _tensor(values[:, None, None], dtype) for name, values in numbers.items()}
-    return constants | {"demand": _tensor(demands(networks), dtype)}
+    numbers = torch.tensor(list(map(links.constants_of, networks)), dtype=torch.float64).T[..., None, None]
+    return dict(zip(links.CONSTANTS, numbers, strict=True)) | {"demand": torch.from_numpy(demands(networks))}
 
 
 def link_coefficients(
@@ -226,11 +250,12 @@ def link_coefficients(
         raise InputError("a batch needs one or more networks with equal numbers of UEs, APs, targets and antennas")
     given = {name: values for name, values in tensors.items() if values is not None}
     if not given:
-        c = LinkCoefficients(**_from_arrays(networks, dtype, Sampling(*sampling)), **_constants(networks, dtype))
-        return c if device in (None, "cpu") else c.to(device)
+        single = dtype == torch.float32
+        # What is too large for double precision stays in single.
+        return compiled_coefficients(networks, Sampling(*sampling), single).to(device, dtype if single else None)
     channels = channels_of(networks, given, device)
     try:
-        c = LinkCoefficients(**_from_tensors(networks, channels, Sampling(*sampling)), **_constants(networks, dtype))
+        c = LinkCoefficients(**_from_tensors(networks, channels, Sampling(*sampling)), **_constants(networks))
     except torch.linalg.LinAlgError:
         raise InputError("ue_covariance is not positive semidefinite") from None
     return c.to(c.gain.device, dtype)

@@ -51,13 +51,3 @@ def pilot_peers(pilot_index: np.ndarray, width: int = 1) -> tuple[np.ndarray, np
 def pilot_covariance(pilot_total: np.ndarray, pilot_energy: np.ndarray | float) -> np.ndarray:
     """Γ = τp η̄ ΣC + I, from the sum [..., N, N] of the covariances on one pilot, divided by the noise power."""
     return pilot_energy * pilot_total + np.eye(pilot_total.shape[-1])
-
-
-def mmse_statistics(
-    covariance: np.ndarray, pilot_total: np.ndarray, pilot_energy: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Λᴴ = τp η̄ Γ⁻¹ C and the estimate's covariance Φ = C Λᴴ, both [..., N, N]."""
-    system = pilot_covariance(pilot_total, pilot_energy), pilot_energy * covariance
-    # On many small systems torch takes half of NumPy's time. Γ is never singular.
-    adjoint = np.ascontiguousarray(torch.linalg.solve_ex(*map(torch.from_numpy, system)).result.numpy())
-    return adjoint, covariance @ adjoint

@@ -1,9 +1,8 @@
-"""The SINR, the rate and the effective SIR: batched, differentiable, and written only here."""
+"""The SINR, the rate and the effective SIR: batched and differentiable. `kernels.formulas` is their twin."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,8 +14,6 @@ from isacnet.support.machine import without_autocast
 FLOOR_TOLERANCE_DB = 0.01
 NEPER_PER_DB = math.log(10) / 10
 _TINY = 1e-30
-
-Array = TypeVar("Array", Tensor, np.ndarray)
 
 
 class Totals(NamedTuple):
@@ -57,10 +54,6 @@ def _leaks(c: LinkCoefficients, amplitude: Tensor) -> Tensor:
     return total.reshape(total.shape[0], 1, -1)
 
 
-def _echoes(illumination: Array, echo_gain: Array, echo_coupling: Array) -> tuple[Array, Array]:
-    return illumination * echo_gain, illumination @ echo_coupling
-
-
 def _amplitude(power_w: Tensor) -> Tensor:
     """√p has no derivative at 0. It is taken as 0 there, so that gradients stay finite."""
     sending = power_w > 0
@@ -80,8 +73,8 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
     leak = _leaks(c, data)
     # Gains are divided by the noise power, so the noise is 1.
     disturbance = (interference + 1).scatter_add(2, c.victim.flatten(1).unsqueeze(1), leak * leak)
-    echoes = _echoes(illumination, c.echo_gain, c.echo_coupling.to(power_w.dtype))
-    return Totals(coherent * coherent, disturbance, illumination, *echoes)
+    other_echoes = illumination @ c.echo_coupling.to(power_w.dtype)
+    return Totals(coherent * coherent, disturbance, illumination, illumination * c.echo_gain, other_echoes)
 
 
 def sinr_of(measured: Totals) -> Tensor:
@@ -161,19 +154,6 @@ def lowest(values: Tensor) -> Tensor:
     return values.amin(-1) if values.shape[-1] else values.new_full(values.shape[:-1], torch.inf)
 
 
-def _least_sir(sir_floor_db: float) -> float:
-    return 10 ** ((sir_floor_db - FLOOR_TOLERANCE_DB) / 10)
-
-
 def meets_floor(lowest_sir: float, sir_floor_db: float | None) -> bool:
     """Whether a linear SIR is at the floor, within its tolerance."""
-    return sir_floor_db is None or bool(lowest_sir >= _least_sir(sir_floor_db))
-
-
-def floor_is_met(c: LinkCoefficients, power_w: np.ndarray, sir_floor_db: float | None) -> list[bool]:
-    """`meets_floor` for each network, without the work for the UEs."""
-    if sir_floor_db is None:
-        return [True] * len(c)
-    gain, *paths = (t.numpy(force=True) for t in (c.gain[..., c.num_ues :], c.echo_gain, c.echo_coupling))
-    echo, others = _echoes(power_w.reshape(len(c), 1, -1).astype(gain.dtype) @ gain, *paths)
-    return ((echo > 0) & (echo >= _least_sir(sir_floor_db) * others)).all((1, 2)).tolist()
+    return sir_floor_db is None or bool(lowest_sir >= 10 ** ((sir_floor_db - FLOOR_TOLERANCE_DB) / 10))

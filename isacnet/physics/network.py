@@ -149,7 +149,7 @@ class Network:
     @property
     def shape(self) -> tuple[int, int, int, int]:
         """(K, M, L, N). Networks of one shape can share a batch."""
-        return self.num_ues, self.num_aps, self.num_targets, self.num_antennas
+        return *self.serves.shape, self.listens.shape[0], self.ue_covariance.shape[-1]  # type: ignore[return-value]
 
     def __repr__(self) -> str:
         return "Network({} UEs, {} APs, {} targets, {} antennas)".format(*self.shape)
@@ -205,8 +205,11 @@ class Network:
                 cut[name] = part_of(value, *axes) if axes[1:] else value[axes[0]]
         return replace(self, check=False, **cut)
 
-    def whole(self) -> "Network":
-        """A city has sparse roles and lazy gains, so that it holds nothing over all pairs. This makes plain arrays."""
+    def whole(self, hold: bool = True) -> "Network":
+        """A city has sparse roles and lazy gains, so that it holds nothing over all pairs. This makes plain arrays.
+
+        Small statistics are held too, unless they will be read only once.
+        """
         if isinstance(self.serves, np.ndarray):
             return self
         limits.check_network_size(*self.shape)
@@ -214,7 +217,7 @@ class Network:
         plain |= {name: held(getattr(self, name)) for name in ("serves", "illuminates", "listens")}
         plain["believed_gain_ratio"] = held(self.believed_gain_ratio)
         for name in ("ue_covariance", "target_steering", "beam_covariance"):
-            plain[name] = held_if_small(getattr(self, name))
+            plain[name] = held_if_small(getattr(self, name), hold)
         return replace(self, check=False, **plain)
 
 

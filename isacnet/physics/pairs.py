@@ -28,6 +28,9 @@ class LazyPairs:
     """The gains [nodes, APs] behind covariances."""
     mean: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     """For gains: what they are on average, between any positions of a node and of an AP."""
+    lags: Callable[..., np.ndarray] | None = None
+    """For line arrays: [APs, 2N − 1, nodes] the Toeplitz covariances in short. It gets what `compute` does, with all
+    nodes and some APs along one axis each, and their gains [nodes, APs]."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -112,11 +115,11 @@ def sent_by_each(links: tuple[Any, Any]) -> np.ndarray:
     return links[0].sum(axis=0) + links[1].sum(axis=0)
 
 
-def held_if_small(pairs: Any) -> Any:
+def held_if_small(pairs: Any, hold: bool = True) -> Any:
     """Large statistics stay lazy, though their gains are held."""
     if not isinstance(pairs, LazyPairs):
         return pairs
-    return replace(pairs, scale=held(pairs.scale)) if prod(pairs.shape) > sizes.HELD_STATISTICS else pairs[:]
+    return pairs[:] if hold and prod(pairs.shape) <= sizes.HELD_STATISTICS else replace(pairs, scale=held(pairs.scale))
 
 
 def pieces(count: int, entries_each: int) -> list[slice]:

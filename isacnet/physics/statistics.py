@@ -1,6 +1,6 @@
 """The channel statistics in torch: from covariances, pilot powers and the targets' arrays to each link's gains.
 
-This is the readable and differentiable form of the formulas. `links` is its quicker twin in NumPy.
+This is the readable and differentiable form of the formulas. `kernels.statistics` is its compiled twin.
 """
 
 from typing import NamedTuple

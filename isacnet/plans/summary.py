@@ -6,7 +6,7 @@ from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.pages.tables import TextTable
 from isacnet.plans.contents import PlanContents
 from isacnet.scoring.metrics import decibel
-from isacnet.support.text import duration, figure, label, percentage
+from isacnet.support.text import duration, figure, label, percentage, proven
 
 
 def needed_dwell(seconds: float | None) -> str:
@@ -65,7 +65,7 @@ def results(plan: PlanContents) -> dict[str, str]:
     watts = (f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
     rows["Power on data and on beams"] = " and ".join(watts)
     if a.gap is not None:
-        rows["Gap to the upper bound"] = f"{a.gap:.3%}"
+        rows["Gap to the upper bound"] = proven(a.gap)
     if a.solver_failures:
         rows["Solver failures"] = str(a.solver_failures)
     return rows

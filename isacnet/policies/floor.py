@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.kernels import formulas
+from isacnet.kernels.coefficients import Coefficients
+from isacnet.kernels.compiling import plain
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, floor_is_met
-from isacnet.physics.links import stacked
+from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, meets_floor
 from isacnet.physics.network import Network
-from isacnet.scoring.allocation import Allocation
-from isacnet.scoring.metrics import Scorer, decibel
+from isacnet.scoring.allocation import Allocation, Status
+from isacnet.scoring.metrics import Received, Scorer, decibel
 
 UNREACHABLE_BACKOFF_DB = 0.25
 # Solvers need some room under the ceiling. This much is well inside the tolerance of the floor.
@@ -77,11 +79,39 @@ def sir_ceiling(network: Network) -> float:
 
 def with_idle_beams(c: LinkCoefficients, share: np.ndarray, sir_floor_db: float | None) -> np.ndarray:
     """Shares that lack the beams get them. Any echo meets a lone target's floor, so it gets a trace."""
-    if share.shape == c.ap.shape:
+    if share.shape == c.sizes.by_link:
         return share
-    whole = np.full(c.ap.shape, 0.0 if sir_floor_db is None else 1e-15, share.dtype)
+    whole = np.full(c.sizes.by_link, 0.0 if sir_floor_db is None else 1e-15, share.dtype)
     whole[..., : c.num_ues] = share
     return whole
+
+
+def to_allocation(
+    network: Network,
+    c: Coefficients,
+    share: np.ndarray,
+    sir_floor_db: float | None,
+    fill: bool,
+    bound: float | None = None,
+    **facts: Any,
+) -> Allocation:
+    """Legal powers from shares [D, K + L] of the budgets, with a status from the true formula.
+
+    With `fill`, all powers are scaled until the busiest AP is at its budget, which raises every SINR and keeps
+    every SIR. A `bound` on the minimum SINR gives the gap.
+    """
+    k = c.victim.shape[1]
+    power_w = np.zeros((c.ap.shape[1], network.num_aps))
+    formulas.legal_powers(c, plain(share), plain(network.ap_power_w), bool(fill), np.zeros(network.num_aps), power_w)
+    data = power_w[:k]
+    sensing = power_w[k:]
+    if sir_floor_db is None and bound is None:
+        return Allocation(data, sensing, **facts)
+    received = Received(c, data, sensing)
+    status: Status = "ok" if meets_floor(received.lowest_sir, sir_floor_db) else "floor-missed"
+    if bound is not None:
+        facts |= {"min_sinr_bound": bound, "gap": max(0.0, 1 - received.lowest_sinr / bound)}
+    return Allocation(data, sensing, status=status, sir_floor_db=sir_floor_db, **facts)
 
 
 def to_allocations(
@@ -92,25 +122,5 @@ def to_allocations(
     fill: bool,
     **facts: Any,
 ) -> list[Allocation]:
-    """Legal powers from shares [B, D, K + L] of the budgets, with a status from the true formula.
-
-    With `fill`, all powers are scaled until the busiest AP is at its budget, which raises every SINR and keeps
-    every SIR.
-    """
-    ap = c.ap.numpy(force=True)
-    budget = c.budget_w.numpy(force=True)
-    b, slot, node = np.nonzero((budget > 0) & (share > 0) & (share < np.inf))
-    size = len(c)
-    k = c.num_ues
-    ap = ap[b, slot, node]
-    shares = share[b, slot, node].astype(float)
-    load = np.bincount(b * c.num_aps + ap, shares, size * c.num_aps).reshape(size, -1)
-    watts = stacked(networks, "ap_power_w") / (load.max(1, keepdims=True, initial=1e-300) if fill else load.clip(1))
-    by_link = np.zeros_like(budget)
-    by_ap = np.zeros((size, budget.shape[2], c.num_aps))
-    by_link[b, slot, node] = by_ap[b, node, ap] = shares * watts[b, ap]
-    met = floor_is_met(c, by_link, sir_floor_db)
-    return [
-        Allocation(power[:k], power[k:], status="ok" if ok else "floor-missed", sir_floor_db=sir_floor_db, **facts)
-        for power, ok in zip(by_ap, met, strict=True)
-    ]
+    """The same for a batch, from shares [B, D, K + L]."""
+    return [to_allocation(*own, sir_floor_db, fill, **facts) for own in zip(networks, c.each, share, strict=True)]

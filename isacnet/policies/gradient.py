@@ -50,6 +50,13 @@ def _between(first: float, last: float, elapsed: float) -> float:
     return first * (last / first) ** min(max(elapsed, 0), 1)
 
 
+def _for_autograd(c: LinkCoefficients) -> LinkCoefficients:
+    """It cannot use what was made in a caller's inference mode."""
+    return c.select(torch.arange(len(c)))
+
+
+@torch.inference_mode(False)
+@torch.enable_grad()
 def _descend(
     steps: int, c: LinkCoefficients, goal: Goal, patient: bool, drawn: LinkCoefficients | None = None
 ) -> SearchResult:
@@ -61,6 +68,8 @@ def _descend(
     first_step, last_step, last_sharpness, inertia, memory, floor_weight = (
         _between(*ends, length) for ends in _TUNED.values()
     )
+    c = _for_autograd(c)
+    drawn = None if drawn is None else _for_autograd(drawn)
     live = (c.budget_w > 0).to(c.signal)
     root_budget = c.budget_w.sqrt()
     terms = goal.terms(c)
@@ -104,7 +113,9 @@ def _descend(
         move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1 if goal.is_max_min else _HIGHEST)
     if drawn is not None:
-        return SearchResult.at(c, goal, torch.where(best_utility > utility - _BEHIND, best, projected).detach())
+        return SearchResult.at(
+            c, goal, torch.where(best_utility > utility - _BEHIND, best, projected).numpy(force=True)
+        )
     best_utility = best_utility.flatten()
     outlook = utility.flatten()
     return SearchResult.of(best, best_utility, projected, outlook, outlook - best_utility < _BEHIND)
@@ -126,13 +137,10 @@ def _drawn(network: Network, like: LinkCoefficients, count: int) -> LinkCoeffici
 def gradient(
     networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GradientOptions
 ) -> list[Allocation]:
-    with torch.inference_mode(False), torch.enable_grad():
-        # Autograd cannot use what was made in the caller's inference mode.
-        c = c.select(torch.arange(len(c))) if c.gain.is_inference() else c
-        if not c.is_uncertain:
-            return search_and_secure(networks, c, goal, partial(_descend, options.steps), options.last_step)
-        allocations = []
-        for row, network in enumerate(networks):
-            search = partial(_descend, options.steps, drawn=_drawn(network, c, options.draws))
-            allocations += search_and_secure([network], c.select(slice(row, row + 1)), goal, search, options.last_step)
-        return allocations
+    if not c.is_uncertain:
+        return search_and_secure(networks, c, goal, partial(_descend, options.steps), options.last_step)
+    allocations = []
+    for row, network in enumerate(networks):
+        search = partial(_descend, options.steps, drawn=_drawn(network, c, options.draws))
+        allocations += search_and_secure([network], c.select(slice(row, row + 1)), goal, search, options.last_step)
+    return allocations

@@ -17,8 +17,8 @@ from isacnet.physics.network import Network
 from isacnet.policies.convex.boost import boosted
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.start import mixed_with_safe
-from isacnet.policies.floor import Reach, floor_in_reach, to_allocations, with_idle_beams
-from isacnet.policies.search_result import UNSETTLED, Search, SearchResult, floor_margin
+from isacnet.policies.floor import Reach, floor_in_reach, to_allocation, with_idle_beams
+from isacnet.policies.search_result import PROVEN_GAP, UNSETTLED, Search, SearchResult, floor_margin
 from isacnet.scoring.allocation import Allocation
 from isacnet.support import sizes
 from isacnet.support.progress import progress
@@ -31,9 +31,19 @@ def _unsettled(left: float) -> dict[str, Any]:
     return {"settled": False, "notes": (f"the search has not settled: {amount}; check with `optimal` if it fits",)}
 
 
+def _as_proven(allocation: Allocation) -> Allocation:
+    """Where there is a bound, it alone tells whether the search has settled. It says nothing under a missed floor."""
+    if allocation.status == "floor-missed" and allocation.gap is not None:
+        return replace(allocation, gap=None, settled=False)
+    if allocation.gap is None or allocation.gap <= PROVEN_GAP:
+        return allocation
+    note = f"the search has not settled: its minimum SINR is only proven within {allocation.gap:.1%} of the optimum"
+    return replace(allocation, settled=False, notes=(*allocation.notes, note))
+
+
 @dataclass
 class _Rescue:
-    """One network on which the search did not settle, under a floor or on a function. Each stage adds to it."""
+    """One network on which the search did not settle, and a later stage may help. Each stage adds to it."""
 
     c: LinkCoefficients
     goal: Goal
@@ -65,6 +75,10 @@ class _Rescue:
     def floored(self) -> bool:
         """It is unfinished under a floor that not every echo meets."""
         return self.unfinished and self.goal.sir_floor_db is not None and self.c.num_targets > 1
+
+    @property
+    def bound(self) -> float | None:
+        return self.found.bound_of(0)
 
     @property
     def small(self) -> bool:
@@ -109,11 +123,18 @@ class _Rescue:
 
 
 def _find_the_ceiling(r: _Rescue) -> None:
-    """The floor may be unreachable. Search again if it must come down, or if the search had given up."""
+    """The floor may be unreachable. Search again if it must come down, or if the search had given up.
+
+    A bound holds for no lower floor than its own.
+    """
     asked_db = r.goal.sir_floor_db or 0
     r.reach = r.known_reach or floor_in_reach(r.c, r.goal.sir_floor_db)
     r.goal = r.goal.with_floor(r.reach.floor_db)
-    if r.found.gave_up or r.reach.floor_db is None or r.reach.floor_db < asked_db - FLOOR_TOLERANCE_DB:
+    if (
+        r.found.gave_up
+        or r.reach.floor_db is None
+        or r.reach.floor_db < asked_db - (0 if r.found.proves else FLOOR_TOLERANCE_DB)
+    ):
         r.found = r.search(r.c, r.goal, True)
 
 
@@ -137,6 +158,19 @@ def _top_up_by_program(r: _Rescue) -> None:
     with progress("Securing the floor"):
         share = topped_up(r.links, r.illumination, r.last, r.reach.safe, r.floor)
     r.offer_secured(share, "a linear program secured the floor")
+
+
+def _close_the_gap(r: _Rescue) -> None:
+    from isacnet.policies.convex.closing import closed
+
+    start = np.exp(r.found.best[0]) if r.share is None else r.links.padded(r.share)[0].numpy()
+    floor = r.floor if r.floored else 0.0
+    with nullcontext() if r.small else progress("Finishing with linear programs"):
+        share, sinr, bound = closed(r.c.each[0], start, floor, r.found.bound.item())
+    r.share = r.links.flat(share[None])
+    r.found.bound[0] = bound
+    r.converged = sinr >= (1 - PROVEN_GAP) * bound
+    r.note = "linear programs finished the search"
 
 
 def _finish_by_programs(r: _Rescue) -> None:
@@ -179,24 +213,28 @@ _STAGES: list[tuple[Callable[[_Rescue], None], Callable[[_Rescue], object]]] = [
     (_raise_the_purest_links, lambda r: r.floored and not (r.met and r.small)),
     (_mix_in_the_ceilings_powers, lambda r: r.floored and not r.met and r.small),
     (_top_up_by_program, lambda r: r.floored and r.reach and not r.small),
-    (_finish, lambda r: r.unfinished and _worth_finishing(r)),
+    (_close_the_gap, lambda r: r.unfinished and r.found.proves and r.c.num_ues <= sizes.UES_FOR_PROGRAMS),
+    (_finish, lambda r: r.unfinished and not r.converged and _worth_finishing(r)),
 ]
 
 
+@torch.inference_mode()
 def _rescued(network: Network, whole: LinkCoefficients, asked_db: float | None, r: _Rescue) -> Allocation:
     """`whole` also has the targets that the search could leave out."""
     for stage, applies in _STAGES:
         if applies(r):
             stage(r)
-    facts = {} if r.found.settled or r.converged or not r.may_finish else _unsettled(r.in_sight())
+    facts = {} if r.found.settled or r.converged or r.bound or not r.may_finish else _unsettled(r.in_sight())
     if r.stalled:
         facts = {"settled": False, "notes": (r.stalled,)}
     if r.note:
         facts |= {"used_fallback": True, "solver_failures": r.failures, "notes": (r.note, *facts.get("notes", ()))}
     share = r.found.shares(r.last_step) if r.share is None else r.links.padded(r.share).numpy()
     fill = r.last_step and r.goal.gains_from_scaling_up
-    (allocation,) = to_allocations([network], whole, with_idle_beams(whole, share, asked_db), asked_db, fill, **facts)
-    return r.reach.stamp(allocation) if r.reach else allocation
+    share = with_idle_beams(whole, share, asked_db)[0]
+    allocation = to_allocation(network, whole.each[0], share, asked_db, fill, r.bound, **facts)
+    allocation = r.reach.stamp(allocation) if r.reach else allocation
+    return _as_proven(allocation)
 
 
 def search_and_secure(
@@ -215,19 +253,18 @@ def search_and_secure(
     """
     problem, aim = goal.left_to_search(c)
     found = search(problem, aim, False)
-    open_rows = (~found.settled).nonzero()[0].tolist()
-    retried = {}
-    for row in open_rows if aim.sir_floor_db is not None or aim.form == "function" else ():
-        rows = slice(row, row + 1)
-        rescue = _Rescue(
-            problem.select(rows), aim, search, found.select(row), last_step, finish and not c.is_uncertain, reach
-        )
-        retried[row] = _rescued(networks[row], c.select(rows), goal.sir_floor_db, rescue)
-    if len(retried) == len(networks):
-        return list(retried.values())
     share = with_idle_beams(c, found.shares(last_step), goal.sir_floor_db)
-    allocations = to_allocations(networks, c, share, goal.sir_floor_db, last_step and goal.gains_from_scaling_up)
-    for row in open_rows:
-        left = float(found.outlook[row] - found.best_utility[row])
-        allocations[row] = retried.get(row) or replace(allocations[row], **_unsettled(left))
+    fill = last_step and goal.gains_from_scaling_up
+    allocations = []
+    for row, settled in enumerate(found.settled.tolist()):
+        bound = found.bound_of(row)
+        if not settled and (found.proves or aim.sir_floor_db is not None or aim.form == "function"):
+            rows = slice(row, row + 1)
+            may_finish = finish and not c.is_uncertain
+            rescue = _Rescue(problem.select(rows), aim, search, found.select(row), last_step, may_finish, reach)
+            allocations.append(_rescued(networks[row], c.select(rows), goal.sir_floor_db, rescue))
+        else:
+            facts = {} if settled else _unsettled(float(found.outlook[row] - found.best_utility[row]))
+            allocation = to_allocation(networks[row], c.each[row], share[row], goal.sir_floor_db, fill, bound, **facts)
+            allocations.append(_as_proven(allocation))
     return allocations

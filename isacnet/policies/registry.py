@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.models.own import takes_network
-from isacnet.physics.coefficients import batches, link_coefficients
+from isacnet.physics.coefficients import LinkCoefficients, batches, compiled_coefficients, link_coefficients
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
@@ -25,9 +25,19 @@ from isacnet.scoring.metrics import Scorer, check_budgets, checked_powers
 from isacnet.scoring.uncertain import as_known
 from isacnet.support import limits
 from isacnet.support.errors import InputError, located, suggestion
-from isacnet.support.machine import check_device, threads_for, without_autocast
+from isacnet.support.machine import autocast_ended, check_device, threads_for
 
 UserPolicy = Callable[[Network, float | None], Any]
+
+
+@cache
+def _module(name: str) -> Any:
+    return import_module(f"isacnet.policies.{name}")
+
+
+@cache
+def _defaults(kind: type[Settings]) -> Settings:
+    return kind()
 
 
 class Policy(NamedTuple):
@@ -43,11 +53,18 @@ class Policy(NamedTuple):
     """Of (UEs + targets) × links. Solvers have one, and take one network at a time, on the CPU."""
 
     def function_itself(self) -> Callable[..., list[Allocation]]:
-        return getattr(import_module(f"isacnet.policies.{self.module}"), self.function)
+        return getattr(_module(self.module), self.function)
+
+    def coefficients(
+        self, networks: Sequence[Network], device: str, sampling: Sampling = DEFAULT_SAMPLING
+    ) -> LinkCoefficients:
+        if self.dtype == torch.float64 and (self.size_limit or device == "cpu"):
+            return compiled_coefficients(networks, sampling)
+        return link_coefficients(networks, self.dtype, device, sampling=sampling)
 
 
 POLICIES = {
-    "gnn": Policy("gnn.policy", "gnn", GnnOptions, "the learned graph network", torch.float32),
+    "gnn": Policy("gnn.policy", "gnn", GnnOptions, "the learned graph network"),
     "fpc": Policy("fpc", "fpc", FpcOptions, "the paper's fractional rule, which ignores the goal and the floor"),
     "opc": Policy(
         "solvers", "opc", NoOptions, "the paper's optimiser, always for max-min", size_limit=limits.OPC_COEFFICIENTS
@@ -74,6 +91,8 @@ def checked_options(policy: str, options: dict[str, Any]) -> Settings:
     if policy not in POLICIES:
         raise InputError(f"unknown policy '{policy}'; {suggestion(str(policy), POLICIES)}")
     kind = POLICIES[policy].options
+    if not options:
+        return _defaults(kind)
     # It is for the network that the policy sees.
     options = {key: value for key, value in options.items() if key != "gain_error_db"}
     if options and kind is NoOptions:
@@ -116,8 +135,11 @@ def _batch(
     bound = list(map(goal.bound, networks))
     networks = [network for network, _ in bound]
     goal = bound[0][1]
-    c = link_coefficients(networks, policy.dtype, "cpu" if policy.size_limit else device, sampling=sampling)
+    c = policy.coefficients(networks, device, sampling)
     covers = coverage(networks, c)
+    if all(cover.whole for cover in covers):
+        goal.check(c)
+        return run(networks, c, goal, settings)
     found = {}
     for rows, part in covered_parts(covers, c):
         goal.check(part)
@@ -142,8 +164,8 @@ def run_policy(
     """Any policy on networks of any sizes, in order. It sees them as they are believed to be."""
     if isinstance(name, torch.nn.Module) and is_model(name):
         name, options = "gnn", options | {"model": name}
-    if not callable(name):
-        networks = [network.with_gain_error(options.get("gain_error_db")) for network in networks]
+    if "gain_error_db" in options and not callable(name):
+        networks = [network.with_gain_error(options["gain_error_db"]) for network in networks]
     allocations = _run_on_belief([network.believed() for network in networks], name, goal, options, device, sampling)
     return list(map(as_known, allocations, networks))
 
@@ -167,9 +189,9 @@ def _run_on_belief(
     for members in [[index] for index in range(len(networks))] if policy.size_limit else batches(networks):
         some = [networks[index] for index in members]
         pairs = some[0].num_aps * (some[0].num_ues + some[0].num_targets)
-        with threads_for(pairs), without_autocast():
+        with threads_for(pairs), autocast_ended():
             found.update(zip(members, _batch(some, policy, goal, settings, device, sampling), strict=True))
-    return [replace(found[index], policy=name, goal=goal) for index in range(len(networks))]
+    return [found[index]._changed(policy=name, goal=goal) for index in range(len(networks))]
 
 
 def allocate_many(
@@ -218,5 +240,6 @@ def allocate(
     `gain_error_db` says how far to trust the UEs' gains: the standard deviation of their error. `gnn` and `gradient`
     then hedge against it. It defaults to what the network states, which is usually that they are exact.
     """
-    options |= {"goal": goal, "config": config, "gain_error_db": gain_error_db, "device": device}
-    return allocate_many([network], policy, sir_floor_db, **options)[0]
+    return allocate_many(
+        [network], policy, sir_floor_db, goal=goal, config=config, gain_error_db=gain_error_db, device=device, **options
+    )[0]

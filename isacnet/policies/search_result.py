@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from isacnet.goals.goal import Goal
@@ -14,6 +16,8 @@ from isacnet.physics.formulas import NEPER_PER_DB, measure
 
 # With more utility than this still in sight, slow programs are worth the wait, and an allocation has not settled.
 UNSETTLED = 0.04
+# Max-min has settled once its minimum SINR is proven to be this near the optimum.
+PROVEN_GAP = 0.01
 # In dB of SIR, for each dB of error. Wrong gains turn the data beams a little, and those illuminate the targets too.
 _MARGIN_PER_DB = 0.01
 
@@ -37,32 +41,64 @@ class SearchResult:
     settled: np.ndarray
     gave_up: np.ndarray
     """It ended early, since the floor looked hopeless."""
+    bound: np.ndarray
+    """On the minimum SINR, where a search for max-min has proven one; else infinite."""
+    rounds: np.ndarray
+    proves: bool = False
+    """The search has prices for max-min, and so goes by a bound."""
 
     @classmethod
-    def of(cls, best: Tensor, best_utility: Tensor, last: Tensor, outlook: Tensor, settled: Tensor) -> "SearchResult":
-        """From a search that never gives up."""
-        tensors = best, best_utility, last, outlook, settled, settled.new_zeros(len(settled))
-        return cls(*(tensor.numpy(force=True) for tensor in tensors))
+    def blank(cls, size: int, slots: int, nodes: int, proves: bool = False) -> "SearchResult":
+        shares = size, slots, nodes
+        return cls(
+            best=np.zeros(shares),
+            best_utility=np.zeros(size),
+            last=np.zeros(shares),
+            outlook=np.zeros(size),
+            settled=np.zeros(size, bool),
+            gave_up=np.zeros(size, bool),
+            bound=np.array([math.inf] * size),
+            rounds=np.zeros(size, int),
+            proves=proves,
+        )
 
     @classmethod
-    def at(cls, c: LinkCoefficients, goal: Goal, log_share: Tensor) -> "SearchResult":
-        """From a model's one answer, which stands if it meets the floor."""
+    def of(cls, *tensors: Tensor) -> "SearchResult":
+        """From the first five fields, of a search that never gives up and proves nothing."""
+        found = cls.blank(*tensors[0].shape)
+        for own, given in zip(vars(found).values(), tensors, strict=False):
+            own[:] = given.numpy(force=True)
+        return found
+
+    @classmethod
+    @torch.inference_mode()
+    def at(cls, c: LinkCoefficients, goal: Goal, answer: np.ndarray) -> "SearchResult":
+        """From a model's log shares, which stand if they meet the floor."""
+        log_share = torch.from_numpy(answer).to(c.budget_w)
         terms = goal.terms(c)
         now = measure(c, log_share.exp() * c.budget_w)
         utility = terms.utility(c, now).flatten()
         met = (shortfall(terms, now.log_sir - floor_margin(c)) <= 0).flatten(1).all(1)
         return cls.of(log_share, utility.masked_fill(~met, -math.inf), log_share, utility, met)
 
+    def _arrays(self) -> dict[str, Any]:
+        return {name: values for name, values in vars(self).items() if name != "proves"}
+
     def shares(self, best: bool) -> np.ndarray:
         return np.exp(self.best if best else self.last)
 
+    def bound_of(self, index: int) -> float | None:
+        bound = self.bound.item(index)
+        return bound if bound < math.inf else None
+
     def select(self, index: int) -> "SearchResult":
-        return SearchResult(*(values[index : index + 1] for values in vars(self).values()))
+        return replace(self, **{name: values[index : index + 1] for name, values in self._arrays().items()})
 
     def take_over(self, index: int, later: "SearchResult") -> None:
-        """What a later search of one network found. The better of the two best iterates stays."""
-        kept = ("best", "best_utility") if self.best_utility[index] > later.best_utility[0] else ()
-        for name, values in vars(self).items():
+        """What a later search of one network found. The better of the two best iterates stays, and the lower bound."""
+        kept = ["best", "best_utility"] if self.best_utility[index] > later.best_utility[0] else []
+        kept += ["bound", "outlook"] if self.bound[index] < later.bound[0] else []
+        for name, values in self._arrays().items():
             if name not in kept:
                 values[index] = getattr(later, name)[0]
 

@@ -32,16 +32,17 @@ _GOAL_KEYS = ("goal", "sir_floor_db", *TERMS)
 
 
 @cache
-def _warm_up(policy: str, device: str, gain_error_db: float) -> None:
-    """Imports and first calls are not part of a policy's time."""
+def _warm_up(policy: str, device: str, goal: str, precoder: Any, uncertain: bool) -> None:
+    """Imports, first calls and compiling are not part of a policy's time."""
+    scenario = Scenario(num_ues=4, precoder=precoder, gain_error_db=float(uncertain))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        network = simulate(Config(scenario=Scenario(num_ues=4, gain_error_db=gain_error_db)), split="validation")
-        # The unreachable floor loads the solver that a policy may need later.
-        for floor_db in (-5.0, 100.0):
-            allocate(network, policy, floor_db, device=device)
-        for goal in ("balanced", "service"):
-            allocate(network, policy, goal=goal, device=device)
+        network = simulate(Config(scenario=scenario), split="validation")
+        # An unreachable floor, and a single round, call on the solvers that a policy may need later.
+        for floor_db in (None, -5.0, 100.0):
+            allocate(network, policy, floor_db, goal=goal, device=device)
+        if policy == "gnn":
+            allocate(network, policy, None, goal=goal, device=device, rounds=1)
 
 
 def _goal_term(key: str, text: str) -> Any:
@@ -158,7 +159,9 @@ class PolicySpec:
 
     def timed(self, network: Network, goal: Goal, device: str = "cpu") -> tuple[Allocation, float]:
         if self.built_in:
-            _warm_up(self.policy, device, float(bool(self.options.get("gain_error_db", network.gain_error_db))))
+            like = "service" if goal.is_service else "max-min" if goal.is_max_min else "balanced"
+            uncertain = bool(self.options.get("gain_error_db", network.gain_error_db))
+            _warm_up(self.policy, device, like, network.precoder, uncertain)
         return timed(partial(self.allocate, network, goal, device))
 
 

@@ -3,6 +3,8 @@
 Element n responds with exp(jπ n u), where u = sin φ cos θ for azimuth φ from broadside and elevation θ.
 """
 
+from functools import cache
+
 import numpy as np
 
 
@@ -37,12 +39,22 @@ def local_scattering(
     return toeplitz(response(azimuth, elevation, num_antennas) * decay)
 
 
+@cache
+def _quadrature(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and weights for a mean over a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+    return nodes, weights / weights.sum()
+
+
 def beam_with_error(azimuth: np.ndarray, elevation: np.ndarray, error_rad: float, num_antennas: int) -> np.ndarray:
     """W of eq. W_tracking, [..., N, N]: the mean of w wᴴ over Gaussian errors in both angles, by quadrature."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(min(101, 5 + int(8 * error_rad * num_antennas) * 2))
-    weights = weights / weights.sum()
+    nodes, weights = _quadrature(min(101, 5 + int(8 * error_rad * num_antennas) * 2))
     column = np.zeros((*azimuth.shape, num_antennas), complex)
+    across = np.pi * np.sin(azimuth[..., None] + error_rad * nodes)
     for node, weight in zip(nodes, weights, strict=True):
-        tilted = elevation[..., None] + error_rad * node
-        column += weight * (weights @ response(azimuth[..., None] + error_rad * nodes, tilted, num_antennas))
+        step = np.exp(1j * (across * np.cos(elevation[..., None] + error_rad * node)))
+        turned = np.ones_like(step)
+        for lag in range(num_antennas):
+            column[..., lag] += turned @ (weight * weights)
+            turned *= step
     return toeplitz(column / num_antennas)

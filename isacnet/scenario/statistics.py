@@ -1,5 +1,6 @@
 """The channel statistics of any (node, AP) pairs, from where the nodes stand and which way the arrays face."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,18 @@ def _direction(s: Scenario, node_m: np.ndarray, ap_m: np.ndarray, facing: np.nda
 
 def _scattered(s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, facing: np.ndarray, gain: np.ndarray) -> np.ndarray:
     return arrays.local_scattering(*_direction(s, ue_m, ap_m, facing), s.angular_spread_deg, s.num_antennas, gain)
+
+
+def _lags(
+    s: Scenario, spread_deg: float, node_m: np.ndarray, ap_m: np.ndarray, facing: np.ndarray, gain: np.ndarray
+) -> np.ndarray:
+    from isacnet.kernels.compiling import plain
+    from isacnet.kernels.propagation import local_scattering
+
+    lags = np.empty((len(ap_m), 2 * s.num_antennas - 1, len(node_m)))
+    geometry = plain(node_m.T), plain(ap_m), plain(facing), math.radians(spread_deg), float(s.wrap_side_m or 0)
+    local_scattering(*geometry, plain(gain), np.empty((5, len(node_m))), lags)
+    return lags
 
 
 def _uncorrelated(s: Scenario, *given: np.ndarray) -> np.ndarray:
@@ -48,11 +61,12 @@ def _scanning_beam(
 def covariances(s: Scenario, ue_m: np.ndarray, aps: Aps, gain: Any, placed: bool) -> LazyPairs:
     """Measured gains without positions say nothing of directions, so their fading is uncorrelated."""
     compute = partial(_scattered, s) if placed else partial(_uncorrelated, s)
-    return LazyPairs(compute, (ue_m,), aps, (s.num_antennas, s.num_antennas), gain)
+    lags = partial(_lags, s, s.angular_spread_deg) if placed else None
+    return LazyPairs(compute, (ue_m,), aps, (s.num_antennas, s.num_antennas), gain, lags=lags)
 
 
 def steering(s: Scenario, target_m: np.ndarray, aps: Aps) -> LazyPairs:
-    return LazyPairs(partial(_steering, s), (target_m,), aps, (s.num_antennas,))
+    return LazyPairs(partial(_steering, s), (target_m,), aps, (s.num_antennas,), lags=partial(_lags, s, 0))
 
 
 def beams(s: Scenario, target_m: np.ndarray, aps: Aps, region_m: np.ndarray | None) -> LazyPairs:

@@ -1,7 +1,7 @@
 """The powers that a policy gave to a network."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,11 +26,11 @@ class Allocation:
     sir_ceiling_db: float | None = None
     """The highest reachable floor, if the policy had to compute it."""
     min_sinr_bound: float | None = None
-    """From `optimal` on exact gains: no powers that meet the floor give a higher minimum SINR."""
+    """From `gnn` and `optimal`, for max-min on exact gains: no powers above the floor give a higher minimum SINR."""
     gap: float | None = None
-    """From `optimal`: 1 − minimum SINR / bound."""
+    """1 − minimum SINR / bound."""
     used_fallback: bool = False
-    """A linear program had to secure the floor."""
+    """Linear programs or Newton steps had a hand in the powers."""
     solver_failures: int = 0
     notes: tuple[str, ...] = ()
     goal: Goal | None = None
@@ -42,3 +42,9 @@ class Allocation:
     """UEs that no AP reaches. They get no power, and do not count in the goal."""
     unseen_targets: tuple[int, ...] = ()
     """Targets that no AP lights, or whose receivers do not hear them. The floor holds for the others."""
+
+    def _changed(self, **facts: Any) -> "Allocation":
+        """As `dataclasses.replace`, in a tenth of its time."""
+        copy = object.__new__(Allocation)
+        vars(copy).update(vars(self), **facts)
+        return copy

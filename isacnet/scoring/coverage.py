@@ -3,11 +3,11 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import torch
 
+from isacnet.kernels import formulas
 from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
@@ -23,6 +23,8 @@ class Coverage:
     served: np.ndarray
     lit: np.ndarray
     heard: np.ndarray
+    whole: bool
+    """No mask has a hole."""
 
     @property
     def seen(self) -> np.ndarray:
@@ -31,10 +33,6 @@ class Coverage:
     @property
     def holes(self) -> int:
         return int((~self.served).sum() + (~self.seen).sum())
-
-    @cached_property
-    def whole(self) -> bool:
-        return bool(self.served.all() and self.lit.all() and self.heard.all())
 
     def reduced(self, c: LinkCoefficients) -> LinkCoefficients:
         """The problem that is left. A lit target that its receivers cannot hear stays, since others hear its echo."""
@@ -91,13 +89,14 @@ class Coverage:
 
 def coverage(networks: Sequence[Network], c: LinkCoefficients) -> list[Coverage]:
     """For each network of a batch, which UEs some powers could serve, and which targets they could make seen."""
-    k = c.num_ues
-    budget, path_gain, heard = (t.numpy(force=True) for t in (c.budget_w, c.path_gain, c.echo_gain))
-    weakest = np.array([[WEAKEST_SNR * network.noise_w / network.num_antennas] for network in networks])
-    served = (budget * path_gain)[..., :k].max(axis=1) >= weakest
-    sending = (budget > 0) & np.concatenate([served, heard[:, 0] > 0], axis=1)[:, None]
-    light = sending.reshape(len(c), 1, -1) @ c.gain[..., k:].numpy(force=True)
-    return list(map(Coverage, served, light[:, 0] > 0, heard[:, 0] > 0))
+    covers = []
+    for network, own in zip(networks, c.each, strict=True):
+        k = network.num_ues
+        reached = np.empty(own.ap.shape[1], bool)
+        lit = np.empty(len(own.echo_gain), bool)
+        whole = formulas.coverage(own, float(WEAKEST_SNR * network.noise_w / network.num_antennas), reached, lit)
+        covers.append(Coverage(reached[:k], lit, reached[k:], whole))
+    return covers
 
 
 def covered_parts(covers: Sequence[Coverage], c: LinkCoefficients) -> Iterator[tuple[list[int], LinkCoefficients]]:

@@ -9,12 +9,15 @@ import torch
 from numpy.typing import ArrayLike
 
 from isacnet.goals.goal import Goal
+from isacnet.kernels import formulas
+from isacnet.kernels.coefficients import Coefficients
+from isacnet.kernels.compiling import plain
 from isacnet.physics.arrays import refuse, typed
-from isacnet.physics.coefficients import LinkCoefficients, demands, link_coefficients
-from isacnet.physics.formulas import Totals, meets_floor, sinr_of, sir_of, totals
+from isacnet.physics.coefficients import LinkCoefficients, compiled_coefficients, demands
+from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.pairs import held, sent_by_each
-from isacnet.physics.precoders.moments import DEFAULT_SAMPLING
+from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import Coverage, coverage
 from isacnet.support.errors import InputError
@@ -89,12 +92,42 @@ def check_budgets(metrics: Metrics) -> None:
     refuse("the power of AP ", metrics.ap_load > 1 + _BUDGET_TOLERANCE, "is over its budget")
 
 
+class Received:
+    """What the UEs [K] and the targets [L] of one network get from powers [K, M] and [L, M]."""
+
+    def __init__(self, c: Coefficients, data_power_w: np.ndarray, sensing_power_w: np.ndarray) -> None:
+        self.totals = np.empty((formulas.ROWS, c.ap.shape[1]))
+        self._num_ues = len(data_power_w)
+        powers = plain(data_power_w), plain(sensing_power_w)
+        self.lowest_sinr, self.lowest_sir = formulas.score(c, *powers, np.empty(c.ap.shape), self.totals)
+
+    @property
+    def disturbance(self) -> np.ndarray:
+        """Over the noise."""
+        return self.totals[formulas.DISTURBANCE, : self._num_ues]
+
+    @property
+    def sinr(self) -> np.ndarray:
+        return self.totals[formulas.SIGNAL, : self._num_ues] / self.disturbance
+
+    @property
+    def illumination(self) -> np.ndarray:
+        return self.totals[formulas.ILLUMINATION, self._num_ues :]
+
+    @property
+    def effective_sir(self) -> np.ndarray:
+        """0 without an echo, and infinite for a target whose listeners hear no other."""
+        echo, others = self.totals[[formulas.ECHO, formulas.OTHER_ECHOES], self._num_ues :]
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.divide(echo, others, out=np.zeros_like(echo), where=echo > 0)
+
+
 class Scorer:
-    """Scores any number of allocations of one network, from coefficients that are computed once."""
+    """Received any number of allocations of one network, from coefficients that are computed once."""
 
     def __init__(self, network: Network, sampling: tuple[int, int] = DEFAULT_SAMPLING) -> None:
         self.network = network
-        self.coefficients = link_coefficients(network, sampling=sampling)
+        self.coefficients = compiled_coefficients([network], Sampling(*sampling))
 
     @cached_property
     def coverage(self) -> Coverage:
@@ -105,16 +138,16 @@ class Scorer:
         """The coefficients without the coverage holes."""
         return self.coverage.reduced(self.coefficients)
 
-    def totals(self, data_power_w: np.ndarray, sensing_power_w: np.ndarray) -> Totals:
-        return totals(self.coefficients, _packed(self.coefficients, data_power_w, sensing_power_w))
+    def received(self, data_power_w: np.ndarray, sensing_power_w: np.ndarray) -> Received:
+        return Received(self.coefficients.each[0], data_power_w, sensing_power_w)
 
     def metrics(self, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None = None) -> Metrics:
         data, sensing = checked_powers(self.network, data_power_w, sensing_power_w)
-        measured = self.totals(data, sensing)
+        received = self.received(data, sensing)
         load = load_of(self.network, sent_by_each((data, sensing)))
-        sinr = sinr_of(measured)[0].numpy()
-        disturbance_w = measured.disturbance[0, 0].numpy() * self.network.noise_w
-        return Metrics(sinr, rate_bps(self.network, sinr), sir_of(measured)[0].numpy(), load, disturbance_w)
+        sinr = received.sinr
+        disturbance_w = received.disturbance * self.network.noise_w
+        return Metrics(sinr, rate_bps(self.network, sinr), received.effective_sir, load, disturbance_w)
 
     def lowest_sir(self, metrics: Metrics) -> float:
         """Over the targets that can be seen."""

@@ -2,8 +2,10 @@
 
 import math
 import os
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar, copy_context
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,9 @@ from isacnet.support import sizes
 from isacnet.support.errors import InputError
 
 _CGROUPS, _OWN_CGROUP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_AUTOCAST_DEVICES = ("cpu", "cuda", "xpu")
+_NOTHING = nullcontext()
+_idle_threads = ContextVar("idle threads", default=1)
 
 
 @cache
@@ -57,9 +62,16 @@ def without_autocast() -> Iterator[None]:
     import torch
 
     with ExitStack() as stack:
-        for kind in filter(torch.is_autocast_enabled, ("cpu", "cuda", "xpu")):
+        for kind in filter(torch.is_autocast_enabled, _AUTOCAST_DEVICES):
             stack.enter_context(torch.autocast(kind, enabled=False))
         yield
+
+
+def autocast_ended() -> AbstractContextManager[None]:
+    """The same for a `with` that has no time to spare."""
+    import torch
+
+    return without_autocast() if any(map(torch.is_autocast_enabled, _AUTOCAST_DEVICES)) else _NOTHING
 
 
 @cache
@@ -77,30 +89,61 @@ def one_blas_thread() -> AbstractContextManager[Any]:
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """The order of sums, and so the last digits, must not depend on where a task runs."""
+def threads(count: int) -> Iterator[None]:
+    """For torch, and so for batches of kernels."""
     import torch
 
     before = torch.get_num_threads()
-    torch.set_num_threads(1)
+    torch.set_num_threads(count)
     try:
-        with one_blas_thread():
-            yield
+        yield
     finally:
         torch.set_num_threads(before)
 
 
 @contextmanager
-def threads_for(pairs: int) -> Iterator[None]:
+def one_thread() -> Iterator[None]:
+    """The order of sums, and so the last digits, must not depend on where a task runs."""
+    with threads(1), one_blas_thread():
+        yield
+
+
+def threads_for(pairs: int) -> AbstractContextManager[None]:
     """On small networks torch's thread pool only spins, and slows down whatever else runs on the machine."""
     import torch
 
-    before = torch.get_num_threads()
-    if before == 1 or pairs > sizes.PAIRS_WORTH_THREADS:
-        yield
-        return
+    count = torch.get_num_threads()
+    return _NOTHING if count == 1 or pairs > sizes.PAIRS_WORTH_THREADS else _threads_taken(count)
+
+
+@contextmanager
+def _threads_taken(count: int) -> Iterator[None]:
+    import torch
+
     torch.set_num_threads(1)
+    token = _idle_threads.set(count)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        _idle_threads.reset(token)
+        torch.set_num_threads(count)
+
+
+def side_by_side(work: Callable[[int], None], count: int) -> None:
+    """Call `work` with each index, on the threads that `threads_for` has taken from torch. It is for kernels."""
+    helpers = min(_idle_threads.get(), count // sizes.NETWORKS_FOR_A_THREAD) - 1
+    if helpers <= 0:
+        for index in range(count):
+            work(index)
+        return
+    indices = iter(range(count))
+
+    def take_turns() -> None:
+        for index in indices:
+            work(index)
+
+    with ThreadPoolExecutor(helpers) as pool:
+        others = [pool.submit(copy_context().run, take_turns) for _ in range(helpers)]
+        take_turns()
+        for other in others:
+            other.result()

@@ -17,15 +17,19 @@ DOUBLE_PRECISION_COEFFICIENTS = 2**26
 
 PAIRS_WORTH_THREADS = 500_000
 """Nodes × APs. On fewer, torch's threads only spin, and slow down whatever else runs."""
+APS_WORTH_PROGRESS = 512
+"""Beyond this the rounds take long enough to be counted aloud."""
+NETWORKS_FOR_A_THREAD = 8
+"""With fewer for each, starting threads costs more than they gain."""
 BLOCKS_PER_NEIGHBOUR = 12
-"""APs or targets for each neighbour that a node hears. Beyond that, edge lists are quicker than matrices."""
+"""APs or targets for each neighbour that a node hears. Beyond that, torch is quicker on edge lists."""
 DENSE_LINKS = 200
 """Up to here the solvers' matrices are quicker dense than sparse."""
 
 # The last step
 
 UES_FOR_FEW_ROUNDS = 40
-"""Under a floor, linear programs are so quick up to here that it pays to hand over after 48 rounds, not 64."""
+"""Linear programs are so quick up to here that it pays to hand over to them after 48 rounds, not 64."""
 UES_FOR_QUICK_PROGRAMS = 100
 """The simplex method finishes any search up to here. Beyond, interior points run, and only for a large gain."""
 UES_FOR_PROGRAMS = 300

@@ -170,5 +170,5 @@ def locked(folder: Path) -> Iterator[None]:
 
 def versions() -> dict[str, str]:
     """The versions that a result depends on."""
-    names = "isacnet torch torch-geometric lightning onnxruntime numpy scipy cvxpy clarabel highspy"
+    names = "isacnet torch torch-geometric lightning numba numpy scipy cvxpy clarabel highspy"
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in names.split()}

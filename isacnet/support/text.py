@@ -69,3 +69,8 @@ def weak_targets(names: Any, indices: Iterable[Any], chances: Any) -> str:
 def printable(text: str) -> str:
     """Without the control codes that a user's text could send to the terminal."""
     return "".join(c if c.isprintable() else " " for c in decodable(text))
+
+
+def proven(gap: float) -> str:
+    """A proven gap in words. It is rounded up, so that they stay true."""
+    return f"within {max(math.ceil(1000 * gap), 1) / 10:g}% of the optimum, proven"

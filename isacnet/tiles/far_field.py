@@ -48,7 +48,8 @@ class Tree:
         for depth, bounds in enumerate(self.levels):
             cells = np.concatenate([2 * cells, 2 * cells + 1]) if depth else cells
             ends, centre = bounds[[cells, cells + 1]], self.centres[depth][cells]
-            far = receivers.query(centre)[0] > _FAR * self.radii[depth][cells]
+            reach = _FAR * self.radii[depth][cells]
+            far = receivers.query(centre, distance_upper_bound=2 * reach.max(initial=0) + 1)[0] > reach
             far &= np.equal(*ranks.searchsorted(ends))
             centres.append(centre[far])
             ranges.append(ends[:, far])

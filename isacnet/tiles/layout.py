@@ -46,11 +46,11 @@ class Tile:
     pending: dict[str, Pending] = field(default_factory=dict)
     """The fields of `Outside`."""
 
-    def network(self) -> Network:
+    def network(self, hold: bool = True) -> Network:
         outside: dict[str, Any] = {name: work_out() for name, work_out in self.pending.items()}
         if "pilot_gain" in outside:
             outside["pilot_gain"] = outside["pilot_gain"].T
-        return replace(self.part.whole(), check=False, outside=Outside(**outside))
+        return replace(self.part.whole(hold), check=False, outside=Outside(**outside))
 
     def with_powers(self, powers: Powers) -> "Tile":
         return replace(

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.goals.goal import Goal
-from isacnet.physics.coefficients import link_coefficients
 from isacnet.policies.registry import POLICIES, checked_options
 from isacnet.policies.spec import PolicySpec
 from isacnet.scoring.allocation import Allocation
@@ -33,10 +32,10 @@ def why_not_in_tiles(spec: PolicySpec, goal: Goal) -> str | None:
 
 @without_autocast()
 def _core_powers(spec: PolicySpec, goal: Goal, device: str, tile: Tile) -> tuple[list[_Links], Allocation | None]:
-    network, policy = tile.network(), POLICIES[str(spec.policy)]
+    network, policy = tile.network(hold=False), POLICIES[str(spec.policy)]
     if not (network.serves.any() or network.illuminates.any()):
         return [], None
-    c = link_coefficients(network, policy.dtype, device)
+    c = policy.coefficients([network], device)
     (cover,), options = coverage([network], c), checked_options(str(spec.policy), spec.options)
     if cover.served.any():
         allocation = cover.restored(policy.function_itself()([network], cover.reduced(c), goal, options)[0])

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from isacnet.config import Detection
-from isacnet.physics.formulas import sinr_of
 from isacnet.scoring.coverage import Coverage
 from isacnet.scoring.metrics import Metrics, Scorer, load_of, rate_bps
 from isacnet.tiles.layout import Tile
@@ -26,14 +25,15 @@ class Scores(NamedTuple):
 
 def _scored(tile: Tile) -> tuple[np.ndarray, ...]:
     """Its own UEs with their SINRs and whether they can be served; its own targets with their light."""
-    network = tile.network()
+    network = tile.network(hold=False)
     assert network.outside
     sinr, served, light_w = np.zeros(network.num_ues), np.zeros(network.num_ues, bool), network.outside.light_w
     if network.serves.any() or network.illuminates.any():
         scorer = Scorer(network)
-        measured = scorer.totals(*tile.held_powers())
-        sinr, served = sinr_of(measured)[0].numpy(), scorer.coverage.served
-        light_w = light_w + measured.illumination.numpy().ravel() * network.target_gain.max(initial=0)
+        received = scorer.received(*tile.held_powers())
+        sinr = received.sinr
+        served = scorer.coverage.served
+        light_w = light_w + received.illumination * network.target_gain.max(initial=0)
     ues, targets = tile.own_ues, tile.own_targets
     return tile.ues[ues], sinr[ues], served[ues], tile.targets[targets], np.asarray(light_w)[targets]
 
@@ -65,7 +65,8 @@ def scored(around: Surroundings) -> Scores:
     sir, own_gain = _effective_sir(around, light_w)
     reached = around.layout.illuminates.sum(axis=1) > 0
     metrics = Metrics(sinr, rate_bps(network, sinr), sir, load_of(network, around.sent_w))
-    return Scores(metrics, Coverage(served, reached | (light_w > 0), own_gain > 0), light_w)
+    masks = served, reached | (light_w > 0), own_gain > 0
+    return Scores(metrics, Coverage(*masks, all(mask.all() for mask in masks)), light_w)
 
 
 def _forecast(work: Forecaster, tile: Tile) -> tuple[np.ndarray, np.ndarray]:

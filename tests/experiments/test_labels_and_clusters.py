@@ -49,7 +49,7 @@ def test_compare_reuses_labels_without_solving_again(cli, monkeypatch):
     assert 0.95 < json.loads(Path("out/summary.json").read_text())["policies"]["gnn"]["share_of_optimum"]["mean"] <= 1
     assert "only 2 drops" in cli("compare --labels labels --drops 3", status=2)
     manifest = Path("labels/labels.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 5}))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 99}))
     assert "newer" in cli("compare --labels labels", status=2)
 
 

@@ -4,7 +4,6 @@ import torch
 from hypothesis import given
 
 import isacnet
-from isacnet.physics.formulas import floor_is_met
 from isacnet.support import sizes
 from tests.helpers import REFERENCES, complex_normal, drop, reference, score, small_networks
 
@@ -120,15 +119,6 @@ def test_batches_chunks_and_lazy_arrays_change_nothing(monkeypatch):
     np.testing.assert_allclose(score(lazy, allocations[1]).sinr, alone[1].sinr, rtol=1e-12)
     monkeypatch.setattr(sizes, "DOUBLE_PRECISION_COEFFICIENTS", 0)
     np.testing.assert_allclose(score(lazy, allocations[1]).sinr, alone[1].sinr, rtol=1e-6)
-
-
-def test_the_quick_check_of_a_floor_agrees_with_the_sir():
-    c = isacnet.link_coefficients([drop(seed) for seed in range(6)])
-    power = c.budget_w * torch.rand(c.ap.shape, generator=torch.manual_seed(0)) ** 8
-    lowest_db = 10 * isacnet.effective_sir(c, power).amin(1).log10().numpy()
-    for floor_db in (*(lowest_db + 0.009), *(lowest_db + 0.011)):
-        assert floor_is_met(c, power.numpy(), floor_db) == (lowest_db >= floor_db - 0.01).tolist()
-    assert not any(floor_is_met(c, 0 * power.numpy(), -100))
 
 
 def test_large_networks_have_the_same_sinrs_and_gradients(monkeypatch):

@@ -1,4 +1,4 @@
-"""The differentiable statistics, against their NumPy twin, the textbook's values and finite differences."""
+"""The differentiable statistics, against their compiled twin, the textbook's values and finite differences."""
 
 from dataclasses import fields, replace
 from typing import get_args

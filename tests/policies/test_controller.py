@@ -100,7 +100,7 @@ def test_the_listeners_reports_restore_a_floor_that_wrong_target_gains_miss():
     controller = isacnet.Controller(believed, sir_floor_db=0.0)
     allocation = controller.step()
     lowest_db = [10 * np.log10(score(true, allocation).effective_sir.min())]
-    for _ in range(12):
+    for _ in range(20):
         measured = score(true, allocation)
         allocation = controller.step(measured.sinr, effective_sir=measured.effective_sir)
     lowest_db.append(10 * np.log10(score(true, allocation).effective_sir.min()))

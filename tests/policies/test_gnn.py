@@ -13,13 +13,14 @@ from torch_geometric.nn import MessagePassing
 import isacnet
 from isacnet.bench.foreign import with_foreign_channels
 from isacnet.config import Model, load_config
+from isacnet.kernels import programs
 from isacnet.models import edges, features, sparse
 from isacnet.models.checkpoint import load_checkpoint
 from isacnet.models.graph import build_graph, neighbours
 from isacnet.models.power_gnn import PowerGNN, rounds
 from isacnet.physics.checks import LAYOUT
 from isacnet.policies.convex import rebalance
-from isacnet.policies.gnn import runtime, search
+from isacnet.policies.gnn import search, stopping
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import REFERENCES, ROOT, assert_legal, drop, reference, score
@@ -113,8 +114,7 @@ def test_a_feature_is_added_in_one_place(monkeypatch, tmp_path):
     added = {"new": features.Feature(lambda link: link.state.now.amplitude, (1, 3))}
     table = features.LINK._replace(features=added | features.LINK.features)
     monkeypatch.setitem(features.TABLES, "link", table)
-    monkeypatch.setattr(runtime, "_is_current", runtime._is_current.__wrapped__)
-    with pytest.warns(isacnet.IsacnetWarning, match="make runtime"):
+    with pytest.warns(isacnet.IsacnetWarning, match="the kernels lack this model's 'new'"):
         after = isacnet.allocate(network, rounds=5, checkpoint=run).data_power_w
     assert load_checkpoint(run).model.link.first.shape[1] == load_checkpoint().model.link.first.shape[1] + 2
     np.testing.assert_allclose(after, before, rtol=2e-3, atol=1e-6)
@@ -217,6 +217,7 @@ def test_the_last_step_of_large_networks(monkeypatch, floor_db, status):
 def test_a_failed_linear_program_is_not_said_to_have_finished(monkeypatch):
     network, _ = reference("paper-1")
     monkeypatch.setattr(rebalance, "LinearProgram", lambda **_: SimpleNamespace(maximise=lambda *_: None))
+    monkeypatch.setattr(programs, "simplex", lambda *_: False)
     allocation = isacnet.allocate(network, sir_floor_db=4.9, rounds=2)
     assert (allocation.status, allocation.solver_failures, allocation.settled) == ("ok", 1, False)
     assert "failed" in allocation.notes[0]
@@ -234,7 +235,8 @@ def test_only_an_impatient_search_gives_up_and_only_on_a_hopeless_floor():
 def test_a_floor_that_was_given_up_too_soon_is_searched_again(monkeypatch):
     network, _ = reference("paper-1")
     patient = isacnet.allocate(network, sir_floor_db=4.0)
-    monkeypatch.setattr(search, "_PATIENCE", 1)
+    for module in (search, stopping):
+        monkeypatch.setattr(module, "PATIENCE", 1)
     hasty = isacnet.allocate(network, sir_floor_db=4.0)
     assert (patient.sir_ceiling_db, hasty.status) == (None, "ok")
     assert hasty.sir_ceiling_db > 4
@@ -242,9 +244,9 @@ def test_a_floor_that_was_given_up_too_soon_is_searched_again(monkeypatch):
 
 
 @torch.inference_mode()
-@pytest.mark.parametrize("beyond", [12, 0], ids=["blocks", "edge lists"])
-def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, beyond):
-    monkeypatch.setattr(sizes, "BLOCKS_PER_NEIGHBOUR", beyond)
+@pytest.mark.parametrize("runtime", [True, False], ids=["kernels", "edge lists"])
+def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, runtime):
+    monkeypatch.setattr(sizes, "BLOCKS_PER_NEIGHBOUR", 0)
     network, hearing = drop(0, num_aps=48, num_ues=32, num_targets=16), load_checkpoint().model
     c, goal = (
         isacnet.link_coefficients(network, torch.float32),
@@ -253,7 +255,7 @@ def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, be
     deaf = PowerGNN(hearing.settings.model_copy(update={"target_neighbours": 1}))
     deaf.load_state_dict(hearing.state_dict())
     local, again, best = (
-        search.run_rounds(model, count, c, goal, patient=False).best_utility.item()
+        search.run_rounds(model, count, c, goal, False, runtime).best_utility.item()
         for model, count in ((deaf, 64), (deaf, None), (hearing, None))
     )
     assert local < best - 0.1
@@ -262,9 +264,9 @@ def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, be
 
 def test_networks_on_edge_lists_end_where_they_would_on_blocks(monkeypatch):
     networks = [drop(seed) for seed in range(4)]
-    on_blocks = isacnet.allocate_many(networks)
+    on_blocks = isacnet.allocate_many(networks, runtime=False)
     monkeypatch.setattr(sizes, "BLOCKS_PER_NEIGHBOUR", 0)
-    for network, *pair in zip(networks, on_blocks, isacnet.allocate_many(networks), strict=True):
+    for network, *pair in zip(networks, on_blocks, isacnet.allocate_many(networks, runtime=False), strict=True):
         np.testing.assert_allclose(*(score(network, allocation).sinr.min() for allocation in pair), rtol=2e-3)
 
 
@@ -291,8 +293,7 @@ def test_inference_imports_no_trainer_and_no_solver():
         subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     )
     assert "torch" in loaded
-    assert "onnxruntime" in loaded
-    assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib", "onnxscript", "torch_geometric"}
+    assert not loaded & {"lightning", "cvxpy", "clarabel", "highspy", "matplotlib", "torch_geometric"}
 
 
 @pytest.mark.parametrize(

@@ -4,20 +4,25 @@
 of w, and enter through W.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 import torch
 
+from isacnet.kernels import local_mmse as kernels
+from isacnet.kernels.coefficients import Coefficients
+from isacnet.kernels.compiling import plain
+from isacnet.kernels.local_mmse import AtAp
+from isacnet.kernels.statistics import Layout, Piece
 from isacnet.physics.draws import gaussian
 from isacnet.physics.estimation import Estimates, pilot_covariance
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Moments, Sampling, scale_for, white_draws
+from isacnet.support import sizes
 
-# A UE whose estimate holds less than this share of its channel counts as independent of the precoders.
-_KNOWN_SHARE = 1e-5
+# Of draws that the kernel works on at once.
+_BLOCK = 128
 
 
 def _moments_at(network: Network, estimates: Estimates, ap: int, sampling: Sampling) -> Moments:
@@ -60,49 +65,66 @@ def moments(network: Network, estimates: Estimates, ues: np.ndarray, aps: np.nda
     return Moments(*(torch.cat(parts)[order] for parts in zip(*by_ap, strict=True)))
 
 
-class MomentsAtAp(NamedTuple):
-    """`Moments` of an AP's U links, as the NumPy statistics take them."""
-
-    covariance: np.ndarray
-    mean: np.ndarray
-    correction: np.ndarray
-    """[U, K] the variance of hᴴw, minus the tr(C W) that it would be if h and w were independent."""
+@lru_cache(maxsize=32)
+def _white_blocks(sampling: Sampling, size: int, block: int) -> np.ndarray:
+    """[blocks, size, 2, block]. The zeros that fill the last block add nothing to any moment."""
+    white = np.pad(white_draws(sampling, size), ((0, -sampling.draws % block), (0, 0)))
+    return plain(white.view(float).reshape(-1, block, size, 2).transpose(0, 2, 3, 1))
 
 
-class LocalMmse:
-    """The NumPy twin, at one AP and with one pilot power. A draw is `white` [draws, pilots, N]."""
+def compiled_moments(network: Network, c: Coefficients, layout: Layout, piece: Piece, sampling: Sampling) -> None:
+    """The same for the APs of a piece, by the kernel."""
+    n = network.num_antennas
+    for column, ap in enumerate(piece.aps.tolist()):
+        served = np.flatnonzero(network.serves[:, ap])
+        if not len(served):
+            continue
+        pilots = np.unique(piece.pilot_index[served])
+        heard = np.flatnonzero((piece.pilot_index[:, None] == pilots).any(axis=1))
+        links = len(served)
+        block = min(max(sizes.PIECE // (links * (n * n + len(heard))), 4), _BLOCK)
+        at = AtAp(
+            column=column,
+            heard=heard,
+            pilot=pilots.searchsorted(piece.pilot_index[heard]),
+            own=heard.searchsorted(served),
+            is_known=np.zeros(len(heard), bool),
+            shaping=np.zeros((n, n, 2, len(heard))),
+            gamma=np.zeros((n, n, 2, len(heard))),
+            regulariser=np.zeros((n, n), complex),
+            estimates=np.zeros((len(heard), n, 2, block)),
+            system=np.zeros((n, n, 2, block)),
+            precoders=np.zeros((links, n, 2, block)),
+            received=np.zeros((2, block)),
+            covariance=np.zeros((links, n, n, 2, block)),
+            sums=np.zeros((links, len(heard), 3, block)),
+        )
+        kernels.moments(c, layout, piece, at, _white_blocks(sampling, len(pilots) * n, block), int(sampling.draws))
+
+
+class _SamplerAtAp:
+    """A draw is `white` [draws, pilots, N]."""
 
     def __init__(self, network: Network, ap: int) -> None:
-        self.served = np.flatnonzero(network.serves[:, ap])
-        self.pilots = np.unique(network.pilot_index[self.served])
-        self.num_ues = network.num_ues
+        served = np.flatnonzero(network.serves[:, ap])
+        self.pilots, self._pilot = np.unique(network.pilot_index[served], return_inverse=True)
         heard = np.flatnonzero(np.isin(network.pilot_index, self.pilots))
-        pilot = np.searchsorted(self.pilots, network.pilot_index[heard])
         covariance = network.ue_covariance[heard, ap] / network.noise_w
         energy = network.pilot_length * network.pilot_power_w
-        total = np.tensordot(np.arange(len(self.pilots))[:, None] == pilot, covariance, 1)
+        total = np.tensordot(self.pilots[:, None] == network.pilot_index[heard], covariance, 1)
         if network.outside and network.outside.pilot_gain is not None:
             stray = network.outside.pilot_gain[self.pilots, ap] / network.noise_w
             total += stray[:, None, None] * np.eye(network.num_antennas)
         root = np.linalg.cholesky(pilot_covariance(total, energy))
+        own = covariance[heard.searchsorted(served)]
         # ĥ = shaping · white
-        shaping = np.sqrt(energy) * covariance @ np.linalg.inv(root).conj().mT[pilot]
-        known = (abs(shaping) ** 2).sum((1, 2)) > _KNOWN_SHARE * np.einsum("kii->k", covariance).real
-        kept = known | network.serves[heard, ap]
-        self._heard = heard[kept]
-        self._pilot = pilot[kept]
-        self._shaping = shaping[kept]
-        self._own = own = np.searchsorted(self._heard, self.served)
-        error = covariance[kept][own] - self._shaping[own] @ self._shaping[own].conj().mT
+        self._shaping = np.sqrt(energy) * own @ np.linalg.inv(root).conj().mT[self._pilot]
+        error = own - self._shaping @ self._shaping.conj().mT
         self._regulariser = error.sum(axis=0) + np.eye(network.num_antennas) / network.pilot_power_w
-
-    def _estimates(self, white: np.ndarray, ues: np.ndarray | slice) -> np.ndarray:
-        """[draws, UEs, N]"""
-        return (white.transpose(1, 0, 2)[self._pilot[ues]] @ self._shaping[ues].mT).transpose(1, 0, 2)
 
     def precoders(self, white: np.ndarray) -> np.ndarray:
         """[draws, U, N], not yet scaled."""
-        own = self._estimates(white, self._own)
+        own = (white.transpose(1, 0, 2)[self._pilot] @ self._shaping.mT).transpose(1, 0, 2)
         count, n = own.shape[1:]
         if count >= n:
             return np.linalg.solve(own.mT @ own.conj() + self._regulariser, own.mT).mT
@@ -110,40 +132,14 @@ class LocalMmse:
         weighted = own @ np.linalg.inv(self._regulariser).T
         return np.linalg.solve(weighted @ own.conj().mT + np.eye(count), weighted)
 
-    def _draws(self, sampling: Sampling) -> Iterator[np.ndarray]:
-        count = len(self.served)
-        n = len(self._regulariser)
-        white = white_draws(sampling, len(self.pilots) * n).reshape(sampling.draws, -1, n)
-        return (white[part] for part in pieces(sampling.draws, (len(self._heard) + min(count, n)) * (n + count)))
-
     def scale(self) -> np.ndarray:
         """[U] what makes E‖w‖² = 1."""
-        energy = sum((abs(self.precoders(white)) ** 2).sum((0, 2)) for white in self._draws(DEFAULT_SAMPLING))
-        return np.sqrt(np.divide(DEFAULT_SAMPLING.draws, energy, out=np.zeros(len(self.served)), where=energy > 0))
-
-    def moments(self, sampling: Sampling = DEFAULT_SAMPLING) -> MomentsAtAp:
-        count = len(self.served)
-        n = len(self._regulariser)
-        covariance = np.zeros((count, n, n), complex)
-        mean = 0j
-        square = 0.0
-        for white in self._draws(sampling):
-            precoders = self.precoders(white)
-            by_ue = np.ascontiguousarray(precoders.transpose(1, 0, 2))
-            covariance += by_ue.mT @ by_ue.conj()
-            received = precoders @ self._estimates(white, slice(None)).conj().mT
-            mean = mean + received.sum(axis=0)
-            square = square + (received.real**2 + received.imag**2).sum(axis=0)
-        energy = np.einsum("uii->u", covariance).real
-        inverse = np.divide(1, energy, out=np.zeros(count), where=energy > 0)[:, None]
-        covariance *= inverse[..., None]
-        mean = mean * np.sqrt(inverse / sampling.draws) * (self._pilot[self._own, None] == self._pilot)
-        independent = np.einsum("kij,uji->uk", self._shaping @ self._shaping.conj().mT, covariance).real
-        means = np.zeros((count, self.num_ues), complex)
-        corrections = np.zeros((count, self.num_ues))
-        means[:, self._heard] = mean
-        corrections[:, self._heard] = square * inverse - abs(mean) ** 2 - independent
-        return MomentsAtAp(covariance, means, corrections)
+        count, n, _ = self._shaping.shape
+        draws = DEFAULT_SAMPLING.draws
+        white = white_draws(DEFAULT_SAMPLING, len(self.pilots) * n).reshape(draws, -1, n)
+        parts = pieces(draws, 2 * count * (n + count))
+        energy = sum((abs(self.precoders(white[part])) ** 2).sum((0, 2)) for part in parts)
+        return np.sqrt(np.divide(draws, energy, out=np.zeros(count), where=energy > 0))
 
 
 class Sampler:
@@ -151,7 +147,7 @@ class Sampler:
 
     def __init__(self, network: Network, ues: np.ndarray, aps: np.ndarray) -> None:
         self.shape = len(ues), network.num_antennas
-        precoders = {ap: LocalMmse(network, ap) for ap in np.unique(aps)}
+        precoders = {ap: _SamplerAtAp(network, ap) for ap in np.unique(aps)}
         self.by_ap = [(aps == ap, local, local.scale()) for ap, local in precoders.items()]
 
     def draw(self, trials: int, rng: np.random.Generator) -> np.ndarray:

@@ -21,13 +21,13 @@ class Precoder(NamedTuple):
     """In torch, for the data links from some APs to some UEs."""
     sampler: Callable[[Network, np.ndarray, np.ndarray], Any]
     """For those links, an object whose `draw(trials, rng)` gives precoders [trials, links, N] to the detectors."""
-    at_ap: Callable[[Network, int], Any] | None
-    """For one AP, an object whose `moments(sampling)` correct those of MR in the NumPy statistics."""
+    compiled: Callable[..., None] | None
+    """The twin of `moments`, which replaces those of MR in a piece of the compiled statistics."""
 
 
 PRECODERS = {
     "mr": Precoder("maximum-ratio", maximum_ratio.moments, maximum_ratio.Sampler, None),
-    "local-mmse": Precoder("local MMSE", local_mmse.moments, local_mmse.Sampler, local_mmse.LocalMmse),
+    "local-mmse": Precoder("local MMSE", local_mmse.moments, local_mmse.Sampler, local_mmse.compiled_moments),
 }
 
 

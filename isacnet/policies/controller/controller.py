@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,19 @@ from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.models.access import trained_for
-from isacnet.models.carry_over import Origins, carried_over, of_links
-from isacnet.models.feedback import Report
+from isacnet.models.carry_over import Origins, carried_over
+from isacnet.models.compiled import for_kernels
 from isacnet.models.graph import Graph, build_graph
 from isacnet.models.power_gnn import PowerGNN
-from isacnet.models.state import TINY, State
-from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.physics.formulas import Measurement, measure
+from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network, checked_network
-from isacnet.policies.controller.inputs import earlier_targets, earlier_ues, log_report
-from isacnet.policies.floor import Reach, floor_in_reach
+from isacnet.policies.controller.inputs import checked_report, earlier_targets, earlier_ues, in_logs
+from isacnet.policies.controller.loops import CompiledLoop, Powers, TorchLoop
+from isacnet.policies.floor import Reach, floor_in_reach, to_allocation, with_idle_beams
+from isacnet.policies.gnn.compiled import CompiledRounds
 from isacnet.policies.last_step import search_and_secure
-from isacnet.policies.search_result import SearchResult
+from isacnet.policies.registry import POLICIES
+from isacnet.policies.search_result import SearchResult, floor_margin
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import Coverage, coverage
 from isacnet.support.errors import InputError, IsacnetWarning
@@ -50,37 +52,54 @@ class _Scene:
     coefficients: LinkCoefficients
     reach: Reach | None
     graph: Graph
+    loop: TorchLoop | CompiledLoop
+    margin: float
+    """How far above the floor of the rounds a log SIR must be for their powers to stand."""
 
     @classmethod
-    def of(cls, given: Network, asked: Goal, model: PowerGNN, device: str) -> "_Scene":
+    def of(cls, given: Network, asked: Goal, model: PowerGNN, device: str, runtime: bool) -> "_Scene":
         network, goal = asked.bound(given)
-        whole = link_coefficients(network, torch.float32, device)
+        whole = POLICIES["gnn"].coefficients([network], device)
         (cover,) = coverage([network], whole)
         c = cover.reduced(whole)
         goal.check(c)
         problem, aim = goal.left_to_search(c)
         reach = None if aim.sir_floor_db is None else floor_in_reach(problem, aim.sir_floor_db)
-        terms = (aim.with_floor(reach.floor_db) if reach else aim).terms(problem)
-        return cls(network, goal, cover, c, reach, build_graph(problem, terms, model.settings))
+        lowered = reach and reach.floor_db != aim.sir_floor_db
+        aim = aim.with_floor(reach.floor_db) if reach else aim
+        single = problem.to(dtype=torch.float32)
+        graph = build_graph(single, aim.terms(single), model.settings)
+        loop: TorchLoop | CompiledLoop = TorchLoop(model, graph)
+        if (weights := for_kernels(model, problem, aim, runtime)) is not None:
+            loop = CompiledLoop(model, graph, CompiledRounds(problem, 0, aim, model.settings, weights))
+        return cls(network, goal, cover, c, reach, graph, loop, np.inf if lowered else floor_margin(c).item())
 
-    @property
+    @cached_property
     def targets(self) -> np.ndarray:
         """The mask of those that the rounds know."""
         return self.cover.lit & bool(self.graph.coefficients.num_targets)
 
-    def link_powers(self, allocation: Allocation) -> Tensor:
-        c = self.graph.coefficients
-        matrices = allocation.data_power_w[self.cover.served], allocation.sensing_power_w[self.targets]
-        return c.pack(*(torch.from_numpy(matrix)[None].to(c.signal) for matrix in matrices))
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """The indices of the UEs and the targets that they know."""
+        return np.flatnonzero(np.append(self.cover.served, self.targets))
 
-    def believed_under(self, power_w: Tensor) -> Measurement:
-        return measure(self.graph.coefficients, power_w, tiny=TINY)
+    def powers_of(self, allocation: Allocation) -> Powers:
+        """A copy of those nodes' rows."""
+        known = np.concatenate([allocation.data_power_w, allocation.sensing_power_w]).take(self.nodes, 0)
+        k = self.graph.coefficients.num_ues
+        return known[:k], known[k:]
 
 
 def _among(places: np.ndarray, old: np.ndarray, new: np.ndarray, device: str) -> Tensor:
     """The places of nodes in an old network, where both networks keep only the nodes that their masks mark."""
     index = np.append(np.where(old, old.cumsum() - 1, -1), -1)
     return torch.from_numpy(index[places[new]]).to(device)
+
+
+def _rows(power_w: np.ndarray, origin: Tensor) -> np.ndarray:
+    """The powers of the nodes that stay, and zeros for new ones."""
+    return np.pad(power_w, ((0, 1), (0, 0)))[origin.numpy(force=True)]
 
 
 class Controller:
@@ -91,8 +110,8 @@ class Controller:
         while running:
             allocation = controller.step(sinr=measured_sinr, disturbance_w=measured_disturbance_w)
 
-    `goal`, `sir_floor_db`, `config` and `device` are as in `allocate`. `gain_error_db` says how far to trust the
-    gains, and defaults to what the network states. `checkpoint` or `model` replace the bundled model, and must have
+    `goal`, `sir_floor_db`, `config`, `device` and `runtime` are as in `allocate`. `gain_error_db` says how far to trust
+    the gains, and defaults to what the network states. `checkpoint` or `model` replace the bundled model, and must have
     been trained with `training.closed_loop_share`.
     """
 
@@ -107,6 +126,7 @@ class Controller:
         checkpoint: PathLike | None = None,
         model: torch.nn.Module | None = None,
         device: str = "cpu",
+        runtime: bool = True,
     ) -> None:
         self._device = str(device)
         check_device(self._device)
@@ -123,23 +143,20 @@ class Controller:
                 "this model cannot hear reports; leave it out, or train `bundled-robust` further with "
                 "training.closed_loop_share above 0"
             )
+        self._runtime = runtime
         with self._running(believed):
-            self._scene = _Scene.of(believed, self._goal, self._model, self._device)
-            self._state: State = self._model.start(self._scene.graph)
+            self._scene = _Scene.of(believed, self._goal, self._model, self._device, runtime)
         self._rounds_due: int = self._model.usual_rounds
-        self._sent_w: Tensor | None = None
-        """The last link powers, under which reports are made."""
-        self._deaf = np.zeros(believed.num_ues, bool)
+        self._sent: Powers | None = None
+        """The last powers, under which reports are made."""
+        self._deaf: np.ndarray | None = None
         """The UEs whose links have changed since, so that their next report tells nothing."""
+        self._heard_echoes = False
         self._warned = False
 
     @contextmanager
     def _running(self, network: Network) -> Iterator[None]:
-        with (
-            threads_for(network.num_aps * network.num_ues),
-            torch.inference_mode(),
-            without_autocast(),
-        ):
+        with threads_for(network.num_aps * network.num_ues), without_autocast():
             yield
 
     def step(
@@ -155,55 +172,66 @@ class Controller:
         so far. A wrong report raises an `InputError`, and changes nothing.
         """
         scene = self._scene
-        with self._running(scene.network):
-            state = self._state
+        with self._running(scene.network) if isinstance(scene.loop, TorchLoop) else nullcontext():
             if not (sinr is None and disturbance_w is None and effective_sir is None):
                 report = self._report(sinr, disturbance_w, effective_sir)
-                if self._sent_w is None:
+                if self._sent is None:
                     raise InputError("no powers have been sent yet; the first step takes no report")
-                state = self._model.hear(state, report, scene.believed_under(self._sent_w))
-            for _ in range(self._rounds_due):
-                state = self._model.step(scene.graph, state)
-            allocation = self._allocation(state)
-            self._sent_w = scene.link_powers(allocation)
-        self._state = state
+                scene.loop.hear(report, self._sent)
+                self._heard_echoes |= effective_sir is not None
+            allocation = self._allocation(*scene.loop.advance(self._rounds_due))
+        self._sent = scene.powers_of(allocation)
         self._rounds_due = 1
-        self._deaf[:] = False
+        self._deaf = None
         return allocation
 
     def _report(
         self, sinr: ArrayLike | None, disturbance_w: ArrayLike | None, effective_sir: ArrayLike | None
-    ) -> Report:
-        scene = self._scene
-        network = scene.network
-        by_ue = [
-            log_report("sinr", sinr, network.num_ues, "UE"),
-            log_report("disturbance_w", disturbance_w, network.num_ues, "UE", network.noise_w),
-        ]
-        values = [np.where(self._deaf, np.nan, own)[scene.cover.served] for own in by_ue]
-        by_target = log_report("effective_sir", effective_sir, network.num_targets, "target")
-        values.append(np.where(scene.cover.heard, by_target, np.nan)[scene.targets])
-        return Report(*(torch.from_numpy(own)[None, None].to(self._state.aim) for own in values))
+    ) -> np.ndarray:
+        """[2, nodes] the log SINRs and SIRs, and the log disturbances over the noise."""
+        network = self._scene.network
+        k = network.num_ues
+        report = np.full((2, k + network.num_targets), np.nan)
+        if sinr is not None:
+            report[0, :k] = checked_report("sinr", sinr, k, "UE")
+        if disturbance_w is not None:
+            report[1, :k] = checked_report("disturbance_w", disturbance_w, k, "UE") / network.noise_w
+        if effective_sir is not None:
+            by_target = checked_report("effective_sir", effective_sir, network.num_targets, "target")
+            report[0, k:] = np.where(self._scene.cover.heard, by_target, np.nan)
+        if self._deaf is not None:
+            report[:, :k][:, self._deaf] = np.nan
+        return in_logs(report.take(self._scene.nodes, 1))
 
-    def _allocation(self, state: State) -> Allocation:
+    def _allocation(self, log_share: np.ndarray, shortfall: float) -> Allocation:
         """A round's powers, with the floor secured on the echoes as they have been corrected."""
         scene = self._scene
+        goal = scene.goal
         c = scene.coefficients
         reach = scene.reach
-        if state.feedback and state.feedback.sir_count.any():
-            c = replace(c, echo_gain=c.echo_gain * state.feedback.sir_offset.exp())
+        if self._heard_echoes and (offset := scene.loop.sir_offset()).any():
+            c = replace(c, echo_gain=c.echo_gain * torch.tensor(offset).to(c.echo_gain).exp())
             reach = None
+        facts: dict[str, Any] = {"policy": "controller", "goal": self._goal, "settled": None}
 
         def answer(problem: LinkCoefficients, goal: Goal, patient: bool) -> SearchResult:
-            return SearchResult.at(problem, goal, state.log_share)
+            return SearchResult.at(problem, goal, log_share[None])
 
-        (allocation,) = search_and_secure([scene.network], c, scene.goal, answer, True, reach, finish=False)
+        if shortfall + scene.margin <= 0:
+            share = with_idle_beams(c, np.exp(log_share)[None], goal.sir_floor_db)[0]
+            fill = goal.gains_from_scaling_up
+            allocation = to_allocation(scene.network, c.each[0], share, goal.sir_floor_db, fill, **facts)
+        else:
+            with self._running(scene.network):
+                (secured,) = search_and_secure([scene.network], c, goal, answer, True, reach, finish=False)
+            allocation = replace(secured, **facts)
+        if scene.cover.whole:
+            return allocation
         with warnings.catch_warnings():
             # Holes are warned of once for each network, and listed in every allocation.
             warnings.simplefilter("ignore" if self._warned else "always", IsacnetWarning)
-            allocation = scene.cover.stamped(scene.cover.restored(allocation), scene.network)
-        self._warned = True
-        return replace(allocation, policy="controller", goal=self._goal, settled=None)
+            self._warned = True
+            return scene.cover.stamped(scene.cover.restored(allocation), scene.network)
 
     def update(self, network: Network, previous: ArrayLike | None = None) -> None:
         """Take new believed gains, or UEs that came or left, on the same APs. What was learned of the others stays.
@@ -221,24 +249,27 @@ class Controller:
             )
         believed = believed.with_gain_error(old.network.gain_error_db or 0)
         ues = earlier_ues(old.network, believed, previous)
-        with self._running(believed):
-            new = _Scene.of(believed, self._goal, self._model, self._device)
+        with self._running(believed), torch.inference_mode():
+            new = _Scene.of(believed, self._goal, self._model, self._device, self._runtime)
+            targets = earlier_targets(old.network, believed)
             origins = Origins.between(
                 old.graph,
                 new.graph,
                 _among(ues, old.cover.served, new.cover.served, self._device),
-                _among(earlier_targets(old.network, believed), old.targets, new.targets, self._device),
+                _among(targets, old.targets, new.targets, self._device),
             )
-            state = carried_over(self._state, self._model.start(new.graph), new.graph, origins)
-            sent_w = None if self._sent_w is None else of_links(self._sent_w, 0 * new.graph.live, origins)
+            before = old.loop.state
+            state = carried_over(before, self._model.start(new.graph), new.graph, origins)
             if state.feedback:
-                jumped = (state.now.log_sinr - self._state.now.log_sinr[..., origins.ues]).abs() > _JUMP
+                jumped = (state.now.log_sinr - before.now.log_sinr[..., origins.ues]).abs() > _JUMP
                 count = torch.where(jumped, state.feedback.count.clamp_max(1), state.feedback.count)
                 state = state._replace(feedback=state.feedback._replace(count=count))
+            new.loop.state = state
             has_new_links = bool(((origins.links < 0) & (new.graph.live.flatten() > 0)).any())
-        self._deaf = (ues < 0) | self._deaf[ues] | (believed.serves != old.network.serves[ues]).any(axis=1)
+        was_deaf = False if self._deaf is None else self._deaf[ues]
+        self._deaf = (ues < 0) | was_deaf | (believed.serves != old.network.serves[ues]).any(axis=1)
         self._rounds_due = max(self._rounds_due, _ROUNDS_FOR_NEW_LINKS if has_new_links else 1)
         self._warned &= new.cover.holes == old.cover.holes
         self._scene = new
-        self._state = state
-        self._sent_w = sent_w
+        if self._sent:
+            self._sent = _rows(self._sent[0], origins.ues), _rows(self._sent[1], origins.targets)

@@ -14,10 +14,10 @@ from isacnet.support.errors import InputError
 _LEAST, _MOST = 1e-15, 1e15
 
 
-def log_report(name: str, given: ArrayLike | None, count: int, kind: str, unit: float = 1.0) -> np.ndarray:
-    """The log of a report over its `unit`, with NaN for each node that said nothing."""
-    if given is None:
-        return np.full(count, np.nan)
+def checked_report(name: str, given: ArrayLike, count: int, kind: str) -> np.ndarray:
+    """Linear values, with NaN for each node that said nothing."""
+    if type(given) is np.ndarray and given.shape == (count,) and given.dtype == float and _is_positive(given):
+        return given
     values = typed(name, given.numpy(force=True) if isinstance(given, torch.Tensor) else given, float, finite=False)
     if values.shape != (count,):
         raise InputError(f"{name} has shape {list(values.shape)}, but must be [{count}], one value for each {kind}")
@@ -28,7 +28,16 @@ def log_report(name: str, given: ArrayLike | None, count: int, kind: str, unit: 
         # A target whose listeners hear no other has nothing to tell.
         values = np.where(np.isinf(values), np.nan, values)
     refuse(name, np.isinf(values), "is infinite; give NaN for a missing report")
-    return np.log((values / unit).clip(_LEAST, _MOST))
+    return values
+
+
+def _is_positive(values: np.ndarray) -> bool:
+    """And finite. The usual report needs no further check, and a step has no time for one."""
+    return not np.count_nonzero((values <= 0) | (values == np.inf))
+
+
+def in_logs(values: np.ndarray) -> np.ndarray:
+    return np.log(np.minimum(np.maximum(values, _LEAST), _MOST))
 
 
 def _places(old: Any, new: Any) -> np.ndarray:

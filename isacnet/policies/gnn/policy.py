@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import torch
 from torch import nn
 
@@ -18,7 +17,7 @@ from isacnet.models.local_gnn import LocalGNN
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
 from isacnet.policies.floor import to_allocations, with_idle_beams
-from isacnet.policies.gnn.search import run_locally, run_rounds
+from isacnet.policies.gnn.search import local_shares, run_rounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GnnOptions
 from isacnet.scoring.allocation import Allocation
@@ -38,9 +37,8 @@ def _allocations(
     networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions, model: nn.Module
 ) -> list[Allocation]:
     if isinstance(model, LocalGNN) and goal.sir_floor_db is None:
-        log_share = run_locally(model, options.rounds, goal.left_to_search(c)[0], goal, options.runtime)
-        share = with_idle_beams(c, np.exp(log_share.numpy(force=True)), None)
-        return to_allocations(networks, c, share, None, fill=False)
+        share = local_shares(model, options.rounds, goal.left_to_search(c)[0], goal, options.runtime)
+        return to_allocations(networks, c, with_idle_beams(c, share, None), None, fill=False)
     search = partial(run_rounds, model, options.rounds, runtime=options.runtime)
     allocations = search_and_secure(networks, c, goal, search, options.last_step)
     if isinstance(model, LocalGNN):
@@ -51,12 +49,11 @@ def _allocations(
 def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions) -> list[Allocation]:
     """The gains of a batch are all exact, or all uncertain."""
     uncertain = bool(networks[0].gain_error_db)
-    trained = trained_for(goal, options.checkpoint, str(c.ap.device), options.model, uncertain)
+    trained = trained_for(goal, options.checkpoint, "cpu" if c.is_cpu else str(c.ap.device), options.model, uncertain)
     trusting = uncertain and not _hedges(trained)
     if trusting:
         c = replace(c, gain_error_db=torch.zeros_like(c.gain_error_db))
-    with torch.inference_mode():
-        allocations = _allocations(networks, c, goal, options, trained.model)
+    allocations = _allocations(networks, c, goal, options, trained.model)
     for index, trait in enumerate(traits(networks, c)):
         far = trained.experience.far_outside(trait, isinstance(trained.model, LocalGNN))
         for note in filter(None, [far, _TRUSTING if trusting else None]):

@@ -1,111 +1,111 @@
-"""Running the rounds on a batch: each network stops as soon as it has settled."""
+"""Running a model on a batch, by the kernels or in torch. Each network stops as soon as it has settled."""
 
 import math
-from contextlib import nullcontext
-from functools import cache
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from isacnet.goals.goal import Goal
-from isacnet.models.graph import Graph, build_graph, local_graph
-from isacnet.models.local_gnn import ROUNDS, LocalGNN
+from isacnet.kernels import local_gnn
+from isacnet.kernels.bound import Proof
+from isacnet.kernels.perceptron import Perceptrons
+from isacnet.models.base import RoundsModel
+from isacnet.models.compiled import compiled_graph, for_kernels
+from isacnet.models.graph import build_graph
+from isacnet.models.local_gnn import ROUNDS, LocalGNN, check_is_service
 from isacnet.models.own import evaluating, proposal
 from isacnet.models.power_gnn import PowerGNN
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import NEPER_PER_DB
-from isacnet.policies.gnn.ledger import NOTHING
-from isacnet.policies.gnn.runtime import Engine, engine, local_answer
-from isacnet.policies.search_result import UNSETTLED, SearchResult
+from isacnet.policies.gnn.compiled import CompiledRounds
+from isacnet.policies.gnn.ledger import search_in_torch
+from isacnet.policies.gnn.stopping import PATIENCE, Stopping
+from isacnet.policies.search_result import SearchResult
 from isacnet.support import sizes
+from isacnet.support.machine import side_by_side
 from isacnet.support.progress import progress
 
-_FEW_ROUNDS, _MANY_ROUNDS = 48, 64
-# A floor looks hopeless if no round has met it after this many, and some log SIR is still this far short.
-_PATIENCE, _HOPELESS = 16, 0.1
-# The part of a batch that must have settled before it is worth taking them out.
-_QUORUM = 0.3
-_FEWEST_FOR_FUNCTIONS, _TOLERANCE_FOR_FUNCTIONS = 16, 1e-3
-_FIELDS = ("best", "best_utility", "state.log_share", "outlook", "settled", "rounds")
+
+def _is_large(c: LinkCoefficients) -> bool:
+    return c.num_aps > sizes.APS_WORTH_PROGRESS
 
 
-@cache
-def _tolerance(form: str, max_min: bool, most: int) -> np.ndarray:
-    """How much utility may be left in sight after 0, 1, … `most` rounds.
-
-    It grows, since what has not settled gains less from each round. Smooth goals have flat ridges, along which the
-    optimality conditions see nothing to gain, so they take more rounds before they may stop. A function's may be
-    flatter still, so its tolerance hardly grows, and the last step takes what is left.
-    """
-    done = np.arange(most + 1, dtype=np.float32)
-    fewest, after_eight = (4, 0.004) if max_min else (9, 0.002)
-    tolerance = np.minimum(after_eight * (done / 8) ** 1.5, 0.02)
-    tolerance[most] = UNSETTLED
-    if form == "function":
-        fewest = _FEWEST_FOR_FUNCTIONS
-        tolerance = _TOLERANCE_FOR_FUNCTIONS * done / _FEWEST_FOR_FUNCTIONS
-    tolerance[:fewest] = -np.inf
-    return tolerance
+def _progress(c: LinkCoefficients, stop: Stopping) -> AbstractContextManager[Callable[[], None]]:
+    return progress("Rounds", stop.most) if _is_large(c) else nullcontext(lambda: None)
 
 
-def _hopeless(running: Engine, goal: Goal) -> np.ndarray:
-    if goal.sir_floor_db is None:
-        return np.zeros(len(running.get("rounds")), bool)
-    short = (running.get("state.now.log_sir") < goal.sir_floor_db * NEPER_PER_DB - _HOPELESS).any((1, 2))
-    return short & (running.get("best_utility").ravel() == NOTHING)
+def _search_by_kernels(
+    c: LinkCoefficients, goal: Goal, model: PowerGNN, weights: Perceptrons, stop: Stopping, all_targets: bool
+) -> SearchResult:
+    found = SearchResult.blank(*c.sizes.by_link, stop.proves)
+    leg = 1 if _is_large(c) else PATIENCE
+
+    def search(row: int) -> None:
+        running = CompiledRounds(c, row, goal, model.settings, weights, all_targets)
+        proof = Proof.sized(*c.sizes[1:]) if stop.proves else None
+        rounds = 0
+        with _progress(c, stop) as report:
+            while True:
+                running.advance(min(leg, stop.most - rounds), stop.tolerance, proof)
+                report()
+                _, shortfall, best_utility, outlook, bound, _, _, rounds, settled = running.state.ledger.item()
+                if settled or stop.ends(rounds, best_utility, shortfall):
+                    break
+        found.bound[row] = bound
+        best, last = running.state.log_shares
+        stop.record(found, row, best, last, best_utility, outlook, settled, rounds)
+
+    side_by_side(search, len(c))
+    return found
 
 
-def search_on(
-    graph: Graph, model: PowerGNN, goal: Goal, rounds: int | None = None, patient: bool = True, runtime: bool = True
-) -> tuple[SearchResult, int]:
-    """Also the number of rounds that the slowest network took."""
-    c = graph.coefficients
-    quick_fallback = goal.sir_floor_db is not None and c.num_ues <= sizes.UES_FOR_FEW_ROUNDS
-    most = rounds or (_FEW_ROUNDS if quick_fallback else _MANY_ROUNDS)
-    tolerance = np.full(most + 1, -np.inf, np.float32) if rounds else _tolerance(goal.form, goal.is_max_min, most)
-    running = engine(model, graph, runtime)
-    leg = 1 if graph.is_sparse else _PATIENCE
-    results = dict[str, np.ndarray]()
-    pending = np.arange(len(c))
-    done = 0
-
-    with progress("Rounds", most) if graph.is_sparse else nullcontext(lambda: None) as report:
-        while True:
-            running.advance(min(leg - done % leg, most - done), math.ceil(_QUORUM * len(pending)), tolerance)
-            for name in _FIELDS:
-                if name in results:
-                    results[name][pending] = running.get(name)
-                else:
-                    results[name] = running.get(name)
-            over = running.get("settled").ravel() == 1
-            done = int(running.get("rounds")[0])
-            report()
-            if done == _PATIENCE and not (patient or rounds):
-                over |= _hopeless(running, goal)
-            if done == most or over.all():
-                break
-            if over.any() and not graph.is_sparse:
-                running.keep(~over)
-                pending = pending[~over]
-
-    best, utility, last, outlook, settled, taken = results.values()
-    utility = np.where(utility == NOTHING, -np.inf, utility).ravel()
-    outlook = outlook.ravel()
-    settled = outlook - utility < UNSETTLED if rounds else settled.ravel() == 1
-    return SearchResult(best, utility, last, outlook, settled, gave_up=~settled & (taken < most)), done
+@torch.inference_mode()
+def _last_round_in_torch(model: RoundsModel, c: LinkCoefficients, goal: Goal, rounds: int) -> np.ndarray:
+    single = c.to(dtype=torch.float32)
+    return model.log_shares(single, goal.terms(single), rounds).numpy(force=True)
 
 
-def run_locally(model: LocalGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, runtime: bool = True) -> Tensor:
-    """The log shares after the last round."""
-    return local_answer(model, local_graph(c, goal.terms(c), model.settings), rounds or ROUNDS, runtime)
+def local_shares(model: LocalGNN, rounds: int | None, c: LinkCoefficients, goal: Goal, runtime: bool) -> np.ndarray:
+    """[B, D, K + L] each link's share of its AP's budget after the last round."""
+    check_is_service(goal.is_service)
+    weights = for_kernels(model, c, goal, runtime)
+    if weights is None:
+        return np.exp(_last_round_in_torch(model, c, goal, rounds or ROUNDS))
+    share = np.zeros(c.sizes.by_link)
+
+    def run(row: int) -> None:
+        graph, terms = compiled_graph(c, row, goal, model.settings, weights, all_targets=True)
+        local_gnn.last_round(c.each[row], graph, terms, weights, rounds or ROUNDS, share[row])
+
+    side_by_side(run, len(share))
+    return share
 
 
-def _run_once(model: nn.Module, c: LinkCoefficients, goal: Goal) -> SearchResult:
+def _last_round(
+    model: PowerGNN, c: LinkCoefficients, goal: Goal, rounds: int, weights: Perceptrons | None
+) -> np.ndarray:
+    if weights is None:
+        return _last_round_in_torch(model, c, goal, rounds)
+    log_share = np.empty(c.sizes.by_link)
+
+    def run(row: int) -> None:
+        running = CompiledRounds(c, row, goal, model.settings, weights)
+        running.advance(rounds)
+        log_share[row] = running.log_share
+
+    side_by_side(run, len(c))
+    return log_share
+
+
+@torch.inference_mode()
+def _run_once(model: nn.Module, c: LinkCoefficients, goal: Goal) -> np.ndarray:
+    # A module may keep what it is given, and what was made in inference mode would spoil its further training.
     with evaluating(model):
-        # A module may keep what it is given, and what was made in inference mode would spoil its further training.
-        c = c.select(torch.arange(len(c))) if c.gain.is_inference() else c
-        return SearchResult.at(c, goal, proposal(model, c, goal, goal.terms(c)))
+        single = c.to(dtype=torch.float32)
+        single = single.select(torch.arange(len(c))) if single.gain.is_inference() else single
+        return proposal(model, single, goal, goal.terms(single)).numpy(force=True)
 
 
 def run_rounds(
@@ -123,16 +123,23 @@ def run_rounds(
     that do not settle under a floor therefore run again with all targets heard, and a patient search starts so.
     """
     if isinstance(model, LocalGNN):
-        return SearchResult.at(c, goal, run_locally(model, rounds, c, goal, runtime))
+        share = local_shares(model, rounds, c, goal, runtime)
+        return SearchResult.at(c, goal, np.log(share, out=np.full(share.shape, -math.inf), where=share > 0))
     if not isinstance(model, PowerGNN):
-        return _run_once(model, c, goal)
+        return SearchResult.at(c, goal, _run_once(model, c, goal))
+    weights = for_kernels(model, c, goal, runtime)
     if c.is_uncertain:
         # To pick the best round, or to stop, by the believed utility would be to trust the belief again.
-        return SearchResult.at(c, goal, model.log_shares(c, goal.terms(c), rounds or model.usual_rounds))
+        return SearchResult.at(c, goal, _last_round(model, c, goal, rounds or model.usual_rounds, weights))
+    stop = Stopping.of(goal, c.num_ues, rounds, patient)
 
     def run(part: LinkCoefficients, all_targets: bool) -> SearchResult:
-        graph = build_graph(part, goal.terms(part), model.settings, all_targets=all_targets)
-        return search_on(graph, model, goal, rounds, patient, runtime)[0]
+        if weights is not None:
+            return _search_by_kernels(part, goal, model, weights, stop, all_targets)
+        with torch.inference_mode(), _progress(part, stop) as report:
+            single = part.to(dtype=torch.float32)
+            graph = build_graph(single, goal.terms(single), model.settings, all_targets=all_targets)
+            return search_in_torch(graph, model, stop, part.each, report)
 
     may_widen = not rounds and goal.sir_floor_db is not None and c.num_targets > model.settings.target_neighbours
     found = run(c, may_widen and patient)

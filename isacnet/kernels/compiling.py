@@ -1,0 +1,146 @@
+"""How kernels are compiled, once, and kept on disk."""
+
+import hashlib
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba import types
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+Array = np.ndarray
+Record = Any
+"""One element of an array with named fields, such as a link."""
+Records = Any
+
+# No fastmath: a sum must not depend on how it was optimised, and the proof must not on luck.
+# Without Numba's runtime nothing can be allocated, and no time goes into counting references.
+_OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
+
+
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()[:16]
+
+
+_DIGEST = _digest(Path(__file__).parent)
+_ANNOUNCED_S = 45
+
+
+@cache
+def _announce(folder: str | None) -> None:
+    """Once, also where several workers compile into one `folder`."""
+    if folder:
+        mark = Path(folder, f"announced-{_DIGEST}")
+        with suppress(OSError):
+            if mark.exists() and time.time() - mark.stat().st_mtime < _ANNOUNCED_S:
+                return
+            mark.touch()
+    when = "This happens once." if folder else "No folder can keep them; name one in NUMBA_CACHE_DIR."
+    print(f"Compiling isacnet's kernels, which takes up to half a minute. {when}", file=sys.stderr, flush=True)
+
+
+class _Cache(FunctionCache):
+    """In Numba's usual folder. Numba's own cache would miss a change to a kernel in another file."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        name = f"{function.__module__}.{function.__name__}-{_DIGEST}.{sys.implementation.cache_tag}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, name, _DIGEST)
+        self.lock_path = Path(self.cache_path, f"{name}.lock")
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first import all that it needs to compile, which takes longer than the loading.
+        rtsys.initialize(target_context)
+        with suppress(Exception):
+            # A damaged file is compiled again.
+            if (found := self._load_overload(sig, target_context)) is not None:
+                return found
+        _announce(self.cache_path)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        # A full disk only costs the next process some time.
+        with suppress(OSError):
+            self.flush()
+            super().save_overload(sig, data)
+
+
+class _Kernel(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Numba would compile a function again for each constant that it is called with."""
+        plain = [types.unliteral(value) if isinstance(value, types.Literal) else value for value in args]
+        return super().get_call_template(plain, kws)
+
+
+class Entry(_Kernel):
+    checks_every_call = False
+    """Tests set this, and so find any caller that passes other types than the first did."""
+    _direct: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Working out the arguments' types takes as long as a small kernel does, so only the first call does it."""
+        if self._direct and not self.checks_every_call:
+            return self._direct(*arguments)
+        result = super().__call__(*arguments)
+        (compiled,) = self.overloads.values()
+        self._direct = compiled.entry_point  # type: ignore[attr-defined]
+        return result
+
+    def compile(self, sig: Any) -> Any:
+        """Under a lock, so that the other workers wait for the first and then load what it has compiled."""
+        from filelock import FileLock
+
+        with ExitStack() as stack:
+            try:
+                kept = _Cache(self.py_func)
+            except RuntimeError:
+                _announce(None)
+            else:
+                self._cache = kept
+                with suppress(OSError, NotImplementedError):
+                    stack.enter_context(FileLock(kept.lock_path))
+            return super().compile(sig)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that only other kernels call."""
+    return cast(F, _Kernel(function, {}, _OPTIONS | {"no_cpython_wrapper": True}))
+
+
+def inlined(function: F) -> F:
+    """The same for a small one in an inner loop, which must cost no call."""
+    return cast(F, _Kernel(function, {}, _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}))
+
+
+def entry(function: F) -> F:
+    """Compile a function that Python calls, on its first call. It frees the interpreter for other threads.
+
+    It has one signature, so its callers must pass arrays that are `plain` and numbers of the annotated types.
+    """
+    return cast(F, Entry(function, {}, _OPTIONS | {"nogil": True}))
+
+
+def plain(values: Any, dtype: Any = float) -> Array:
+    """The values as kernels take them. They would misread another type or order."""
+    if type(values) is np.ndarray and values.dtype == dtype and values.flags.carray:
+        return values
+    return np.array(values, dtype, order="C")
+
+
+def records(count: int, kind: np.dtype) -> Records:
+    """Zeros. `np.zeros` takes several times as long for them."""
+    return np.ndarray(count, kind, bytearray(count * kind.itemsize))
+
+
+def record_type(numbers: str, indices: str = "") -> np.dtype:
+    """The type of records whose fields have these names."""
+    return np.dtype([(name, float) for name in numbers.split()] + [(name, np.int64) for name in indices.split()], True)

@@ -1,0 +1,128 @@
+"""The twin of `models.local_gnn`: the local rounds, for `service`."""
+
+import math
+
+from isacnet.kernels.coefficients import Coefficients
+from isacnet.kernels.compiling import Array, Records, entry, kernel
+from isacnet.kernels.features import LocalLinkFeatures, LocalLinkSignals, LocalUeFeatures, LocalUeSignals
+from isacnet.kernels.goals import nats_of, own_ue_slope
+from isacnet.kernels.graph import Graph, Terms, clamp, move_within_budgets, positive, read, spread_budgets
+from isacnet.kernels.perceptron import MOVES, STEP, WEIGHT, Perceptrons, forward, see
+from isacnet.kernels.power_gnn import hear_surpluses
+from isacnet.kernels.prices import better_budget_price, interference_cost, signal_parts
+from isacnet.kernels.views import estimate_quality, exposure
+
+
+@kernel
+def _ue_view(goal: Terms, links: Records, nodes: Records, ues: Records, is_first: bool, board: Array) -> None:
+    for index, ue in enumerate(ues):
+        node = nodes[index]
+        nats = nats_of(ue.log_sinr)
+        ue.log_slope = math.log(positive(own_ue_slope(ue, nats)))
+        if is_first:
+            node.log_weight = ue.log_slope
+            ue.last_log_sinr = ue.log_sinr
+            ue.last_disturbance = ue.disturbance
+        concentration, quality = exposure(links, node)
+        features = LocalUeFeatures(
+            level=ue.log_sinr,
+            part_of_the_wanted_rate=nats / ue.wanted_nats,
+            disturbance=ue.disturbance,
+            lag=node.log_weight - ue.log_slope,
+            trend_of_the_level=ue.log_sinr - ue.last_log_sinr,
+            trend_of_the_disturbance=ue.disturbance / ue.last_disturbance,
+            surplus=node.surplus,
+            uncertainty=goal.uncertainty,
+            concentration=concentration,
+            estimate_quality=quality,
+        )
+        signals = LocalUeSignals(lag=features.lag, surplus=node.surplus, drift=0.3, uncertainty=goal.uncertainty)
+        see(board, index, features, signals)
+
+
+@kernel
+def _set_prices(nodes: Records, ues: Records, moves: Array) -> None:
+    for index, ue in enumerate(ues):
+        node = nodes[index]
+        node.weight_step = moves[index]
+        node.log_weight = ue.log_slope + clamp(node.weight_step, 4.0)
+        node.whole = math.exp(node.log_weight)
+        ue.price = node.whole / ue.disturbance
+        ue.last_log_sinr = ue.log_sinr
+        ue.last_disturbance = ue.disturbance
+
+
+@kernel
+def _set_benefits(goal: Terms, links: Records, nodes: Records) -> None:
+    """A beam has no part in any UE's signal."""
+    for link in links:
+        link.part *= link.is_data
+        link.echo_benefit = goal.sensing_weight * link.snr_per_w / (1 + link.snr_per_w * link.power_w)
+        link.benefit = positive(nodes[link.node].whole * link.part / link.power_w + link.echo_benefit)
+        link.cost = positive(link.cost)
+
+
+@kernel
+def _link_view(goal: Terms, links: Records, nodes: Records, aps: Records, board: Array) -> None:
+    for ap in aps:
+        ap.surplus = 0
+    for link in links:
+        aps[link.ap].surplus += link.share * link.surplus
+    for index, link in enumerate(links):
+        node = nodes[link.node]
+        ap = aps[link.ap]
+        features = LocalLinkFeatures(
+            relative_surplus=link.surplus - node.surplus,
+            nodes_surplus=node.surplus,
+            aps_surplus=ap.surplus,
+            share=link.log_share,
+            load=ap.load,
+            rent=ap.budget_price / link.cost,
+            step=link.step,
+            is_data=link.is_data,
+            own_cost=link.own_cost / link.cost,
+            part=link.part,
+            weight=node.weight_step,
+            echos_worth=link.echo_benefit * link.power_w,
+            uncertainty=goal.uncertainty,
+            estimate_quality=estimate_quality(link),
+        )
+        signals = LocalLinkSignals(
+            relative_surplus=features.relative_surplus,
+            nodes_surplus=node.surplus,
+            momentum=link.step,
+            aps_surplus=ap.surplus,
+            weight=node.weight_step,
+            drift=0.2,
+            uncertainty=goal.uncertainty,
+        )
+        see(board, index, features, signals)
+
+
+@entry
+def last_round(c: Coefficients, graph: Graph, goal: Terms, model: Perceptrons, count: int, share: Array) -> None:
+    """Fill `share` [D, K + L] after `count` rounds. Each has two perceptrons, and the last two serve all further."""
+    links, nodes, ues, aps, board = graph.links, graph.nodes, graph.ues, graph.aps, graph.board
+    spread_budgets(links, aps, 0.7, 0.2)
+    for number in range(count):
+        stage = min(2 * number, len(model.shapes) - 2)
+        read(c, graph)
+        signal_parts(links, nodes)
+
+        # The UEs' prices
+        _ue_view(goal, links, nodes, ues, number == 0, board)
+        forward(model, stage, board, len(ues))
+        _set_prices(nodes, ues, board[MOVES, WEIGHT])
+
+        # The links' benefits and costs
+        interference_cost(c, graph)
+        _set_benefits(goal, links, nodes)
+        better_budget_price(links, aps, 1.0)
+        hear_surpluses(links, nodes)
+
+        # Their moves
+        _link_view(goal, links, nodes, aps, board)
+        forward(model, stage + 1, board, len(links))
+        move_within_budgets(links, aps, board[MOVES, STEP], 5.0)
+    for link in links:
+        share[link.slot, link.node] = link.share
