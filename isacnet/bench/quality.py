@@ -27,7 +27,7 @@ Optima = dict[int, dict[str, Any]]
 # A row's name, the policy, and its options.
 Entrant = tuple[str, str, dict[str, Any]]
 
-_BAD = 0.95
+_BAD = 0.97
 _FEW_ROUNDS = 8
 
 
@@ -45,13 +45,15 @@ def _score(suite: Suite, scorers: list[Scorer], optima: Optima, policy: str, **o
         ]
     )
     flagged = np.array([not found[index].settled for index in range(len(found))], bool)
-    counts = {
+    counts: dict[str, Any] = {
         "missed": int((shares == 0).sum()),
         "fallbacks": sum(allocation.used_fallback for allocation in found.values()),
         "bad": int((shares < _BAD).sum()),
         "bad_and_flagged": int((flagged & (shares < _BAD)).sum()),
         "good_but_flagged": int((flagged & (shares >= _BAD)).sum()),
     }
+    if gaps := [allocation.gap for allocation in found.values() if allocation.gap is not None]:
+        counts |= {"median_gap": np.median(gaps), "largest_gap": max(gaps)}
     return (share_statistics(shares) if len(shares) else {}) | counts
 
 
@@ -120,6 +122,8 @@ def quality_table(title: str, rows: Rows) -> TextTable:
     flat = [row | row["with_last_step"] | {f"bare_{k}": v for k, v in row["without_last_step"].items()} for row in rows]
     columns: Columns = {"": "name", "Reachable drops": "{reachable} of {drops}".format_map, "Mean": percent("mean", 2)}
     columns |= {"5th pct.": percent("percentile_5"), "Worst": percent("worst"), "Floors missed": "missed"}
+    if any("median_gap" in row for row in flat):
+        columns |= {"Proven gap: median": percent("median_gap", 2), "Largest": percent("largest_gap", 2)}
     columns |= {"Finished by LPs": "fallbacks", "No last step: mean": percent("bare_mean")}
     gaps = [row["largest_gap_of_optimal"] for row in rows if row["largest_gap_of_optimal"] is not None]
     yardstick = (

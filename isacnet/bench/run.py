@@ -19,6 +19,7 @@ from isacnet.bench import (
     quality,
     scale,
     speed,
+    start,
 )
 from isacnet.bench.suites import DEMANDS, SUITES, optima, site_suite
 from isacnet.goals.goal import MAX_MIN, Goal
@@ -84,6 +85,7 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
     measure, table = {
         "speed": (lambda: speed.speed(drops, b.checkpoint, b.device), speed.speed_table),
         "sharing": (lambda: speed.sharing(drops, b.checkpoint), speed.sharing_table),
+        "start": (start.start, start.start_table),
         "scale": (lambda: scale.scale(min(b.largest, _LARGEST_WHOLE), b.checkpoint, b.device), scale.scale_table),
         "fronthaul": (lambda: fronthaul.fronthaul(b.largest, b.checkpoint), fronthaul.fronthaul_table),
         "tiles": (

@@ -2,6 +2,8 @@
 
 import multiprocessing
 import os
+from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -11,22 +13,28 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from isacnet.bench.suites import PAPER, serves
+from isacnet.bench.timing import time_in_kernels
+from isacnet.bench.wrong_gains import with_errors
 from isacnet.config.goals import GOALS
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.setup import Setup
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.network import Network
-from isacnet.policies.registry import allocate_many
+from isacnet.policies.controller.controller import Controller
+from isacnet.policies.registry import allocate, allocate_many
 from isacnet.policies.spec import PolicySpec
 from isacnet.scoring.metrics import Scorer
+from isacnet.support.machine import cores, threads
 from isacnet.support.progress import progress, timed
 
 _MAIN = ("optimal", "opc", "gradient", "gnn", "gnn:runtime=false", "fpc")
 _OTHER_GOALS = tuple(f"gnn:goal={name}" for name in GOALS if name != MAX_MIN.name)
 _BATCHED = ("gradient", "gnn", "gnn:goal=balanced", "gnn:goal=service")
+_BY_KERNELS = {"gnn", "fpc", *(f"gnn:goal={name}" for name in ("balanced", "proportional-fair", "sum-rate", "service"))}
 _SWEEPS = (*(f"gnn:rounds={n}" for n in (4, 6, 8, 16, 32)), *(f"gradient:steps={n}" for n in (12, 25, 50, 100)))
 _TURN, _TURNS_A_BATCH = 10, 4
+_CONTROLLER = "Controller.step"
 
 
 def _mean_time(spec: PolicySpec, networks: list[Network], goal: Goal, device: str) -> float:
@@ -42,30 +50,65 @@ def equal_time_steps(networks: list[Network], goal: Goal, checkpoint: str | None
     return steps
 
 
+def _public_call(spec: PolicySpec, device: str, function: Callable[..., Any] = allocate) -> Callable[[Any], Any]:
+    """As a user would write it, with all its checks."""
+    return partial(function, policy=spec.policy, goal=spec.own_goal.get("goal"), device=device, **spec.options)
+
+
+def _controller_steps(seed: int, device: str) -> list[float]:
+    """The times of some steps for max-min at 4 dB, each with a report."""
+    scorer = Scorer(with_errors(seed, 4.0))
+    controller = Controller(scorer.network.believed(), device=device)
+    allocation = controller.step()
+    times = []
+    for _ in range(_TURN):
+        metrics = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w)
+        allocation, seconds = timed(partial(controller.step, metrics.sinr, metrics.disturbance_w))
+        times.append(seconds)
+    return times
+
+
+def _in_turns(
+    specs: list[PolicySpec], networks: list[Network], device: str
+) -> tuple[dict[str, list[Any]], dict[str, list[float]]]:
+    """Allocations and times. The policies take turns, so that a change in the machine's load meets all alike."""
+    answers = defaultdict[str, list[Any]](list)
+    times = defaultdict[str, list[float]](list)
+    for spec in specs:
+        spec.timed(networks[0], spec.goal(Setup.of()), device)
+    _controller_steps(0, device)
+    with progress("Timing", len(networks)) as advance:
+        for turn, start in enumerate(range(0, len(networks), _TURN)):
+            some = networks[start : start + _TURN]
+            for spec in specs:
+                call = _public_call(spec, device)
+                # The last policy has pushed this one's code out of the processor's caches.
+                call(networks[start - 1])
+                for allocation, seconds in [timed(partial(call, network)) for network in some]:
+                    answers[spec.name].append(allocation)
+                    times[spec.name].append(seconds)
+            for spec in specs:
+                if spec.name in _BATCHED and turn % _TURNS_A_BATCH == 0:
+                    name = f"{spec.name}, allocate_many"
+                    with threads(cores()):
+                        answers[name], seconds = timed(partial(_public_call(spec, device, allocate_many), networks))
+                    times[name].append(seconds / len(networks))
+            times[_CONTROLLER] += _controller_steps(turn, device)
+            advance(len(some))
+    return answers, times
+
+
 def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
     """Every drop is timed, also those with an unreachable floor. Shares are of max-min, over the others."""
     networks = [PAPER.network(seed) for seed in range(drops)]
     specs = [PolicySpec.parse(name, checkpoint=checkpoint) for name in (*_MAIN, *_OTHER_GOALS, *_SWEEPS)]
     specs = [spec if serves(checkpoint, spec.goal(Setup.of())) else PolicySpec.parse(spec.name) for spec in specs]
-    answers: dict[str, list[Any]] = {spec.name: [] for spec in specs}
-    times: dict[str, list[float]] = {spec.name: [] for spec in specs}
-    with progress("Timing", drops) as advance:
-        # In turns, so that a change in the machine's load meets all policies alike.
-        for turn, start in enumerate(range(0, drops, _TURN)):
-            for spec in specs:
-                goal = spec.goal(Setup.of())
-                for allocation, seconds in (
-                    spec.timed(network, goal, device) for network in networks[start : start + _TURN]
-                ):
-                    answers[spec.name].append(allocation)
-                    times[spec.name].append(seconds)
-                if spec.name in _BATCHED and turn % _TURNS_A_BATCH == 0:
-                    name = f"{spec.name}, allocate_many"
-                    answers[name], seconds = timed(
-                        partial(allocate_many, networks, spec.policy, goal=goal, device=device, **spec.options)
-                    )
-                    times.setdefault(name, []).append(seconds / drops)
-            advance(len(networks[start : start + _TURN]))
+    answers, times = _in_turns(specs, networks, device)
+    in_kernels = {
+        spec.name: float(np.median([time_in_kernels(partial(_public_call(spec, device), own)) for own in networks]))
+        for spec in specs
+        if spec.name in _BY_KERNELS
+    }
 
     scorers = list(map(Scorer, networks))
     worths = {
@@ -85,6 +128,9 @@ def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
             "drops": drops,
             "mean_time_s": float(np.mean(own)),
             "median_time_s": float(np.median(own)),
+            "percentile_99_time_s": float(np.percentile(own, 99)),
+            "median_time_in_kernels_s": in_kernels.get(name),
+            "median_times_faster_than_opc": float(np.median(times["opc"]) / np.median(own)),
             "times_faster_than_opc": float(np.mean(times["opc"]) / np.mean(own)),
             "over_fpc": float(np.mean(own) / np.mean(times["fpc"])),
             "mean_share": shares.get(name),
@@ -133,14 +179,17 @@ def sharing_table(rows: Rows) -> TextTable:
 def speed_table(rows: Rows) -> TextTable:
     columns: Columns = {
         "Policy": "policy",
-        "Mean time (ms)": in_ms("mean_time_s"),
-        "Median time (ms)": in_ms("median_time_s"),
+        "Median (ms)": in_ms("median_time_s"),
+        "Of which in kernels": in_ms("median_time_in_kernels_s"),
+        "Mean": in_ms("mean_time_s"),
+        "99th pct.": in_ms("percentile_99_time_s"),
+        "Times faster than opc: median": ("median_times_faster_than_opc", ",.1f"),
+        "On average": ("times_faster_than_opc", ",.1f"),
+        "Mean share of the optimum (%)": percent("mean_share"),
     }
-    columns["Times faster than opc"] = "times_faster_than_opc", ".1f"
-    columns["Over fpc's time"] = "over_fpc", ".2f"
-    columns["Mean share of the optimum (%)"] = percent("mean_share")
-    title = f"Speed on {rows[0]['drops']} of the paper's networks, one thread"
-    return table_of(title, [row for row in rows if row["policy"] not in _SWEEPS], columns)
+    title = f"Time for one network, on {rows[0]['drops']} of the paper's"
+    note = "On one thread, but for allocate_many, which has all cores; its figures are over whole batches."
+    return table_of(title, [row for row in rows if row["policy"] not in _SWEEPS], columns, note)
 
 
 def plot_speed(rows: Rows, stem: Path) -> None:

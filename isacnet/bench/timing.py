@@ -1,11 +1,14 @@
 """Timing, and the peak memory of work done in a process of its own."""
 
+import cProfile
 import multiprocessing
 import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
+
+from isacnet.kernels.compiling import Entry
 
 
 def peak_bytes() -> int | None:
@@ -18,6 +21,13 @@ def peak_bytes() -> int | None:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def time_in_kernels(work: Callable[[], Any]) -> float:
+    """The part of its time that is compiled arithmetic."""
+    profile = cProfile.Profile(subcalls=False, builtins=False)
+    profile.runcall(work)
+    return sum(record.totaltime for record in profile.getstats() if record.code is Entry.__call__.__code__)
 
 
 def alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import isacnet
-from isacnet.bench import beyond, cities, glrt, run, suites
+from isacnet.bench import any_goal, beyond, cities, gain_errors, glrt, hedging, run, suites
 from isacnet.pages.plotting import cdf_points
 from isacnet.physics.precoders.moments import Sampling
 
@@ -85,12 +85,30 @@ def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
     cli("bench quality --goal balanced --drops 2 --workers 1 --out out")
     assert "not certified" in Path("out/quality-balanced.md").read_text()
     assert {"gnn", "opc", "gnn, allocate_many"} < {row["policy"] for row in results["speed"]}
+    service = next(row for row in results["speed"] if row["policy"] == "gnn:goal=service")
+    assert service["median_time_in_kernels_s"] > 0
+    assert results["quality"][0]["with_last_step"]["largest_gap"] <= 0.01
     assert "| glrt | 5 |" in Path("out/detection.md").read_text()
     assert "already holds" in cli("bench speed --out out", status=2)
 
     monkeypatch.setattr(suites, "_optimum", lambda _: pytest.fail("solved again"))
     cli("bench quality --drops 2 --workers 1 --out out --overwrite")
     assert json.loads(Path("out/quality.json").read_text())["rows"] == results["quality"]
+
+
+def test_the_benchmarks_of_goals_and_wrong_gains_run(cli, monkeypatch):
+    monkeypatch.setattr(any_goal, "_GOALS", any_goal._GOALS[-1:])
+    monkeypatch.setattr(gain_errors, "_OTHERS_DB", (0.0,))
+    monkeypatch.setattr(hedging, "_DEVIATIONS_DB", (4,))
+    parts = "any-goal gain-errors hedging loop"
+    cli(f"bench {parts} --drops 1 --largest 16 --workers 1 --out out")
+    results = {part: json.loads(Path(f"out/{part}.json").read_text())["rows"] for part in parts.split()}
+    assert all(0.97 < row["worst"] <= 1 for row in results["any-goal"])
+    exact = {row["policy"]: row["mean_min_rate_bps"] for row in results["gain-errors"] if not row["gain_error_db"]}
+    assert exact["gnn"] == pytest.approx(exact["optimal on the true gains"], rel=0.01)
+    assert results["hedging"][0]["service"] > 1
+    assert all(row["after_8"] > row["after_0"] for row in results["loop"] if row["trained"])
+    assert Path("out/gain-errors.png").exists()
 
 
 def test_the_citys_benchmark_runs(monkeypatch):
