@@ -8,7 +8,6 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -73,6 +72,36 @@ def weights(
     return {pair: np.concatenate(parts) for pair, parts in found.items()}
 
 
+def _forecasts(
+    network: Network,
+    powers: Powers,
+    settings: Detection,
+    seed: int,
+    device: str,
+    tested: np.ndarray | None,
+    stream: int,
+    runs: Sequence[tuple[float | None, Sequence[float]]],
+) -> list[np.ndarray]:
+    """For each run, which is a dwell and `lengths` as in `weights`: the chances [targets, 1 + lengths]."""
+    settings = possible(network, settings)[0]
+    check_detectable(network, settings)
+    found = scenes(network, settings, tested)
+    rest = DistantSources.of(network, powers, settings, found)
+    draws = DRAWS[settings.detector]
+    results = [[np.zeros((0, 1 + len(lengths)))] for _, lengths in runs]
+    with one_blas_thread(), progress("Forecasting", len(found)) as advance:
+        for index, scene in enumerate(found):
+            trials = Trials(network, powers, scene, settings, device, rest, draws)
+            receivers = [np.flatnonzero(network.listens[own]).tolist() for own in scene.tested]
+            for result, (dwell_s, lengths) in zip(results, runs, strict=True):
+                rng = generator(seed, "test", stream, index)
+                table = weights(trials.with_dwell(dwell_s), scene.pairs(network.listens), draws, rng, lengths)
+                tests = [[table[own, ap] for ap in aps] for own, aps in zip(scene.tested, receivers, strict=True)]
+                result.append(chances(tests, settings.false_alarm))
+            advance()
+    return list(map(np.concatenate, results))
+
+
 def forecast(
     network: Network,
     powers: Powers,
@@ -81,25 +110,9 @@ def forecast(
     device: str = "cpu",
     tested: np.ndarray | None = None,
     stream: int = _STREAM,
-    lengths: Sequence[float] = (),
 ) -> np.ndarray:
-    """The chance of each target, or of each that is `tested`, with the settings that are `possible`.
-
-    With `lengths` it is [targets, 1 + lengths], as in `weights`.
-    """
-    results, settings = [np.zeros((0, 1 + len(lengths)))], possible(network, settings)[0]
-    check_detectable(network, settings)
-    found = scenes(network, settings, tested)
-    rest, draws = DistantSources.of(network, powers, settings, found), DRAWS[settings.detector]
-    with one_blas_thread(), progress("Forecasting", len(found)) as advance:
-        for index, scene in enumerate(found):
-            trials = Trials(network, powers, scene, settings, device, rest, draws)
-            rng = generator(seed, "test", stream, index)
-            table = weights(trials, scene.pairs(network.listens), draws, rng, lengths)
-            tests = [[table[own, ap] for ap in np.flatnonzero(network.listens[own]).tolist()] for own in scene.tested]
-            results.append(chances(tests, settings.false_alarm))
-            advance()
-    return np.concatenate(results)[:, slice(None) if len(lengths) else 0]
+    """The chance of each target, or of each that is `tested`, with the settings that are `possible`."""
+    return _forecasts(network, powers, settings, seed, device, tested, stream, [(settings.dwell_s, ())])[0][:, 0]
 
 
 def forecast_and_dwell(
@@ -107,11 +120,15 @@ def forecast_and_dwell(
 ) -> np.ndarray:
     """[targets, 2]: the chance, and the dwell in seconds that brings it to `WATCHED`; infinite if none does."""
     blocks, longest = (blocks_in(dwell_s, network.blocks_per_s) for dwell_s in (settings.dwell_s, LONGEST_DWELL_S))
-    run = partial(forecast, network, powers, seed=seed, device=device, tested=tested)
-    # The few blocks of a short dwell cannot stand for those of a long one.
-    is_long, lengths = blocks >= DRAWS[settings.detector], np.geomspace(1, longest, 24)
-    curves = run(settings if is_long else changed(settings, dwell_s=LONGEST_DWELL_S), lengths=lengths.tolist())
-    found, scores = curves[:, 0] if is_long else run(settings), special.ndtri(curves[:, 1:].clip(1e-15, 1 - 1e-15))
+    lengths = np.geomspace(1, longest, 24)
+    if blocks >= DRAWS[settings.detector]:
+        runs = [(settings.dwell_s, lengths.tolist())]
+    else:
+        # The few blocks of a short dwell cannot stand for those of a long one.
+        runs = [(settings.dwell_s, []), (LONGEST_DWELL_S, lengths.tolist())]
+    results = _forecasts(network, powers, settings, seed, device, tested, _STREAM, runs)
+    found = results[0][:, 0]
+    scores = special.ndtri(results[-1][:, 1:].clip(1e-15, 1 - 1e-15))
     needed = np.ceil(np.exp([np.interp(special.ndtri(WATCHED), own, np.log(lengths), right=np.inf) for own in scores]))
     needed = np.where(found >= WATCHED, needed.clip(max=blocks), needed.clip(blocks + 1))
     return np.column_stack([found, needed / network.blocks_per_s])

@@ -1,7 +1,7 @@
 """One receiver: what it observes, and what each target's filter lets through."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -94,16 +94,21 @@ def _local(seen: Observation, present: list[int], rcs_dbsm: float, blocks: int) 
     light = torch.linalg.vector_norm(in_time.unflatten(0, (-1, blocks)), dim=(1, 3)).unsqueeze(2)
     chosen = light.topk(min(_BRIGHTEST, light.shape[3])).indices.repeat_interleave(blocks, 0)
     brightest = in_time.take_along_dim(chosen, 3)
-    dictionary, in_space = columns(brightest, seen.believed_in_space[:, [target]]), seen.believed_in_space[:, others]
-    glints = 10 ** (rcs_dbsm / 20) * seen.believed_in_time[:, others] @ seen.correlation[:, others]
+    dictionary = columns(brightest, seen.believed_in_space[:, [target]])
+    in_space = seen.believed_in_space[:, others]
+    is_matched = seen.believed_in_space is seen.in_space
+    glints = seen.glints()[:, others] if is_matched else seen.believed_in_time[:, others] @ seen.correlation[:, others]
+    rcs = 10 ** (rcs_dbsm / 10)
     psi = seen.covariance or Covariance.of_noise(seen.disturbance.unflatten(1, (in_time.shape[2], -1)))
     if others:
-        psi = psi.plus(glints @ glints.mH, in_space.unsqueeze(3) * in_space.conj().unsqueeze(2))
+        psi = psi.plus(glints @ glints.mH, rcs * in_space.unsqueeze(3) * in_space.conj().unsqueeze(2))
     gram, solved = psi.gram(dictionary, solve=True)
     mixture, used = receive_filter(gram, slice(0, gram.shape[1]), False)
-    expected = (_through(combiner := solved @ mixture, in_space) @ glints).transpose(1, 2).flatten(2)
-    covariance = torch.diag_embed(used.to(mixture)) - expected @ expected.mH
-    return _combined(seen, present, used, gram @ mixture, combiner, covariance)
+    combiner = solved @ mixture
+    block = _combined(seen, present, used, gram @ mixture, combiner, torch.diag_embed(used.to(mixture)))
+    # The filter has whitened the disturbance together with the echoes that it expects.
+    expected = block.others if is_matched else (_through(combiner, in_space) @ glints).transpose(1, 2).flatten(2)
+    return replace(block, disturbance_covariance=block.disturbance_covariance - rcs * expected @ expected.mH)
 
 
 def filtered(seen: Observation, tested: list[int], alone: bool, settings: Detection, blocks: int) -> Iterator[Block]:

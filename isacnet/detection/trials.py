@@ -1,5 +1,6 @@
 """Monte Carlo trials of one scene, a batch at a time."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -53,7 +54,9 @@ def _outcome(test: Filtered) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def _glints(in_time: Tensor, correlation: Tensor) -> Tensor:
-    return compressed((in_time @ correlation).mH).mH
+    glints = in_time @ correlation
+    # Fewer columns pay for the factorisation only where there are many.
+    return compressed(glints.mH).mH if glints.shape[3] > 2 * glints.shape[2] else glints
 
 
 class Trials:
@@ -76,11 +79,9 @@ class Trials:
         entries += streams * (settings.samples + t * n)
         advice = "use glrt-local, or set detection.nearby_transmitters and detection.nearby_targets"
         limits.check("numbers in one trial", entries, limits.DETECTION_ENTRIES, advice)
-        self.dwell = Dwell.of(network, settings, min(blocks, limits.DETECTION_ENTRIES // entries))
-        self.most_at_once = max(1, limits.DETECTION_ENTRIES // (entries * self.dwell.simulated))
-        self.draws = math.ceil(settings.trials / (each := self.dwell.trials))
-        parts = pieces(self.draws, 2 * entries * self.dwell.simulated)
-        self.batches = [min(each * part.stop, settings.trials) - each * part.start for part in parts]
+        self._entries = entries
+        self._most_blocks = min(blocks, limits.DETECTION_ENTRIES // entries)
+        self.dwell = Dwell.of(network, settings, self._most_blocks)
         self.clutter: list[Clutter] = []
         if settings.clutter_factor:
             self.clutter = clutter_paths(network, scene.transmitters, scene.receivers, settings, device)
@@ -88,6 +89,30 @@ class Trials:
         if not scene.whole:
             rest = rest or DistantSources(network, powers, settings)
             self.rest = [rest.covariance(scene, receiver) for receiver in scene.receivers]
+
+    def with_dwell(self, dwell_s: float | None) -> "Trials":
+        """The same scene, which took long to set up, watched for another time."""
+        other = copy.copy(self)
+        other.settings = self.settings.model_copy(update={"dwell_s": dwell_s})
+        other.dwell = Dwell.of(self.network, other.settings, self._most_blocks)
+        return other
+
+    @property
+    def most_at_once(self) -> int:
+        """Of dwells, within the memory."""
+        return max(1, limits.DETECTION_ENTRIES // (self._entries * self.dwell.simulated))
+
+    @property
+    def draws(self) -> int:
+        """The independent waveforms among the trials."""
+        return math.ceil(self.settings.trials / self.dwell.trials)
+
+    @property
+    def batches(self) -> list[int]:
+        """How many trials each has."""
+        each = self.dwell.trials
+        parts = pieces(self.draws, 2 * self._entries * self.dwell.simulated)
+        return [min(each * part.stop, self.settings.trials) - each * part.start for part in parts]
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, dtype=torch.complex128, device=self.device)

@@ -16,7 +16,7 @@ class Covariance:
     the cache, and is several times as quick as the batched form.
     """
 
-    def __init__(self, launched: Tensor, in_space: Tensor, more: tuple[Tensor, ...] = ()) -> None:
+    def __init__(self, launched: Tensor, in_space: Tensor, more: tuple[tuple[Tensor, Tensor], ...] = ()) -> None:
         self._launched, self._in_space, self._more = launched, in_space, more
         self._samples, self._antennas = launched.shape[2], in_space.shape[-1]
 
@@ -27,10 +27,8 @@ class Covariance:
 
     def plus(self, in_time: Tensor, in_space: Tensor) -> "Covariance":
         """With the sum of some more Kronecker products, of [·, terms, τ, τ] and [·, terms, N, N]."""
-        more = [part.expand(len(self._launched), -1, -1, -1) for part in (in_time, in_space)]
-        if self._more:
-            more = [torch.cat(pair, 1) for pair in zip(self._more, more, strict=True)]
-        return Covariance(self._launched, self._in_space, tuple(more))
+        size = len(self._launched), -1, -1, -1
+        return Covariance(self._launched, self._in_space, (*self._more, (in_time.expand(size), in_space.expand(size))))
 
     @cached_property
     def matrix(self) -> Tensor:
@@ -39,8 +37,8 @@ class Covariance:
         blocks = (self._launched @ self._launched.mH).flatten(2).mT @ self._in_space.flatten(1)
         matrix = blocks.view(-1, samples, samples, n, n).transpose(2, 3).reshape(-1, samples * n, samples * n)
         matrix.diagonal(dim1=1, dim2=2).add_(1)
-        if self._more:
-            matrix += torch.einsum("blts,blij->btisj", *self._more).reshape(matrix.shape)
+        for terms in self._more:
+            matrix += torch.einsum("blts,blij->btisj", *terms).reshape(matrix.shape)
         return matrix
 
     def gram(self, columns: Tensor, solve: bool) -> tuple[Tensor, Tensor]:
@@ -55,14 +53,18 @@ class Covariance:
         lags = np.ascontiguousarray(self._in_space.resolve_conj().numpy()[:, :, 0].T)
         given = columns.resolve_conj().numpy().reshape(trials, samples, n, count)
         psi, gram = np.zeros((n, samples, n, samples), complex), np.empty((trials, count, count), complex)
-        solved, more = np.empty_like(given), [part.mT.resolve_conj().numpy() for part in self._more]
+        solved = np.empty_like(given)
+        more = [[part.mT.resolve_conj().numpy() for part in terms] for terms in self._more]
         for trial, launched in enumerate(self._launched.resolve_conj().numpy()):
             blocks = (lags @ (launched.conj() @ launched.mT).reshape(len(launched), -1)).reshape(n, samples, samples)
             blocks[0].flat[:: samples + 1] += 1
             for antenna in range(n):
                 psi[antenna, :, antenna:] = blocks[: n - antenna].transpose(1, 0, 2)
             if more:
-                in_time, in_space = (part[trial].reshape(part.shape[1], -1) for part in more)
+                in_time, in_space = (
+                    np.concatenate([part[trial].reshape(part.shape[1], -1) for part in parts])
+                    for parts in zip(*more, strict=True)
+                )
                 psi += (in_space.T @ in_time).reshape(n, n, samples, samples).transpose(0, 2, 1, 3)
             lower, failed = lapack.zpotrf(psi.reshape(n * samples, -1).T, lower=True, clean=False, overwrite_a=True)
             if failed:

@@ -4,7 +4,8 @@
 of w, and enter through W.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -132,6 +133,7 @@ class _SamplerAtAp:
         weighted = own @ np.linalg.inv(self._regulariser).T
         return np.linalg.solve(weighted @ own.conj().mT + np.eye(count), weighted)
 
+    @cached_property
     def scale(self) -> np.ndarray:
         """[U] what makes E‖w‖² = 1."""
         count, n, _ = self._shaping.shape
@@ -142,13 +144,19 @@ class _SamplerAtAp:
         return np.sqrt(np.divide(draws, energy, out=np.zeros(count), where=energy > 0))
 
 
+# Finding the scale takes long, and each scene and policy of a network needs the same.
+_samplers = WeakKeyDictionary[Network, dict[int, _SamplerAtAp]]()
+
+
 class Sampler:
     """Scaled as in the link coefficients."""
 
     def __init__(self, network: Network, ues: np.ndarray, aps: np.ndarray) -> None:
         self.shape = len(ues), network.num_antennas
-        precoders = {ap: _SamplerAtAp(network, ap) for ap in np.unique(aps)}
-        self.by_ap = [(aps == ap, local, local.scale()) for ap, local in precoders.items()]
+        known = _samplers.setdefault(network, {})
+        for ap in set(aps.tolist()) - known.keys():
+            known[ap] = _SamplerAtAp(network, ap)
+        self.by_ap = [(aps == ap, known[ap], known[ap].scale) for ap in np.unique(aps).tolist()]
 
     def draw(self, trials: int, rng: np.random.Generator) -> np.ndarray:
         beams = np.empty((trials, *self.shape), complex)
