@@ -33,10 +33,12 @@ scenario:
   pilot_power_w: 1.0e-4
   pilot_length: 8                 # τp, the number of orthogonal pilots
   coherence_samples: 50           # τc
+  downlink_share: none            # of all time, such as 0.75 on a TDD carrier. none: all but the pilots'
   precoder: mr                    # or local-mmse
 
   ue_line_of_sight: false         # true: draw LoS or NLoS path loss for each UE link
   target_line_of_sight: always    # urban: each path to a target may be blocked, by 3GPP's law for drones
+  target_path_loss: free-space    # urban: a path in sight loses a few dB more, by 3GPP's law for drones
   nlos_slope_db: 36.7             # per decade of distance
   nlos_intercept_db: 22.7         # at 1 m and 1 GHz
   nlos_shadowing_db: 4.0

@@ -21,11 +21,11 @@ from isacnet.bench import (
     speed,
     start,
 )
-from isacnet.bench.suites import DEMANDS, SUITES, optima, site_suite
+from isacnet.bench.suites import DEMANDS, SUITES, Suite, optima, site_suite
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.models.checkpoint import checkpoint_for, load_checkpoint
 from isacnet.pages.tables import Rows, TextTable, as_markdown, print_table
-from isacnet.support.errors import InputError
+from isacnet.support.errors import InputError, suggestion
 from isacnet.support.machine import check_device, cores, one_thread
 from isacnet.support.parallel import Workers
 from isacnet.support.storage import locked, versions, write_json, write_text
@@ -48,6 +48,7 @@ class Bench:
     goal: Goal = MAX_MIN
     baseline: Path | None = None
     peers: Path | None = None
+    rows: Sequence[str] = ()
 
 
 def _processor() -> str:
@@ -64,9 +65,18 @@ def _in_a_file_name(goal: Goal) -> str:
     return goal.name.rpartition(":")[2]
 
 
+def _chosen(suites: list[Suite], names: Sequence[str]) -> list[Suite]:
+    known = {suite.name.lower(): suite for suite in suites}
+    for name in names:
+        if name.lower() not in known:
+            raise InputError(f"--rows: no row is called '{name}'; {suggestion(name.lower(), known)}")
+    return [known[name.lower()] for name in names] or suites
+
+
 def _quality(part: str, b: Bench) -> tuple[Rows, TextTable]:
     suites = [suite.for_goal(b.goal) for suite in (*SUITES, *([DEMANDS] if b.goal.has_demands else []))]
     suites += [site_suite(text).for_goal(b.goal) for text in b.sites]
+    suites = _chosen(suites, b.rows)
     suites = [replace(suite, drops=min(suite.drops, b.drops or suite.drops)) for suite in suites]
     store = (
         b.out / ("optima.json" if b.goal == MAX_MIN else f"optima-{_in_a_file_name(b.goal)}.json") if b.out else None
@@ -112,6 +122,8 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
 def run_bench(parts: Sequence[str], b: Bench, overwrite: bool) -> None:
     if b.goal != MAX_MIN and set(parts) - {"quality", "ablation"}:
         raise InputError("--goal is for the parts quality and ablation")
+    if b.rows and set(parts) != {"quality"}:
+        raise InputError("--rows is for the part quality")
     for part in _BUNDLED_ONLY.intersection(parts) if b.checkpoint else ():
         raise InputError(f"the part {part} runs several of the bundled models; leave out --checkpoint")
     stems = {part: part if b.goal == MAX_MIN else f"{part}-{_in_a_file_name(b.goal)}" for part in parts}

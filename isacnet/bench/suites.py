@@ -62,6 +62,8 @@ class Suite:
     deployment: Deployment | None = None
     echo: dict[str, Any] = field(default_factory=dict)
     """The target and the dwell, under any goal."""
+    terms: dict[str, Any] = field(default_factory=dict)
+    """Of `service`."""
 
     def for_goal(self, goal: Goal) -> "Suite":
         """Max-min at its own floor is what the suites are written for."""
@@ -69,12 +71,9 @@ class Suite:
             return self
         drops = self.drops if goal.is_max_min else self.other_drops
         name = self.name if self.floor_is_the_point else self.name.partition(", floor")[0]
-        return replace(
-            self,
-            name=name,
-            goal=goal.with_floor(self.goal.sir_floor_db) if self.floor_is_the_point else goal.changed(**self.echo),
-            drops=drops,
-        )
+        goal = goal.changed(**self.echo | (self.terms if goal.is_service else {}))
+        goal = goal.with_floor(self.goal.sir_floor_db) if self.floor_is_the_point else goal
+        return replace(self, name=name, goal=goal, drops=drops)
 
     def network(self, seed: int) -> Network:
         network = build_network(validated(Scenario, self.changes), seed, known=self.deployment)
@@ -98,7 +97,14 @@ def _floored(name: str, floor_db: float | None, **more: Any) -> Suite:
 
 PAPER = Suite("Paper", drops=1000, other_drops=200)
 LOCAL_MMSE = Suite("Local MMSE, pilots of 100 mW", {"precoder": "local-mmse", "pilot_power_w": 0.1}, drops=200)
-_URBAN = load_config("urban")
+
+
+def _of_config(name: str) -> Suite:
+    config = load_config(name)
+    echo = Goal.of(config).given(*ECHO_SETTINGS)
+    return Suite(name.title(), config.scenario.unusual(), echo=echo, terms=config.goal.terms)
+
+
 SUITES = (
     PAPER,
     *(Suite(f"Pilot power {mw} mW", {"pilot_power_w": mw / 1000}) for mw in (1, 10, 100)),
@@ -118,7 +124,8 @@ SUITES = (
     Suite("Local MMSE", {"precoder": "local-mmse"}, other_drops=20),
     LOCAL_MMSE,
     Suite("Chosen roles", chosen_roles=True, other_drops=20),
-    Suite("Urban", _URBAN.scenario.unusual(), echo=Goal.of(_URBAN).given(*ECHO_SETTINGS)),
+    _of_config("urban"),
+    _of_config("operator"),
     Suite("64 APs", scaled(64), other_drops=20),
     Suite("256 APs, floor -10 dB", scaled(256), Goal(sir_floor_db=-10), drops=20, other_drops=3),
 )
@@ -151,7 +158,9 @@ def _optimum(task: tuple[Suite, int]) -> dict[str, Any] | None:
     )
     if reach.unreachable and suite.under_ceiling_db is None:
         return None
-    allocation = allocate(scorer.network, "optimal", goal=goal)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IsacnetWarning)
+        allocation = allocate(scorer.network, "optimal", goal=goal)
     return {"worth": scorer.worth(goal, allocation), "gap": allocation.gap, "sir_floor_db": goal.sir_floor_db}
 
 

@@ -18,6 +18,7 @@ def bench(
     drops: Count | None = None,
     largest: Annotated[int, Parameter(validator=validators.Number(gte=16, lte=200_000))] = 1024,
     sites: Words = (),
+    rows: Words = (),
     checkpoint: Checkpoint = None,
     also: Words = (),
     baseline: Path | None = None,
@@ -43,6 +44,8 @@ def bench(
         The most APs in `scale`, `tiles`, `city`, `forecast`, `fronthaul`, `any-goal` and `hedging`.
     sites
         Real layouts to add to `quality`, each as FILE@LAT,LON. `tiles` takes the whole file.
+    rows
+        Only these rows of `quality`, by their names.
     also
         More checkpoints to add to `ablation`; one of your own model as RUN@FILE.py:NAME.
     baseline
@@ -56,5 +59,5 @@ def bench(
     from isacnet.goals.setup import Setup
 
     aim = Setup.of(None, goal).goal
-    given = Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), aim, baseline, peers)
+    given = Bench(out, drops, largest, sites, checkpoint, also, device, where.pool(), aim, baseline, peers, rows)
     run_bench(parts or ("speed", "scale", "detection"), given, overwrite)

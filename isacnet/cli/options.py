@@ -44,7 +44,7 @@ class ConfigFlags:
     """Change one setting, as in --set scenario.num_ues=32. May be repeated."""
     goal: str | None = None
     """service, balanced, max-min, proportional-fair, sum-rate or energy-efficiency; or your own utility, as
-    FILE.py:NAME. Default: the config's, which is max-min for `paper` and service for `urban`."""
+    FILE.py:NAME. Default: the config's, which is max-min for `paper` and service for `urban` and `operator`."""
     wanted_mbps: float | None = None
     """For the goal service: the rate that a UE wants, unless its table says otherwise. Default: 2.5."""
     sensing_weight: float | None = None

@@ -17,6 +17,7 @@ from isacnet.policies.spec import PolicySpec
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import NO_SOURCES, Sources
 from isacnet.scenario.build import build_network
+from isacnet.scenario.validity import beyond_the_laws
 from isacnet.support.errors import InputError, located
 from isacnet.support.identity import file_digest
 from isacnet.support.progress import progress, tell
@@ -60,10 +61,12 @@ class Networks:
         if self.files:
             return self._stored(), job
         with self.sources.blamed(), progress("Building the first network"):
-            readings = build_network(config.scenario, self.seed, known=deployment).readings
-        tell(() if quiet else readings)
+            first = build_network(config.scenario, self.seed, known=deployment)
+        tell(() if quiet else first.readings)
+        notes = tuple(beyond_the_laws(config.scenario, first, deployment))
         seeds = range(self.seed, self.seed + (self.drops or (1 if deployment else _DROPS)))
-        cases = [Case(f"seed {s}", partial(build_network, config.scenario, s, known=deployment), s) for s in seeds]
+        build = partial(build_network, config.scenario, known=deployment)
+        cases = [Case(f"seed {s}", partial(build, s), s, notes=notes) for s in seeds]
         source = {
             "seed": self.seed,
             "scenario": config.scenario.model_dump(),

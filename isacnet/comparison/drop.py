@@ -48,6 +48,8 @@ class Case:
     """The digest of its file."""
     before: Step | None = None
     """What an earlier run found. Only the policies that it lacks are run."""
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """What is known to be doubtful about the network."""
 
 
 class Contender(NamedTuple):
@@ -235,7 +237,7 @@ def run_drop(job: Job, case: Case) -> Step:
     with located(case.name), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", IsacnetWarning)
         networks = {"given": given}
-        notes += _gain_notes(given)
+        notes += [*case.notes, *_gain_notes(given)]
         job.setup.review("compare", [given], detects=job.detects or bool(job.roles and job.roles.probability))
         warn_of_deafened(given, by_name=False)
         job.setup.warn_of_idle_terms([own.goal for own in job.contenders()])

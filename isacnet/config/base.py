@@ -22,6 +22,7 @@ _NEW_SETTINGS = {
     **dict.fromkeys(("dwell_s", "target_line_of_sight", "reach_m", "silent_masts", "wrap_around"), 4),
     **dict.fromkeys(("amplifier_efficiency", "fixed_power_w", "code_digest"), 5),
     **dict.fromkeys(("gain_error_db", "closed_loop_share", "report_error_db"), 5),
+    **dict.fromkeys(("downlink_share", "target_path_loss"), 5),
 }
 _NEW_VALUES = {"service": 3, "glrt-local": 3, "energy-efficiency": 5, "any-utility": 5}
 

@@ -41,6 +41,12 @@ def _named_target(given: Any) -> Any:
 Rcs = Annotated[Floor, BeforeValidator(_named_target)]
 Detector = Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local"]
 Precoder = Literal["mr", "local-mmse"]
+TargetPathLoss = Literal["free-space", "urban"]
+
+
+def check_downlink_share(share: float | None, pilot_length: int, coherence_samples: int) -> None:
+    if share and share > (most := 1 - pilot_length / coherence_samples) + 1e-12:
+        raise InputError(f"downlink_share is {share:g}, but the pilots leave only {most:g} of the time")
 
 
 class Scenario(Settings):
@@ -73,10 +79,12 @@ class Scenario(Settings):
     pilot_power_w: Positive = 1e-4
     pilot_length: Nodes = 8
     coherence_samples: Count = 50
+    downlink_share: Annotated[float, Field(gt=0, le=1)] | None = None
     precoder: Precoder = "mr"
 
     ue_line_of_sight: bool = False
     target_line_of_sight: Literal["always", "urban"] = "always"
+    target_path_loss: TargetPathLoss = "free-space"
     nlos_slope_db: Annotated[float, Field(ge=0, le=100)] = 36.7
     nlos_intercept_db: Decibel = 22.7
     nlos_shadowing_db: Deviation = 4.0
@@ -98,6 +106,7 @@ class Scenario(Settings):
     def _consistent(self) -> Self:
         if self.pilot_length >= self.coherence_samples:
             raise ValueError("pilot_length must be below coherence_samples, or no samples are left for data")
+        check_downlink_share(self.downlink_share, self.pilot_length, self.coherence_samples)
         if self.target_height_m[0] > self.target_height_m[1]:
             raise ValueError("target_height_m must be [lowest, highest]")
         if self.ue_line_of_sight and min(self.ap_height_m, self.ue_height_m) <= 1:

@@ -92,9 +92,9 @@ class Targets:
         if scanning(network):
             steering = arrays.response(*self._direction(self.true_m, targets, aps), network.num_antennas)
             distance = np.linalg.norm(self._offset(self.true_m, targets, aps), axis=-1)
-            gain = propagation.free_space_gain(
-                distance.clip(propagation.radio_of(network).min_distance_m), network.carrier_hz
-            )
+            assert self.true_m is not None
+            height_m = self.true_m[:, np.searchsorted(self.targets, targets), 2]
+            gain = propagation.gain_in_sight(propagation.radio_of(network), distance, height_m)
             # What hides a region's centre hides all of it.
             gain = gain * (network.target_gain[targets, aps] > 0)
         else:

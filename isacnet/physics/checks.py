@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from isacnet.config.base import PRIORITY_RANGE, WANTED_RANGE_BPS
-from isacnet.config.schema import Precoder
+from isacnet.config.schema import Precoder, TargetPathLoss, check_downlink_share
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.support import limits
@@ -50,10 +50,12 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "ue_priority": ("K", float),
     "gain_error_db": ("", float),
     "believed_gain_ratio": ("KM", float),
+    "downlink_share": ("", float),
+    "target_path_loss": ("", str),
 }
 _POSITIVE = """
     noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region wrap_side_m
-    believed_gain_ratio
+    believed_gain_ratio downlink_share
 """.split()
 # NaN stands for the value of the goal.
 DEMAND_RANGES = {"wanted_rate_bps": WANTED_RANGE_BPS, "priority": PRIORITY_RANGE}
@@ -161,11 +163,13 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
         checked_gain_error(net["gain_error_db"])
     if net["pilot_length"] >= net["coherence_samples"]:
         raise InputError(f"pilot_length must be below coherence_samples ({net['coherence_samples']})")
+    check_downlink_share(net.get("downlink_share"), net["pilot_length"], net["coherence_samples"])
     pilots = len(np.unique(net["pilot_index"]))
     if pilots > net["pilot_length"]:
         raise InputError(f"pilot_index names {pilots} pilots, but pilot_length is only {net['pilot_length']}")
-    if net.get("precoder", "mr") not in get_args(Precoder):
-        raise InputError(f"unknown precoder '{net['precoder']}'; {suggestion(net['precoder'], get_args(Precoder))}")
+    for name, kind in (("precoder", Precoder), ("target_path_loss", TargetPathLoss)):
+        if name in net and net[name] not in get_args(kind):
+            raise InputError(f"unknown {name} '{net[name]}'; {suggestion(net[name], get_args(kind))}")
     if ("region_size_m" in net) != ("cells_per_region" in net):
         raise InputError("region_size_m and cells_per_region go together")
 

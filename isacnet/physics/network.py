@@ -100,6 +100,10 @@ class Network:
     """The standard deviation of the error in the UEs' gains, as policies are told it."""
     believed_gain_ratio: np.ndarray | LazyPairs | None = None
     """[K, M] the gain that policies see, over the true one. Only a simulation knows it; see `believed`."""
+    downlink_share: float | None = None
+    """Of all time. None is all but the pilots'."""
+    target_path_loss: str | None = None
+    """The law behind `target_gain`, if it is not free space. A scan moves its targets by it."""
     origin: Origin | None = None
     """Only for warnings, and not stored."""
     readings: tuple[str, ...] = ()
@@ -139,8 +143,8 @@ class Network:
 
     @property
     def bps_per_nat(self) -> float:
-        """A UE's rate is this times ln(1 + SINR): (τc − τp)/τc · B / ln 2."""
-        return (1 - self.pilot_length / self.coherence_samples) * self.bandwidth_hz / math.log(2)
+        """A UE's rate is this times ln(1 + SINR): the downlink's share of the time · B / ln 2."""
+        return (self.downlink_share or 1 - self.pilot_length / self.coherence_samples) * self.bandwidth_hz / math.log(2)
 
     @property
     def blocks_per_s(self) -> float:

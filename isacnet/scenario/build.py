@@ -1,5 +1,6 @@
 """From positions, given or drawn, to a network."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,8 +19,9 @@ from isacnet.scenario import association, geometry, propagation, statistics
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes, is_by_pair
 from isacnet.scenario.distances import apart_m
 from isacnet.scenario.geometry import Area, Split
+from isacnet.scenario.validity import beyond_the_laws
 from isacnet.support import sizes
-from isacnet.support.errors import InputError
+from isacnet.support.errors import InputError, IsacnetWarning
 
 Streams = Callable[..., np.random.Generator]
 
@@ -52,7 +54,8 @@ def _gain_errors(s: Scenario, rng: Streams, by_pair: bool) -> Any:
     return ratio if by_pair else held(ratio)
 
 
-def _target_gains(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, rng: Streams, by_pair: bool) -> Any:
+def target_gains(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, rng: Streams, by_pair: bool) -> Any:
+    """[L, M], with the lines of sight drawn. They are lazy if `by_pair`, and the same either way."""
     key = 0 if s.target_line_of_sight == "always" else int(rng(9).integers(2**63))
     targets, aps = np.arange(len(target_m)), np.arange(len(ap_m))
     law, mean = partial(propagation.target_gain_by_pair, s, key), partial(propagation.target_gain, s)
@@ -124,7 +127,7 @@ def build_network(
     else:
         target_m = geometry.place_targets(s, area, ap_m, rng(2))
     gain: Any = _ue_gains(s, ue_m, ap_m, rng, by_pair) if known.ue_gain is None else known.ue_gain
-    target_gain = _target_gains(s, target_m, ap_m, rng, by_pair)
+    target_gain = target_gains(s, target_m, ap_m, rng, by_pair)
     nearest = partial(association.nearest_in_sight, s, target_gain, target_m, ap_m)
     listens = nearest(np.ones(m, bool), s.receivers_per_target, listen=True) if listens is None else listens
     transmits = association.transmitting(listens, power > 0, masts_at(ap_m) if s.silent_masts else None)
@@ -176,6 +179,8 @@ def build_network(
         ue_priority=known.ues.priority if known.ues else None,
         gain_error_db=s.gain_error_db or None,
         believed_gain_ratio=error,
+        downlink_share=s.downlink_share,
+        target_path_loss=None if s.target_path_loss == "free-space" else s.target_path_loss,
         readings=known.readings,
         check=False,
     )
@@ -186,7 +191,10 @@ def drawn(
     config: Config, seed: int, split: Split = "test", known: Deployment | None = None, tiles: bool = False
 ) -> Network:
     """For a user, whose later calls may forget the config."""
-    return replace(build_network(config.scenario, seed, split, known, tiles), check=False, origin=Origin.of(config))
+    network = build_network(config.scenario, seed, split, known, tiles)
+    for note in beyond_the_laws(config.scenario, network, known):
+        warnings.warn(note, IsacnetWarning, stacklevel=3)
+    return replace(network, check=False, origin=Origin.of(config))
 
 
 def simulate(config: ConfigLike = "paper", seed: int = 0, *, split: Split = "test") -> Network:

@@ -17,7 +17,7 @@ from isacnet.support.errors import InputError, IsacnetWarning, suggestion
 # The keywords that are settings of a scenario, and take its defaults.
 _SETTINGS = (
     "num_antennas", "aps_per_ue", "transmitters_per_target", "receivers_per_target", "pilot_length", "pilot_power_w",
-    "coherence_samples", "carrier_hz", "bandwidth_hz", "precoder",
+    "coherence_samples", "carrier_hz", "bandwidth_hz", "precoder", "downlink_share",
 )  # fmt: skip
 
 
@@ -49,7 +49,8 @@ def from_channels(ue_covariance: ArrayLike, ap_power_w: ArrayLike, noise_w: floa
     Each UE gets its strongest APs and a pilot, as in `simulate`. `ap_power_w` is one budget or [M]. Further keywords:
 
     - `num_antennas` (for gains), `aps_per_ue`, `pilot_length`, `pilot_power_w`, `precoder`, `transmitters_per_target`,
-      `receivers_per_target`, `coherence_samples`, `carrier_hz` and `bandwidth_hz`, with the paper's defaults.
+      `receivers_per_target`, `coherence_samples`, `downlink_share`, `carrier_hz` and `bandwidth_hz`, with the paper's
+      defaults.
     - `target_gain` [L, M] and `target_steering` [L, M, N], for targets. Their strongest APs listen and light them.
     - Any other field of `Network`, such as positions and names. Roles and pilots that are given are kept.
     """

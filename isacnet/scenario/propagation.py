@@ -1,4 +1,6 @@
-"""Path loss: urban micro of 3GPP TR 36.814 on the ground, free space to the targets that are in sight."""
+"""Path loss: urban micro of 3GPP TR 36.814 on the ground; free space or TR 36.777 to the targets that are in sight."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +23,11 @@ def stored_law(scenario: Scenario) -> np.ndarray | None:
 
 def radio_of(network: Network) -> Scenario:
     """The settings of propagation that a network remembers."""
-    law = {} if network.nlos_law is None else dict(zip(_LAW, network.nlos_law.tolist(), strict=True))
+    law: dict[str, Any] = {}
+    if network.nlos_law is not None:
+        law |= zip(_LAW, network.nlos_law.tolist(), strict=True)
+    if network.target_path_loss:
+        law |= {"target_path_loss": network.target_path_loss}
     if network.wrap_side_m:
         law |= {"wrap_around": True, "area_km2": (network.wrap_side_m / 1000) ** 2}
     return Scenario.model_construct(carrier_hz=network.carrier_hz, **law)
@@ -52,6 +58,17 @@ def free_space_gain(distance_m: np.ndarray, carrier_hz: float) -> np.ndarray:
     return (wavelength_m(carrier_hz) / (4 * np.pi * distance_m)) ** 2
 
 
+def gain_in_sight(s: Scenario, distance_m: np.ndarray, height_m: np.ndarray) -> np.ndarray:
+    """To a target. The urban law is that of TR 36.777, Table B-2, which never loses less than free space."""
+    distance_m = distance_m.clip(s.min_distance_m)
+    free = free_space_gain(distance_m, s.carrier_hz)
+    if s.target_path_loss == "free-space":
+        return free
+    slope_db = 22.25 - 0.5 * np.log10(np.clip(height_m, 1, None))
+    loss_db = 30.9 + slope_db * np.log10(distance_m) + 20 * np.log10(s.carrier_hz / 1e9)
+    return np.minimum(free, 10 ** (-loss_db / 10))
+
+
 def drone_los_probability(ground_m: np.ndarray, height_m: np.ndarray) -> np.ndarray:
     """Urban micro of TR 36.777. It is stated up to 300 m, and that value holds above; under 22.5 m the ground's law."""
     level, ground_m = np.log10(np.clip(height_m, 22.5, 300)), ground_m.clip(1e-9)
@@ -66,7 +83,7 @@ def _distance_m(s: Scenario, node_m: np.ndarray, ap_m: np.ndarray) -> np.ndarray
 
 def target_gain(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, sight: np.ndarray | None = None) -> np.ndarray:
     """Where paths can be blocked, from a uniform `sight` for each pair; without that, on average."""
-    gain = free_space_gain(_distance_m(s, target_m, ap_m), s.carrier_hz)
+    gain = gain_in_sight(s, apart_m(target_m, ap_m, s.wrap_side_m), target_m[..., 2])
     if s.target_line_of_sight == "always":
         return gain
     clear = drone_los_probability(apart_m(target_m, ap_m, s.wrap_side_m, axes=2), target_m[..., 2])

@@ -57,3 +57,18 @@ def test_no_targets_and_no_power():
     empty = drop(num_targets=0)
     assert isacnet.forecast_detection(empty, isacnet.allocate(empty)).shape == (0,)
     assert isacnet.forecast_detection(drop(), (np.zeros((16, 16)), np.zeros((4, 16)))).tolist() == [0] * 4
+
+
+@pytest.mark.parametrize("false_alarm", [1e-2, 1e-6])
+def test_one_beam_and_one_listener_give_swerlings_closed_form(false_alarm):
+    scenario = {"pointing_error_rad": 0, "target_line_of_sight": "always", "transmitters_per_target": 1}
+    config = isacnet.load_config("operator", {"scenario": scenario, "detection.clutter_factor": 0})
+    network = isacnet.deploy([[0, 0], [300, 0]], [[290, 5]], [[100, 0, 50]], config=config)
+    # 2,500 blocks of 50 samples, and the gains of both arrays.
+    snr_per_w = 2500 * 50 * 4**2 * network.target_gain.prod() * 4 * np.pi * (3.5 / 0.3) ** 2 * 10**-1.281
+    for snr in (10, 100, 1000):
+        powers = np.zeros((1, 2)), network.illuminates * snr * network.noise_w / snr_per_w
+        found = [
+            isacnet.forecast_detection(network, powers, None, false_alarm, seed=s, config=config) for s in range(8)
+        ]
+        assert np.mean(found) == pytest.approx(false_alarm ** (1 / (1 + snr)), abs=0.015)

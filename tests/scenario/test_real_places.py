@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 import isacnet
 from isacnet.physics.pairs import held
 from isacnet.scenario.propagation import drone_los_probability
-from tests.helpers import assert_legal, drop
+from tests.helpers import assert_legal, drop, score
 
 SHADOWING = ["stream", "by-pair"]
 
@@ -142,3 +142,44 @@ def test_roles_can_be_chosen_where_all_aps_share_one_mast():
     with pytest.warns(isacnet.IsacnetWarning, match="self-interference"):
         plan = isacnet.plan(aps=np.zeros((50, 2)), random_ues=4, random_targets=1, choose_roles=True, forecast=False)
     assert plan.metrics.rate_bps.min() > 0
+
+
+def test_the_operators_targets_follow_tr_36_777_and_its_downlink_has_three_quarters_of_the_time(tmp_path):
+    config = isacnet.load_config("operator", {"scenario.target_line_of_sight": "always"})
+    targets = [[np.sqrt(200**2 - 40**2), 0, 50], [0, 9, 25]]
+    network = isacnet.deploy([[0, 0, 10], [300, 0, 10], [0, 300, 10]], [[5, 5]], targets, config=config)
+    # 30.9 + (22.25 − 0.5 log 50) log 200 + 20 log 3.5; and at 17.5 m, where the law is just over free space.
+    np.testing.assert_allclose(-10 * np.log10(network.target_gain[:, 0]), [91.025, 68.567], atol=0.002)
+    isacnet.save_network(network, tmp_path / "n.mat")
+    for own in (network, isacnet.load_network(tmp_path / "n.mat")):
+        metrics = score(own, isacnet.allocate(own, "fpc"))
+        np.testing.assert_allclose(metrics.rate_bps, 0.75 * 100e6 * np.log2(1 + metrics.sinr))
+    with pytest.raises(isacnet.InputError, match=r"the pilots leave only 0\.95"):
+        isacnet.load_config("operator", {"scenario.downlink_share": 0.96})
+
+
+def test_a_scan_follows_the_same_law_of_path_loss():
+    free, urban = (drop(phase="detection", target_path_loss=law) for law in ("free-space", "urban"))
+    powers = isacnet.allocate(free, "fpc")
+    scnr = [isacnet.detect(network, powers, trials=30).scnr for network in (free, urban)]
+    assert (10 * np.log10(scnr[0] / scnr[1]) > 1).all()
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("carrier_hz=28e9", "the carrier is 28 GHz"),
+        ("ap_height_m=40", "APs stand at 40 m"),
+        ("ue_height_m=12", "UEs stand at 12 m"),
+        ("target_height_m=[50,500]", "targets fly at 500 m"),
+    ],
+)
+def test_leaving_the_range_of_a_law_is_said(cli, setting, words):
+    common = f"--config urban --set scenario.{setting} --set scenario.num_ues=3"
+    assert words in cli(f"allocate {common} --no-forecast")
+    cli(f"compare {common} --policies fpc --drops 1 --trials 0 --workers 1 --out out")
+    assert words in Path("out/report.html").read_text("utf-8")
+
+
+def test_the_bundled_configs_stay_inside_the_laws(cli):
+    assert not any("outside the range" in cli(f"allocate --config {c} --no-forecast") for c in ("paper", "operator"))
