@@ -8,6 +8,7 @@ import numpy as np
 from isacnet.config import Detection, Scenario
 from isacnet.config.schema import TARGETS_DBSM
 from isacnet.detection.forecast import possible
+from isacnet.detection.scene import scanning
 from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.physics.precoders.registry import precoder_of
@@ -22,6 +23,14 @@ _DETECTORS = {
     "glrt-noise-only": "the paper's test without knowledge of the clutter",
     "glrt-nulling": "a test that first removes the other targets' echoes",
     "glrt-local": "a test of bounded size, which treats the other targets' echoes as noise of known strength",
+}
+_IN_SIGHT = {"free-space": "free space, which is 2 to 4 dB kinder than 3GPP's law", "urban": "3GPP's path loss"}
+# What the model leaves out, to the radar's advantage. docs/detection.md has the sizes.
+_HOPEFUL = {
+    "Tracking": "Each target has a listener and beams of its own, so its place is taken as known. This is no search.",
+    "Slow targets": "Clutter averages away at any speed. In truth, a slow or hovering target hides in still clutter.",
+    "Direct path": "The path between APs, some 55 dB over the echo, is cancelled perfectly, and all clocks agree.",
+    "Cross-section": "It is the monostatic one. Seen from two places, a target is about 1.6 dB weaker.",
 }
 TERMS = {
     "AP, UE": "An access point, and a user's device. They and the targets are numbered from 0.",
@@ -59,6 +68,12 @@ def _radio(network: Network) -> str:
     )
 
 
+def _time(network: Network) -> str:
+    if network.downlink_share:
+        return f"The downlink has {100 * network.downlink_share:g}% of it."
+    return "The downlink has all of it but the pilots'. A TDD carrier typically gives it 75%."
+
+
 def _paths(s: Scenario | None, known: Deployment, network: Network) -> str:
     if s is None:
         return "As in the network that was given, with Rayleigh fading."
@@ -68,7 +83,7 @@ def _paths(s: Scenario | None, known: Deployment, network: Network) -> str:
     ground = "the given gains" if known.ue_gain is not None else f"{law}, {sight}"
     air = "always in sight" if s.target_line_of_sight == "always" else "blocked by chance, by 3GPP's law for drones"
     heights = "" if network.ap_position_m is None else f" APs are {span(network.ap_position_m[:, 2])} m high."
-    air = f" To targets: free space, {air}." if network.num_targets else ""
+    air = f" To targets: {_IN_SIGHT[s.target_path_loss]}, {air}." if network.num_targets else ""
     return f"To UEs: {ground}, and Rayleigh fading.{air} The ground is flat, and no real building is known.{heights}"
 
 
@@ -113,17 +128,24 @@ def assumptions(
     known = known or Deployment()
     targets = bool(network.num_targets)
     stated = {"Radio": _radio(network), "Paths": _paths(scenario, known, network), "Gains": _gains(network, scenario)}
+    stated["Time"] = _time(network)
+    if scenario and known.ue_gain is None:
+        stated["UEs"] = "All are outdoors. Walls would take much from the weakest rates."
     stated["Goal"] = f"{goal}: {goal.meaning}."
     if targets:
         factor = "" if settings.echo_gain == "radar-equation" else " Its echo lacks the radar equation's 4π/λ²."
         left = possible(network, settings)[0].clutter_factor
         clutter = f"{100 * left:g}% of the scattered power between APs is left as clutter"
+        search = " A search needs about 0.0001%." if settings.false_alarm > 1e-5 else ""
         stated |= {
             "Target": f"{_target_size(settings.rcs_dbsm)}, fluctuating as Swerling I.{factor}",
-            "Dwell": f"{_watched_for(network, settings)}. The target stays in its range cell, and does not hover.",
+            "Dwell": f"{_watched_for(network, settings)}. The target stays in its range cell.",
             "Detector": f"{settings.detector}: {_DETECTORS[settings.detector]}. {clutter}.",
-            "False alarms": f"{100 * settings.false_alarm:g}% for one test, at one place and speed.",
+            "False alarms": f"{100 * settings.false_alarm:g}% for one test, at one place and speed.{search}",
         }
+        stated |= _HOPEFUL
+        if scanning(network):
+            del stated["Tracking"]
     drawn = "nothing beyond what was drawn for the given network"
     if scenario:
         drawn = "; ".join(_drawn(scenario, known, targets)) or "nothing"
