@@ -12,17 +12,16 @@ class SweepMetric(NamedTuple):
     axis: str
     scale: float
     highest: float = np.inf
-    if_failed: float | None = None
 
 
 CURVES = {
-    "min_rate_bps": SweepMetric("Minimum rate (Mb/s)", 1e-6, if_failed=0),
-    "median_rate_bps": SweepMetric("Median rate (Mb/s)", 1e-6, if_failed=0),
-    "served_share": SweepMetric("Wanted rate met (%)", 100, 1, 0),
+    "min_rate_bps": SweepMetric("Minimum rate (Mb/s)", 1e-6),
+    "median_rate_bps": SweepMetric("Median rate (Mb/s)", 1e-6),
+    "served_share": SweepMetric("Wanted rate met (%)", 100, 1),
     "detection_rate": SweepMetric("Detected (%)", 100, 1),
     "share_of_optimum": SweepMetric("Share of the optimum (%)", 100),
     "time_s": SweepMetric("Time (ms)", 1e3),
-    "sum_rate_bps": SweepMetric("Sum rate (Mb/s)", 1e-6, if_failed=0),
+    "sum_rate_bps": SweepMetric("Sum rate (Mb/s)", 1e-6),
     "floor_met": SweepMetric("Floors met (%)", 100, 1),
 }
 

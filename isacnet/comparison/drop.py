@@ -1,5 +1,6 @@
 """One network under every policy."""
 
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -246,6 +247,7 @@ def run_drop(job: Job, case: Case) -> Step:
         detectors = {roles: _detectors(network, job, notes) for roles, network in networks.items()}
         scorers = dict[str, Scorer]()
         for name, spec, goal, roles in [own for own in job.contenders() if own.name not in entries]:
+            start = time.perf_counter()
             try:
                 labelled = stored and spec.name == job.stored and roles == "given"
                 allocation, seconds = stored if labelled else spec.timed(networks[roles], goal, job.device)
@@ -254,7 +256,8 @@ def run_drop(job: Job, case: Case) -> Step:
                 if isinstance(error, InputError | MemoryError) and spec.built_in:
                     raise
                 notes.append(f"{name} failed: {type(error).__name__}: {error}")
-                entries[name] = Entry({"status": "failed", "floor_met": False, "min_rate_bps": 0.0})
+                row = {"status": "failed", "floor_met": False, "min_rate_bps": 0.0}
+                entries[name] = Entry(row | {"time_s": time.perf_counter() - start})
                 continue
             assert isinstance(allocation, Allocation)
             scorer = scorers[roles] = scorers.get(roles) or Scorer(networks[roles])

@@ -8,6 +8,7 @@ from typing import Any
 
 from isacnet.comparison import charts
 from isacnet.comparison.drop import Drop
+from isacnet.comparison.failures import RULE
 from isacnet.comparison.labels import labelled
 from isacnet.comparison.summary import floors_known
 from isacnet.comparison.tables import summary_tables
@@ -102,6 +103,8 @@ def report(drops: list[Drop], summary: dict[str, Any], folder: Path | None = Non
     ]
     shown, policies = [d for d in drops if d.reachable] or drops, summary["policies"] or summary["unreachable_policies"]
     scope = f"Over {counted(len(shown), 'drop')}" + ("." if len(shown) == len(drops) else " whose floor is reachable.")
+    if any(policy["failed_drops"] for policy in policies.values()):
+        scope += f" {RULE}"
     curves = f"{scope} A curve shows the share of values under each level, so further right is better."
     sensed = any(entry.detection for drop in shown for entry in drop.entries.values())
     widths = "A link's width grows with its power in dB, over the range of the colour bar."

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.comparison.drop import GIVEN_ROLES, Drop
+from isacnet.comparison.failures import count_failures
 from isacnet.comparison.labels import labelled, labels_of
 from isacnet.comparison.summary import add_shares, floors_known, summarise
 from isacnet.comparison.tables import summary_tables
@@ -77,6 +78,7 @@ def _notes(drops: list[Drop], detection: dict[str, Any] | None) -> list[str]:
 def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
     drops, about, rows = [Drop.from_step(step) for step in steps], agenda["policies"], []
     labels = labels_of(about)
+    count_failures(drops)
     for drop in drops:
         drop.entries = {name: drop.entries[name] for name in about}
         add_shares(drop, {name: policy["reference"] for name, policy in about.items()})

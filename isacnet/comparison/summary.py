@@ -10,7 +10,6 @@ from scipy import special
 from isacnet.comparison.drop import Drop, Entry
 from isacnet.scoring.metrics import decibel
 
-_RESAMPLES = 2000
 # Of utility. A user's may not be on a log scale, and exp would overflow.
 _LARGEST_GAIN = 100
 _LOCAL_MEANS = ("local_detection_rate", "local_worst_target_detection_rate")
@@ -23,20 +22,17 @@ _DETECTION_MEANS = (
 )
 
 
-def mean_interval(values: Sequence[float] | np.ndarray) -> list[float] | None:
-    """A 95% bootstrap interval for the mean; None for a single value."""
-    array, rng = np.asarray(values), np.random.default_rng(0)
-    if len(array) < 2:
-        return None
-    return np.percentile([rng.choice(array, len(array)).mean() for _ in range(_RESAMPLES)], [2.5, 97.5]).tolist()
-
-
 def t_interval(values: Sequence[float] | np.ndarray) -> tuple[float, float] | None:
     """Student's 95% interval for the mean, which holds for few drops too; None for a single value."""
     if (count := len(values)) < 2:
         return None
     half = special.stdtrit(count - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(count)
     return float(np.mean(values) - half), float(np.mean(values) + half)
+
+
+def mean_interval(values: Sequence[float] | np.ndarray, highest: float = math.inf) -> list[float] | None:
+    """The same for values from 0 to `highest`, and inside that range."""
+    return np.clip(ends, 0, highest).tolist() if (ends := t_interval(values)) else None
 
 
 def share_statistics(shares: Sequence[float] | np.ndarray) -> dict[str, Any]:
@@ -75,7 +71,7 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
         """The first drops of a resumed run may be older than the column."""
         return len(column(name)) == len(column(like))
 
-    shares, failed = column("share_of_optimum"), column("status").count("failed")
+    shares = column("share_of_optimum")
     return {
         "drops": len(entries),
         "share_of_optimum": share_statistics(shares) if shares else None,
@@ -90,20 +86,20 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
         "median_scnr_db": over(decibel(pooled(entries, "detection", "scnr")), np.median),
         "median_sicnr_db": over(decibel(pooled(entries, "detection", "sicnr")), np.median),
         "detection_rate": over(column("detection_rate")),
-        "detection_rate_interval": mean_interval(column("detection_rate")),
+        "detection_rate_interval": mean_interval(column("detection_rate"), 1),
         "nominal_detection_rate": over(column("nominal_detection_rate")),
         "nominal_false_alarm_rate": over(column("nominal_false_alarm_rate")),
         "largest_gap_to_bound": over(column("gap_to_bound"), np.max),
         "solver_failures": sum(column("solver_failures")),
         "fallbacks": sum(column("used_fallback")),
-        "failed_drops": failed,
-        "mean_median_rate_bps": over([entry.row.get("median_rate_bps", 0.0) for entry in entries]),
-        "mean_sum_rate_bps": over([entry.row.get("sum_rate_bps", 0.0) for entry in entries]),
+        "failed_drops": column("status").count("failed"),
+        "mean_median_rate_bps": over(column("median_rate_bps")),
+        "mean_sum_rate_bps": over(column("sum_rate_bps")),
         **{name: over(column(name)) for name in _DETECTION_MEANS},
         "unserved_ues": sum(column("unserved_ues")),
         "unseen_targets": sum(column("unseen_targets")),
         "percentile_5_rate_bps": over(pooled(entries, "metrics", "rate_bps"), lambda rates: np.percentile(rates, 5)),
-        "served_share": over(column("served_share") + [0.0] * failed) if in_all("served_share", "utility") else None,
+        "served_share": over(column("served_share")) if in_all("served_share", "status") else None,
         **{name: over(column(name)) if in_all(name, "detection_rate") else None for name in _LOCAL_MEANS},
         "unsettled_drops": column("settled").count(False),
         "proven_drops": len(column("gap_to_bound")),

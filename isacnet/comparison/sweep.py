@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from isacnet.comparison.curves import CURVES, is_number, written
+from isacnet.comparison.failures import RULE
 from isacnet.comparison.result import Comparison
-from isacnet.comparison.summary import t_interval
+from isacnet.comparison.summary import mean_interval
 from isacnet.comparison.tables import looked_for
 from isacnet.formats.writers import write_csv
 from isacnet.pages.html import for_a_notebook
@@ -25,9 +26,8 @@ FORMAT_VERSION = 2
 def _means(rows: list[dict[str, Any]]) -> dict[str, Any]:
     means: dict[str, Any] = {}
     for name, curve in CURVES.items():
-        every = (curve.if_failed if row[name] is None else row[name] for row in rows)
-        values = [float(value) for value in every if value is not None]
-        low, high = np.clip(ends, 0, curve.highest).tolist() if (ends := t_interval(values)) else (None, None)
+        values = [float(row[name]) for row in rows if row[name] is not None]
+        low, high = mean_interval(values, curve.highest) or (None, None)
         means |= {name: float(np.mean(values)) if values else None, f"{name}_low": low, f"{name}_high": high}
     return means
 
@@ -87,6 +87,8 @@ class Sweep:
         for name, curve in CURVES.items():
             if any(row[name] is not None for row in self.rows) and (floored or name != "floor_met"):
                 note = f"Means over {counted(first['drops'], 'drop')}, with 95% intervals."
+                if any(row["status"] == "failed" for own in self.comparisons for row in own.rows):
+                    note += f" {RULE}"
                 if name == "detection_rate":
                     note += self._detection_note()
                 if name == "share_of_optimum" and floored:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from isacnet.comparison.drop import BESIDE
+from isacnet.comparison.failures import RULE
 from isacnet.comparison.summary import floors_known
 from isacnet.comparison.verdict import measures
 from isacnet.pages.tables import Columns, TextTable, in_ms, percent, shown, table_of
@@ -58,6 +59,8 @@ _APART: Columns = {key: cell for key, cell in _RATES.items() if not key.startswi
 
 
 def _table(title: str, policies: dict[str, dict[str, Any]], columns: Columns, note: str = "") -> TextTable:
+    if failed := ", ".join(f"{name} {own['failed_drops']}" for name, own in policies.items() if own["failed_drops"]):
+        note = f"{note} Failed drops: {failed}. {RULE}".strip()
     return table_of(title, [p | {"name": name} for name, p in policies.items()], {"Policy": "name"} | columns, note)
 
 
@@ -67,7 +70,6 @@ def _trouble(summary: dict[str, Any]) -> str:
         ("solver_failures", "Solver failures"),
         ("fallbacks", "Finished by linear programs"),
         ("unsettled_drops", "Not settled"),
-        ("failed_drops", "Failed drops"),
     ):
         groups = summary["policies"], summary["unreachable_policies"]
         totals = {name: sum(group[name][key] for group in groups if group) for name in groups[0] or groups[1]}

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from isacnet.comparison.drop import Drop
+from isacnet.comparison.failures import RULE
 from isacnet.comparison.summary import t_interval
+from isacnet.support.text import counted
 
 Policies = dict[str, dict[str, Any]]
 
@@ -24,6 +26,8 @@ class Measure(NamedTuple):
     def change(self, own: dict[str, Any], base: dict[str, Any]) -> float | None:
         if own[self.key] is None or base[self.key] is None or not (self.unit or base[self.key]):
             return None
+        if own[self.key] == base[self.key] == -np.inf:
+            return 0
         return self.scale * (own[self.key] - base[self.key]) if self.unit else own[self.key] / base[self.key]
 
     def said(self, change: float | None) -> str:
@@ -73,15 +77,25 @@ class Evidence:
     def direction(self, m: Measure, name: str, other: str) -> int:
         """1 if `name` is ahead of `other`, -1 if it is behind, and 0 for a tie: the 95% interval holds zero."""
         column = m.column or m.key
-        # A policy that failed gave no rates.
-        pairs = [[d.entries[own].row.get(column, None if m.unit else 0) for own in (name, other)] for d in self.drops]
-        interval = t_interval(
-            [a - b for a, b in pairs if a is not None and b is not None and np.isfinite([a, b]).all()]
-        )
+        pairs = [[drop.entries[own].row.get(column) for own in (name, other)] for drop in self.drops]
+        differences = np.array([a - b for a, b in pairs if a is not None and b is not None and a != -np.inf != b])
         seen = m.direction(m.change(self.policies[name], self.policies[other]))
         if not m.unit and self.policies[name][m.key] and not self.policies[other][m.key]:
             seen = 1
+        # No echo at all is infinitely many dB behind, which no lead on the other drops makes up for.
+        leader, follower = (0, 1) if seen > 0 else (1, 0)
+        if any(pair[leader] == -np.inf != pair[follower] for pair in pairs):
+            return 0
+        interval = t_interval(differences)
         return seen if interval and min(seen * end for end in interval) > 0 else 0
+
+    def _failures(self) -> list[str]:
+        counts = [
+            f"{self.labels[name]} failed on {own['failed_drops']} of {counted(own['drops'], 'drop')}."
+            for name, own in self.policies.items()
+            if own["failed_drops"]
+        ]
+        return [" ".join([*counts, RULE])] if counts else []
 
     def trade_offs(self, baseline: str) -> list[str]:
         """A sentence for each policy on what it gains and loses against the baseline."""
@@ -116,6 +130,7 @@ class Evidence:
             return []
         main, subjects = measures(self.policies), ("the worst UE", "the median UE", "the targets")
         sentences = [f"Best for {subject}: {self._best(m)}." for m, subject in zip(main, subjects, strict=False)]
+        sentences += self._failures()
         if len(self.drops) < 2:
             return [*sentences, "One network gives no interval, so no lead counts; the figures are for it alone."]
         directions = {name: [self.direction(m, name, baseline) for m in main] for name in self.policies}
