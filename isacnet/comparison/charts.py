@@ -26,6 +26,8 @@ Legend = list[tuple[str, dict[str, Any]]]
 Arrays = dict[str, np.ndarray]
 
 _PANEL_WIDTH = 3.7
+# In inches, that of the IEEE's journals.
+_COLUMN_WIDTH = 3.5
 _MOST_NAMES = 24
 _MAP_RANGE_DB = 40
 
@@ -68,6 +70,16 @@ class Chart:
             entries = [(_wrapped(text, 28), style) for text, style in self.legend]
             key(figure, entries, loc="outside upper center", ncols=min(len(entries), 4))
         return figure
+
+    def in_columns(self) -> list[Figure]:
+        """Each panel with the legend, as wide as a column of a paper."""
+        entries = [(_wrapped(text, 22), style) for text, style in self.legend]
+        lines = math.ceil(len(entries) / 2) * max(text.count("\n") + 1.4 for text, _ in entries)
+        figures = [Figure(figsize=(_COLUMN_WIDTH, 2.4 + 0.135 * lines)) for _ in self.panels]
+        for figure, panel in zip(figures, self.panels, strict=True):
+            panel(figure.subplots())
+            key(figure, entries, loc="outside upper center", ncols=2, columnspacing=1)
+        return figures
 
     def apart(self) -> list[Figure]:
         """The legend, if there is one, comes first."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.comparison.axes import setting_in_words
 from isacnet.comparison.curves import CURVES, is_number, written
 from isacnet.comparison.failures import RULE
 from isacnet.comparison.result import Comparison
@@ -94,7 +95,8 @@ class Sweep:
                 if name == "share_of_optimum" and floored:
                     note += " Drops whose floor is unreachable have no share."
                 rows = [[written(own[0]["value"]), *(cell(row, name, curve.scale) for row in own)] for own in by_value]
-                tables.append(TextTable(curve.axis, [self.setting, *(row["label"] for row in by_value[0])], rows, note))
+                header = [setting_in_words(self.setting), *(row["label"] for row in by_value[0])]
+                tables.append(TextTable(curve.axis, header, rows, note))
         return tables
 
     def _detection_note(self) -> str:
@@ -109,7 +111,7 @@ class Sweep:
         return as_latex(self.tables())
 
     def write(self, folder: PathLike, overwrite: bool = False) -> None:
-        """Write sweep.csv, sweep.pdf, results.csv, summary.json, tables.tex and report.html."""
+        """Write sweep.csv, sweep.pdf, a PDF of each panel, results.csv, summary.json, tables.tex and report.html."""
         from isacnet.comparison.sweep_report import sweep_report
 
         drops = [

@@ -20,6 +20,8 @@ _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "–": "--",
     "×": r"$\times$",
     "±": r"$\pm$",
+    "²": r"$^2$",
+    "°": r"$^\circ$",
 }
 _HEADING_WIDTH = 11
 

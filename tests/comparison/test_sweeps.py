@@ -11,6 +11,7 @@ from scipy import stats
 
 import isacnet
 from isacnet.comparison import report, run, sweep_report
+from isacnet.comparison.axes import setting_in_words
 from isacnet.policies.spec import PolicySpec
 from tests.helpers import ROOT, drop
 
@@ -39,6 +40,9 @@ def test_each_value_is_the_comparison_with_that_setting(cli):
     ends = stats.ttest_1samp([float(row["median_rate_bps"]) for row in alone[1::3]], 0).confidence_interval()
     assert [float(mean[f"median_rate_bps_{end}"]) for end in ("low", "high")] == pytest.approx(np.clip(ends, 0, None))
     assert Path("sweep/sweep.pdf").read_bytes().startswith(b"%PDF")
+    assert b"/MediaBox [ 0 0 252 " in Path("sweep/sweep-min_rate_bps.pdf").read_bytes()
+    assert len(list(Path("sweep").glob("sweep-*.pdf"))) == 6
+    assert "\nUEs & " in Path("sweep/tables.tex").read_text()
     assert Path("sweep/report.html").read_text("utf-8").count("<img") == 1 + 6
     assert json.loads(Path("sweep/summary.json").read_text("utf-8"))["values"] == [6, 3]
 
@@ -161,3 +165,10 @@ def test_a_swept_goal_keeps_the_weights_that_were_given(cli, computed):
 def test_labels_are_not_taken_for_the_optimum_of_another_dwell(cli):
     cli(f"label --goal balanced --drops 1 --policy fpc --out labels {SMALL}")
     assert "its dwell" in cli("compare --labels labels --sweep detection.dwell_s=none,1e-3", status=2)
+
+
+def test_every_setting_has_words_and_its_unit():
+    words = {name: setting_in_words(f"scenario.{name}") for name in isacnet.Config().scenario.model_dump()}
+    assert not any("_" in text or "." in text for text in words.values())
+    assert (words["pilot_power_w"], words["ue_height_m"]) == ("Pilot power (W)", "UE height (m)")
+    assert [setting_in_words(name) for name in ("sir_floor_db", "detection.dwell_s")] == ["SIR floor (dB)", "Dwell (s)"]
