@@ -24,8 +24,14 @@ MAP_TERMS = TERMS | {
     "Visit": "One UE or target of one load, in the square where it fell.",
     "Served": "A place where a UE got its wanted rate.",
     "Watched": "A place where the forecast for a target was at least 95%, which is at most 5% misses.",
+    "Tracked": "The network knows where the target is, and gives it a listener and beams of its own.",
+    "Unannounced": "The target gets neither. It is lit by what is sent anyway, and heard by those that listen anyway.",
     "Interval": "At 95%, for the chance in the loads. It says nothing of the model's own error.",
     "Hole": f"Adjoining squares, in each of which under {HOLE_UNDER:.0%} of the visits were served, or watched.",
+}
+_WATCHED = {
+    "watched": "Area watched, with at most 5% misses, if the drone's place is known",
+    "unannounced": "Area watched for an unannounced drone",
 }
 
 
@@ -76,6 +82,8 @@ class CoverageContents:
         columns |= self.gathered.squares | {"area_m2": self.grid.area_m2.round(1)}
         if self.sites.origin_deg is not None:
             columns["lon"], columns["lat"] = in_degrees(centres_m, self.sites.origin_deg).T.round(7)
+        # Later columns come last, so that the earlier ones keep their places.
+        columns["unannounced_share"] = columns.pop("unannounced_share")
         return records(
             dict(zip(columns, (cells(a.ravel()) for a in np.broadcast_arrays(*columns.values())), strict=True))
         )
@@ -85,9 +93,10 @@ class CoverageContents:
         """The largest under the first policy: of service, which have no `height_m`, and of each height."""
         shares = self.gathered.squares
         layers = [(None, shares["served_share"][0, 0]), *zip(self.heights_m, shares["watched_share"][0], strict=True)]
-        return [
+        found = [
             {"height_m": height} | hole for height, own in layers for hole in largest_holes(self.grid, own, self.sites)
         ]
+        return [hole | {"name": f"Hole {number}"} for number, hole in enumerate(found, 1)]
 
     @property
     def title(self) -> str:
@@ -101,19 +110,27 @@ class CoverageContents:
     def headline(self) -> TextTable:
         own = self.gathered.overall
         rows = [[f"Area served with {self.wanted_rate_bps / 1e6:g} Mb/s", *(_share(p, "served") for p in own)]]
-        if self.has_targets:
-            rows.append(["Area watched, with at most 5% misses", *(_share(p, "watched") for p in own)])
+        for name, words in _WATCHED.items() if self.has_targets else ():
+            rows.append([words, *(_share(p, name) for p in own)])
             rows += [
-                [f"… at a height of {height:g} m", *(_share(p["heights"][level], "watched") for p in own)]
+                [f"… at a height of {height:g} m", *(_share(p["heights"][level], name) for p in own)]
                 for level, height in enumerate(self.heights_m)
             ]
         for words, key in (("Median", "median_rate_bps"), ("5th-percentile", "percentile_5_rate_bps")):
             rows.append([f"{words} rate", *(f"{figure(p[key] / 1e6)} Mb/s" for p in own)])
-        return TextTable(self.title, ["Policy", *self.policies], rows, "In brackets: 95% intervals.")
+        note = "In brackets: 95% intervals."
+        if self.has_targets:
+            note += " A drone whose place is known gets a listener and beams of its own; an unannounced one does not."
+        return TextTable(self.title, ["Policy", *self.policies], rows, note)
 
     def hole_lines(self) -> list[str]:
         def what(hole: dict[str, Any]) -> str:
-            return "Not served" if hole["height_m"] is None else f"Not watched at {hole['height_m']:g} m"
+            return (
+                "Not served" if hole["height_m"] is None else f"Not watched at {hole['height_m']:g} m, even if tracked"
+            )
 
-        lines = [f"{what(hole)}: {figure(hole['area_m2'] / 1e4)} ha, around {hole['place']}" for hole in self.holes]
+        lines = [
+            f"{hole['name']}. {what(hole)}: {figure(hole['area_m2'] / 1e4)} ha, around {hole['place']}"
+            for hole in self.holes
+        ]
         return lines or ["None: in every square that was visited, at least half of the visits succeeded."]

@@ -22,6 +22,7 @@ from isacnet.support.storage import atomic, write_json, write_text
 
 FORMAT_VERSION = 1
 _LAYER = "squares"
+_CSV_HEADER = r"x_m,y_m,policy,height_m,median_rate_bps,[\w,]*,area_m2(,lon,lat)?(,unannounced_share)?\r?\n"
 
 
 def _about(result: CoverageContents) -> dict[str, Any]:
@@ -90,7 +91,7 @@ def _is_our_geopackage(path: Path) -> bool:
 
 FORMATS = {
     ".html": Format(lambda path, result: write_text(path, map_page(result)), is_page_of(MARK)),
-    ".csv": Format(_write_csv, starts_with(r"x_m,y_m,policy,height_m,median_rate_bps,[\w,]*,area_m2(,lon,lat)?\r?\n")),
+    ".csv": Format(_write_csv, starts_with(_CSV_HEADER)),
     ".geojson": Format(_write_geojson, starts_with(rf'\{{\s*"type": "FeatureCollection",\s*"isacnet".*"{MARK}"')),
     ".gpkg": Format(_write_geopackage, _is_our_geopackage),
     ".png": Format(_write_figure, _has_our_mark),

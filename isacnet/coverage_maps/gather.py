@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -46,18 +46,41 @@ class Gathered:
     """For each policy."""
 
 
-def _watched(hits: np.ndarray, weights: np.ndarray, loads: np.ndarray, among: np.ndarray) -> dict[str, Any]:
-    share, interval = share_and_interval(hits[among], weights[among], loads[among]) if among.any() else (None, None)
-    return {"watched_share": share, "watched_interval": interval}
+class _Visits(NamedTuple):
+    """Of targets."""
+
+    watched: np.ndarray
+    """[policies, visits]"""
+    cell: np.ndarray
+    load: np.ndarray
+
+    @classmethod
+    def of(cls, chance: np.ndarray, loads: Sequence[Load]) -> "_Visits":
+        cell = np.array([load.target_cell for load in loads])
+        return cls(chance >= WATCHED, cell.ravel(), np.indices(cell.shape)[0].ravel())
+
+    def share(self, name: str, grid: Grid, policy: int, level: int | None = None) -> dict[str, Any]:
+        """Of the area, at all heights or at one. A visit stands for its part of its square."""
+        among = self.cell >= 0 if level is None else self.cell // len(grid) == level
+        if not among.any():
+            return {f"{name}_share": None, f"{name}_interval": None}
+        weights = grid.area_m2[self.cell % len(grid)] / np.bincount(self.cell)[self.cell]
+        share, interval = share_and_interval(self.watched[policy, among], weights[among], self.load[among])
+        return {f"{name}_share": share, f"{name}_interval": interval}
 
 
 def gathered(
     grid: Grid, heights_m: Sequence[float], wanted_bps: float, loads: Sequence[Load], steps: Sequence[Step]
 ) -> Gathered:
-    rate, chance = (np.hstack([step[name] for step in steps]) for name in ("rate_bps", "chance"))
-    square, cell = (np.array([getattr(load, name) for load in loads]) for name in ("ue_square", "target_cell"))
-    (ue_load, square), (target_load, cell) = ((np.indices(a.shape)[0].ravel(), a.ravel()) for a in (square, cell))
-    count, cells = len(grid), len(grid) * len(heights_m)
+    rate, chance, guests_chance = (
+        np.hstack([step[name] for step in steps]) for name in ("rate_bps", "chance", "unannounced")
+    )
+    square = np.concatenate([load.ue_square for load in loads])
+    ue_load = np.arange(len(loads)).repeat(len(loads[0].ue_square))
+    tracked = _Visits.of(chance, loads)
+    guests = _Visits.of(guests_chance, [load.guests for load in loads if load.guests])
+    count = len(grid)
+    cells = count * len(heights_m)
     ground = {
         "median_rate_bps": _by_cell(square, count, rate, np.median),
         "percentile_5_rate_bps": _by_cell(square, count, rate, lambda own, axis: np.percentile(own, 5, axis)),
@@ -65,23 +88,22 @@ def gathered(
         "ue_samples": np.bincount(square, minlength=count),
     }
     air = {
-        "detection": _by_cell(cell, cells, chance, np.mean),
-        "watched_share": _by_cell(cell, cells, chance >= WATCHED, np.mean),
-        "target_samples": np.bincount(cell, minlength=cells),
+        "detection": _by_cell(tracked.cell, cells, chance, np.mean),
+        "watched_share": _by_cell(tracked.cell, cells, tracked.watched, np.mean),
+        "target_samples": np.bincount(tracked.cell, minlength=cells),
+        "unannounced_share": _by_cell(guests.cell, cells, guests.watched, np.mean),
     }
     squares = {name: values.reshape(-1, 1, count) for name, values in ground.items()}
     squares |= {name: values.reshape(-1, len(heights_m), count) for name, values in air.items()}
-    # A target's visit stands for its part of its square's area.
-    weights, overall = grid.area_m2[cell % count] / air["target_samples"][cell], []
-    for own, watched in zip(rate, chance >= WATCHED, strict=True):
+
+    def watched(policy: int, level: int | None = None) -> dict[str, Any]:
+        return tracked.share("watched", grid, policy, level) | guests.share("unannounced", grid, policy, level)
+
+    overall = []
+    for policy, own in enumerate(rate):
         served, interval = share_and_interval(own >= wanted_bps, np.ones(len(own)), ue_load)
-        by_height = [
-            {"height_m": height} | _watched(watched, weights, target_load, cell // count == level)
-            for level, height in enumerate(heights_m)
-        ]
-        figures = {"served_share": served, "served_interval": interval} | _watched(
-            watched, weights, target_load, cell >= 0
-        )
+        figures = {"served_share": served, "served_interval": interval} | watched(policy)
         figures |= {"median_rate_bps": float(np.median(own)), "percentile_5_rate_bps": float(np.percentile(own, 5))}
-        overall.append(figures | {"heights": by_height if len(cell) else []})
+        by_height = [{"height_m": height} | watched(policy, level) for level, height in enumerate(heights_m)]
+        overall.append(figures | {"heights": by_height if len(tracked.cell) else []})
     return Gathered(squares, overall)

@@ -19,7 +19,7 @@ from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers, reviewed
 from isacnet.detection.distant_sources import DistantSources
-from isacnet.detection.scene import scenes
+from isacnet.detection.scene import Scene, scenes
 from isacnet.detection.tails import chances
 from isacnet.detection.trials import Powers, Trials
 from isacnet.goals.setup import Setup
@@ -35,6 +35,9 @@ WATCHED = 0.95
 # Of the fading, and at most of a dwell's blocks. What a test does not whiten sets its threshold by its rare peaks.
 DRAWS = {"glrt-local": 10, "glrt-nulling": 10, "glrt": 20, "glrt-noise-only": 60}
 _STREAM = 210
+
+Runs = Sequence[tuple[float | None, Sequence[float]]]
+"""Each is a dwell, and further `lengths` as in `weights`."""
 
 
 def possible(network: Network, settings: Detection) -> tuple[Detection, list[str]]:
@@ -72,21 +75,18 @@ def weights(
     return {pair: np.concatenate(parts) for pair, parts in found.items()}
 
 
-def _forecasts(
+def forecast_scenes(
     network: Network,
     powers: Powers,
     settings: Detection,
+    found: list[Scene],
+    rest: DistantSources | None,
     seed: int,
     device: str,
-    tested: np.ndarray | None,
     stream: int,
-    runs: Sequence[tuple[float | None, Sequence[float]]],
+    runs: Runs,
 ) -> list[np.ndarray]:
-    """For each run, which is a dwell and `lengths` as in `weights`: the chances [targets, 1 + lengths]."""
-    settings = possible(network, settings)[0]
-    check_detectable(network, settings)
-    found = scenes(network, settings, tested)
-    rest = DistantSources.of(network, powers, settings, found)
+    """For each run, the chances [tested targets, 1 + lengths]."""
     draws = DRAWS[settings.detector]
     results = [[np.zeros((0, 1 + len(lengths)))] for _, lengths in runs]
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
@@ -100,6 +100,23 @@ def _forecasts(
                 result.append(chances(tests, settings.false_alarm))
             advance()
     return list(map(np.concatenate, results))
+
+
+def _forecasts(
+    network: Network,
+    powers: Powers,
+    settings: Detection,
+    seed: int,
+    device: str,
+    tested: np.ndarray | None,
+    stream: int,
+    runs: Runs,
+) -> list[np.ndarray]:
+    settings = possible(network, settings)[0]
+    check_detectable(network, settings)
+    found = scenes(network, settings, tested)
+    rest = DistantSources.of(network, powers, settings, found)
+    return forecast_scenes(network, powers, settings, found, rest, seed, device, stream, runs)
 
 
 def forecast(

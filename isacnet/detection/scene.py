@@ -86,9 +86,12 @@ def scenes(network: Network, settings: Detection, tested: np.ndarray | None = No
     return [_around(network, settings, int(own), transmitters) for own in tested]
 
 
-def lack_of_samples(network: Network, settings: Detection) -> str | None:
-    """Why the detector cannot run, if it has more reflections to estimate than it gets values."""
-    transmitters = min(len(senders(network)), settings.nearby_transmitters or network.num_aps)
+def lack_of_samples(network: Network, settings: Detection, sending: int | None = None) -> str | None:
+    """Why the detector cannot run, if it has more reflections to estimate than it gets values.
+
+    `sending` is a number of transmit APs, in place of the network's own.
+    """
+    transmitters = min(sending or len(senders(network)), settings.nearby_transmitters or network.num_aps)
     nulled = min(network.num_targets, settings.nearby_targets or network.num_targets)
     nulled = nulled if settings.detector == "glrt-nulling" and not scanning(network) else 1
     columns, rows = transmitters * nulled, network.num_antennas * settings.samples

@@ -10,6 +10,7 @@ from isacnet.config import Detection
 from isacnet.detection.detect import check_detectable
 from isacnet.detection.forecast import forecast, warn_of_left_out
 from isacnet.detection.scene import is_bounded
+from isacnet.detection.unannounced import Drones, forecast_unannounced
 from isacnet.goals.goal import Goal
 from isacnet.physics.formulas import meets_floor, sinr
 from isacnet.physics.network import Network
@@ -23,7 +24,7 @@ from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress
 from isacnet.tiles.layout import Layout
 from isacnet.tiles.powers import allocated
-from isacnet.tiles.scores import forecast_in_tiles, scored
+from isacnet.tiles.scores import forecast_in_tiles, scored, unannounced_in_tiles
 from isacnet.tiles.surroundings import Surroundings
 
 
@@ -49,9 +50,14 @@ class Whole:
             return cls(network, allocation, metrics, sinr(c, fractional_share(c) * c.budget_w)[0].numpy())
 
     def forecast(self, settings: Detection, seed: int, device: str, how: Any = forecast) -> np.ndarray:
-        powers = held(self.allocation.data_power_w), held(self.allocation.sensing_power_w)
         warn_of_left_out(self.network, settings)
-        return how(self.network.whole(), powers, settings, seed, device)
+        return how(self.network.whole(), self._held_powers(), settings, seed, device)
+
+    def unannounced(self, drones: Drones, settings: Detection, seed: int, device: str) -> np.ndarray:
+        return forecast_unannounced(self.network.whole(), self._held_powers(), drones, settings, seed, device)
+
+    def _held_powers(self) -> tuple[np.ndarray, np.ndarray]:
+        return held(self.allocation.data_power_w), held(self.allocation.sensing_power_w)
 
 
 @dataclass
@@ -87,3 +93,9 @@ class InTiles(Whole):
         return forecast_in_tiles(
             self.around, self.light_w, settings, partial(how, settings=settings, seed=seed, device=device)
         )
+
+    def unannounced(self, drones: Drones, settings: Detection, seed: int, device: str) -> np.ndarray:
+        if self.tiles == 1 or not is_bounded(settings):
+            return super().unannounced(drones, settings, seed, device)
+        work = partial(forecast_unannounced, settings=settings, seed=seed, device=device)
+        return unannounced_in_tiles(self.around, self.light_w, settings, drones, work)

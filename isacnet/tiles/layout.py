@@ -91,6 +91,10 @@ class Layout:
         pairs = tiles.ravel(), np.arange(len(tiles), dtype=np.int32).repeat(count)
         return tiles[:, 0].copy(), sparse.csr_array((np.ones(tiles.size, bool), pairs), (len(self), len(tiles)))
 
+    def home_of(self, position_m: np.ndarray) -> np.ndarray:
+        """The tile of each place."""
+        return self._around(position_m)[0]
+
     def follow(self, network: Network) -> None:
         """Take on other roles. The cores stay."""
         self.network = network

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from isacnet.config import Detection
+from isacnet.detection.unannounced import Drones
 from isacnet.scoring.coverage import Coverage
 from isacnet.scoring.metrics import Metrics, Scorer, load_of, rate_bps
 from isacnet.tiles.layout import Tile
@@ -79,3 +80,18 @@ def forecast_in_tiles(around: Surroundings, light_w: np.ndarray, settings: Detec
     results = around.layout.run(prepare, partial(_forecast, work), "Forecasting tiles")
     targets, chances = map(np.concatenate, zip(*results, strict=True))
     return chances[np.argsort(targets)]
+
+
+def unannounced_in_tiles(
+    around: Surroundings, light_w: np.ndarray, settings: Detection, drones: Drones, work: Forecaster
+) -> np.ndarray:
+    prepare = Disturbances(around, light_w, settings).tile
+    light = around.field(drones.gain, around.sent_w)
+    home = around.layout.home_of(drones.position_m)
+    chances = np.zeros(len(home))
+    for index in np.unique(home).tolist():
+        tile = prepare(index)
+        own = np.flatnonzero(home == index)
+        from_outside_w = light.outside(own, tile.aps, tile.sent_outside(around.sent_w))()
+        chances[own] = work(tile.network(), tile.held_powers(), drones.part(own, tile.aps, from_outside_w))
+    return chances
