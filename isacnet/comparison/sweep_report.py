@@ -72,14 +72,13 @@ def sweep_report(
         with styled():
             for name, figure in zip(panels, chart.in_columns(), strict=True):
                 save_figure(figure, folder / f"sweep-{name}", ["pdf"])
-    words = setting_in_words(setting)
     note = "Means over the drops, with 95% intervals. All values and policies share their seeds."
     points = [(f"{setting} = {written(value)}", own) for value, own in zip(values, summaries, strict=True)]
     return page(
         Path(__file__).with_name("sweep.html.j2"),
         generator="isacnet compare",
-        setting=words,
-        figure=picture(chart, f"Against {words}", note, folder and folder / "sweep"),
+        setting=setting,
+        figure=picture(chart, f"Against {setting}", note, folder and folder / "sweep"),
         notes=[f"{where}: {note}" for where, own in points for note in own["notes"]],
         tables=tables,
         points=[(where, size_line(own), own["verdict"]) for where, own in points],
