@@ -1,4 +1,4 @@
-"""Drones that the network does not know of. They are lit by what is sent anyway, and heard by those that listen anyway."""
+"""Drones that nobody knows of. They are lit by what is sent anyway, and heard by those that listen anyway."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +14,6 @@ from isacnet.physics.network import Network
 from isacnet.physics.pairs import held, part_of
 from isacnet.scenario import statistics
 
-# Those with the strongest paths. Further ones add about as much noise as echo, and each costs as much as the first.
-_LISTENERS = 3
 _STREAM = 220
 
 
@@ -33,13 +31,16 @@ class Drones:
 
 
 def _with_drones(network: Network, drones: Drones) -> Network:
-    """They follow its own targets, and change none of its roles."""
+    """They follow its own targets, and change none of its roles.
+
+    Each is tested at the listeners that hear it best: as many as a tracked target has, so that the two compare.
+    """
     assert network.target_position_m is not None and network.ap_position_m is not None
     assert network.ap_azimuth_rad is not None
     gain = held(drones.gain)
     heard = gain * network.listens.any(axis=0)
     listens = np.zeros(gain.shape, bool)
-    np.put_along_axis(listens, np.argsort(-heard, axis=1)[:, :_LISTENERS], True, axis=1)
+    np.put_along_axis(listens, np.argsort(-heard, axis=1)[:, : drones.scenario.receivers_per_target], True, axis=1)
     position_m = np.vstack([network.target_position_m, drones.position_m])
     aps = network.ap_position_m, network.ap_azimuth_rad
     outside = network.outside and replace(network.outside, light_w=np.append(network.outside.light_w, drones.light_w))
@@ -80,7 +81,7 @@ def forecast_unannounced(
         # One more echo to remove may be one too many.
         settings = changed(settings, detector="glrt-local")
     heard = np.flatnonzero(network.listens[announced:].any(axis=1))
-    found = [_scene(network, settings, announced, announced + drone) for drone in heard]
+    found = [_scene(network, settings, announced, announced + drone) for drone in heard.tolist()]
     if rest := DistantSources.of(network, powers, settings, found):
         rest.light_w[announced:] = 0
     chances = np.zeros(len(drones.position_m))
