@@ -3,10 +3,11 @@
 import numpy as np
 
 from isacnet.config.schema import LONGEST_DWELL_S
+from isacnet.detection.forecast import WATCHED
 from isacnet.pages.tables import TextTable
 from isacnet.plans.contents import PlanContents
 from isacnet.scoring.metrics import decibel
-from isacnet.support.text import duration, figure, label, percentage, proven
+from isacnet.support.text import counted, duration, figure, label, percentage, proven
 
 
 def needed_dwell(seconds: float | None) -> str:
@@ -58,10 +59,24 @@ def _sensing(plan: PlanContents) -> dict[str, str]:
     return rows
 
 
+def _status(plan: PlanContents) -> str:
+    """`ok` only if nothing falls short. The allocation's own status knows nothing of forecasts and wanted rates."""
+    a = plan.allocation
+    said: list[str] = [] if a.status == "ok" else [a.status]
+    chances = next(iter(plan.forecasts.values()), np.ones(0))
+    if missed := np.count_nonzero(chances < WATCHED):
+        said.append(f"{counted(int(missed), 'target')} under {WATCHED:.0%}")
+    if plan.wanted_by.is_service and (short := np.count_nonzero(plan.metrics.rate_bps < plan.wanted_rate_bps)):
+        said.append(f"{counted(int(short), 'UE')} short")
+    if a.settled is False:
+        said.append("not settled")
+    return ", ".join(said) or "ok"
+
+
 def results(plan: PlanContents) -> dict[str, str]:
     """A plan's headline figures, in words."""
     a = plan.allocation
-    rows = {"Status": f"{a.status}, not settled" if a.settled is False else a.status} | _rates(plan) | _sensing(plan)
+    rows = {"Status": _status(plan)} | _rates(plan) | _sensing(plan)
     watts = (f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
     rows["Power on data and on beams"] = " and ".join(watts)
     if a.gap is not None:

@@ -10,6 +10,7 @@ import pytest
 import scipy.io
 
 import isacnet
+from isacnet.plans.summary import results
 from isacnet.policies.convex.linear import LinearProgram
 from tests.helpers import DATA, drop, score
 
@@ -189,3 +190,25 @@ def test_ues_that_get_too_little_are_counted():
     short, starved = ((plan.metrics.rate_bps < least).sum() for least in (2.5e6, 1e5))
     assert 0 < starved < short
     assert re.search(f"not reached by {short} of 40 UEs.*0.1 Mb/s, goes to {starved} of them", " ".join(plan.warnings))
+
+
+def test_the_column_of_fpc_is_on_the_chosen_roles():
+    given = drop(2, num_ues=6, num_aps=10, num_targets=2)
+    plan = isacnet.plan(given, goal="balanced", choose_roles=True, forecast=False)
+    on_chosen, on_given = (score(own, isacnet.allocate(own, "fpc")).rate_bps for own in (plan.network, given))
+    np.testing.assert_allclose(plan.fpc.metrics.rate_bps, on_chosen)
+    assert abs(on_chosen / on_given - 1).max() > 0.05
+
+
+def test_a_plan_that_falls_short_does_not_lead_with_ok():
+    network = drop(num_ues=4, num_targets=2)
+    good, faint, greedy = (
+        isacnet.plan(network, goal="service", **own)
+        for own in (
+            {"rcs_dbsm": 40, "wanted_mbps": 0.01},
+            {"rcs_dbsm": -20, "wanted_mbps": 0.01},
+            {"rcs_dbsm": 40, "wanted_mbps": 900},
+        )
+    )
+    assert [results(plan)["Status"] for plan in (good, faint, greedy)] == ["ok", "2 targets under 95%", "4 UEs short"]
+    assert faint.allocation.status == "ok"
