@@ -2,6 +2,7 @@ import csv
 import json
 import tracemalloc
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,21 @@ import pytest
 from scipy import sparse, stats
 
 import isacnet
-from isacnet.config import Scenario
+from isacnet.config import Detection, Scenario
+from isacnet.detection.distant_sources import DistantSources
+from isacnet.detection.scene import Scene
+from isacnet.physics.network import ROLES, Outside
 from isacnet.physics.pairs import held
 from isacnet.scenario import association, propagation
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import is_by_pair
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
+from isacnet.support.parallel import Workers
 from isacnet.tiles.far_field import Field
+from isacnet.tiles.layout import Layout
+from isacnet.tiles.scores import scored
+from isacnet.tiles.surroundings import Disturbances, Surroundings
 from tests.helpers import assert_legal, drop, without_positions
 
 pytestmark = pytest.mark.filterwarnings("ignore::isacnet.IsacnetWarning")
@@ -177,3 +185,72 @@ def test_what_cannot_be_tiled_says_so(cli, monkeypatch):
     assert "--goal service plans in tiles" in cli("allocate --goal balanced")
     assert "1 tile;" in cli("allocate --goal service")
     assert " tile" not in cli("allocate --goal service --no-tiles")
+
+
+def surroundings(**changes):
+    """Of a town under the fractional rule, with the same held whole."""
+    plan = planned({"num_aps": 300, "num_ues": 300, "num_targets": 75} | changes, policy="fpc")
+    layout = Layout(plan.network, Workers())
+    return Surroundings(layout, (plan.allocation.data_power_w, plan.allocation.sensing_power_w)), *made_whole(plan)
+
+
+def test_a_tile_hears_the_pilots_of_the_ues_outside_it(monkeypatch):
+    monkeypatch.setattr(sizes, "TILE_CORE", 20)
+    monkeypatch.setattr(sizes, "TILE_HALO", 4)
+    around, network, _ = surroundings(pilot_power_w=0.1, pilot_length=2, num_antennas=1)
+    tile = around.tile(3, for_scoring=True)
+    others = np.setdiff1d(np.arange(network.num_ues), tile.ues)
+    gain = network.ue_gain()[others][:, tile.aps]
+    exact = np.array([gain[network.pilot_index[others] == pilot].sum(axis=0) for pilot in range(2)])
+    np.testing.assert_allclose(tile.network().outside.pilot_gain, exact, rtol=0.1)
+    # And its estimates are the worse for it: with one antenna, its signals are those of the whole network.
+    signal = isacnet.link_coefficients(network).signal[0].square().sum(0)[tile.ues]
+    ours, deaf = (
+        isacnet.link_coefficients(replace(tile.network(), check=False, outside=own)).signal[0].square().sum(0)
+        for own in (Outside(pilot_gain=tile.network().outside.pilot_gain), None)
+    )
+    ours, deaf = ours[: len(tile.ues)], deaf[: len(tile.ues)]
+    ours, deaf = ((own / signal).log().abs().mean() for own in (ours, deaf))
+    assert ours < deaf / 3
+
+
+@pytest.mark.parametrize("settings", [{"clutter_factor": 1, "rcs_dbsm": -60}, {"clutter_factor": 0, "rcs_dbsm": 20}])
+def test_a_tiles_listener_hears_the_clutter_and_the_echoes_from_outside_it(monkeypatch, settings):
+    """Each case has one of the two alone."""
+    monkeypatch.setattr(sizes, "TILE_CORE", 20)
+    monkeypatch.setattr(sizes, "TILE_HALO", 4)
+    around, network, allocation = surroundings()
+    detection = Detection(detector="glrt-local", **settings)
+    tile = Disturbances(around, scored(around).light_w, detection).tile(3)
+    (target, *_), own = np.flatnonzero(tile.own_targets), tile.network()
+    (listener,) = np.flatnonzero(own.listens[target])
+
+    def disturbance(network, powers, target, listener):
+        """With nothing simulated."""
+        scene = Scene(np.array([target]), np.array([target]), np.zeros(0, int), np.array([listener]))
+        return np.trace(DistantSources(network, powers, detection).covariance(scene, listener)).real
+
+    powers = allocation.data_power_w, allocation.sensing_power_w
+    exact = disturbance(network, powers, tile.targets[target], tile.aps[listener])
+    ours, inside = (
+        disturbance(part, tile.held_powers(), target, listener)
+        for part in (own, replace(own, check=False, outside=Outside(light_w=own.outside.light_w)))
+    )
+    assert ours - inside == pytest.approx(exact - inside, rel=0.15)
+
+
+def test_no_tile_lets_the_listener_of_another_transmit(monkeypatch):
+    """Each tile's search is played by one that gives its UEs every AP that it may."""
+
+    def greedy(network, model, goal, aim, device, own):
+        free = (network.ap_power_w > 0) & ~network.listens.any(axis=0)
+        roles = {name: getattr(network, name) for name in ROLES}
+        return roles | {"serves": network.serves | (own.ues[:, None] & free)}
+
+    monkeypatch.setattr("isacnet.roles.in_tiles.searched", greedy)
+    for name, size in (("APS_FOR_WHOLE_ROLES", 20), ("TILE_CORE", 16), ("TILE_HALO", 1)):
+        monkeypatch.setattr(sizes, name, size)
+    changes = {"num_aps": 128, "num_ues": 128, "num_targets": 24, "receivers_per_target": 3}
+    network = planned(changes, choose_roles=True, policy="fpc").network.whole()
+    assert network.serves.sum() > 2 * 4 * 128
+    assert not (network.serves.any(axis=0) & network.listens.any(axis=0)).any()
