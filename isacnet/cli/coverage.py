@@ -50,7 +50,8 @@ def coverage(
     sources: Sources = NO_SOURCES,
     where: Where = DEFAULT_WHERE,
 ) -> None:
-    """Map what the sites of --aps serve and watch, over many random loads. The config defaults to `urban`.
+    """Map what the sites of --aps serve and watch, over many random loads. The config defaults to `urban`;
+    for real places, pass --config operator.
 
     A load has a UE for each AP and a target for every four, unless --random-ues and --random-targets say otherwise.
 

@@ -25,7 +25,7 @@ MAP_TERMS = TERMS | {
     "Served": "A place where a UE got its wanted rate.",
     "Watched": "A place where the forecast for a target was at least 95%, which is at most 5% misses.",
     "Tracked": "The network knows where the target is, and gives it a listener and beams of its own.",
-    "Unannounced": "The target gets neither. It is lit by what is sent anyway, and heard by those that listen anyway.",
+    "Unannounced": "The target gets neither. What is sent anyway lights it, and an AP that listens anyway hears it.",
     "Interval": "At 95%, for the chance in the loads. It says nothing of the model's own error.",
     "Hole": f"Adjoining squares, in each of which under {HOLE_UNDER:.0%} of the visits were served, or watched.",
 }

@@ -17,7 +17,7 @@ from isacnet.support.text import printable
 def write_figure(path: Path, result: CoverageContents) -> None:
     views, grid, aps = views_of(result), result.grid, result.sites.aps
     assert aps
-    names = ["Median rate", *([f"Chance of detection at {result.heights_m[0]:g} m"] if result.has_targets else [])]
+    names = ["Median rate", *[name for name in views if name.startswith("Chance")][:1]]
     (shapes, square), (west, south, east, north) = grid.patches_m(), grid.area.bounds
     across, tall = len(result.policies), min(4.0, max(1.5, 3.1 * (north - south) / (east - west)))
     with styled():
@@ -33,7 +33,7 @@ def write_figure(path: Path, result: CoverageContents) -> None:
                 axes.scatter(
                     *aps.position_m[:, :2].T, s=size, c="black", marker="^", edgecolors="white", linewidths=size / 40
                 )
-                axes.set(title=f"{name}: {printable(policy)}", aspect="equal", xlim=(west, east), ylim=(south, north))
+                axes.set(title=f"{name}:\n{printable(policy)}", aspect="equal", xlim=(west, east), ylim=(south, north))
                 axes.set(xlabel="x (m)", ylabel="y (m)")
                 axes.label_outer()
                 axes.grid(visible=False)

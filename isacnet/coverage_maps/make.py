@@ -83,11 +83,18 @@ def _sites(sources: Sources, config: Config) -> Deployment:
     return sites
 
 
-def _with_load(config: Config, sources: Sources, aps: int) -> Config:
-    """By the flags, else by the config, else in the paper's proportions to the APs in reach."""
+def _with_load(config: Config, sources: Sources, aps: int) -> tuple[Config, str]:
+    """By the flags, else by the config, else in the paper's proportions to the APs in reach. The words say so."""
     usual = {"num_ues": max(aps, 1), "num_targets": max(aps // 4, 1)}
-    load = usual | config.scenario.model_dump(include=set(usual), exclude_unset=True)
-    return changed(config, scenario=load | without_none(num_ues=sources.random_ues, num_targets=sources.random_targets))
+    given = config.scenario.model_dump(include=set(usual), exclude_unset=True)
+    given |= without_none(num_ues=sources.random_ues, num_targets=sources.random_targets)
+    open_kinds = [kind for kind in ("UEs", "targets") if f"num_{kind.lower()}" not in given]
+    flags = " and ".join(f"--random-{kind.lower()}" for kind in open_kinds)
+    words = (
+        f"The number of {' and of '.join(open_kinds)} came from the number of sites, so fewer sites would get a "
+        f"lighter load. To compare lists of sites, give {flags}, and one area."
+    )
+    return changed(config, scenario=usual | given), words if open_kinds else ""
 
 
 def coverage(
@@ -133,7 +140,7 @@ def coverage(
         (shape, readings), words = _area(sites, sources, file, area_layer, reach_m)
         shapely.prepare(shape)
         near = int(shapely.dwithin(shape, shapely.points(sites.aps.position_m[:, :2]), reach_m).sum())
-        settings = _with_load(settings, sources, near)
+        settings, from_sites = _with_load(settings, sources, near)
         heights = _heights(heights_m, settings.scenario.num_targets)
         side_m = usual_side_m(shape, near) if square_m is None else typed("--square-m", square_m, float).item()
         grid = Grid.over(shape, side_m)
@@ -163,7 +170,7 @@ def coverage(
         sites = replace(sites, readings=(*sites.readings, *readings))
         work = Work(ready_for(settings, tiles and bool(roles)).scenario, sites, requests, tiles)
         with sources.blamed():
-            survey = Survey.checked(work, grid, heights, drops, words)
+            survey = Survey.checked(work, grid, heights, drops, words, from_sites)
     tell(sites.readings)
     with survey.run(pool, paths[0] if paths else None, overwrite) as steps:
         with keeping_warnings(said):

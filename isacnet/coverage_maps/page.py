@@ -1,5 +1,6 @@
 """A coverage map as one self-contained page."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,13 @@ MARK = "isacnet coverage"
 Views = dict[str, tuple[Scale, dict[str, np.ndarray]]]
 
 
+def _share_view(result: CoverageContents, height_m: float | None) -> str:
+    """The name of the view that shows the holes of service, or of a height."""
+    if height_m is None:
+        return f"Served with {result.wanted_rate_bps / 1e6:g} Mb/s"
+    return f"Watched at {height_m:g} m, if tracked"
+
+
 def views_of(result: CoverageContents) -> Views:
     """What the squares can show."""
     squares = result.gathered.squares
@@ -24,10 +32,42 @@ def views_of(result: CoverageContents) -> Views:
 
     rates = {"Median rate": "median_rate_bps", "5th-percentile rate": "percentile_5_rate_bps"}
     views = {words: (Scale.of_rates(squares[name]), of(name)) for words, name in rates.items()}
-    views[f"Visits that got {result.wanted_rate_bps / 1e6:g} Mb/s"] = SHARES, of("served_share")
+    views[_share_view(result, None)] = SHARES, of("served_share")
     for level, height in enumerate(result.heights_m if result.has_targets else ()):
-        views[f"Chance of detection at {height:g} m"] = SHARES, of("detection", level)
+        views[_share_view(result, height)] = SHARES, of("watched_share", level)
+        views[f"Watched at {height:g} m, unannounced"] = SHARES, of("unannounced_share", level)
+        views[f"Chance of detection at {height:g} m, if tracked"] = SHARES, of("detection", level)
     return views
+
+
+def _first_view(result: CoverageContents) -> str:
+    """What falls shortest under the first policy, of all that has holes if anything does."""
+    figures = result.gathered.overall[0]
+    shares = {None: figures["served_share"]} | {own["height_m"]: own["watched_share"] for own in figures["heights"]}
+    short = [hole["height_m"] for hole in result.holes] or [
+        key for key, own in shares.items() if own is not None and own < 1
+    ]
+    return _share_view(result, min(short, key=shares.__getitem__)) if short else "Median rate"
+
+
+def _hole_layers(result: CoverageContents, first_view: str) -> Iterator[Marks]:
+    """Each comes with its own view."""
+    lines = result.hole_lines()
+    for height_m in dict.fromkeys(hole["height_m"] for hole in result.holes):
+        own = [(hole, line) for hole, line in zip(result.holes, lines, strict=True) if hole["height_m"] == height_m]
+        view = _share_view(result, height_m)
+        yield Marks(
+            "Holes of service" if height_m is None else f"Holes at {height_m:g} m",
+            np.array([[hole["x_m"], hole["y_m"]] for hole, _ in own]),
+            "x",
+            16,
+            "#000000",
+            [line for _, line in own],
+            [hole["name"] for hole, _ in own],
+            rim="#000000",
+            shown=view == first_view,
+            view=view,
+        )
 
 
 def _titles(result: CoverageContents, views: Views) -> list[str]:
@@ -56,12 +96,12 @@ def _layers(result: CoverageContents) -> list[Layer]:
     views, names = views_of(result), [""] * len(aps.position_m) if aps.name is None else aps.name.tolist()
     titles = [heading("AP", index, name) for index, name in enumerate(names)]
     labels = [short(name, f"AP {index}") for index, name in enumerate(names)]
-    holes_m = np.array([[hole["x_m"], hole["y_m"]] for hole in result.holes])
+    first = _first_view(result)
     return [
-        Squares("Squares", result.grid.corners_m, _titles(result, views), result.grid.patches_m(), views),
+        Squares("Squares", result.grid.corners_m, _titles(result, views), result.grid.patches_m(), views, first),
         Lines("Edge of the area", result.grid.outline_m(), "#1b1f23", 1.5),
         Marks("APs", aps.position_m[:, :2], "triangle", 12, "#24292f", titles, labels, rim="#ffffff"),
-        Marks("Largest holes", holes_m, "x", 14, "#000000", result.hole_lines(), rim="#000000", shown=False),
+        *_hole_layers(result, first),
     ]
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from isacnet.config import Detection
 from isacnet.coverage_maps.contents import CoverageContents
 from isacnet.coverage_maps.formats import FORMATS, check_outputs
 from isacnet.coverage_maps.gather import gathered
@@ -20,18 +21,21 @@ from isacnet.coverage_maps.loads import Load, Work, drawn_loads
 from isacnet.coverage_maps.page import map_page
 from isacnet.detection.choice import for_planning
 from isacnet.detection.detect import check_detectable
+from isacnet.detection.scene import lack_of_samples, senders
 from isacnet.formats.journal import Journal, Step
 from isacnet.pages.html import for_a_notebook
 from isacnet.physics.masts import masts_at
+from isacnet.physics.network import Network
 from isacnet.plans.assumptions import assumptions, own_weights
 from isacnet.scenario.build import equipment
 from isacnet.scenario.geometry import generator
+from isacnet.scenario.validity import beyond_the_laws
 from isacnet.support import limits
 from isacnet.support.errors import InputError, IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress
 from isacnet.support.storage import PathLike
-from isacnet.support.text import counted
+from isacnet.support.text import counted, figure
 
 # By default, targets visit each square and height this often, within these numbers of loads.
 _VISITS, _FEWEST_LOADS, _MOST_LOADS = 3, 8, 2000
@@ -74,6 +78,33 @@ def _check_listeners(work: Work) -> None:
         )
 
 
+def _detector(work: Work, loads: Sequence[Load], network: Network) -> Detection:
+    """One for all loads, so it must bear the one with the most transmit APs. `network` is that of the first."""
+    first = work.requests[0]
+    wish = for_planning(first.setup, None)
+    sending = int(np.count_nonzero(network.ap_power_w)) - 1
+    if not first.roles and lack_of_samples(network, wish, sending) and not lack_of_samples(network, wish):
+        with progress("Finding the busiest load"):
+            sending = max(len(senders(work.network(load))) for load in loads)
+    settings = for_planning(first.setup, network, sending=sending)
+    if network.num_targets and (cause := lack_of_samples(network, settings, sending)):
+        raise InputError(f"in the busiest load, {cause}")
+    check_detectable(network, settings)
+    return settings
+
+
+def _loads_in_words(work: Work, grid: Grid, heights_m: tuple[float, ...], count: int, from_sites: str) -> str:
+    s = work.scenario
+    km2 = grid.area.area / 1e6
+    each = " and ".join(
+        f"{counted(number, noun)} ({figure(number / km2)} per km²)"
+        for number, noun in ((s.num_ues, "UE"), (s.num_targets, "target"))
+    )
+    heights = f", at {', '.join(f'{height:g}' for height in heights_m)} m" if s.num_targets else ""
+    roles = "chosen for each load" if work.requests[0].roles else "by the usual rules"
+    return f"{count:,}, each of {each} at random places{heights}. Roles are {roles}. {from_sites}".strip()
+
+
 def _warn_of(steps: Sequence[Step]) -> None:
     """Notes of one kind differ only in their figures, which follow the colon."""
     examples = {note.partition(":")[0]: note for step in steps for note in step["notes"]}
@@ -92,8 +123,10 @@ class Survey:
     wanted_rate_bps: float
 
     @classmethod
-    def checked(cls, given: Work, grid: Grid, heights_m: tuple[float, ...], drops: int | None, area: str) -> "Survey":
-        """`area` says in words what was mapped."""
+    def checked(
+        cls, given: Work, grid: Grid, heights_m: tuple[float, ...], drops: int | None, area: str, from_sites: str
+    ) -> "Survey":
+        """`area` says in words what was mapped, and `from_sites` what of the load follows the number of sites."""
         s, first = given.scenario, given.requests[0]
         _check_listeners(work := _with_fixed_equipment(given, first.seed))
         needed = _VISITS * len(heights_m) / s.num_targets if s.num_targets else _UE_VISITS / s.num_ues
@@ -105,15 +138,15 @@ class Survey:
             loads = drawn_loads(grid, heights_m, s, first.seed, count)
             network = work.network(loads[0])
         first.setup.review("coverage", [network])
-        check_detectable(network, settings := for_planning(first.setup, network))
-        # Other loads have other numbers of transmitters, and must not change the detector for that.
+        for note in beyond_the_laws(s, network, given.sites, heights_m):
+            warnings.warn(note, IsacnetWarning, stacklevel=1)
+        settings = _detector(work, loads, network)
         requests = tuple(replace(own, setup=replace(own.setup, detection=settings)) for own in work.requests)
-        heights = f", at {', '.join(f'{height:g}' for height in heights_m)} m" if s.num_targets else ""
-        roles = "chosen for each load" if first.roles else "by the usual rules"
-        load = f"{count:,}, each of {counted(s.num_ues, 'UE')} and {counted(s.num_targets, 'target')} at random places"
-        stated = {"Area": area, "Loads": f"{load}{heights}. Roles are {roles}."}
+        stated = {"Area": area, "Loads": _loads_in_words(work, grid, heights_m, count, from_sites)}
         stated |= assumptions(network, s, given.placed(loads[0]), first.setup.goal, settings, first.seed)
         stated |= own_weights([request.spec for request in work.requests])
+        if s.num_targets:
+            stated["Tracking"] += " An unannounced drone gets no listener and no beam."
         drawn = stated["Drawn at random"]
         stated["Drawn at random"] = f"Where the UEs and the targets are; {drawn[0].lower()}{drawn[1:]}"
         if work.tiles:

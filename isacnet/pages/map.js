@@ -3,10 +3,7 @@
   "use strict";
   const byId = (id) => document.getElementById(id);
   const { layers, geographic, metresPerUnit } = JSON.parse(byId("map-data").textContent);
-  const STREETS = {
-    osm: ["https://tile.openstreetmap.org/{Z}/{X}/{Y}.png", 19],
-    carto: ["https://a.basemaps.cartocdn.com/light_all/{Z}/{X}/{Y}.png", 20],
-  };
+  const OSM = "https://tile.openstreetmap.org/{z}/{x}/{y}.png";
   const MOST_LABELLED = 250, REACH_PX = 14, FONT = "11px system-ui, sans-serif";
 
   const plot = Bokeh.Plotting.figure({
@@ -41,7 +38,7 @@
     }),
     Squares: (layer) => plot.patches({
       xs: { field: "x" }, ys: { field: "y" }, fill_color: { field: "fill" }, line_color: "#fff", line_alpha: 0.2,
-      source: new Bokeh.ColumnDataSource({ data: { x: layer.xs, y: layer.ys, fill: layer.views[0][0] } }),
+      source: new Bokeh.ColumnDataSource({ data: { x: layer.xs, y: layer.ys, fill: layer.views[byId("map-view").selectedIndex][0] } }),
     }),
   };
   for (const layer of layers) {
@@ -74,13 +71,14 @@
       const shrink = Math.max(layer.x.length > MOST_LABELLED ? 0.28 : 0.55, Math.min(1, room / 32));
       layer.renderer.glyph.setv({ size: layer.size * shrink, line_width: shrink ** 2 });
     }
-    const few = seen.length <= MOST_LABELLED ? seen : [];
+    const few = seen.filter(([layer]) => layer.view || seen.length <= MOST_LABELLED);
     for (const [layer, i] of few) boxes.push([layer.x[i] * zoom - 4, layer.x[i] * zoom + 4, layer.y[i] * zoom, 9]);
     for (const [layer, i] of few) {
       if (!layer.labels[i]) continue;
       const left = layer.x[i] * zoom + 8, right = left + ruler.measureText(layer.labels[i]).width, y = layer.y[i] * zoom;
       const covers = ([start, end, level, tall]) => left < end && start < right && Math.abs(y - level) < tall;
-      if (right > plot.x_range.end * zoom || boxes.some(covers)) continue;
+      // A hole must be found by its name.
+      if (!layer.view && (right > plot.x_range.end * zoom || boxes.some(covers))) continue;
       boxes.push([left, right, y, 14]);
       shown.x.push(layer.x[i]);
       shown.y.push(layer.y[i]);
@@ -137,18 +135,35 @@
     const view = byId("map-view").selectedIndex, source = squares.renderer.data_source;
     source.data = { ...source.data, fill: squares.views[view][byId("map-policy").selectedIndex] };
     document.querySelectorAll("[data-view]").forEach((legend, index) => (legend.hidden = index !== view));
+    for (const box of document.querySelectorAll("[data-layer]")) {
+      const layer = layers[box.dataset.layer];
+      if (layer.view) layer.renderer.visible = box.checked = layer.view === byId("map-view").selectedOptions[0].text;
+    }
+    refresh();
   }
   for (const id of squares ? ["map-view", "map-policy"] : []) byId(id).addEventListener("change", showView);
 
   // Nothing is fetched until the reader chooses a background.
   let streets = null;
-  byId("map-streets")?.addEventListener("change", ({ target }) => {
-    const others = plot.renderers.filter((renderer) => renderer !== streets), [url, max_zoom] = STREETS[target.value] ?? [];
-    streets = url ? new Bokeh.TileRenderer({ tile_source: new Bokeh.WMTSTileSource({ url, max_zoom }) }) : null;
+  function showStreets() {
+    const choice = byId("map-streets").value, field = byId("map-address");
+    const given = { osm: OSM, own: field.value.trim() }[choice] ?? "";
+    const isTiles = /^https?:\/\//i.test(given) && URL.canParse(given) && [/\{z\}/i, /\{x\}/i, /\{y\}/i].every((part) => part.test(given));
+    field.hidden = choice !== "own";
+    byId("map-address-hint").hidden = field.hidden || isTiles;
+    const others = plot.renderers.filter((renderer) => renderer !== streets);
+    const url = given.replace(/\{[zxy]\}/g, (part) => part.toUpperCase()).replace("{s}", "a").replace("{r}", "");
+    streets = isTiles ? new Bokeh.TileRenderer({ tile_source: new Bokeh.WMTSTileSource({ url, max_zoom: 19 }) }) : null;
     plot.renderers = streets ? [streets, ...others] : others;
     if (squares) squares.renderer.glyph.fill_alpha = streets ? 0.55 : 1;
-    for (const credit of document.querySelectorAll("[data-streets]")) credit.hidden = credit.dataset.streets !== target.value;
-  });
+    byId("map-host").textContent = isTiles ? `Streets from ${new URL(url).hostname}` : "";
+    for (const credit of document.querySelectorAll("[data-streets]")) credit.hidden = !isTiles || credit.dataset.streets !== choice;
+  }
+  if (geographic) {
+    // OpenStreetMap serves only pages that have an address on the web to name.
+    if (!/^https?:/.test(window.origin)) byId("map-streets").querySelector("[value=osm]").remove();
+    for (const id of ["map-streets", "map-address"]) byId(id).addEventListener("change", showStreets);
+  }
 
   window.isacnetMap = { plot, layers, names };
   Bokeh.Plotting.show(plot, byId("map-plot")).then(refreshSoon);

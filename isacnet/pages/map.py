@@ -30,6 +30,8 @@ class Marks:
     rim: str = "#1b1f23"
     scale: Scale | None = None
     shown: bool = True
+    view: str | None = None
+    """It comes and goes with this view of the squares."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Squares:
     """The shapes that are painted, and the square of each."""
     views: dict[str, tuple[Scale, dict[str, np.ndarray]]]
     """For each thing that they can show: its scale, and each policy's values."""
+    first_view: str
     shown: bool = True
 
 

@@ -1,4 +1,4 @@
-"""A real Chromium, which can reach no host."""
+"""A real Chromium, which can reach no host but the tests' own server."""
 
 import json
 import os
@@ -26,7 +26,11 @@ class Page:
         options = webdriver.ChromeOptions()
         options.binary_location = program("CHROME", "chromium", "chromium-browser", "google-chrome")
         as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-        for flag in (*FLAGS.split(), "--host-resolver-rules=MAP * ~NOTFOUND", *(["--no-sandbox"] if as_root else [])):
+        for flag in (
+            *FLAGS.split(),
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+            *(["--no-sandbox"] if as_root else []),
+        ):
             options.add_argument(flag)
         options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
         self.driver = webdriver.Chrome(options, webdriver.ChromeService(program("CHROMEDRIVER", "chromedriver")))

@@ -1,4 +1,7 @@
 import time
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
 
 import pytest
 from selenium.webdriver.support.ui import Select
@@ -17,7 +20,7 @@ def folder(tmp_path_factory):
     sites = folder / "sites.csv"
     sites.write_text((ROOT / "examples" / "sites.csv").read_text().replace("Mast B3", NAME), "utf-8")
     isacnet.plan(config="urban", aps=sites, random_ues=6, random_targets=2).save(folder / "plan.html")
-    isacnet.coverage(sites, drops=12, square_m=300, out=folder / "coverage.html")
+    isacnet.coverage(sites, drops=12, square_m=300, wanted_mbps=150, out=folder / "coverage.html")
     plan = isacnet.plan(goal="service")
     plan.save(folder / "metres.html")
     (folder / "notebook.html").write_text(f'<meta charset="utf-8">{plan._repr_html_()}', "utf-8")
@@ -59,7 +62,7 @@ def test_layers_and_views_switch(page, folder):
     page.open(folder / "coverage.html")
     fill = "isacnetMap.layers[0].renderer.data_source.data.fill"
     before = page.run(f"return {fill}")
-    Select(page.driver.find_element("id", "map-view")).select_by_visible_text("Chance of detection at 60 m")
+    Select(page.driver.find_element("id", "map-view")).select_by_visible_text("Chance of detection at 60 m, if tracked")
     assert page.run(f"return {fill}") != before
     assert "95% or more" in page.run("return document.querySelector('[data-view]:not([hidden])').textContent")
     page.driver.find_element("xpath", "//label[contains(., 'APs')]/input").click()
@@ -70,19 +73,47 @@ def test_layers_and_views_switch(page, folder):
     )
 
 
-def test_streets_are_fetched_only_when_chosen_and_are_credited(page, folder):
+def test_holes_come_with_their_view_and_are_named(page, folder):
+    page.open(folder / "coverage.html")
+    views = Select(page.driver.find_element("id", "map-view"))
+    assert views.first_selected_option.text == "Served with 150 Mb/s"
+    page.until("isacnetMap.names.data.text.includes('Hole 1')")
+    views.select_by_visible_text("Median rate")
+    page.until("!isacnetMap.names.data.text.includes('Hole 1')")
+
+
+def test_streets_are_fetched_only_from_an_address_that_the_reader_gives(page, folder):
     page.open(folder / "plan.html")
-    credit = page.driver.find_element("css selector", "[data-streets=osm]")
-    assert not credit.is_displayed()
-    Select(page.driver.find_element("id", "map-streets")).select_by_value("osm")
-    assert "OpenStreetMap contributors" in credit.text
+    streets = Select(page.driver.find_element("id", "map-streets"))
+    assert [option.get_attribute("value") for option in streets.options] == ["", "own"]
+    streets.select_by_value("own")
+    address = page.driver.find_element("id", "map-address")
+    address.send_keys("https://tiles.invalid/\t")
+    assert page.driver.find_element("id", "map-address-hint").is_displayed()
+    assert page.requests() == []
+    address.clear()
+    address.send_keys("https://tiles.invalid/{z}/{x}/{y}.png\t")
+    assert page.driver.find_element("id", "map-host").text == "Streets from tiles.invalid"
     deadline = time.monotonic() + 30
     while not (urls := page.requests()):
         assert time.monotonic() < deadline
     for url in urls:
-        zoom, x, y = map(int, url.removeprefix("https://tile.openstreetmap.org/").removesuffix(".png").split("/"))
+        zoom, x, y = map(int, url.removeprefix("https://tiles.invalid/").removesuffix(".png").split("/"))
         # The example sites are at 45° N, 30° W.
         assert ((x + 0.5) / 2**zoom, (y + 0.5) / 2**zoom) == pytest.approx((150 / 360, 0.35973), abs=4 / 2**zoom + 1e-4)
+
+
+def test_a_page_on_a_web_server_also_offers_openstreetmap_with_its_credit(page, folder):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        page.driver.get(f"http://127.0.0.1:{server.server_port}/plan.html")
+        page.until("document.getElementById('map-bar').textContent")
+        server.shutdown()
+    credit = page.driver.find_element("css selector", "[data-streets=osm]")
+    assert not credit.is_displayed()
+    Select(page.driver.find_element("id", "map-streets")).select_by_value("osm")
+    assert "OpenStreetMap contributors" in credit.text
+    page.driver.get("about:blank")
 
 
 def test_the_map_is_drawn_in_a_notebooks_frame(page, folder):

@@ -1,7 +1,10 @@
 import csv
+import html
 import json
+import re
 import shutil
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +32,7 @@ HOLE = [[-30.001, 44.9995], [-29.999, 44.9995], [-29.999, 45.0005], [-30.001, 45
 
 
 def test_each_figure_is_that_of_the_public_calls_on_the_same_loads(monkeypatch):
-    networks, build = {}, Work.network
-    monkeypatch.setattr(Work, "network", lambda work, load: networks.setdefault(load.seed, build(work, load)))
+    networks = loads_of(monkeypatch)
     aps, wanted = [[0, 0], [150, 0], [0, 150], [150, 150], [60, 70]], 70e6
     load = {"random_ues": 5, "random_targets": 2, "wanted_mbps": 70, "rcs_dbsm": -20, "heights_m": [30, 90]}
     found = isacnet.coverage(aps, square_m=300, drops=9, **load)
@@ -60,6 +62,99 @@ def test_each_figure_is_that_of_the_public_calls_on_the_same_loads(monkeypatch):
         watched = np.average([row["watched_share"] for row in rows], weights=[row["area_m2"] for row in rows])
         assert 0 < found.summary[policy]["watched_share"] == pytest.approx(watched, rel=1e-4)
         assert watched < 1
+        for own in found.summary[policy]["heights"]:
+            level = [row for row in rows if row["height_m"] == own["height_m"]]
+            for name in ("watched_share", "unannounced_share"):
+                share = np.average([row[name] for row in level], weights=[row["area_m2"] for row in level])
+                assert own[name] == pytest.approx(share, rel=1e-4)
+        assert len({own["watched_share"] for own in found.summary[policy]["heights"]}) == 2
+
+
+def loads_of(monkeypatch):
+    """The networks of the next map, by seed."""
+    networks, build = {}, Work.network
+    monkeypatch.setattr(Work, "network", lambda work, load: networks.setdefault(load.seed, build(work, load)))
+    return networks
+
+
+def steps_of(monkeypatch):
+    """What the loads of the next maps give."""
+    steps, run = [], Work.__call__
+    monkeypatch.setattr(Work, "__call__", lambda *given: steps.append(run(*given)) or steps[-1])
+    return steps
+
+
+def test_an_unannounced_drone_gets_no_beam_and_no_listener(monkeypatch):
+    """Against trials on a network that is put together by hand."""
+    networks, forecasts = loads_of(monkeypatch), steps_of(monkeypatch)
+    config = isacnet.load_config("urban", {"detection.rcs_dbsm": -22, "detection.rcs_correlation_deg": 0})
+    found = isacnet.coverage(SITES, config=config, policies=["fpc"], random_ues=6, random_targets=2, drops=3)
+    trials = []
+    for seed in range(3):
+        own, other = networks[seed].whole(), networks[(seed + 1) % 3].whole()
+        powers = isacnet.allocate(own, "fpc")
+        for drone in range(2):
+            added = {
+                name: getattr(other, name)[drone] for name in ("target_gain", "target_steering", "beam_covariance")
+            }
+            added |= {"target_position_m": other.target_position_m[drone], "illuminates": np.zeros(own.num_aps, bool)}
+            best = max(np.flatnonzero(own.listens.any(axis=0)), key=added["target_gain"].__getitem__)
+            added["listens"] = np.arange(own.num_aps) == best
+            joined = {name: np.concatenate([getattr(own, name), row[None]]) for name, row in added.items()}
+            beams = np.vstack([powers.sensing_power_w, np.zeros(own.num_aps)])
+            seen = isacnet.detect(replace(own, **joined), (powers.data_power_w, beams), config=config, trials=400)
+            trials.append(seen.calibrated_detection_rate[-1])
+    assert np.ptp(trials) > 0.4
+    np.testing.assert_allclose(np.concatenate([step["unannounced"][0] for step in forecasts]), trials, atol=0.07)
+    assert np.mean(trials) < np.mean([step["chance"] for step in forecasts]) - 0.1
+    assert found.summary["fpc"]["unannounced_share"] <= found.summary["fpc"]["watched_share"]
+
+
+@pytest.mark.parametrize("roles", [{"choose_roles": True}, {"detection": 0.99}])
+def test_roles_are_chosen_for_each_load_as_a_plan_does(monkeypatch, roles):
+    networks = loads_of(monkeypatch)
+    config = isacnet.load_config("urban", {"detection.rcs_dbsm": -30, "detection.samples": 12})
+    aps = np.random.default_rng(1).uniform(0, 300, (8, 2))
+    found = isacnet.coverage(aps, config=config, policies=["gnn"], random_ues=6, random_targets=2, drops=1, **roles)
+    chosen, for_rates, given = (
+        np.median(isacnet.plan(networks[0].whole(), config=config, forecast=False, **own).metrics.rate_bps)
+        for own in (roles, {"choose_roles": True}, {})
+    )
+    assert found.summary["gnn"]["median_rate_bps"] == pytest.approx(chosen, rel=1e-3)
+    assert all(abs(other / chosen - 1) > 0.005 for other in ([given, for_rates] if "detection" in roles else [given]))
+
+
+def test_the_load_is_stated_per_km2_and_where_it_came_from():
+    quick = {"near": (45, -30), "radius_m": 400, "policies": ["fpc"], "random_targets": 0, "drops": 1}
+    given, usual = (isacnet.coverage(SITES, **quick, **own).assumptions["Loads"] for own in ({"random_ues": 25}, {}))
+    assert float(re.search(r"25 UEs \((.*?) per km²", given)[1]) == pytest.approx(25 / (np.pi * 0.4**2), rel=0.01)
+    assert ("came from the number of sites" in given, "UEs came from the number of sites" in usual) == (False, True)
+
+
+def test_the_detector_is_chosen_for_the_busiest_load_before_the_work(monkeypatch):
+    networks = loads_of(monkeypatch)
+    aps = np.random.default_rng(1).uniform(0, 900, (24, 2))
+    load = {"config": "paper", "goal": "balanced", "policies": ["fpc"], "random_ues": 3, "random_targets": 2}
+    isacnet.coverage(aps, drops=5, detector="glrt-local", samples=4, **load)
+    sending = [(network.serves.any(axis=0) | network.illuminates.any(axis=0)).sum() for network in networks.values()]
+    # Just enough for the first load: four antennas, and two echoes for each transmit AP.
+    samples = -(-sending[0] // 2)
+    assert max(sending) > 2 * samples
+    assert isacnet.coverage(aps, drops=5, samples=samples, **load).assumptions["Detector"].startswith("glrt-local")
+    enough = isacnet.coverage(aps, drops=5, samples=-(-max(sending) // 2), **load)
+    assert enough.assumptions["Detector"].startswith("glrt-nulling")
+    monkeypatch.setattr(Work, "__call__", lambda *_: pytest.fail("the work began"))
+    with pytest.raises(isacnet.InputError, match="in the busiest load, too few samples"):
+        isacnet.coverage(aps, drops=5, samples=samples, detector="glrt-nulling", **load)
+
+
+def test_the_page_opens_on_what_falls_short_and_names_its_holes():
+    found = isacnet.coverage(SITES, policies=["fpc"], random_targets=0, wanted_mbps=400, square_m=300, drops=4)
+    page = html.unescape(found._repr_html_())
+    assert "<option selected>Served with 400 Mb/s</option>" in page
+    holes = json.loads(re.search(r'id="map-data">(.*?)</script>', page)[1])["layers"][-1]
+    assert (holes["shown"], holes["labels"][0], holes["x"] != []) == (True, "Hole 1", True)
+    assert "<li>Hole 1. Not served" in page
 
 
 @given(st.integers(0, 10**6), st.floats(30, 900))
@@ -147,6 +242,7 @@ def test_a_killed_run_ends_as_an_unbroken_one(cli):
 def test_tiles_give_the_same_map(monkeypatch):
     monkeypatch.setattr(isacnet.support.sizes, "TILE_CORE", 32)
     aps = np.random.default_rng(0).uniform(0, 1800, (100, 2))
+    steps = steps_of(monkeypatch)
     whole, cut = (
         isacnet.coverage(aps, drops=1, random_targets=6, square_m=1000, tiles=tiles) for tiles in (False, True)
     )
@@ -154,6 +250,9 @@ def test_tiles_give_the_same_map(monkeypatch):
     assert cut.summary["gnn"]["median_rate_bps"] == pytest.approx(whole.summary["gnn"]["median_rate_bps"], rel=0.02)
     chances = ([row["detection"] for row in own.rows if row["target_samples"]] for own in (whole, cut))
     np.testing.assert_allclose(*chances, atol=0.05)
+    guests = [step["unannounced"] for step in steps]
+    assert np.ptp(guests[0]) > 0.3
+    np.testing.assert_allclose(*guests, atol=0.12)
 
 
 def write_area(kind):
