@@ -15,11 +15,12 @@ _FEW_ROUNDS, _MOST_ROUNDS = 48, 64
 # A floor looks hopeless if no round has met it after this many, and some log SIR is still this far short.
 PATIENCE, _HOPELESS = 16, 0.1
 _FEWEST_FOR_FUNCTIONS, _TOLERANCE_FOR_FUNCTIONS = 16, 1e-3
-_FIRST_GAP = 0.003
+# Without a floor the bound is tighter, so the same gap would leave more to gain.
+_FIRST_GAP, _FIRST_GAP_WITHOUT_FLOOR = 0.003, 0.0015
 
 
 @lru_cache(maxsize=64)
-def _tolerance(form: str, proves: bool, most: int, fixed: bool) -> np.ndarray:
+def _tolerance(form: str, proves: bool, floored: bool, most: int, fixed: bool) -> np.ndarray:
     """How much may be left after 0, 1, … `most` rounds: of max-min's proven gap, or of the utility in sight.
 
     It grows, since what has not settled gains less from each round. Smooth goals have flat ridges, along which the
@@ -30,7 +31,8 @@ def _tolerance(form: str, proves: bool, most: int, fixed: bool) -> np.ndarray:
     if fixed:
         return np.where(done == most, 0 if proves else UNSETTLED, -np.inf)
     if proves:
-        return np.clip(_FIRST_GAP * done / PATIENCE, _FIRST_GAP, PROVEN_GAP)
+        first = _FIRST_GAP if floored else _FIRST_GAP_WITHOUT_FLOOR
+        return np.clip(first * done / PATIENCE, first, PROVEN_GAP)
     if form == "function":
         return np.where(done < _FEWEST_FOR_FUNCTIONS, -np.inf, _TOLERANCE_FOR_FUNCTIONS * done / _FEWEST_FOR_FUNCTIONS)
     tolerance = np.where(done == most, UNSETTLED, np.minimum(0.002 * (done / 8) ** 1.5, 0.02))
@@ -55,7 +57,7 @@ class Stopping(NamedTuple):
         proves = goal.is_max_min
         floor = 0.0 if goal.sir_floor_db is None else 10 ** (goal.sir_floor_db / 10)
         most = rounds or (_FEW_ROUNDS if num_ues <= sizes.UES_FOR_FEW_ROUNDS and (floor or proves) else _MOST_ROUNDS)
-        tolerance = _tolerance(goal.form, proves, most, bool(rounds))
+        tolerance = _tolerance(goal.form, proves, bool(floor), most, bool(rounds))
         return cls(most, tolerance, proves, floor, bool(rounds), not (patient or rounds))
 
     def ends(self, rounds: int, best_utility: float, shortfall: float) -> bool:
