@@ -33,7 +33,7 @@ def write_figure(path: Path, result: CoverageContents) -> None:
                 axes.scatter(
                     *aps.position_m[:, :2].T, s=size, c="black", marker="^", edgecolors="white", linewidths=size / 40
                 )
-                axes.set(title=f"{name}:\n{printable(policy)}", aspect="equal", xlim=(west, east), ylim=(south, north))
+                axes.set(title=f"{name}\n{printable(policy)}", aspect="equal", xlim=(west, east), ylim=(south, north))
                 axes.set(xlabel="x (m)", ylabel="y (m)")
                 axes.label_outer()
                 axes.grid(visible=False)

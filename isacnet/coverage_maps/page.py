@@ -59,9 +59,9 @@ def _hole_layers(result: CoverageContents, first_view: str) -> Iterator[Marks]:
         yield Marks(
             "Holes of service" if height_m is None else f"Holes at {height_m:g} m",
             np.array([[hole["x_m"], hole["y_m"]] for hole, _ in own]),
-            "x",
+            "circle_x",
             16,
-            "#000000",
+            "#ffffff",
             [line for _, line in own],
             [hole["name"] for hole, _ in own],
             rim="#000000",
@@ -95,7 +95,8 @@ def _layers(result: CoverageContents) -> list[Layer]:
     assert aps
     views, names = views_of(result), [""] * len(aps.position_m) if aps.name is None else aps.name.tolist()
     titles = [heading("AP", index, name) for index, name in enumerate(names)]
-    labels = [short(name, f"AP {index}") for index, name in enumerate(names)]
+    # Holes are placed by an AP's number and name, so the map shows both.
+    labels = [f"AP {index}" + (f" ({short(name, '')})" if name else "") for index, name in enumerate(names)]
     first = _first_view(result)
     return [
         Squares("Squares", result.grid.corners_m, _titles(result, views), result.grid.patches_m(), views, first),
