@@ -33,6 +33,8 @@ GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.
 BESIDE = {"glrt": "glrt", "glrt-nulling": "nulling", "glrt-local": "local"}
 
+# Of false alarms in all trials. A measured threshold would then let through a hundred times too many.
+_FAR_TOO_FEW = 0.01
 _LAYOUT = "ap_position_m ue_position_m target_position_m ap_name ue_name target_name ap_power_w wrap_side_m".split()
 
 
@@ -150,6 +152,8 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
     for name in (name for name in BESIDE if name != asked.detector and job.second_detector):
         try:
             check_detectable(network, settings := found[0].model_copy(update={"detector": name}))
+            if name == "glrt" and settings.false_alarm * settings.trials < _FAR_TOO_FEW:
+                raise InputError(f"{settings.trials} trials cannot measure its threshold for that false-alarm rate")
             found.append(settings)
         except InputError as error:
             notes.append(f"{name} is left out: {error}")

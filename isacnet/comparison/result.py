@@ -68,9 +68,9 @@ def _notes(drops: list[Drop], detection: dict[str, Any] | None) -> list[str]:
         notes.append(f"{len(counts) - _MOST_NOTES} more warnings are not shown")
     if detection and detection["false_alarm"] * (detection["trials"] + 1) < 0.999:
         notes.append(
-            f"{detection['trials']} trials cannot reach a false-alarm rate of {detection['false_alarm']:g}. glrt-local "
-            "and glrt-nulling mostly have exact thresholds; a measured one, as of glrt, is too low, and so its "
-            "detection rates are too high"
+            f"{detection['trials']} trials cannot reach a false-alarm rate of {detection['false_alarm']:g}. Detection "
+            "rates hold where the threshold is exact, as it mostly is for glrt-local and glrt-nulling; where it is "
+            "measured, they are too high"
         )
     return notes
 

@@ -47,3 +47,15 @@ def test_the_interval_holds_the_truth_as_often_as_it_says(drops, shape, least):
     low, high = np.transpose([mean_interval(sample, 1) for sample in samples])
     truth = stats.beta.mean(*shape)
     assert least < np.mean((low <= truth) & (truth <= high)) < 0.965
+
+
+def test_no_measured_threshold_stands_beside_the_others_at_a_rate_that_trials_cannot_reach():
+    found = isacnet.compare(
+        [drop(num_ues=4)],
+        ["fpc"],
+        config=isacnet.load_config("paper", {"detection.detector": "glrt-local", "detection.false_alarm": 1e-6}),
+        trials=20,
+    )
+    own = found.summary["policies"]["fpc"]
+    assert (own["glrt_detection_rate"], own["local_detection_rate"] > 0) == (None, True)
+    assert any("cannot reach a false-alarm rate of 1e-06" in note for note in found.summary["notes"])
