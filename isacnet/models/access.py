@@ -72,12 +72,17 @@ def _in_memory(model: nn.Module, goal: Goal, device: str) -> Checkpoint:
 
 
 def trained_for(
-    goal: Goal, checkpoint: PathLike | None, device: str, model: ModelLike = None, uncertain: bool = False
+    goal: Goal,
+    checkpoint: PathLike | None,
+    device: str,
+    model: ModelLike = None,
+    uncertain: bool = False,
+    precoder: str = "mr",
 ) -> Checkpoint:
     """The model that `gnn` runs for a goal, on exact or `uncertain` gains. Do not alter it."""
     if isinstance(model, nn.Module):
         return _in_memory(model if checkpoint is None else load_model(checkpoint, model=model), goal, device)
-    found = load_checkpoint(checkpoint_for(checkpoint, goal, uncertain), device, model)
+    found = load_checkpoint(checkpoint_for(checkpoint, goal, uncertain, precoder), device, model)
     if not found.experience.serves(goal):
         raise InputError(f"{checkpoint or 'the bundled model'}: {found.experience.refusal(goal)}")
     return found

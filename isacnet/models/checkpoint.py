@@ -28,7 +28,7 @@ FORMAT_VERSION = 5
 # `bundled` stands for the one that suits the goal, and `bundled-mean` always for that of the goals that are means.
 _BUNDLED = dict.fromkeys(("bundled", "bundled-mean"), bundled("checkpoints") / "model.json") | {
     f"bundled-{name}": bundled("checkpoints") / name / "model.json"
-    for name in ("max-min", "service", "urban", "any", "robust", "robust-service")
+    for name in ("max-min", "service", "urban", "operator", "any", "robust", "robust-service")
 }
 _BUNDLED_BY_FORM = {"mean": "bundled", "service": "bundled-service", "function": "bundled-any"}
 
@@ -76,12 +76,12 @@ def save_checkpoint(folder: Path, model: nn.Module, experience: Experience, trai
     write_json(folder / "model.json", manifest | experience.record() | training)
 
 
-def checkpoint_for(checkpoint: PathLike | None, goal: Goal, uncertain: bool = False) -> PathLike:
-    """The one that was named, or else the bundled one for the goal, and for exact or `uncertain` gains."""
+def checkpoint_for(checkpoint: PathLike | None, goal: Goal, uncertain: bool = False, precoder: str = "mr") -> PathLike:
+    """The one that was named, or else the bundled one for the goal, the precoder, and exact or `uncertain` gains."""
     if checkpoint is not None and checkpoint != "bundled":
         return checkpoint
     if not uncertain:
-        return _BUNDLED_BY_FORM[goal.form]
+        return "bundled-operator" if goal.is_service and precoder == "local-mmse" else _BUNDLED_BY_FORM[goal.form]
     # Local rounds know nothing of a floor, and the last step would meet it by trusting the belief.
     return "bundled-robust-service" if goal.is_service and goal.sir_floor_db is None else "bundled-robust"
 

@@ -187,14 +187,14 @@ _FIELDS = tuple(f.name for f in fields(LinkCoefficients))
 
 
 def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
-    """The indices of the networks, in batches of bounded memory that share a shape, and exact or uncertain gains."""
+    """The indices of the networks, in batches of bounded memory that share all that picks a model."""
     if len(networks) == 1:
         yield [0]
         return
     groups = defaultdict(list)
     for index, network in enumerate(networks):
-        groups[*network.shape, bool(network.gain_error_db)].append(index)
-    for (k, m, targets, n, _), members in groups.items():
+        groups[*network.shape, bool(network.gain_error_db), network.precoder].append(index)
+    for (k, m, targets, n, *_), members in groups.items():
         for part in pieces(len(members), (k + targets) * max(m * n * n, 8 * (k + targets)) * 3 // 2):
             yield members[part]
 

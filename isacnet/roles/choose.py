@@ -121,7 +121,7 @@ def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, devic
     network = with_silent_masts(network)
     bound, goal = setup.goal.bound(network)
     aim = _aim(network, setup, wish, seed, device)
-    model = trained_for(goal, wish.checkpoint, device, wish.model).model
+    model = trained_for(goal, wish.checkpoint, device, wish.model, precoder=network.precoder).model
     # A detector that needs the whole network cannot be forecast in a tile.
     if network.num_aps > sizes.APS_FOR_WHOLE_ROLES and can_be_cut(network) and (not aim or is_bounded(aim.settings)):
         roles = searched_in_tiles(Layout(bound, workers), goal, aim, wish.weights, device)

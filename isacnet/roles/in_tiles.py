@@ -43,7 +43,8 @@ def _search(goal: Goal, aim: DetectionAim | None, weights: dict[str, Any], devic
     if not network.serves.any():
         return {name: getattr(network, name) for name in ROLES}
     aim = replace(aim, tested=np.flatnonzero(own.targets)) if aim else None
-    return searched(network, trained_for(goal, device=device, **weights).model, goal, aim, device, own)
+    model = trained_for(goal, device=device, precoder=network.precoder, **weights).model
+    return searched(network, model, goal, aim, device, own)
 
 
 def _merged(layout: Layout, tiles: list[Tile], found: list[dict[str, Any]]) -> Network:

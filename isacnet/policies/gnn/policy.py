@@ -47,9 +47,10 @@ def _allocations(
 
 
 def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions) -> list[Allocation]:
-    """The gains of a batch are all exact, or all uncertain."""
+    """The networks of a batch have one precoder, and their gains are all exact or all uncertain."""
     uncertain = bool(networks[0].gain_error_db)
-    trained = trained_for(goal, options.checkpoint, "cpu" if c.is_cpu else str(c.ap.device), options.model, uncertain)
+    device = "cpu" if c.is_cpu else str(c.ap.device)
+    trained = trained_for(goal, options.checkpoint, device, options.model, uncertain, networks[0].precoder)
     trusting = uncertain and not _hedges(trained)
     if trusting:
         c = replace(c, gain_error_db=torch.zeros_like(c.gain_error_db))
