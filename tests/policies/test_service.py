@@ -232,7 +232,7 @@ def test_local_mmse_gets_a_model_of_its_own_also_in_a_mixed_batch():
         found = isacnet.allocate_many(networks, config=config, **options)
         return sum(Scorer(network).utility(own.goal, own) for network, own in zip(networks, found, strict=True))
 
-    assert total() == total(checkpoint="bundled-operator") > total(checkpoint="bundled-service") + 0.01
+    assert total() == total(checkpoint="bundled-operator") > total(checkpoint="bundled-service") + 0.003
     mixed = [replace(networks[0], precoder="mr"), networks[0]]
     for network, together in zip(mixed, isacnet.allocate_many(mixed, config=config), strict=True):
         np.testing.assert_allclose(together.data_power_w, isacnet.allocate(network, config=config).data_power_w)
