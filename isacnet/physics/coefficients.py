@@ -139,6 +139,8 @@ class LinkCoefficients:
         k = self.num_ues
         if not self.num_targets:
             return self
+        if "gain" not in vars(self):
+            return LinkCoefficients.of(list(map(links.without_targets, self.each)))
         by_link = "ap", "budget_w", "path_gain", "signal", "beam_snr"
         return replace(
             self,

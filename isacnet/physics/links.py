@@ -66,6 +66,16 @@ def _large(gain: np.ndarray, contamination: np.ndarray) -> tuple[np.ndarray, np.
     return (gain, contamination, *_NO_SINGLE) if gain.itemsize == 8 else (*_NO_DOUBLE, gain, contamination)
 
 
+def without_targets(c: Coefficients) -> Coefficients:
+    """The UEs' links alone."""
+    slots, nodes = c.ap.shape
+    k = c.victim.shape[1]
+    by_link = {name: getattr(c, name)[:, :k].copy() for name in ("ap", "budget_w", "path_gain", "signal", "beam_snr")}
+    large = "gain" if len(c.gain) else "single_gain"
+    by_link[large] = getattr(c, large).reshape(slots, nodes, nodes)[:, :k, :k].copy().reshape(-1, k)
+    return c._replace(**by_link, echo_gain=np.zeros(0), echo_coupling=np.zeros((0, 0)))
+
+
 def stacked(each: Sequence[Coefficients], name: str) -> np.ndarray:
     """A field of `LinkCoefficients`. One large array is not copied."""
     own_name = f"single_{name}" if name in ("gain", "contamination") and len(each[0].single_gain) else name
