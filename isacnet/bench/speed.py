@@ -70,10 +70,11 @@ def _controller_steps(seed: int, device: str) -> list[float]:
 
 def _in_turns(
     specs: list[PolicySpec], networks: list[Network], device: str
-) -> tuple[dict[str, list[Any]], dict[str, list[float]]]:
-    """Allocations and times. The policies take turns, so that a change in the machine's load meets all alike."""
+) -> tuple[dict[str, list[Any]], dict[str, list[float]], dict[str, list[float]]]:
+    """Allocations, times, and the kernels' part of those. Turns let a change in the machine's load meet all alike."""
     answers = defaultdict[str, list[Any]](list)
     times = defaultdict[str, list[float]](list)
+    in_kernels = defaultdict[str, list[float]](list)
     for spec in specs:
         spec.timed(networks[0], spec.goal(Setup.of()), device)
     _controller_steps(0, device)
@@ -87,6 +88,8 @@ def _in_turns(
                 for allocation, seconds in [timed(partial(call, network)) for network in some]:
                     answers[spec.name].append(allocation)
                     times[spec.name].append(seconds)
+                if spec.name in _BY_KERNELS:
+                    in_kernels[spec.name] += [time_in_kernels(partial(call, network)) for network in some]
             for spec in specs:
                 if spec.name in _BATCHED and turn % _TURNS_A_BATCH == 0:
                     name = f"{spec.name}, allocate_many"
@@ -95,7 +98,7 @@ def _in_turns(
                     times[name].append(seconds / len(networks))
             times[_CONTROLLER] += _controller_steps(turn, device)
             advance(len(some))
-    return answers, times
+    return answers, times, in_kernels
 
 
 def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
@@ -103,12 +106,7 @@ def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
     networks = [PAPER.network(seed) for seed in range(drops)]
     specs = [PolicySpec.parse(name, checkpoint=checkpoint) for name in (*_MAIN, *_OTHER_GOALS, *_SWEEPS)]
     specs = [spec if serves(checkpoint, spec.goal(Setup.of())) else PolicySpec.parse(spec.name) for spec in specs]
-    answers, times = _in_turns(specs, networks, device)
-    in_kernels = {
-        spec.name: float(np.median([time_in_kernels(partial(_public_call(spec, device), own)) for own in networks]))
-        for spec in specs
-        if spec.name in _BY_KERNELS
-    }
+    answers, times, in_kernels = _in_turns(specs, networks, device)
 
     scorers = list(map(Scorer, networks))
     worths = {
@@ -129,7 +127,7 @@ def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
             "mean_time_s": float(np.mean(own)),
             "median_time_s": float(np.median(own)),
             "percentile_99_time_s": float(np.percentile(own, 99)),
-            "median_time_in_kernels_s": in_kernels.get(name),
+            "median_time_in_kernels_s": float(np.median(in_kernels[name])) if name in in_kernels else None,
             "median_times_faster_than_opc": float(np.median(times["opc"]) / np.median(own)),
             "times_faster_than_opc": float(np.mean(times["opc"]) / np.mean(own)),
             "over_fpc": float(np.mean(own) / np.mean(times["fpc"])),

@@ -45,7 +45,7 @@ def _announce(folder: str | None) -> None:
                 return
             mark.touch()
     when = "This happens once." if folder else "No folder can keep them; name one in NUMBA_CACHE_DIR."
-    print(f"Compiling isacnet's kernels, which takes up to half a minute. {when}", file=sys.stderr, flush=True)
+    print(f"Compiling isacnet's kernels, which takes under a minute. {when}", file=sys.stderr, flush=True)
 
 
 class _Cache(FunctionCache):
