@@ -3,7 +3,7 @@ extends: urban
 format_version: 5
 goal:
   name: service
-  wanted_rate_bps: 50.0e+6        # the downlink rate that 3GPP TS 22.261 asks for in an urban area. At 2.5 Mb/s every map is 100% served
+  wanted_rate_bps: 50.0e+6        # a usual aim for urban 5G, and one that bites: at 2.5 Mb/s every map is 100% served
 
 scenario:
   precoder: local-mmse            # each AP can compute it from its own estimates, and with strong pilots it gives far more than MR
