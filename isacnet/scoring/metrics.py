@@ -123,7 +123,7 @@ class Received:
 
 
 class Scorer:
-    """Received any number of allocations of one network, from coefficients that are computed once."""
+    """Scores any number of allocations of one network, from coefficients that are computed once."""
 
     def __init__(self, network: Network, sampling: tuple[int, int] = DEFAULT_SAMPLING) -> None:
         self.network = network
