@@ -78,13 +78,13 @@ class Evidence:
         """1 if `name` is ahead of `other`, -1 if it is behind, and 0 for a tie: the 95% interval holds zero."""
         column = m.column or m.key
         pairs = [[drop.entries[own].row.get(column) for own in (name, other)] for drop in self.drops]
-        differences = np.array([a - b for a, b in pairs if a is not None and b is not None and a != -np.inf != b])
+        differences = [a - b for a, b in pairs if a is not None and b is not None and np.isfinite([a, b]).all()]
         seen = m.direction(m.change(self.policies[name], self.policies[other]))
         if not m.unit and self.policies[name][m.key] and not self.policies[other][m.key]:
             seen = 1
         # No echo at all is infinitely many dB behind, which no lead on the other drops makes up for.
         leader, follower = (0, 1) if seen > 0 else (1, 0)
-        if any(pair[leader] == -np.inf != pair[follower] for pair in pairs):
+        if any(pair[leader] == -np.inf and pair[follower] != -np.inf for pair in pairs):
             return 0
         interval = t_interval(differences)
         return seen if interval and min(seen * end for end in interval) > 0 else 0
