@@ -69,8 +69,10 @@ class _Scene:
         aim = aim.with_floor(reach.floor_db) if reach else aim
         single = problem.to(dtype=torch.float32)
         graph = build_graph(single, aim.terms(single), model.settings)
-        loop: TorchLoop | CompiledLoop = TorchLoop(model, graph)
-        if (weights := for_kernels(model, problem, aim, runtime)) is not None:
+        loop: TorchLoop | CompiledLoop
+        if (weights := for_kernels(model, problem, aim, runtime)) is None:
+            loop = TorchLoop(model, graph)
+        else:
             loop = CompiledLoop(model, graph, CompiledRounds(problem, 0, aim, model.settings, weights))
         return cls(network, goal, cover, c, reach, graph, loop, np.inf if lowered else floor_margin(c).item())
 
