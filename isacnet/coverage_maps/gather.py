@@ -53,19 +53,22 @@ class _Visits(NamedTuple):
     """[policies, visits]"""
     cell: np.ndarray
     load: np.ndarray
+    weight: np.ndarray
+    """A visit stands for its part of its square's area."""
 
     @classmethod
-    def of(cls, chance: np.ndarray, loads: Sequence[Load]) -> "_Visits":
-        cell = np.array([load.target_cell for load in loads])
-        return cls(chance >= WATCHED, cell.ravel(), np.indices(cell.shape)[0].ravel())
+    def of(cls, chance: np.ndarray, loads: Sequence[Load], grid: Grid) -> "_Visits":
+        by_load = np.array([load.target_cell for load in loads])
+        cell = by_load.ravel()
+        weight = grid.area_m2[cell % len(grid)] / np.bincount(cell)[cell]
+        return cls(chance >= WATCHED, cell, np.indices(by_load.shape)[0].ravel(), weight)
 
     def share(self, name: str, grid: Grid, policy: int, level: int | None = None) -> dict[str, Any]:
-        """Of the area, at all heights or at one. A visit stands for its part of its square."""
+        """Of the area, at all heights or at one."""
         among = self.cell >= 0 if level is None else self.cell // len(grid) == level
         if not among.any():
             return {f"{name}_share": None, f"{name}_interval": None}
-        weights = grid.area_m2[self.cell % len(grid)] / np.bincount(self.cell)[self.cell]
-        share, interval = share_and_interval(self.watched[policy, among], weights[among], self.load[among])
+        share, interval = share_and_interval(self.watched[policy, among], self.weight[among], self.load[among])
         return {f"{name}_share": share, f"{name}_interval": interval}
 
 
@@ -77,8 +80,8 @@ def gathered(
     )
     square = np.concatenate([load.ue_square for load in loads])
     ue_load = np.arange(len(loads)).repeat(len(loads[0].ue_square))
-    tracked = _Visits.of(chance, loads)
-    guests = _Visits.of(guests_chance, [load.guests for load in loads if load.guests])
+    tracked = _Visits.of(chance, loads, grid)
+    guests = _Visits.of(guests_chance, [load.guests for load in loads if load.guests], grid)
     count = len(grid)
     cells = count * len(heights_m)
     ground = {
