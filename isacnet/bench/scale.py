@@ -16,7 +16,6 @@ from isacnet.models.compiled import for_kernels
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.precoders.moments import DEFAULT_SAMPLING
 from isacnet.policies.gnn.compiled import CompiledRounds
 from isacnet.policies.registry import POLICIES, allocate
 from isacnet.policies.spec import PolicySpec
@@ -66,7 +65,7 @@ def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str)
     if floor_db == _UNREACHABLE_DB:
         return row
 
-    c, row["coefficients_s"] = timed(partial(POLICIES["gnn"].coefficients, [network], device, DEFAULT_SAMPLING))
+    c, row["coefficients_s"] = timed(partial(POLICIES["gnn"].coefficients, [network], device))
     row["round_s"] = _one_round(c, Goal(sir_floor_db=floor_db), load_checkpoint(checkpoint, device).model)
     del c
     for policy, largest in _RIVALS.items():

@@ -83,7 +83,7 @@ def _proofs(policies: dict[str, dict[str, Any]]) -> str:
     return " ".join(
         f"On every drop, the minimum SINR of {name} is {proven(own['largest_gap_to_bound'])}."
         for name, own in policies.items()
-        if own.get("proven_drops") == own["drops"]
+        if own["proven_drops"] == own["drops"]
     )
 
 
