@@ -9,9 +9,12 @@ from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import Scene, scanning
 from isacnet.physics.draws import gaussian
 from isacnet.physics.network import Network
-from isacnet.scenario import arrays, propagation
+from isacnet.scenario import arrays, propagation, statistics
 from isacnet.scenario.distances import offset_m
 from isacnet.support.errors import InputError
+
+# The Frobenius distance between two beam covariances, of trace 1, that rounding in a file may explain.
+_SAME_BEAM = 1e-3
 
 
 def _is_placed(network: Network) -> bool:
@@ -22,6 +25,21 @@ def _is_placed(network: Network) -> bool:
 def has_geometry(network: Network) -> bool:
     """Whether beams can be aimed anywhere, and not only as stored."""
     return _is_placed(network) and line_azimuths(network) is not None
+
+
+def steered_beams(network: Network, targets: np.ndarray, aps: np.ndarray) -> np.ndarray:
+    """Which of some beams have the covariance of one that is aimed at its target. The others are sent as stored."""
+    if not (len(targets) and has_geometry(network)):
+        return np.zeros(len(targets), bool)
+    assert network.target_position_m is not None and network.ap_position_m is not None
+    assert network.ap_azimuth_rad is not None
+    aiming = {"num_antennas": network.num_antennas, "pointing_error_rad": network.pointing_error_rad or 0}
+    if network.cells_per_region is not None:
+        aiming["cells_per_region"] = tuple(network.cells_per_region)
+    radio = propagation.radio_of(network).model_copy(update=aiming)
+    sites = network.ap_position_m, network.ap_azimuth_rad
+    aimed = statistics.beams(radio, network.target_position_m, sites, network.region_size_m)[targets, aps]
+    return np.linalg.norm(aimed - network.beam_covariance[targets, aps], axis=(1, 2)) < _SAME_BEAM
 
 
 def check_geometry(network: Network, settings: Detection) -> None:

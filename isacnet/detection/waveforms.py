@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.detection.targets import Targets, has_geometry
+from isacnet.detection.targets import Targets, steered_beams
 from isacnet.physics.draws import factor
 from isacnet.physics.network import Network
 from isacnet.physics.precoders.registry import precoder_of
@@ -35,19 +35,21 @@ class Waveforms:
         self.num_streams = len(served) + len(self.lit)
 
         self.data_beams = precoder_of(network).sampler(network, ue, data_aps)
-        self.beam_factor = None if has_geometry(network) else factor(network.beam_covariance[self.lit, beam_aps])
+        self.is_steered = steered_beams(network, self.lit, beam_aps)
+        stored = ~self.is_steered
+        self.beam_factor = factor(network.beam_covariance[self.lit[stored], beam_aps[stored]])
 
     def beams(self, targets: Targets, trials: int, rng: np.random.Generator) -> np.ndarray:
         """[trials, links, N]: the precoders of the data links, then eq. detection_BF for the sensing links."""
         n = self.network.num_antennas
         data = self.data_beams.draw(trials, rng)
-        if self.beam_factor is None:
-            sensing = targets.believed(self.lit, self.transmitters[self.beam_ap]) / np.sqrt(n)
-        else:
-            # Random phases on the eigenvectors of W give unit-norm beams whose covariance is W.
-            sensing = np.einsum(
-                "eij,tej->tei", self.beam_factor, np.exp(2j * np.pi * rng.random((trials, len(self.lit), n)))
-            )
+        sensing = np.empty((trials, len(self.lit), n), complex)
+        if (steered := self.is_steered).any():
+            sensing[:, steered] = targets.believed(self.lit[steered], self.transmitters[self.beam_ap[steered]])
+            sensing[:, steered] /= np.sqrt(n)
+        # Random phases on the eigenvectors of W give unit-norm beams whose covariance is W.
+        phases = np.exp(2j * np.pi * rng.random((trials, len(self.beam_factor), n)))
+        sensing[:, ~steered] = np.einsum("eij,tej->tei", self.beam_factor, phases)
         return np.concatenate([data, sensing], axis=1)
 
     def sent(self, beams: np.ndarray, symbols: Tensor) -> Tensor:

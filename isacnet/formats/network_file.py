@@ -1,7 +1,7 @@
 """The network file, .npz or .mat. docs/files.md describes it."""
 
 from contextlib import suppress
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +53,7 @@ def load_network(path: PathLike) -> Network:
         network = Network(**arrays)
     if network.pilot_index.max() >= network.pilot_length:
         # Numbers from 1, as in MATLAB. Only their equality matters.
-        network.pilot_index[:] = np.unique(network.pilot_index, return_inverse=True)[1]
+        network = replace(network, check=False, pilot_index=np.unique(network.pilot_index, return_inverse=True)[1])
     return network
 
 
@@ -66,7 +66,7 @@ def check_storable(network: Network) -> None:
 
 def network_arrays(network: Network) -> dict[str, Any]:
     check_storable(network)
-    arrays = network.whole().arrays()
+    arrays = network.whole().stored_fields()
     return {"format_version": max(_SINCE.get(name, 1) for name in arrays)} | arrays
 
 

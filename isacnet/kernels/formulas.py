@@ -52,7 +52,10 @@ def totals(c: Coefficients, amplitude: Array, out: Array) -> None:
 
 @entry
 def score(c: Coefficients, data_w: Array, sensing_w: Array, amplitude: Array, out: Array) -> tuple[float, float]:
-    """`totals` at powers [K, M] and [L, M], whose `amplitude` it fills. Gives the lowest SINR and the lowest SIR."""
+    """`totals` at powers [K, M] and [L, M], whose `amplitude` it fills. Gives the lowest SINR and the lowest SIR.
+
+    Both are NaN if a SINR is not finite.
+    """
     k = len(data_w)
     slots, nodes = amplitude.shape
     for slot in range(slots):
@@ -64,7 +67,10 @@ def score(c: Coefficients, data_w: Array, sensing_w: Array, amplitude: Array, ou
     lowest_sinr = math.inf
     lowest_sir = math.inf
     for ue in range(k):
-        lowest_sinr = min(lowest_sinr, out[SIGNAL, ue] / out[DISTURBANCE, ue])
+        sinr = out[SIGNAL, ue] / out[DISTURBANCE, ue]
+        if not sinr < math.inf:
+            return math.nan, math.nan
+        lowest_sinr = min(lowest_sinr, sinr)
     for node in range(k, nodes):
         lowest_sir = min(lowest_sir, out[ECHO, node] / out[OTHER_ECHOES, node] if out[ECHO, node] > 0 else 0.0)
     return lowest_sinr, lowest_sir

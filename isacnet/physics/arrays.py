@@ -33,3 +33,11 @@ def typed(name: str, value: Any, kind: type, finite: bool = True) -> np.ndarray:
     if kind is int:
         refuse(name, (array % 1 != 0) | (np.abs(array.astype(float)) > 2**53), "must be a whole number")
     return np.asarray(array, dtype=kind, order="C")
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """The array, or a view of it, that refuses edits."""
+    if array.flags.writeable:
+        array = array.view()
+        array.flags.writeable = False
+    return array

@@ -8,6 +8,7 @@ import numpy as np
 from isacnet.config.base import PRIORITY_RANGE, WANTED_RANGE_BPS
 from isacnet.config.schema import Precoder, TargetPathLoss, check_downlink_share
 from isacnet.physics.arrays import refuse, typed
+from isacnet.physics.draws import factor
 from isacnet.physics.pairs import LazyPairs, pieces
 from isacnet.support import limits
 from isacnet.support.errors import InputError, suggestion
@@ -62,6 +63,7 @@ DEMAND_RANGES = {"wanted_rate_bps": WANTED_RANGE_BPS, "priority": PRIORITY_RANGE
 _NON_NEGATIVE = ("pilot_index", "target_gain", "ap_power_w", "pointing_error_rad", "region_size_m")
 # Wide enough for statistics that were stored in single precision.
 _TOLERANCE = 1e-5
+_DOUBLE_ROUNDING = 1e-13
 # Products of gains and powers must stay inside single precision, which the GNN runs in.
 WEAKEST_SNR, _STRONGEST_SNR = 1e-12, 1e18
 # Real noise is far weaker. Covariances over the noise in W or mW come with a noise_w of 1 or 0.001.
@@ -92,7 +94,7 @@ def _shaped(given: dict[str, Any]) -> dict[str, Any]:
             continue
         array = given[name]
         is_demand = name.removeprefix("ue_") in DEMAND_RANGES
-        array = array if isinstance(array, LazyPairs) else typed(name, array, kind, finite=not is_demand)
+        array = array if isinstance(array, LazyPairs) else typed(name, array, kind, finite=not is_demand).copy()
         if is_demand:
             check_demand(name, np.asarray(array))
         if len(array.shape) != len(axes) or any(
@@ -109,12 +111,21 @@ def _shaped(given: dict[str, Any]) -> dict[str, Any]:
     return out
 
 
-def _check_covariances(name: str, matrices: np.ndarray) -> None:
+def _mend_covariances(name: str, matrices: np.ndarray) -> None:
+    """Refuse matrices that are no covariances, and take out of the others the negative eigenvalues that rounding left.
+
+    Times a strong SNR those would outweigh the noise.
+    """
     for rows in pieces(len(matrices), matrices[:1].size):
         part = matrices[rows]
         scale = _TOLERANCE * np.abs(part).max(axis=(2, 3))
         refuse(name, np.abs(part - part.conj().swapaxes(2, 3)).max(axis=(2, 3)) > scale, "is not Hermitian", rows.start)
-        refuse(name, np.linalg.eigvalsh(part)[..., 0] < -scale, "is not positive semidefinite", rows.start)
+        hermitian = (part + part.conj().swapaxes(2, 3)) / 2
+        lowest = np.linalg.eigvalsh(hermitian)[..., 0]
+        refuse(name, lowest < -scale, "is not positive semidefinite", rows.start)
+        if (rounded := lowest < -scale * (_DOUBLE_ROUNDING / _TOLERANCE)).any():
+            root = factor(hermitian[rounded])
+            part[rounded] = root @ root.conj().mT
 
 
 def _trace(matrices: np.ndarray) -> np.ndarray:
@@ -181,11 +192,11 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
         off = np.abs((np.abs(net["target_steering"]) ** 2).mean(axis=2) - 1) > 3e-3
         refuse("target_steering", off, "must have a mean squared modulus of 1; its gain belongs in target_gain")
     if not isinstance(net["beam_covariance"], LazyPairs):
-        _check_covariances("beam_covariance", net["beam_covariance"])
+        _mend_covariances("beam_covariance", net["beam_covariance"])
         off = np.abs(_trace(net["beam_covariance"]) - 1) > 1e-3
         refuse("beam_covariance", off & net["illuminates"], "must have trace 1")
     if not isinstance(net["ue_covariance"], LazyPairs):
-        _check_covariances("ue_covariance", net["ue_covariance"])
+        _mend_covariances("ue_covariance", net["ue_covariance"])
         gain = _trace(net["ue_covariance"]) / net["ue_covariance"].shape[-1]
         snr = gain * net["ue_covariance"].shape[-1] * net["ap_power_w"] / net["noise_w"]
         check_reach(snr, snr[net["serves"]])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from isacnet.config import Config
 from isacnet.config.goals import named_goal
-from isacnet.physics.arrays import refuse, typed
+from isacnet.physics.arrays import read_only, refuse, typed
 from isacnet.physics.checks import LAYOUT, checked_fields, checked_gain_error
 from isacnet.physics.pairs import LazyPairs, held, held_if_small, part_of, pieces, scaled
 from isacnet.support import limits
@@ -58,8 +58,9 @@ class Outside:
 class Network:
     """K UEs, M APs with N antennas, and L targets. docs/files.md describes each array.
 
-    The constructor checks shapes, signs, finiteness and consistency. In a large network built from positions,
-    the three complex arrays are computed when they are indexed, and are never held whole.
+    The constructor checks shapes, signs, finiteness and consistency, and keeps read-only copies in double precision.
+    For another network, edit what `arrays()` gives or use `dataclasses.replace`. In a large network built from
+    positions, the three complex arrays are computed when they are indexed, and are never held whole.
     """
 
     ue_covariance: np.ndarray | LazyPairs
@@ -113,12 +114,22 @@ class Network:
     check: InitVar[bool] = True
 
     def __post_init__(self, check: bool) -> None:
+        own = vars(self)
         if check:
-            for name, value in checked_fields(self.arrays()).items():
-                object.__setattr__(self, name, value)
+            own.update(checked_fields(self.stored_fields()))
+        own.update({name: read_only(value) for name, value in own.items() if isinstance(value, np.ndarray)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Copying and pickling make arrays writable again."""
+        vars(self).update(state)
+        self.__post_init__(False)
 
     def arrays(self) -> dict[str, Any]:
-        """The fields that are present, by their names in a network file."""
+        """Copies of the fields that are present, by their names in a network file. `Network(**arrays)` takes them."""
+        return {name: own.copy() if isinstance(own, np.ndarray) else own for name, own in self.stored_fields().items()}
+
+    def stored_fields(self) -> dict[str, Any]:
+        """The fields of `arrays` as the network holds them: read-only, and not copied."""
         present = {name: getattr(self, name) for name in LAYOUT if getattr(self, name) is not None}
         # MR goes without saying, as in the files that had no other precoder.
         if isinstance(self.precoder, str) and self.precoder == "mr":
@@ -163,7 +174,7 @@ class Network:
         covariance = self.ue_covariance
         k, m, _, n = self.shape
         if isinstance(covariance, LazyPairs):
-            return covariance.scale
+            return read_only(covariance.scale) if isinstance(covariance.scale, np.ndarray) else covariance.scale
         return np.concatenate([np.einsum("...ii", covariance[rows]).real / n for rows in pieces(k, m * n * n)])
 
     def believed(self) -> "Network":
@@ -203,7 +214,7 @@ class Network:
         """Some of its nodes, and the links between them."""
         chosen = {"K": ues, "M": aps, "L": targets}
         cut = {}
-        for name, value in self.arrays().items():
+        for name, value in self.stored_fields().items():
             axes = [chosen[axis] for axis in LAYOUT[name][0] if axis in chosen]
             if axes:
                 cut[name] = part_of(value, *axes) if axes[1:] else value[axes[0]]

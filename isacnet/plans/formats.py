@@ -37,7 +37,7 @@ def _head(plan: PlanContents) -> dict[str, Any]:
 
 
 def _powers(plan: PlanContents) -> dict[str, np.ndarray]:
-    names = {name: value for name, value in plan.network.arrays().items() if name.endswith("_name")}
+    names = {name: value for name, value in plan.network.stored_fields().items() if name.endswith("_name")}
     links = {f"link_{name}": np.array(plan.links[name]) for name in ("ap", "kind", "node", "power_w") if plan.tiles}
     matrices = {name: getattr(plan.allocation, name) for name in ("data_power_w", "sensing_power_w")}
     return {name: value for name, value in matrices.items() if isinstance(value, np.ndarray)} | links | names

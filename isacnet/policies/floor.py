@@ -14,6 +14,7 @@ from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, meets_floor
 from isacnet.physics.network import Network
 from isacnet.scoring.allocation import Allocation, Status
 from isacnet.scoring.metrics import Received, Scorer, decibel
+from isacnet.support.errors import InputError
 
 UNREACHABLE_BACKOFF_DB = 0.25
 # Solvers need some room under the ceiling. This much is well inside the tolerance of the floor.
@@ -100,13 +101,13 @@ def to_allocation(
     With `fill`, all powers are scaled until the busiest AP is at its budget, which raises every SINR and keeps
     every SIR. A `bound` on the minimum SINR gives the gap.
     """
+    if np.isnan(share[c.budget_w > 0]).any():
+        raise InputError("the powers are not finite; check the network's units, and any model or goal of your own")
     k = c.victim.shape[1]
     power_w = np.zeros((c.ap.shape[1], network.num_aps))
     formulas.legal_powers(c, plain(share), plain(network.ap_power_w), bool(fill), np.zeros(network.num_aps), power_w)
     data = power_w[:k]
     sensing = power_w[k:]
-    if sir_floor_db is None and bound is None:
-        return Allocation(data, sensing, **facts)
     received = Received(c, data, sensing)
     status: Status = "ok" if meets_floor(received.lowest_sir, sir_floor_db) else "floor-missed"
     if bound is not None:

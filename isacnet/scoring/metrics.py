@@ -92,6 +92,12 @@ def check_budgets(metrics: Metrics) -> None:
     refuse("the power of AP ", metrics.ap_load > 1 + _BUDGET_TOLERANCE, "is over its budget")
 
 
+def check_finite(lowest_sinr: float) -> None:
+    """Refuse a result in which the scorer met a SINR that is not finite."""
+    if math.isnan(lowest_sinr):
+        raise InputError("a SINR is not finite; check the units of the covariances, the powers and noise_w")
+
+
 class Received:
     """What the UEs [K] and the targets [L] of one network get from powers [K, M] and [L, M]."""
 
@@ -100,6 +106,7 @@ class Received:
         self._num_ues = len(data_power_w)
         powers = plain(data_power_w), plain(sensing_power_w)
         self.lowest_sinr, self.lowest_sir = formulas.score(c, *powers, np.empty(c.ap.shape), self.totals)
+        check_finite(self.lowest_sinr)
 
     @property
     def disturbance(self) -> np.ndarray:

@@ -23,7 +23,7 @@ def worth(network, goal="max-min"):
 
 def assert_only_roles_changed(given, chosen):
     isacnet.Network(**chosen.arrays())
-    assert all(value is given.arrays()[name] for name, value in chosen.arrays().items() if name not in ROLES)
+    assert all(value is getattr(given, name) for name, value in chosen.stored_fields().items() if name not in ROLES)
     for name in ("serves", "illuminates"):
         assert getattr(chosen, name).sum(axis=1).max(initial=0) <= getattr(given, name).sum(axis=1).max(initial=0)
 
