@@ -1,6 +1,5 @@
 """`gnn` on utilities that it was never trained on, against the best that any policy finds."""
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -14,9 +13,9 @@ from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table
 from isacnet.policies.floor import floor_in_reach
 from isacnet.policies.registry import allocate
 from isacnet.scoring.metrics import Scorer
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import timed
+from isacnet.support.warning import gathered
 
 _FLOOR_DB = -5.0
 _GOALS = [*map(Goal, UNSEEN), Goal("energy-efficiency")]
@@ -29,8 +28,7 @@ def _one_drop(checkpoint: str | None, task: tuple[Suite, Goal, int]) -> dict[str
     if floor_in_reach(scorer.covered, goal.sir_floor_db).unreachable:
         return None
     solve = partial(allocate, scorer.network, goal=goal)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         bare = solve(checkpoint=checkpoint, last_step=False)
         ours, seconds = timed(partial(solve, checkpoint=checkpoint))
         best, best_seconds = timed(partial(solve, "optimal"))

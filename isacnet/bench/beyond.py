@@ -1,6 +1,5 @@
 """What lies beyond powers: the gain and the cost of local MMSE precoding, and of choosing roles."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -15,9 +14,9 @@ from isacnet.policies.registry import allocate, run_policy
 from isacnet.roles.choose import choose_roles
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, timed
+from isacnet.support.warning import gathered
 
 _FRESH = Sampling(8192, seed=1)
 # Changes to the paper's scenario, the goal, the detection aim, and the share of the drops.
@@ -93,8 +92,7 @@ def roles(drops: int) -> Rows:
         return _rates(Scorer(network), allocate(network, goal=goal))
 
     rows = []
-    with progress("Choosing roles", len(ROLE_RUNS)) as advance, warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with progress("Choosing roles", len(ROLE_RUNS)) as advance, gathered():
         for name, (changes, goal, detection, share) in ROLE_RUNS.items():
             networks = [Suite(name, changes).network(seed) for seed in range(max(1, round(share * drops)))]
             before = np.mean([rates(network, goal) for network in networks], axis=0)

@@ -1,6 +1,5 @@
 """`service` on large networks: what tiles and local rounds lose, and the time and memory of a whole city."""
 
-import warnings
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -26,9 +25,9 @@ from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, silence, timed
+from isacnet.support.warning import gathered
 
 _SERVICE = Goal("service")
 _PLAIN_ROUNDS = 200
@@ -56,8 +55,7 @@ def _one_drop(checkpoint: str | None, task: tuple[dict[str, Any], Deployment | N
     changes, deployment, seed = task
     city = build_network(Scenario(shadowing="by-pair", **changes), seed, known=deployment, tiles=True)
     scorer, gnn = Scorer(city.whole()), PolicySpec.parse("gnn", checkpoint=checkpoint)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         whole, rule = (spec.allocate(scorer.network, _SERVICE) for spec in (gnn, PolicySpec.parse("fpc")))
         cut = InTiles.cut_and_solved(city, gnn, _SERVICE, "cpu", Workers())
     tiled = Allocation(held(cut.allocation.data_power_w), held(cut.allocation.sensing_power_w))
@@ -80,8 +78,7 @@ def tiles(largest: int, drops: int | None, sites: tuple[str, ...], checkpoint: s
         for size, count in counts.items()
     }
     for path in (Path(text.partition("@")[0]) for text in sites):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", IsacnetWarning)
+        with gathered():
             deployment = read_deployment(Sources(aps=path))
         assert deployment.aps
         size = len(deployment.aps.position_m)
@@ -110,8 +107,8 @@ def tiles_table(rows: Rows) -> TextTable:
     return table_of("gnn for service on large networks", rows, columns, note)
 
 
+@gathered()
 def _timed_plan(num_aps: int, checkpoint: str | None, options: dict[str, Any]) -> dict[str, Any]:
-    warnings.simplefilter("ignore", IsacnetWarning)
     import_module("isacnet.models.sparse")
     make = partial(partial(plan, goal="service", forecast=False, checkpoint=checkpoint), **options)
     config = load_config("paper", {"scenario": scaled(num_aps) | {"shadowing": "by-pair"}})

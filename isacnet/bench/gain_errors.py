@@ -1,6 +1,5 @@
 """Max-min's worst UE when the gains are wrong, under every way of dealing with that."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import islice
@@ -19,9 +18,9 @@ from isacnet.policies.floor import floor_in_reach
 from isacnet.policies.registry import allocate
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import timed
+from isacnet.support.warning import gathered
 
 REPORTS = 8
 _HEADLINE_DB, _OTHERS_DB = 4.0, (0.0, 1.0, 2.0, 6.0, 8.0)
@@ -59,8 +58,7 @@ def _one_drop(task: tuple[float, float | None, int]) -> dict[str, list[float]] |
     if floor_in_reach(scorer.covered, floor_db).unreachable:
         return None
     figures = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         for name, policy in _policies(scorer, floor_db, seed).items():
             allocation, seconds = timed(policy)
             metrics = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w)

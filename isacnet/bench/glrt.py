@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import sys
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,9 +18,10 @@ from isacnet.detection.forecast import forecast
 from isacnet.detection.scene import is_bounded, lack_of_samples
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.policies.registry import allocate
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, timed
+from isacnet.support.warning import gathered
 
 RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000), ("glrt-local", 1000))
 # Where the Gamma law fails the threshold is measured, and with 300 trials that alone errs by 5 points.
@@ -93,8 +93,7 @@ def _against_trials(device: str, task: tuple[int, str, int, int]) -> dict[str, A
     if lack_of_samples(network, settings):
         return None
     policy, goal = _FORECAST_POLICIES[seed % len(_FORECAST_POLICIES)]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         allocation = allocate(network, policy, goal=goal, device=device)
     powers = allocation.data_power_w, allocation.sensing_power_w
     tested = np.arange(network.num_targets)[: _MOST_TESTED if is_bounded(settings) else _MOST_UNBOUNDED]

@@ -1,6 +1,5 @@
 """What expecting an error gains over trusting the belief: for each goal, and where the error is not as expected."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,8 +17,8 @@ from isacnet.pages.tables import Columns, Rows, TextTable, table_of
 from isacnet.physics.network import Network
 from isacnet.policies.registry import allocate_many
 from isacnet.scoring.metrics import Scorer
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
+from isacnet.support.warning import gathered
 
 _DEVIATIONS_DB = (1, 2, 4, 6, 8)
 _AT_A_TIME = 50
@@ -71,8 +70,7 @@ def _some_drops(task: tuple[_Case, range]) -> dict[str, np.ndarray]:
     case, seeds = task
     scorers = [Scorer(case.network(seed)) for seed in seeds]
     gains = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         for name in case.goals:
             if name == _FUNCTIONS:
                 # The drops take turns among them.

@@ -1,7 +1,6 @@
 """The controller over few and over many reports, beside the untrained rounds with the same reports."""
 
 import math
-import warnings
 from functools import cache
 from itertools import islice
 from typing import Any
@@ -18,8 +17,8 @@ from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
 from isacnet.policies.controller.controller import Controller
 from isacnet.policies.registry import allocate
 from isacnet.scoring.metrics import Scorer
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
+from isacnet.support.warning import gathered
 
 _GAIN_ERROR_DB = 4.0
 _SOON = 20
@@ -41,8 +40,7 @@ def _one_run(task: tuple[str, bool, float, int, int]) -> tuple[float, list[float
     goal = Goal(name)
     scorer = Scorer(with_errors(seed, _GAIN_ERROR_DB))
     believed = scorer.network.believed()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         exact = scorer.utility(goal, allocate(exactly_known(scorer.network), goal=goal))
         open_loop = scorer.utility(goal, allocate(believed, goal=goal))
         controller = Controller(believed, goal, model=None if trained else _untrained())

@@ -1,6 +1,5 @@
 """`gnn` beside two published programs, on networks in their own set-ups."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,8 @@ from isacnet.policies.registry import allocate
 from isacnet.readers.arrays import read_arrays
 from isacnet.scenario.channels import from_channels
 from isacnet.scoring.metrics import Metrics, evaluate
-from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.errors import InputError, located
+from isacnet.support.warning import gathered
 
 _ARRAYS = "energy_gain energy_noise_w energy_mbit_per_j sum_rate_covariance sum_rate_noise_w sum_rate_se".split()
 _RADIO = {"aps_per_ue": None, "coherence_samples": 200, "bandwidth_hz": 20e6}
@@ -23,8 +23,7 @@ _ENERGY = Goal("energy-efficiency", amplifier_efficiency=0.4, fixed_power_w=1.02
 
 
 def _scored(network: Network, policy: str, goal: Goal) -> Metrics:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         return evaluate(network, allocate(network, policy, goal=goal).data_power_w)
 
 

@@ -1,7 +1,6 @@
 """Shares of the optimum: of the GNN on every suite, and of its ablations on the paper's networks."""
 
 import tempfile
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,8 +19,8 @@ from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
 from isacnet.policies.registry import allocate_many
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.progress import progress
+from isacnet.support.warning import gathered
 
 Optima = dict[int, dict[str, Any]]
 # A row's name, the policy, and its options.
@@ -61,8 +60,7 @@ def _rows(suite: Suite, optima: Optima, entrants: Sequence[Entrant], device: str
     scorers, rows = [Scorer(suite.network(seed)) for seed in optima], []
     gaps = [optimum["gap"] for optimum in optima.values() if optimum["gap"] is not None]
     for name, policy, options in entrants:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", IsacnetWarning)
+        with gathered():
             full, bare = (
                 _score(suite, scorers, optima, policy, device=device, last_step=on, **options) for on in (True, False)
             )

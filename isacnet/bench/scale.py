@@ -1,6 +1,5 @@
 """Time and memory from positions to powers, as networks grow."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,8 +18,8 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.gnn.compiled import CompiledRounds
 from isacnet.policies.registry import POLICIES, allocate
 from isacnet.policies.spec import PolicySpec
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.progress import progress, timed
+from isacnet.support.warning import gathered
 
 _SIZES = (16, 64, 256, 1024, 4096, 10240)
 _UNREACHABLE_DB = 10.0
@@ -42,8 +41,8 @@ def _one_round(c: LinkCoefficients, goal: Goal, model: Any) -> float | None:
     return timed(partial(running.advance, 4))[1] / 4
 
 
+@gathered()
 def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str) -> dict[str, Any]:
-    warnings.simplefilter("ignore", IsacnetWarning)
     gnn = partial(allocate, sir_floor_db=floor_db, device=device, checkpoint=checkpoint)
     small = Suite("").network(0)
     PolicySpec.parse("gnn", checkpoint=checkpoint).timed(small, MAX_MIN, device)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -25,9 +24,10 @@ from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment
 from isacnet.scenario.geometry import generator
 from isacnet.scoring.metrics import Scorer
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.parallel import Workers
 from isacnet.support.storage import read_manifest, write_json
+from isacnet.support.warning import gathered
 
 _SITE_RADIUS_M = 400
 _STREAM = 310
@@ -139,8 +139,7 @@ def site_suite(text: str) -> Suite:
         latitude, longitude = map(float, centre.split(","))
     except ValueError:
         raise InputError(f"--sites takes FILE@LAT,LON, not '{text}'") from None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         deployment = read_deployment(Sources(aps=path, near=(latitude, longitude), radius_m=_SITE_RADIUS_M))
     return Suite(
         Path(path).name, {"num_ues": 32, "ue_cluster_radius_m": 60}, drops=50, other_drops=20, deployment=deployment
@@ -158,8 +157,7 @@ def _optimum(task: tuple[Suite, int]) -> dict[str, Any] | None:
     )
     if reach.unreachable and suite.under_ceiling_db is None:
         return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         allocation = allocate(scorer.network, "optimal", goal=goal)
     return {"worth": scorer.worth(goal, allocation), "gap": allocation.gap, "sir_floor_db": goal.sir_floor_db}
 

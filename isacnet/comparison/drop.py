@@ -1,7 +1,6 @@
 """One network under every policy."""
 
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -25,9 +24,10 @@ from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish, with_chosen_roles
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Metrics, Scorer, decibel, service_figures
-from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.errors import InputError, located
 from isacnet.support.identity import NOVELTY
 from isacnet.support.parallel import Workers
+from isacnet.support.warning import gathered
 
 GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.
@@ -239,8 +239,7 @@ def run_drop(job: Job, case: Case) -> Step:
     given = given.with_gain_error(job.gain_error_db)
     before = Drop.from_step(case.before) if case.before else None
     entries, notes = (before.entries, before.notes) if before else ({}, [])
-    with located(case.name), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", IsacnetWarning)
+    with located(case.name), gathered() as said:
         networks = {"given": given}
         notes += [*case.notes, *_gain_notes(given)]
         job.setup.review("compare", [given], detects=job.detects or bool(job.roles and job.roles.probability))
@@ -272,6 +271,8 @@ def run_drop(job: Job, case: Case) -> Step:
                 entry.links = powers | {"listens": networks[roles].listens}
         roles = list(networks)[-1]
         reach = floor_in_reach((scorers.get(roles) or Scorer(networks[roles])).covered, job.setup.goal.sir_floor_db)
-    notes += [str(warning.message) for warning in caught if warning.category is IsacnetWarning]
-    layout = {name: value for name, value in given.arrays().items() if name in _LAYOUT} if case.keep_powers else None
+    notes += said
+    layout = (
+        {name: value for name, value in given.stored_fields().items() if name in _LAYOUT} if case.keep_powers else None
+    )
     return Drop(case.name, list(given.shape), not reach.unreachable, reach.ceiling_db, entries, notes, layout).step()

@@ -1,6 +1,5 @@
 """`isacnet.compare`: from what the user gives to the comparisons that are run."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -24,11 +23,12 @@ from isacnet.physics.network import Network, checked_network
 from isacnet.policies.registry import UserPolicy
 from isacnet.policies.spec import PolicySpec, check_weights_are_used
 from isacnet.roles.choose import RoleWish
-from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.errors import InputError, located
 from isacnet.support.identity import digest
 from isacnet.support.limits import check_drops
 from isacnet.support.parallel import Workers
 from isacnet.support.storage import PathLike
+from isacnet.support.warning import warn
 
 SweepLike = str | Mapping[str, Iterable[Any]]
 # For a deployment, these settings are flags.
@@ -58,7 +58,7 @@ def _point(networks: Networks, changes: dict[str, Any], config: Config, job: Job
     ((setting, value),) = changes.items()
     if networks.sources.given() and (flag := _LOAD_FLAGS.get(setting)):
         if networks.sources.has(flag) and not quiet:
-            warnings.warn(f"--{flag.replace('_', '-')} has no effect, since {setting} is swept", IsacnetWarning, 2)
+            warn(f"--{flag.replace('_', '-')} has no effect, since {setting} is swept", stacklevel=2)
         networks = replace(networks, sources=replace(networks.sources, **{flag: value}))
     return Point(changes, *networks.gather(config, job, quiet))
 

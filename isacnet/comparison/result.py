@@ -1,6 +1,5 @@
 """The result of a comparison."""
 
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,8 +15,8 @@ from isacnet.formats.journal import Step
 from isacnet.formats.writers import write_csv
 from isacnet.pages.html import for_a_notebook
 from isacnet.pages.latex import as_latex
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.storage import PathLike, check_folder, locked, versions, write_json, write_text
+from isacnet.support.warning import warn
 
 FORMAT_VERSION = 1
 _MOST_NOTES = 8
@@ -125,5 +124,5 @@ def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
         "roles_and_powers": gains_apart(policies, baseline, GIVEN_ROLES),
     }
     for note in summary["notes"]:
-        warnings.warn(note, IsacnetWarning, stacklevel=7)
+        warn(note, stacklevel=7)
     return Comparison(rows, summary, drops)

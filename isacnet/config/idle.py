@@ -1,11 +1,10 @@
 """Settings of a scenario that cannot act, so that the user hears of it."""
 
-import warnings
 from collections.abc import Collection
 
 from isacnet.config.schema import Scenario
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.text import shortened
+from isacnet.support.warning import warn
 
 _PATH_LOSS = ("ue_line_of_sight", "nlos_shadowing_db", "los_shadowing_db", "shadowing")
 # Under each circumstance: the words for it, and the settings that it leaves without effect.
@@ -31,4 +30,4 @@ def warn_of_idle(scenario: Scenario, given: Collection[str] = ()) -> None:
         if idle and circumstance in (*given, scenario.phase, scenario.sensing_aps):
             changed -= set(names)
             verb = "has" if len(idle) == 1 else "have"
-            warnings.warn(f"{shortened(idle)} {verb} no effect {words}", IsacnetWarning, stacklevel=3)
+            warn(f"{shortened(idle)} {verb} no effect {words}", stacklevel=3)

@@ -1,6 +1,5 @@
 """The loads of UEs and targets, and what each policy gives them."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,7 +17,8 @@ from isacnet.plans.plan import Request
 from isacnet.scenario.build import build_network, target_gains
 from isacnet.scenario.deployment import Deployment, Sites
 from isacnet.scenario.geometry import generator
-from isacnet.support.errors import IsacnetWarning, located
+from isacnet.support.errors import located
+from isacnet.support.warning import gathered
 
 _STREAM = 400
 
@@ -88,8 +88,7 @@ class Work:
     def __call__(self, load: Load) -> Step:
         rates, chances, notes = [], [], []
         holes = set[str]()
-        with located(f"the load of seed {load.seed}"), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", IsacnetWarning)
+        with located(f"the load of seed {load.seed}"), gathered() as said:
             network = replace(self.requests[0], seed=load.seed).with_roles(self.network(load), self.tiles)
             warn_of_deafened(network, by_name=False)
             for request in self.requests:
@@ -102,7 +101,6 @@ class Work:
                 if allocation.status.startswith("floor") or allocation.settled is False:
                     state = "not settled" if allocation.settled is False else allocation.status
                     notes.append(f"{request.spec.passed_on} ended {state}")
-        said = [str(warning.message) for warning in caught if warning.category is IsacnetWarning]
         notes += [text for text in said if text not in holes]
         tracked, unannounced = np.array(chances).swapaxes(0, 1)
         return {"rate_bps": np.array(rates), "chance": tracked, "unannounced": unannounced, "notes": notes}

@@ -1,7 +1,6 @@
 """`isacnet.coverage`: from what the user gives to an area, a load and its settings."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,11 +20,12 @@ from isacnet.readers.outlines import Outline, read_outline
 from isacnet.readers.sources import Sources
 from isacnet.readers.table import TableOptions
 from isacnet.scenario.deployment import Deployment, checked_sizes
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.limits import check_drops
 from isacnet.support.progress import tell
 from isacnet.support.storage import PathLike
 from isacnet.support.text import decodable
+from isacnet.support.warning import warn
 
 if TYPE_CHECKING:
     from isacnet.coverage_maps.survey import CoverageMap
@@ -44,7 +44,7 @@ def _heights(given: Any, num_targets: int) -> tuple[float, ...]:
     if not 0 < len(heights) <= 20 or heights[0] < 0 or heights[-1] > 1e4:
         raise InputError("--heights-m takes from 1 to 20 heights, each from 0 to 10000")
     if given is not None and not num_targets:
-        warnings.warn("--heights-m has no effect without targets", IsacnetWarning, stacklevel=1)
+        warn("--heights-m has no effect without targets")
     return tuple(heights[: None if num_targets else 1].tolist())
 
 

@@ -2,7 +2,6 @@
 
 import math
 import shutil
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -31,11 +30,12 @@ from isacnet.scenario.build import equipment
 from isacnet.scenario.geometry import generator
 from isacnet.scenario.validity import beyond_the_laws
 from isacnet.support import limits
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress
 from isacnet.support.storage import PathLike
 from isacnet.support.text import counted, figure
+from isacnet.support.warning import warn
 
 # By default, targets visit each square and height this often, within these numbers of loads.
 _VISITS, _FEWEST_LOADS, _MOST_LOADS = 3, 8, 2000
@@ -110,7 +110,7 @@ def _warn_of(steps: Sequence[Step]) -> None:
     examples = {note.partition(":")[0]: note for step in steps for note in step["notes"]}
     counts = Counter(kind for step in steps for kind in dict.fromkeys(note.partition(":")[0] for note in step["notes"]))
     for kind, count in counts.most_common(_MOST_NOTES):
-        warnings.warn(f"in {count:,} of {counted(len(steps), 'load')}, {examples[kind]}", IsacnetWarning, stacklevel=1)
+        warn(f"in {count:,} of {counted(len(steps), 'load')}, {examples[kind]}")
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ class Survey:
             network = work.network(loads[0])
         first.setup.review("coverage", [network])
         for note in beyond_the_laws(s, network, given.sites, heights_m):
-            warnings.warn(note, IsacnetWarning, stacklevel=1)
+            warn(note)
         settings = _detector(work, loads, network)
         requests = tuple(replace(own, setup=replace(own.setup, detection=settings)) for own in work.requests)
         stated = {"Area": area, "Loads": _loads_in_words(work, grid, heights_m, count, from_sites)}
@@ -176,7 +176,7 @@ class Survey:
             unvisited = (found.squares[f"{kind.lower()}_samples"] == 0).mean(axis=(0, 1))
             if (empty := np.average(unvisited, weights=self.grid.area_m2)) > 0.05:
                 message = f"{empty:.0%} of the map had no visit of a {kind}; raise --drops or --square-m"
-                warnings.warn(message, IsacnetWarning, stacklevel=1)
+                warn(message)
         policies = tuple(request.spec.passed_on for request in self.work.requests)
         return CoverageMap(
             self.grid, found, self.work.sites, policies, self.heights_m, self.wanted_rate_bps, self.assumptions

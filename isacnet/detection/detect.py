@@ -1,6 +1,5 @@
 """Are the targets really seen under an allocation?"""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
@@ -23,9 +22,10 @@ from isacnet.scenario.geometry import generator
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import checked_powers
 from isacnet.support import limits
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.machine import check_device, one_blas_thread
 from isacnet.support.progress import progress
+from isacnet.support.warning import warn
 
 PowersLike = Allocation | tuple[np.ndarray, np.ndarray]
 
@@ -45,7 +45,7 @@ def reviewed(call: str, network: Network, allocation: PowersLike, setup: Setup) 
         known = network.origin.settings if network.origin else {}
         echo = Detection(**allocation.goal.given(*ECHO_SETTINGS)).unusual()
         if lost := setup.dropped(echo, echo.keys() - known.keys()):
-            warnings.warn(f"the powers are for {lost}, but {call} takes the defaults; pass that too", IsacnetWarning, 3)
+            warn(f"the powers are for {lost}, but {call} takes the defaults; pass that too", stacklevel=3)
     setup.review(call, [network], allocates=False)
     warn_of_deafened(network)
     return setup.detection

@@ -5,7 +5,6 @@ the eigenvalues of what the filter lets through.
 """
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -26,9 +25,9 @@ from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.radar import blocks_in
 from isacnet.scenario.geometry import generator
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.machine import check_device, one_blas_thread
 from isacnet.support.progress import progress
+from isacnet.support.warning import warn
 
 WATCHED = 0.95
 """3GPP's studies of drone detection ask for at most 5% misses."""
@@ -50,7 +49,7 @@ def possible(network: Network, settings: Detection) -> tuple[Detection, list[str
 
 def warn_of_left_out(network: Network, settings: Detection) -> None:
     for note in possible(network, settings)[1]:
-        warnings.warn(note, IsacnetWarning, stacklevel=3)
+        warn(note, stacklevel=3)
 
 
 @torch.inference_mode()

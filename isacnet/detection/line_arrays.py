@@ -1,6 +1,5 @@
 """Whether a network's arrays are the half-wavelength lines that moving beams and clutter assume."""
 
-import warnings
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +8,7 @@ from isacnet.physics.network import Network
 from isacnet.physics.pairs import LazyPairs
 from isacnet.scenario import arrays
 from isacnet.scenario.distances import offset_m
-from isacnet.support.errors import IsacnetWarning
+from isacnet.support.warning import warn
 
 # The least share of its gain that a beam by the formula must keep at the stored response.
 _FIT = 0.9
@@ -39,7 +38,7 @@ def _checked(network: Network) -> np.ndarray | None:
                 "target_steering is not that of half-wavelength line arrays at the stored positions, so beams follow "
                 "beam_covariance, with no further pointing error, and clutter is uncorrelated between antennas"
             )
-            warnings.warn(message, IsacnetWarning, stacklevel=2)
+            warn(message, stacklevel=2)
             return None
         facing[ap] = tried[best]
     return facing

@@ -1,6 +1,5 @@
 """The trade-off between the worst UE, the typical UE and the targets, as the goal's weights vary."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -24,9 +23,10 @@ from isacnet.pages.latex import as_latex
 from isacnet.pages.plotting import COLOURS, save_figure, styled
 from isacnet.pages.tables import Columns, TextTable, table_of
 from isacnet.policies.spec import PolicySpec
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.storage import write_text
 from isacnet.support.text import counted
+from isacnet.support.warning import warn
 
 _NAMED = "gnn:goal="
 _COLUMNS = {
@@ -51,9 +51,7 @@ def sweep_job(
     From the config's goal, which is balanced unless one is named, the sweep takes the kind of mean and the floor.
     """
     if config.goal.sensing_weight is not None or config.goal.fairness is not None:
-        warnings.warn(
-            "the goal's own weights have no effect here; --weights and --fairness list them", IsacnetWarning, 2
-        )
+        warn("the goal's own weights have no effect here; --weights and --fairness list them", stacklevel=2)
     config = config if "goal" in config.model_fields_set else load_config(config, {"goal": "balanced"})
     axes = axis("goal.sensing_weight", sorted(set(weights))), axis("goal.fairness", sorted(set(fairness)))
     goals = [own.goal for _, own in crossed(config, *axes)]

@@ -1,7 +1,6 @@
 """Goals that are given as a function of an `Outcome`. Autograd finds their slopes."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +12,8 @@ from isacnet.goals.mean import beam_weight
 from isacnet.goals.slopes import SignedSlopes, Slopes
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, measure, nats_of
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
+from isacnet.support.warning import warn
 
 # The SIR of a target whose listeners hear no other. It is finite, so that its log is.
 _HIGHEST_SIR = 1e12
@@ -186,9 +186,8 @@ class FunctionTerms(NamedTuple):
                 "without detach(), NumPy or comparisons"
             )
         if value.abs().max() > _LARGEST_LOG:
-            warnings.warn(
+            warn(
                 f"the utility of the goal {self.name} reaches {value.abs().max():.3g}, so it is not on a log scale; "
                 "the searches' tolerances and a comparison's shares count on one, so take its log",
-                IsacnetWarning,
                 stacklevel=2,
             )

@@ -4,7 +4,6 @@ A config, a `Goal` and keywords can each speak of them. Keywords override a conf
 statement of its own, so whatever contradicts it is refused.
 """
 
-import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -19,8 +18,9 @@ from isacnet.goals.goal import ECHO_SETTINGS, Goal, GoalLike
 from isacnet.goals.own_code import OwnUtility
 from isacnet.physics.network import Network
 from isacnet.physics.radar import range_cell_m
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.text import figure, shortened
+from isacnet.support.warning import warn
 
 _DEFAULTS = Config()
 _DRONE_M_PER_S = 20
@@ -190,7 +190,7 @@ class Setup:
                 f"{idle[0]} is for the goal {self.goal.name}, which no policy pursues; give it to a policy, as in "
                 f"gnn:goal={goals[0].name},{idle[0]}=…, or change the goal of the whole call"
             )
-            warnings.warn(message, IsacnetWarning, stacklevel=3)
+            warn(message, stacklevel=3)
 
     @property
     def named_detector(self) -> str | None:
@@ -219,7 +219,7 @@ class Setup:
             if own is not None and self.goal.given("wanted_rate_bps") and not np.isnan(own).any():
                 notes["the goal's wanted rate has no effect, since each UE states its own"] = None
         for note in notes:
-            warnings.warn(note, IsacnetWarning, stacklevel=3)
+            warn(note, stacklevel=3)
 
     def dropped(self, settings: dict[str, Any], used: Collection[str]) -> str:
         """In words, those of some earlier settings that a call uses, but leaves at their defaults."""

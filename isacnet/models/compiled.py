@@ -1,6 +1,5 @@
 """Our models and their graphs, as the kernels take them."""
 
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -24,7 +23,7 @@ from isacnet.models.graph import hears_everyone, neighbourhoods
 from isacnet.models.local_gnn import LocalGNN
 from isacnet.models.perceptron import Perceptron
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.support.errors import IsacnetWarning
+from isacnet.support.warning import warn
 
 _Named = Sequence[tuple[str, Perceptron]]
 _MOST_SEEN = max(len(features + signals) for features, signals in KNOWN.values())
@@ -105,7 +104,7 @@ def for_kernels(model: RoundsModel, c: LinkCoefficients, goal: Goal, runtime: bo
         return None
     found = _compiled(model)
     if isinstance(found, str):
-        warnings.warn(f"{found}, so gnn runs in torch, which is slower", IsacnetWarning, stacklevel=2)
+        warn(f"{found}, so gnn runs in torch, which is slower", stacklevel=2)
         return None
     return found
 

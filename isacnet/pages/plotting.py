@@ -1,7 +1,6 @@
 """The look of every figure."""
 
 import io
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from isacnet.support.storage import atomic
+from isacnet.support.warning import libraries_muted
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
@@ -43,8 +43,7 @@ _STYLE: Any = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Make and render figures inside this."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
+    with matplotlib.rc_context(_STYLE), libraries_muted("Glyph"):
         yield
 
 

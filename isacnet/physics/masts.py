@@ -1,6 +1,5 @@
 """APs that share a mast. One that listens would be deafened by another that transmits, and that is not modelled."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from scipy.spatial import KDTree
 
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import sent_by_each
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.text import listed
+from isacnet.support.warning import warn
 
 _SAME_MAST_M = 1.0
 
@@ -45,9 +44,8 @@ def warn_of_deafened(network: Network, by_name: bool = True) -> None:
     """Warn of listeners that share a mast with a transmitter."""
     if len(aps := deafened(network)):
         who = f" ({listed('AP', network.ap_name, aps)})" if by_name else ""
-        warnings.warn(
+        warn(
             f"some APs listen beside a transmitter on the same mast{who}, and self-interference is not modelled; "
             "--choose-roles or --set scenario.silent_masts=true avoids that",
-            IsacnetWarning,
             stacklevel=3,
         )

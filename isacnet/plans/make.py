@@ -1,6 +1,5 @@
 """`isacnet.plan`: from what the user gives to a network and its settings."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,9 +10,10 @@ from isacnet.config import Config, ConfigLike, Detection, changed, load_config
 from isacnet.config.goals import OWN_FLOOR, FloorLike, name_of, term_keywords
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import Sources
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.progress import progress, tell
 from isacnet.support.storage import PathLike
+from isacnet.support.warning import gathered, warn
 
 if TYPE_CHECKING:
     from isacnet.goals.goal import GoalLike
@@ -32,16 +32,15 @@ _STATED_ONLY = (
 @contextmanager
 def keeping_warnings(kept: list[str]) -> Iterator[None]:
     """Pass each of our warnings on once, and keep it for the plan."""
+    said: list[str] = []
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", IsacnetWarning)
+        with gathered() as said:
             yield
     finally:
-        for warning in caught:
-            if (text := str(warning.message)) not in kept:
-                warnings.warn(warning.message, stacklevel=4)
-                if warning.category is IsacnetWarning:
-                    kept.append(text)
+        for text in said:
+            if text not in kept:
+                warn(text, stacklevel=4)
+                kept.append(text)
 
 
 @dataclass(frozen=True)
@@ -148,14 +147,14 @@ def plan(
             placed = can_be_cut(network)
         tiles = in_tiles([request], num_aps, tiles, placed)
         if not (tiles or roles) and pool != Workers(None):
-            warnings.warn("--workers and --scheduler have no effect without tiles", IsacnetWarning, stacklevel=1)
+            warn("--workers and --scheduler have no effect without tiles")
     with keeping_warnings(said):
         if network is None:
             with progress("Building the network"), sources.blamed():
                 network = drawn(ready_for(settings, tiles and bool(roles)), seed, known=deployment, tiles=tiles)
             scenario = settings.scenario
             if gain_error_db and not (sources.has("gains") or scenario.gain_error_db):
-                warnings.warn(_STATED_ONLY, IsacnetWarning, stacklevel=1)
+                warn(_STATED_ONLY)
         network = network.with_gain_error(gain_error_db)
         tell(network.readings)
         result = solve_plan(network, request, tiles)

@@ -1,6 +1,5 @@
 """From a network to a plan: roles, powers, scores, forecasts and advice."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -27,10 +26,11 @@ from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish, found_roles, warn_of_short, with_chosen_roles
 from isacnet.roles.moves import what_moved
 from isacnet.support import sizes
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress
 from isacnet.support.storage import PathLike
+from isacnet.support.warning import gathered, warn
 from isacnet.tiles.powers import why_not_in_tiles
 
 _FPC = PolicySpec("fpc", "fpc")
@@ -106,7 +106,7 @@ def in_tiles(requests: Sequence[Request], num_aps: int, wish: bool | None, place
     large = num_aps > sizes.APS_WITHOUT_TILES
     if large and cause and wish is None:
         advice = "; --goal service plans in tiles, which is much quicker" if placed else ""
-        warnings.warn(f"{num_aps:,} APs are planned whole, which is slow{advice}", IsacnetWarning, stacklevel=1)
+        warn(f"{num_aps:,} APs are planned whole, which is slow{advice}")
     return large and not cause if wish is None else wish
 
 
@@ -128,7 +128,7 @@ def _forecasts(
             else:
                 found[detector], dwell_s = solved.forecast(settings, request.seed, request.device, forecast_and_dwell).T
         except InputError as error:
-            warnings.warn(f"no forecast for {detector}: {error}", IsacnetWarning, stacklevel=1)
+            warn(f"no forecast for {detector}: {error}")
     return found, dwell_s
 
 
@@ -147,9 +147,8 @@ def _contents(solved: Whole, request: Request, further: tuple[str, ...] = ()) ->
 
 
 def _under_fpc(network: Network, request: Request, tiles: bool) -> PlanContents:
-    with warnings.catch_warnings():
+    with gathered():
         # The plan itself has said all that concerns the network.
-        warnings.simplefilter("ignore", IsacnetWarning)
         return PlanContents(**_contents(request.solved(network, tiles), request))
 
 
@@ -163,7 +162,7 @@ def _advise(plan: Plan, solved: Whole, request: Request) -> None:
     notes += advice.rate_advice(plan, solved.by_rule, request.random_ues)
     notes += advice.detection_advice(plan.network, plan.allocation, forecasts, bool(aim))
     for note in notes:
-        warnings.warn(note, IsacnetWarning, stacklevel=1)
+        warn(note)
 
 
 def solve_plan(given: Network, request: Request, tiles: bool) -> Plan:

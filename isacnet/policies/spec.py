@@ -1,7 +1,6 @@
 """A policy with its options, as on the command line: `fpc:kappa_c=0.5`, `gnn:goal=balanced`, `mine.py:policy`."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -27,6 +26,7 @@ from isacnet.support.errors import InputError, located
 from isacnet.support.identity import file_digest
 from isacnet.support.progress import timed
 from isacnet.support.user_code import absolute, imported, source_file
+from isacnet.support.warning import gathered
 
 _GOAL_KEYS = ("goal", "sir_floor_db", *TERMS)
 
@@ -35,8 +35,7 @@ _GOAL_KEYS = ("goal", "sir_floor_db", *TERMS)
 def _warm_up(policy: str, device: str, goal: str, precoder: Any, uncertain: bool) -> None:
     """Imports, first calls and compiling are not part of a policy's time."""
     scenario = Scenario(num_ues=4, precoder=precoder, gain_error_db=float(uncertain))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with gathered():
         network = simulate(Config(scenario=scenario), split="validation")
         # An unreachable floor, and a single round, call on the solvers that a policy may need later.
         for floor_db in (None, -5.0, 100.0):

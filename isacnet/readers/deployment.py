@@ -1,6 +1,5 @@
 """A user's tables and gain matrix, cropped and put on one local map."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,9 +18,10 @@ from isacnet.readers.sources import Sources
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes
 from isacnet.scenario.geometry import Area
 from isacnet.scenario.local_map import FARTHEST_M, in_metres
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.progress import progress
 from isacnet.support.text import counted
+from isacnet.support.warning import warn
 
 if TYPE_CHECKING:
     from isacnet.physics.network import Network
@@ -124,7 +124,7 @@ def _one_a_spot(table: SiteTable, kept: np.ndarray, merge: bool) -> np.ndarray:
             f"{table.source}: its {len(kept):,} APs stand on only {counted(len(first), 'spot')}; if the rows are "
             "sectors or bands of one site, --merge-sectors keeps the first of each"
         )
-        warnings.warn(message, IsacnetWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     return kept[first] if merge else kept
 
 

@@ -1,7 +1,6 @@
 """What the numbers of a gain matrix mean, and what is doubtful about them."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -11,8 +10,9 @@ import numpy as np
 from isacnet.physics.checks import SUSPICIOUS_GAIN_DB, typical_best_gain_db
 from isacnet.readers.gain_labels import Labels
 from isacnet.readers.headings import plain_words
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.text import counted
+from isacnet.support.warning import warn
 
 GainUnit = Literal["linear", "gain-db", "loss-db"]
 
@@ -67,7 +67,7 @@ def check_are_gains(headings: Iterable[str], file_name: str, given: GainOptions)
         raise InputError(f"'{heading}' is a received power, and no gain; {_GIVE_TX}, or 0 if it is a gain after all")
     if _speaks_of_power(file_name):
         message = f"{file_name} is read as gains, but by its name it holds received powers; if so, {_GIVE_TX}"
-        warnings.warn(message, IsacnetWarning, stacklevel=2)
+        warn(message, stacklevel=2)
 
 
 def _check_plausible(gain: np.ndarray) -> None:
@@ -83,7 +83,7 @@ def _check_plausible(gain: np.ndarray) -> None:
             f"column {odd[0] + 1} of the matrix loses under 20 dB throughout, unlike the others; remove it"
         )
     if best_db > SUSPICIOUS_GAIN_DB:
-        warnings.warn(f"the gains: {cause}", IsacnetWarning, stacklevel=2)
+        warn(f"the gains: {cause}", stacklevel=2)
 
 
 def _warn_of_placeholder(matrix: np.ndarray, gain: np.ndarray) -> None:
@@ -95,10 +95,9 @@ def _warn_of_placeholder(matrix: np.ndarray, gain: np.ndarray) -> None:
     is_round = float(f"{value:.4g}") == value
     apart = gap_db >= (_REPEATED_GAP_DB if counts[0] > 1 else _LONE_GAP_DB) and (is_round or counts[0] > 1)
     if apart or (len(levels) > 2 and counts[0] >= _PILED_UP * counts[1:].max()):
-        warnings.warn(
+        warn(
             f"the gains: the weakest value, {value:g}, is read as {counted(int(counts[0]), 'link')}; if it stands for "
             f"'not heard', pass --gains-missing {value:g}",
-            IsacnetWarning,
             stacklevel=2,
         )
 

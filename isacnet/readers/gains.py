@@ -1,7 +1,6 @@
 """Measured or ray-traced UE × AP gain matrices."""
 
 import re
-import warnings
 from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
@@ -20,8 +19,9 @@ from isacnet.readers.table import Table, TableOptions, is_total
 from isacnet.readers.tables import chosen_array, holds_arrays, read_table
 from isacnet.readers.variable import Variable
 from isacnet.readers.workbook import Unstated, stated
-from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.errors import InputError, located
 from isacnet.support.text import counted, shortened
+from isacnet.support.warning import warn
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def _from_table(table: Table, given: GainOptions, known: set[str]) -> _Read:
                 raise InputError(f"{table.row_word} {number}, column {first + skip + column + 1}: {error}") from None
     for side, axis in enumerate(axes):
         if axis.labels and len(axis.labels) > 1 and is_total(last := axis.labels[-1]) and key(last) not in known:
-            warnings.warn(f"the gains under '{last}' are a summary, not a site, and are left out", IsacnetWarning, 2)
+            warn(f"the gains under '{last}' are a summary, not a site, and are left out", stacklevel=2)
             matrix, axes[side] = np.delete(matrix, -1, side), Axis(axis.labels[:-1])
     headings = long.headings[2:] if long else [corner, table.part or "", *(axes[1].labels or ())]
     return _Read(matrix, axes, corner, table.part, form, [*map(repr, passed), *table.others], headings)

@@ -1,21 +1,19 @@
 """Guards for readers of binary files."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from math import prod
 
 from isacnet.support import limits
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
+from isacnet.support.warning import libraries_muted
 
 
 @contextmanager
 def damage(kind: str) -> Iterator[None]:
     """Libraries raise all sorts of things on a broken file; to the user they mean the same."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            warnings.simplefilter("always", IsacnetWarning)
+        with libraries_muted():
             yield
     except (InputError, MemoryError):
         raise

@@ -3,7 +3,6 @@
 import io
 import re
 import struct
-import warnings
 import zlib
 from collections.abc import Collection, Iterator
 from math import prod
@@ -17,7 +16,8 @@ import scipy.sparse
 
 from isacnet.readers.guards import Allowance
 from isacnet.support import limits
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
+from isacnet.support.warning import warn
 
 # Type codes and array classes of the MAT-file format.
 _MATRIX, _COMPRESSED, _DATA = 14, 15, {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
@@ -65,7 +65,7 @@ def _not_plain(path: Path, name: str, kind: str) -> None:
     message = f"{name} is a MATLAB {kind}; save it as a plain array, and text as char or a cell of char (cellstr)"
     if not name.endswith("_name"):
         raise InputError(message)
-    warnings.warn(f"{path}: {message}. The names are left out", IsacnetWarning, stacklevel=2)
+    warn(f"{path}: {message}. The names are left out", stacklevel=2)
 
 
 def _described(matrix: bytes, order: str) -> tuple[str, int, tuple[int, ...], int]:

@@ -1,7 +1,6 @@
 """An area from the polygons of a map file: GeoJSON, KML, a shapefile or a GeoPackage, also zipped."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -19,9 +18,10 @@ from isacnet.readers.tables import gdal_kind, is_archive, unpacked
 from isacnet.readers.xml_maps import xml_kind, xml_root
 from isacnet.scenario.local_map import FARTHEST_M, in_degrees, in_metres
 from isacnet.support import limits
-from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.errors import InputError, located
 from isacnet.support.storage import read_text
 from isacnet.support.text import counted, figure, shortened, span
+from isacnet.support.warning import warn
 
 _DEGREES = "EPSG:4326"
 # From the nearest site. A whole area that is farther is refused, and a part of one is warned of.
@@ -157,7 +157,7 @@ def _check_near(path: Path, polygons: np.ndarray, sites_m: np.ndarray, origin_de
         )
         if apart_m.max() > FARTHEST_M:
             raise InputError(cause)
-        warnings.warn(f"{path}: {cause}", IsacnetWarning, stacklevel=2)
+        warn(f"{path}: {cause}", stacklevel=2)
 
 
 def _extent(area: Any, origin_deg: np.ndarray | None) -> str:
@@ -192,7 +192,7 @@ def read_outline(path: Path, options: TableOptions, sites_m: np.ndarray, origin_
         message = (
             f"{path}: left out {counted(closed, 'closed line')}; to count as area, each must be drawn as a polygon"
         )
-        warnings.warn(message, IsacnetWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     size = f"{counted(len(polygons), 'polygon')} of {figure(area.area / 1e6)} km² in all"
     reading = f"{heading_of('area', path, found.part)}: {size}, at {_extent(area, origin_deg)}."
     return Outline(area, [reading, *passed_over("area", [*left_out, *found.others])])

@@ -1,6 +1,5 @@
 """Site tables: positions, with optional heights, names, budgets, azimuths and demands."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -18,8 +17,9 @@ from isacnet.readers.site_values import Values
 from isacnet.readers.table import Row, Table, TableOptions, is_total
 from isacnet.readers.tables import read_table
 from isacnet.readers.workbook import Unstated, stated
-from isacnet.support.errors import InputError, IsacnetWarning, located
+from isacnet.support.errors import InputError, located
 from isacnet.support.text import counted, shortened
+from isacnet.support.warning import gathered, warn
 
 
 @dataclass(frozen=True)
@@ -175,7 +175,7 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
         passed=passed_over(header, rows, columns),
     )
     for note in notes + doubts(sites, values, options, budgets):
-        warnings.warn(f"{path}: {note}", IsacnetWarning, stacklevel=2)
+        warn(f"{path}: {note}", stacklevel=2)
     return sites
 
 
@@ -183,8 +183,7 @@ def has_own_headings(path: Path, options: TableOptions) -> bool:
     """Whether its position can be found with no column's number."""
     options = options.without_numbers()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", IsacnetWarning)
+        with gathered():
             return _columns(read_table(path, partial(fit, options), options), options, False)[0].headed
     except InputError:
         return False

@@ -1,7 +1,6 @@
 """`choose_roles`: the search, and a check of its result as the caller will meet it."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import wraps
@@ -29,12 +28,13 @@ from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
 from isacnet.roles.search import searched
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.identity import NOVELTY
 from isacnet.support.machine import check_device, one_blas_thread, threads_for
 from isacnet.support.parallel import Workers
 from isacnet.support.storage import PathLike
 from isacnet.support.text import counted, weak_targets
+from isacnet.support.warning import gathered, warn
 from isacnet.tiles.layout import Layout, can_be_cut
 
 
@@ -42,8 +42,7 @@ def _verdict(
     network: Network, goal: Goal, aim: DetectionAim | None, wish: "RoleWish", device: str
 ) -> tuple[float, np.ndarray]:
     """The score by the whole of `gnn`, the exact formulas and the public forecast."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IsacnetWarning)
+    with gathered():
         (allocation,) = run_policy([network], "gnn", goal, wish.weights, device)
     scorer = Scorer(network)
     powers = (allocation.data_power_w, allocation.sensing_power_w)
@@ -71,7 +70,7 @@ class RoleWish:
     def of(cls, choose: bool, probability: float | None, detector: str | None = None) -> "RoleWish | None":
         """A probability implies the choice."""
         if detector and probability is None:
-            warnings.warn("--forecast-detector has no effect here without --detection", IsacnetWarning, stacklevel=2)
+            warn("--forecast-detector has no effect here without --detection", stacklevel=2)
         return cls(probability, detector) if choose or probability is not None else None
 
     @property
@@ -136,7 +135,7 @@ def warn_of_short(network: Network, chances: np.ndarray, probability: float) -> 
         names = weak_targets(network.target_name, short, chances)
         aimed = f"{100 * probability:g}%"
         message = f"roles alone do not bring {counted(len(short), 'target')} up to {aimed}: {names}"
-        warnings.warn(message, IsacnetWarning, stacklevel=4)
+        warn(message, stacklevel=4)
 
 
 @_on_belief

@@ -1,6 +1,5 @@
 """From positions, given or drawn, to a network."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -21,7 +20,8 @@ from isacnet.scenario.distances import apart_m
 from isacnet.scenario.geometry import Area, Split
 from isacnet.scenario.validity import beyond_the_laws
 from isacnet.support import sizes
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
+from isacnet.support.warning import warn
 
 Streams = Callable[..., np.random.Generator]
 
@@ -193,7 +193,7 @@ def drawn(
     """For a user, whose later calls may forget the config."""
     network = build_network(config.scenario, seed, split, known, tiles)
     for note in beyond_the_laws(config.scenario, network, known):
-        warnings.warn(note, IsacnetWarning, stacklevel=3)
+        warn(note, stacklevel=3)
     return replace(network, check=False, origin=Origin.of(config))
 
 

@@ -1,6 +1,5 @@
 """From channel statistics that were made elsewhere to a network, by the rules of the simulated ones."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from isacnet.physics.checks import LAYOUT, looks_divided_by_noise, typical_best_
 from isacnet.physics.network import Network
 from isacnet.scenario import association
 from isacnet.support import limits
-from isacnet.support.errors import InputError, IsacnetWarning, suggestion
+from isacnet.support.errors import InputError, suggestion
+from isacnet.support.warning import warn
 
 # The keywords that are settings of a scenario, and take its defaults.
 _SETTINGS = (
@@ -66,8 +66,8 @@ def from_channels(ue_covariance: ArrayLike, ap_power_w: ArrayLike, noise_w: floa
     if ("target_gain" in more) != ("target_steering" in more):
         raise InputError("targets need both target_gain [L, M] and target_steering [L, M, N]")
     if "beam_covariance" not in more and np.any(more.get("pointing_error_rad")):
-        message = "pointing_error_rad reaches only the detectors; give beam_covariance to have it in the SINR and SIR"
-        warnings.warn(message, IsacnetWarning, stacklevel=2)
+        message = "pointing_error_rad moves no beam, since beams follow beam_covariance; give that with the error in it"
+        warn(message, stacklevel=2)
 
     target_gain = _shaped("target_gain", more.get("target_gain", np.zeros((0, m))), float, (None, m))
     count, gain = len(target_gain), np.einsum("kmii->km", covariance).real / n
@@ -95,10 +95,9 @@ def from_channels(ue_covariance: ArrayLike, ap_power_w: ArrayLike, noise_w: floa
     settings = {name: getattr(s, name) for name in _SETTINGS if name in LAYOUT}
     network = Network(**chosen | {name: value for name, value in more.items() if name in LAYOUT} | settings)
     if looks_divided_by_noise(gain, network.noise_w):
-        warnings.warn(
+        warn(
             f"the strongest gains are about {typical_best_gain_db(gain):.0f} dB, more than real paths have; if they "
             "are divided by the noise power, multiply them by it",
-            IsacnetWarning,
             stacklevel=2,
         )
     return network

@@ -1,7 +1,6 @@
 """From a Sionna RT scene to a network. It needs the extra `isacnet[sionna]`."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +10,9 @@ from scipy.constants import Boltzmann
 from isacnet.config import Scenario, validated
 from isacnet.physics.network import Network
 from isacnet.scenario.channels import from_channels
-from isacnet.support.errors import InputError, IsacnetWarning, suggestion
+from isacnet.support.errors import InputError, suggestion
 from isacnet.support.progress import progress
+from isacnet.support.warning import warn
 
 # Tracing one transmitter at a time bounds the memory, and gives progress to show.
 _SOLVER = {"max_depth": 5, "samples_per_src": 400_000, "seed": 0}
@@ -67,7 +67,7 @@ def _radio(scene: Any, given: dict[str, Any], noise_figure_db: float) -> dict[st
     if bandwidth == _UNSET_HZ and "bandwidth_hz" not in given:
         del chosen["bandwidth_hz"]
         message = "the scene's bandwidth is Sionna's default, so 20 MHz is taken; set it, or pass bandwidth_hz"
-        warnings.warn(message, IsacnetWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     if (bandwidth, kelvin) != (_UNSET_HZ, _UNSET_KELVIN) and "noise_w" not in given:
         chosen["noise_dbm_per_hz"] = 30 + 10 * math.log10(max(Boltzmann * kelvin, 1e-300))
     s = validated(Scenario, chosen)
@@ -120,7 +120,7 @@ def from_sionna(
     radio, options = _radio(scene, more, noise_figure_db), _SOLVER | (solver or {})
     if not options.pop("synthetic_array", True):
         message = "synthetic_array=False has no effect: a covariance needs the same paths at all antennas"
-        warnings.warn(message, IsacnetWarning, stacklevel=2)
+        warn(message, stacklevel=2)
     paths = _traced(scene, options, "Tracing")
     covariance = np.stack([a[~is_target, 0] @ a[~is_target, 0].conj().mT for a in paths], axis=1)
     positions, names = _vectors(receivers, "position"), np.array([receiver.name for receiver in receivers])

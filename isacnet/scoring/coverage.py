@@ -1,6 +1,5 @@
 """Coverage holes: UEs that no powers could serve, and targets that no powers could make seen."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,8 +11,8 @@ from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
 from isacnet.scoring.allocation import Allocation
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.text import listed
+from isacnet.support.warning import warn
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class Coverage:
             f"no echo can be had from {listed('target', network.target_name, targets)}: left unseen" if targets else "",
         ]
         for note in filter(None, notes):
-            warnings.warn(note, IsacnetWarning, stacklevel=2)
+            warn(note, stacklevel=2)
         return replace(
             allocation,
             status="partial-coverage" if allocation.status == "ok" else allocation.status,

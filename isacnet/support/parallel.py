@@ -6,19 +6,20 @@ import pickle
 import signal
 import sys
 import threading
-import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextvars import copy_context
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
 
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.machine import cores, one_thread
 from isacnet.support.progress import progress, silence
+from isacnet.support.warning import warn
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -61,7 +62,7 @@ def _here(
     function: Callable[[T], R], items: Sequence[T], which: Iterable[int], why: str = ""
 ) -> Iterator[tuple[int, R]]:
     if why:
-        warnings.warn(f"running on one worker, since {why}", IsacnetWarning, stacklevel=1)
+        warn(f"running on one worker, since {why}")
     return ((index, _call(function, items[index])) for index in which)
 
 
@@ -110,7 +111,10 @@ def _on_threads(function: Callable[[T], R], items: Sequence[T], count: int) -> I
     with one_thread():
         pool = ThreadPoolExecutor(count)
         try:
-            yield from enumerate(pool.map(partial(_call, function), items))
+            # Each task runs in the caller's context, so that its warnings are gathered where the caller's are.
+            futures = deque(pool.submit(copy_context().run, _call, function, item) for item in items)
+            for index in range(len(items)):
+                yield index, futures.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -6,7 +6,6 @@ import json
 import os
 import platform
 import uuid
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -14,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.support import limits
-from isacnet.support.errors import InputError, IsacnetWarning, check_version, located
+from isacnet.support.errors import InputError, check_version, located
 from isacnet.support.text import decodable
+from isacnet.support.warning import warn
 
 PathLike = str | os.PathLike[str]
 
@@ -69,7 +69,7 @@ def read_text(path: Path, limit: int, encoding: str | None = None, advice: str =
             if "\0" in text:
                 raise InputError("this is a binary file, not text")
             if advice and not encoding and name == "cp1252":
-                warnings.warn(f"{path}: not Unicode, so read as Windows-1252{advice}", IsacnetWarning, stacklevel=2)
+                warn(f"{path}: not Unicode, so read as Windows-1252{advice}", stacklevel=2)
             return text.lstrip("\ufeff").removesuffix("\x1a")
     raise InputError(problem)
 
@@ -156,7 +156,7 @@ def locked(folder: Path) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno not in _CANNOT_LOCK:
             raise InputError(f"{folder}: cannot be written ({error.strerror or error})") from None
         message = f"{folder}: its disk cannot lock files, so nothing keeps a second run from writing here too"
-        warnings.warn(message, IsacnetWarning, stacklevel=1)
+        warn(message)
     try:
         yield
     finally:

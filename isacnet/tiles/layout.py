@@ -1,7 +1,6 @@
 """Cutting a network into tiles, and working on them."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,8 +13,8 @@ from isacnet.physics.network import Network, Outside
 from isacnet.physics.pairs import held, part_of, pieces, sent_by_each
 from isacnet.scenario.distances import neighbours
 from isacnet.support import sizes
-from isacnet.support.errors import IsacnetWarning
 from isacnet.support.parallel import Workers
+from isacnet.support.warning import gathered
 from isacnet.tiles.far_field import Pending, split
 
 R = TypeVar("R")
@@ -150,9 +149,8 @@ class Layout:
         else:
             task = partial(_prepared_and_done, prepare, work)
         results: dict[int, R] = {}
-        with warnings.catch_warnings():
+        with gathered():
             # They would name a tile's own indices.
-            warnings.simplefilter("ignore", IsacnetWarning)
             for index, result in self.workers.as_done(task, items, label):
                 results[index] = result
                 advance()

@@ -1,6 +1,5 @@
 """Many drops into a folder: as network files, or solved into a label set that can be killed and resumed."""
 
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -22,12 +21,13 @@ from isacnet.scenario.build import build_network
 from isacnet.scenario.geometry import Split
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import check_budgets, evaluate
-from isacnet.support.errors import InputError, IsacnetWarning, suggestion
+from isacnet.support.errors import InputError, suggestion
 from isacnet.support.limits import check_drops
 from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, tell
 from isacnet.support.storage import PathLike, check_folder, locked, versions
 from isacnet.support.text import shortened
+from isacnet.support.warning import warn
 
 
 def _solve(labels: LabelSet, spec: PolicySpec, device: str, seed: int) -> tuple[Network, Allocation, float] | str:
@@ -99,7 +99,7 @@ def _label_drops(labels: LabelSet, spec: PolicySpec, seeds: range, workers: Work
         raise InputError(f"no drop could be labelled: {failed[seeds[0]]}")
     for reason in dict.fromkeys(failed.values()):
         which = shortened(f"seed {seed}" for seed in sorted(failed) if failed[seed] == reason)
-        warnings.warn(f"not labelled: {which}: {reason}", IsacnetWarning, stacklevel=1)
+        warn(f"not labelled: {which}: {reason}")
     counts = Counter({"kept from before": len(seeds) - len(todo), "solver failures": 0})
     for facts in (labels.facts(seed) for seed in seeds if seed not in failed):
         counts.update({facts["status"]: 1, "solver failures": facts["solver_failures"]})

@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -26,12 +25,13 @@ from isacnet.models.base import RoundsModel
 from isacnet.models.checkpoint import ModelLike, manifest_path
 from isacnet.physics.network import Network
 from isacnet.scenario.deployment import Deployment
-from isacnet.support.errors import InputError, IsacnetWarning, Stopped
+from isacnet.support.errors import InputError, Stopped
 from isacnet.support.identity import NOVELTY, described, digest, file_digest
 from isacnet.support.machine import check_device, one_thread
 from isacnet.support.progress import progress, tell
 from isacnet.support.storage import PathLike, locked, read_manifest, versions
 from isacnet.support.user_code import source_file
+from isacnet.support.warning import libraries_muted, warn
 from isacnet.training.data import DropDataModule
 from isacnet.training.folder import FORMAT_VERSION, RunFolder
 from isacnet.training.module import Diverged, PowerControlModule
@@ -151,7 +151,7 @@ def _with_goal(config: Config, setup: Setup) -> tuple[Config, Any]:
     config = setup.written_into(config)
     is_held = not setup.goal.code_digest and Setup.of(config).goal == setup.goal
     if config.training.goals and not is_held:
-        warnings.warn(f"training.goals has no effect beside the goal {setup.goal.name}", IsacnetWarning, stacklevel=3)
+        warn(f"training.goals has no effect beside the goal {setup.goal.name}", stacklevel=3)
     return config, None if is_held else setup.goal
 
 
@@ -196,8 +196,7 @@ def train(
     inputs = Inputs.of(data, init, model, own_goal)
 
     # The tensors are too small for threads to help; more cores are better spent on more processes.
-    with one_thread(), warnings.catch_warnings(), torch.random.fork_rng(devices=[]), ExitStack() as held:
-        warnings.filterwarnings("ignore", module="lightning")
+    with one_thread(), libraries_muted(package="lightning"), torch.random.fork_rng(devices=[]), ExitStack() as held:
         with progress("Preparing the drops"):
             sample = data.training_batch(0)
         module = PowerControlModule(first_model(GoalMix(data.config, own_goal), sample, init, model), own_goal)

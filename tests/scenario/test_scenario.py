@@ -126,7 +126,7 @@ def test_from_channels_applies_the_rules_of_the_simulation():
     network = isacnet.from_channels(drawn.ue_covariance, ap_power_w=2.0, noise_w=drawn.noise_w, **targets)
     for name, value in network.arrays().items():
         np.testing.assert_allclose(value, getattr(drawn, name), atol=1e-12, err_msg=name)
-    with pytest.warns(isacnet.IsacnetWarning, match="reaches only the detectors"):
+    with pytest.warns(isacnet.IsacnetWarning, match="moves no beam"):
         isacnet.from_channels(drawn.ue_covariance, 2.0, drawn.noise_w, pointing_error_rad=0.1, **targets)
 
 

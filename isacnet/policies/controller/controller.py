@@ -1,6 +1,5 @@
 """`Controller`: one round of the GNN for each report of a running network."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -32,9 +31,10 @@ from isacnet.policies.registry import POLICIES
 from isacnet.policies.search_result import SearchResult, floor_margin
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import Coverage, coverage
-from isacnet.support.errors import InputError, IsacnetWarning
+from isacnet.support.errors import InputError
 from isacnet.support.machine import check_device, threads_for, without_autocast
 from isacnet.support.storage import PathLike
+from isacnet.support.warning import gathered
 
 # Rounds that let the others make room for new links, before any powers are sent.
 _ROUNDS_FOR_NEW_LINKS = 8
@@ -229,9 +229,8 @@ class Controller:
             allocation = replace(secured, **facts)
         if scene.cover.whole:
             return allocation
-        with warnings.catch_warnings():
-            # Holes are warned of once for each network, and listed in every allocation.
-            warnings.simplefilter("ignore" if self._warned else "always", IsacnetWarning)
+        # Holes are warned of once for each network, and listed in every allocation.
+        with gathered() if self._warned else nullcontext():
             self._warned = True
             return scene.cover.stamped(scene.cover.restored(allocation), scene.network)
 

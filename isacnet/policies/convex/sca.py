@@ -1,7 +1,5 @@
 """`opc`: the paper's Algorithm 1, bisection around successive convex approximation."""
 
-import warnings
-
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
@@ -11,6 +9,7 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.policies.convex.problem import Links, Solved, is_solver_trouble
 from isacnet.policies.convex.rebalance import rebalanced
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe
+from isacnet.support.warning import libraries_muted
 
 _BISECTION_ACCURACY = 2e-3
 _SCA_ACCURACY = 1e-3
@@ -79,8 +78,7 @@ class _Subproblem:
             self.slope.value = 2 * self.echo * np.sqrt(around)
             self.offset.value = self.echo @ around
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with libraries_muted():
                 self.problem.solve(cp.CLARABEL, max_iter=100, max_threads=1, tol_gap_abs=1e-6, tol_gap_rel=1e-6)
         except BaseException as error:
             if not is_solver_trouble(error):

@@ -1,6 +1,5 @@
 """`gnn`: local rounds for `service`; for other goals and under a floor, rounds and then the last step."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,7 +20,7 @@ from isacnet.policies.gnn.search import local_shares, run_rounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GnnOptions
 from isacnet.scoring.allocation import Allocation
-from isacnet.support.errors import IsacnetWarning
+from isacnet.support.warning import warn
 
 _TRUSTING = "this model was trained on exact gains, so it trusts the belief; train it with scenario.gain_error_db"
 _NOT_LOCAL = "with an SIR floor gnn is not local: the floor is checked, and secured, for the whole network"
@@ -58,6 +57,6 @@ def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: G
     for index, trait in enumerate(traits(networks, c)):
         far = trained.experience.far_outside(trait, isinstance(trained.model, LocalGNN))
         for note in filter(None, [far, _TRUSTING if trusting else None]):
-            warnings.warn(note, IsacnetWarning, stacklevel=2)
+            warn(note, stacklevel=2)
             allocations[index] = replace(allocations[index], notes=(*allocations[index].notes, note))
     return allocations
