@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from isacnet.detection.detect import DetectionResult, detect
     from isacnet.detection.forecast import forecast_detection
     from isacnet.formats.network_file import load_network, save_network
-    from isacnet.goals.any_utility import Outcome
     from isacnet.goals.goal import Goal
     from isacnet.goals.loss import max_min_loss
+    from isacnet.goals.outcome import Outcome
     from isacnet.models.access import load_model, save_model
     from isacnet.models.dataset import DropDataset
     from isacnet.models.hetero import to_graph
@@ -56,7 +56,7 @@ _HOMES = {
     "detection.detect": ("DetectionResult", "detect"),
     "detection.forecast": ("forecast_detection",),
     "formats.network_file": ("load_network", "save_network"),
-    "goals.any_utility": ("Outcome",),
+    "goals.outcome": ("Outcome",),
     "goals.goal": ("Goal",),
     "goals.loss": ("max_min_loss",),
     "models.access": ("load_model", "save_model"),

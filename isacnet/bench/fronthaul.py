@@ -6,16 +6,16 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from isacnet.bench.suites import Suite, scaled, serves
+from isacnet.bench.suites import Suite, scaled
 from isacnet.goals.goal import Goal
-from isacnet.models.access import trained_for
 from isacnet.models.edges import EdgeList
 from isacnet.models.graph import Graph, build_graph
 from isacnet.models.local_gnn import ROUNDS
+from isacnet.models.resolve import resolve, serves
 from isacnet.pages.tables import Columns, Rows, TextTable, table_of
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
-from isacnet.policies.gnn.ledger import search_in_torch
-from isacnet.policies.gnn.stopping import Stopping
+from isacnet.policies.gnn.in_torch import search_on_graph
+from isacnet.policies.gnn.stopping import rules_for
 from isacnet.support.progress import progress
 
 _SIZES = (16, 64, 256, 1024, 4096)
@@ -69,7 +69,7 @@ def _tapped(graph: Graph) -> _TappedGraph:
 
 
 def _tapped_for(c: LinkCoefficients, goal: Goal, checkpoint: str | None) -> tuple[_TappedGraph, Any]:
-    model = trained_for(goal, checkpoint if serves(checkpoint, goal) else None, "cpu").model
+    model = resolve(goal, checkpoint=checkpoint if serves(checkpoint, goal) else None).model
     return _tapped(build_graph(c, goal.terms(c), model.settings, sparse=True)), model
 
 
@@ -78,7 +78,7 @@ def _count(num_aps: int, checkpoint: str | None) -> dict[str, Any]:
     goal = Goal(sir_floor_db=-10 if num_aps < 1024 else -15)
     c = link_coefficients(Suite("", scaled(num_aps)).network(0), torch.float32)
     (graph, model), (local, local_model) = (_tapped_for(c, own, checkpoint) for own in (goal, Goal("service")))
-    rounds = int(search_in_torch(graph, model, Stopping.of(goal, c.num_ues, None, True), c.each).rounds[0])
+    rounds = int(search_on_graph(graph, model, rules_for(goal, c.num_ues, patient=True), c.each).rounds[0])
     local_model.last_round(local)
     links, data_links = (graph.links_at_aps(nodes) for nodes in (c.ap.shape[2], c.num_ues))
     each = {

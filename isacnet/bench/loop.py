@@ -11,8 +11,8 @@ import torch
 from isacnet.bench.gain_errors import REPORTS
 from isacnet.bench.wrong_gains import closed_loop, exactly_known, with_errors
 from isacnet.goals.goal import Goal
-from isacnet.models.checkpoint import load_checkpoint
 from isacnet.models.power_gnn import PowerGNN
+from isacnet.models.resolve import resolve
 from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
 from isacnet.policies.controller.controller import Controller
 from isacnet.policies.registry import allocate
@@ -31,7 +31,7 @@ _WINDOW = 5
 def _untrained() -> PowerGNN:
     """Its gains are the constants of the tables, whatever its random weights."""
     with torch.random.fork_rng(devices=[]):
-        return PowerGNN(load_checkpoint("bundled-robust").model.settings, extended=True)
+        return PowerGNN(resolve(closed_loop=True).model.settings)
 
 
 def _one_run(task: tuple[str, bool, float, int, int]) -> tuple[float, list[float]]:

@@ -12,9 +12,9 @@ import torch
 from isacnet.bench.speed import equal_time_steps
 from isacnet.bench.suites import Suite
 from isacnet.comparison.summary import share_statistics
-from isacnet.models.access import trained_for
 from isacnet.models.checkpoint import save_checkpoint
 from isacnet.models.local_gnn import ROUNDS
+from isacnet.models.resolve import resolve
 from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
 from isacnet.policies.registry import allocate_many
 from isacnet.scoring.allocation import Allocation
@@ -87,11 +87,9 @@ def other_model(text: str) -> dict[str, Any]:
 
 def ablation(paper: Suite, optima: Optima, checkpoint: str | None, others: Sequence[str], device: str) -> Rows:
     steps = equal_time_steps([paper.network(seed) for seed in list(optima)[:30]], paper.goal, checkpoint, device)
-    trained, few = trained_for(paper.goal, checkpoint, "cpu"), f", {_FEW_ROUNDS} rounds"
+    trained, few = resolve(paper.goal, checkpoint=checkpoint), f", {_FEW_ROUNDS} rounds"
     with tempfile.TemporaryDirectory() as untrained, torch.random.fork_rng(devices=[]):
-        save_checkpoint(
-            Path(untrained), type(trained.model)(trained.model.settings, trained.model.extended), trained.experience, {}
-        )
+        save_checkpoint(Path(untrained), type(trained.model)(trained.model.settings), trained.experience, {})
         entrants: list[Entrant] = [("gnn", "gnn", {"checkpoint": checkpoint})]
         if paper.goal.is_service:
             plain = (ROUNDS, 2 * ROUNDS, 4 * ROUNDS)

@@ -18,12 +18,13 @@ from isacnet.bench import (
     peers,
     quality,
     scale,
+    side_by_side,
     speed,
     start,
 )
 from isacnet.bench.suites import DEMANDS, SUITES, Suite, optima, site_suite
 from isacnet.goals.goal import MAX_MIN, Goal
-from isacnet.models.checkpoint import checkpoint_for, load_checkpoint
+from isacnet.models.resolve import resolve, serves
 from isacnet.pages.tables import Rows, TextTable, as_markdown, print_table
 from isacnet.support.errors import InputError, suggestion
 from isacnet.support.machine import check_device, cores, one_thread
@@ -32,7 +33,7 @@ from isacnet.support.storage import locked, versions, write_json, write_text
 
 _DROPS, _ROLE_DROPS, _FUNCTION_DROPS, _LARGEST_WHOLE = 200, 20, 40, 12000
 _PLOTS = {"speed": speed.plot_speed, "scale": scale.plot_scale, "gain-errors": gain_errors.plot_gain_errors}
-_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop"}
+_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop", "baseline"}
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
     measure, table = {
         "speed": (lambda: speed.speed(drops, b.checkpoint, b.device), speed.speed_table),
         "sharing": (lambda: speed.sharing(drops, b.checkpoint), speed.sharing_table),
+        "baseline": (lambda: side_by_side.side_by_side(drops, b.largest, b.baseline), side_by_side.side_by_side_table),
         "start": (start.start, start.start_table),
         "scale": (lambda: scale.scale(min(b.largest, _LARGEST_WHOLE), b.checkpoint, b.device), scale.scale_table),
         "fronthaul": (lambda: fronthaul.fronthaul(b.largest, b.checkpoint), fronthaul.fronthaul_table),
@@ -138,13 +140,13 @@ def _run_all(stems: dict[str, str], b: Bench) -> None:
     """`stems` gives each part the name of its files."""
     check_device(b.device)
     for options in map(quality.other_model, b.others):
-        load_checkpoint(options["checkpoint"], code=options.get("model"))
+        resolve(b.goal, checkpoint=options["checkpoint"], model=options.get("model"))
     machine = {"processor": _processor(), "cores": cores(), "system": platform.system(), "device": b.device}
     record = {
         "format_version": 1,
         "machine": machine,
         "versions": versions(),
-        "model_sha256": load_checkpoint(checkpoint_for(b.checkpoint, b.goal)).sha256,
+        "model_sha256": resolve(b.goal, checkpoint=b.checkpoint if serves(b.checkpoint, b.goal) else None).sha256,
     }
     print(", ".join(f"{name}: {value}" for name, value in machine.items()))
     for part, stem in stems.items():

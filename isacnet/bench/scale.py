@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 from isacnet.bench.suites import Suite, scaled
 from isacnet.bench.timing import alone, peak_bytes
 from isacnet.goals.goal import MAX_MIN, Goal
-from isacnet.models.checkpoint import load_checkpoint
-from isacnet.models.compiled import for_kernels
+from isacnet.models.resolve import Resolved, resolve
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.policies.gnn.compiled import CompiledRounds
+from isacnet.policies.gnn.in_kernels import BatchRounds
 from isacnet.policies.registry import POLICIES, allocate
 from isacnet.policies.spec import PolicySpec
 from isacnet.support.progress import progress, timed
@@ -32,11 +31,11 @@ def _floor_db(num_aps: int) -> float:
     return -10.0 if num_aps < 1024 else -15.0
 
 
-def _one_round(c: LinkCoefficients, goal: Goal, model: Any) -> float | None:
+def _one_round(c: LinkCoefficients, goal: Goal, resolved: Resolved) -> float | None:
     """The kernels' time for a round, if they run this model."""
-    if (weights := for_kernels(model, c, goal, True)) is None:
+    if resolved.weights is None:
         return None
-    running = CompiledRounds(c, 0, goal, model.settings, weights)
+    running = BatchRounds(resolved, c, goal)
     running.advance(1)
     return timed(partial(running.advance, 4))[1] / 4
 
@@ -65,7 +64,7 @@ def _measure(num_aps: int, floor_db: float, checkpoint: str | None, device: str)
         return row
 
     c, row["coefficients_s"] = timed(partial(POLICIES["gnn"].coefficients, [network], device))
-    row["round_s"] = _one_round(c, Goal(sir_floor_db=floor_db), load_checkpoint(checkpoint, device).model)
+    row["round_s"] = _one_round(c, Goal(sir_floor_db=floor_db), resolve(checkpoint=checkpoint, device=device))
     del c
     for policy, largest in _RIVALS.items():
         if num_aps <= largest:

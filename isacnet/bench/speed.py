@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from isacnet.bench.suites import PAPER, serves
-from isacnet.bench.timing import time_in_kernels
+from isacnet.bench.suites import PAPER
+from isacnet.bench.timing import share_in_kernels
 from isacnet.bench.wrong_gains import with_errors
 from isacnet.config.goals import GOALS
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.setup import Setup
+from isacnet.models.resolve import serves
 from isacnet.pages.plotting import COLOURS, plain_log_axis, save_figure, styled
 from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
 from isacnet.physics.network import Network
@@ -31,7 +32,7 @@ from isacnet.support.progress import progress, timed
 _MAIN = ("optimal", "opc", "gradient", "gnn", "gnn:runtime=false", "fpc")
 _OTHER_GOALS = tuple(f"gnn:goal={name}" for name in GOALS if name != MAX_MIN.name)
 _BATCHED = ("gradient", "gnn", "gnn:goal=balanced", "gnn:goal=service")
-_BY_KERNELS = {"gnn", "fpc", *(f"gnn:goal={name}" for name in ("balanced", "proportional-fair", "sum-rate", "service"))}
+_BY_KERNELS = {"gnn", "fpc", *_OTHER_GOALS}
 _SWEEPS = (*(f"gnn:rounds={n}" for n in (4, 6, 8, 16, 32)), *(f"gradient:steps={n}" for n in (12, 25, 50, 100)))
 _TURN, _TURNS_A_BATCH = 10, 4
 _CONTROLLER = "Controller.step"
@@ -89,7 +90,7 @@ def _in_turns(
                     answers[spec.name].append(allocation)
                     times[spec.name].append(seconds)
                 if spec.name in _BY_KERNELS:
-                    in_kernels[spec.name] += [time_in_kernels(partial(call, network)) for network in some]
+                    in_kernels[spec.name] += [share_in_kernels(partial(call, network)) for network in some]
             for spec in specs:
                 if spec.name in _BATCHED and turn % _TURNS_A_BATCH == 0:
                     name = f"{spec.name}, allocate_many"
@@ -127,7 +128,9 @@ def speed(drops: int, checkpoint: str | None, device: str) -> Rows:
             "mean_time_s": float(np.mean(own)),
             "median_time_s": float(np.median(own)),
             "percentile_99_time_s": float(np.percentile(own, 99)),
-            "median_time_in_kernels_s": float(np.median(in_kernels[name])) if name in in_kernels else None,
+            "median_time_in_kernels_s": float(np.median(in_kernels[name]) * np.median(own))
+            if name in in_kernels
+            else None,
             "median_times_faster_than_opc": float(np.median(times["opc"]) / np.median(own)),
             "times_faster_than_opc": float(np.mean(times["opc"]) / np.mean(own)),
             "over_fpc": float(np.mean(own) / np.mean(times["fpc"])),

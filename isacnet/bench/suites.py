@@ -13,7 +13,7 @@ from isacnet.bench.foreign import with_foreign_channels
 from isacnet.config import Scenario, load_config, validated
 from isacnet.config.goals import WANTED_RATE_BPS
 from isacnet.goals.goal import ECHO_SETTINGS, MAX_MIN, Goal
-from isacnet.models.checkpoint import load_checkpoint
+from isacnet.models.resolve import resolve
 from isacnet.physics.network import Network
 from isacnet.policies.floor import floor_in_reach
 from isacnet.policies.registry import allocate
@@ -31,11 +31,6 @@ from isacnet.support.warning import gathered
 
 _SITE_RADIUS_M = 400
 _STREAM = 310
-
-
-def serves(checkpoint: str | None, goal: Goal) -> bool:
-    """No model is for every form of goal. For those that it is not for, the bundled one stands in."""
-    return goal.form in {known.form for known in load_checkpoint(checkpoint).experience.goals}
 
 
 def scaled(num_aps: int) -> dict[str, int]:
@@ -168,7 +163,7 @@ def optima(suites: Sequence[Suite], workers: Workers, store: Path | None) -> lis
     keys = [
         [f"{mark}/{seed}" for seed in range(suite.drops)]
         for suite in suites
-        for mark in [suite.fingerprint(load_checkpoint().sha256)]
+        for mark in [suite.fingerprint(resolve(suite.goal).sha256)]
     ]
     todo = {
         key: (suite, seed)

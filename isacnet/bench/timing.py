@@ -1,6 +1,5 @@
 """Timing, and the peak memory of work done in a process of its own."""
 
-import cProfile
 import multiprocessing
 import sys
 from collections.abc import Callable
@@ -8,7 +7,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from isacnet.kernels.compiling import Entry
+from isacnet.compiled.arrays import kernel_clock
+from isacnet.support.progress import timed
 
 
 def peak_bytes() -> int | None:
@@ -23,14 +23,14 @@ def peak_bytes() -> int | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def time_in_kernels(work: Callable[[], Any]) -> float:
-    """The part of its time that is compiled arithmetic."""
-    profile = cProfile.Profile(subcalls=False, builtins=False)
-    profile.runcall(work)
-    return sum(record.totaltime for record in profile.getstats() if record.code is Entry.__call__.__code__)
-
-
 def alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     """Run in a fresh process with all cores."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def share_in_kernels(work: Callable[[], Any]) -> float:
+    """The part of its time that is compiled arithmetic, from 0 to 1. A profiler would slow the rest down."""
+    with kernel_clock() as in_kernels:
+        seconds = timed(work)[1]
+    return sum(in_kernels) / seconds

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from isacnet.goals.any_utility import Outcome
+from isacnet.goals.outcome import Outcome
 
 
 def satisfaction(outcome: Outcome) -> Tensor:

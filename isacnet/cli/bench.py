@@ -7,7 +7,7 @@ from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where,
 
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "tiles", "city", "sharing", "forecast", "roles", "precoder",
-    "fronthaul", "start", "any-goal", "peers", "gain-errors", "hedging", "loop",
+    "fronthaul", "start", "baseline", "any-goal", "peers", "gain-errors", "hedging", "loop",
 ]  # fmt: skip
 
 
@@ -33,7 +33,7 @@ def bench(
     ----------
     parts
         Any of speed, scale, detection, quality, ablation, tiles, city, sharing, forecast, roles, precoder,
-        fronthaul, start, any-goal, peers, gain-errors, hedging and loop. Default: the first three.
+        fronthaul, start, baseline, any-goal, peers, gain-errors, hedging and loop. Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     goal

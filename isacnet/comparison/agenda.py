@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from isacnet.comparison.drop import Case, Job
+from isacnet.comparison.drop import Case, Job, network_of
 from isacnet.config import without_none
 from isacnet.detection.choice import for_comparing
 from isacnet.policies.spec import PolicySpec, check_distinct
@@ -20,6 +20,7 @@ def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> Agenda
     yardsticks = [c for c in contenders if c.spec.policy == "optimal"]
     yardsticks += [c for c in contenders if c.spec.name == job.stored]
     source = source | without_none(gain_error_db=job.gain_error_db)
+    uncertain = bool(network_of(job, cases[0]).gain_error_db)
     if job.role_wish:
         source = source | {"roles_for_detection": job.role_wish.probability}
         weights = PolicySpec("", "gnn", without_none(**job.role_wish.weights))
@@ -35,7 +36,7 @@ def agenda_of(cases: Sequence[Case], job: Job, source: dict[str, Any]) -> Agenda
                 "goal": goal.record(),
                 "roles": roles,
                 "reference": next((c.name for c in yardsticks if (c.goal, c.roles) == (goal, roles)), None),
-                "identity": spec.identity(goal),
+                "identity": spec.identity(goal, uncertain),
             }
             for name, spec, goal, roles in contenders
         },

@@ -14,7 +14,6 @@ from isacnet.detection.forecast import possible
 from isacnet.formats.journal import Step
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup
-from isacnet.models.access import trained_for
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
@@ -160,10 +159,16 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
     return found
 
 
+def network_of(job: Job, case: Case) -> Network:
+    """A case's network, with the error of its gains as the job states it."""
+    loaded = case.load()
+    network = loaded if isinstance(loaded, Network) else loaded[0]
+    return network.with_gain_error(job.gain_error_db)
+
+
 def check_can_run(job: Job, case: Case) -> None:
     """Refuse now what would stop every drop of this size."""
-    network = loaded if isinstance(loaded := case.load(), Network) else loaded[0]
-    network = network.with_gain_error(job.gain_error_db)
+    network = network_of(job, case)
     _detectors(network, job, [])
     for _, spec, goal, _ in job.contenders():
         if goal.form == "function":
@@ -171,8 +176,7 @@ def check_can_run(job: Job, case: Case) -> None:
         if spec.built_in and spec.name != job.stored:
             check_size(str(spec.policy), network)
         if spec.policy == "gnn" and spec.name != job.stored:
-            uncertain = bool(spec.options.get("gain_error_db", network.gain_error_db))
-            trained_for(goal, spec.options.get("checkpoint"), job.device, spec.options.get("model"), uncertain)
+            spec.resolved(goal, bool(network.gain_error_db), job.device)
 
 
 def _detected(seen: DetectionResult, prefix: str) -> dict[str, float]:

@@ -163,7 +163,8 @@ class Survey:
             yield workers.map(self.work, self.loads, "Loads")
             return
         folder = beside.with_name(f".{beside.name}.loads")
-        policies = [request.spec.identity(request.goal) for request in self.work.requests]
+        uncertain = bool(self.work.scenario.gain_error_db)
+        policies = [request.spec.identity(request.goal, uncertain) for request in self.work.requests]
         journal = Journal(folder, "coverage", {"loads": len(self.loads), "policies": policies}, [self.work, self.loads])
         with journal.running(overwrite):
             yield journal.fill(workers, self.work, {f"load-{load.seed:06d}": load for load in self.loads}, "Loads")

@@ -103,9 +103,9 @@ def sweep_rcs(
                 Tally(len(scene.tested), settings.trials, rcs, settings.false_alarm, trials.draws) for rcs in rcs_dbsm
             ]
             for count in trials.batches:
-                outcome = trials.run(count, rng)
+                sums = trials.run(count, rng)
                 for tally in tallies:
-                    tally.add(outcome)
+                    tally.add(sums)
                 advance(count)
             for part, tally in zip(parts, tallies, strict=True):
                 part.append(tally.result(_gamma_law_holds(network, scene, settings)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from isacnet.detection.trials import Outcome
+from isacnet.detection.trials import Sums
 
 _CONFIDENCE = 0.95
 
@@ -56,14 +56,14 @@ class Tally:
         self.scores = np.empty((2, targets, trials), np.float32)
         self.first, self.second = np.zeros((targets, 3)), np.zeros((targets, 3, 3))
 
-    def add(self, outcome: Outcome) -> None:
-        threshold = np.where(outcome.rank > 0, special.gammainccinv(outcome.rank.clip(1), self.false_alarm), np.inf)
+    def add(self, sums: Sums) -> None:
+        threshold = np.where(sums.rank > 0, special.gammainccinv(sums.rank.clip(1), self.false_alarm), np.inf)
         amplitude = np.sqrt(self.power) * [[0, 1, 1], [1, 1, 1]]
         start, self.filled = self.filled, self.filled + threshold.shape[1]
         self.scores[..., start : self.filled] = (
-            np.einsum("hi,ltij,hj->hlt", amplitude, outcome.products, amplitude) / threshold
+            np.einsum("hi,ltij,hj->hlt", amplitude, sums.products, amplitude) / threshold
         )
-        expected = outcome.expected * self.power
+        expected = sums.expected * self.power
         self.first += expected.sum(axis=1) / self.trials
         self.second += expected.swapaxes(1, 2) @ expected / self.trials
 

@@ -33,7 +33,10 @@ def steered_beams(network: Network, targets: np.ndarray, aps: np.ndarray) -> np.
         return np.zeros(len(targets), bool)
     assert network.target_position_m is not None and network.ap_position_m is not None
     assert network.ap_azimuth_rad is not None
-    aiming = {"num_antennas": network.num_antennas, "pointing_error_rad": network.pointing_error_rad or 0}
+    aiming: dict[str, object] = {
+        "num_antennas": network.num_antennas,
+        "pointing_error_rad": network.pointing_error_rad or 0,
+    }
     if network.cells_per_region is not None:
         aiming["cells_per_region"] = tuple(network.cells_per_region)
     radio = propagation.radio_of(network).model_copy(update=aiming)

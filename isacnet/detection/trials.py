@@ -31,7 +31,7 @@ _BLOCKS = 24
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Sums:
     """For an RCS of 1 m², after the filter, for each tested target and trial, summed over its receivers.
 
     The three parts are the target's echo, the other echoes, and clutter with noise.
@@ -45,8 +45,8 @@ class Outcome:
     """[tested, trials]"""
 
 
-def _outcome(test: Filtered) -> tuple[Tensor, Tensor, Tensor]:
-    """One receiver's share of an `Outcome`."""
+def _sums(test: Filtered) -> tuple[Tensor, Tensor, Tensor]:
+    """One receiver's share of the `Sums`."""
     powers = [(factor.real.square() + factor.imag.square()).sum((1, 2)) for factor in (test.own, test.others)]
     expected = torch.stack([*powers, test.disturbance_covariance.diagonal(dim1=1, dim2=2).real.sum(1)], 1)
     products, trials = (test.parts @ test.parts.mH).real.flatten(0, 1), test.parts.shape[1]
@@ -175,10 +175,10 @@ class Trials:
                 for test in filtered(seen, tested, scanning(self.network), self.settings, self.dwell.simulated):
                     yield receiver, self.dwell.joined(test, seen)
 
-    def run(self, count: int, rng: np.random.Generator) -> Outcome:
+    def run(self, count: int, rng: np.random.Generator) -> Sums:
         shape = len(self.scene.tested), count
-        outcome = Outcome(np.zeros((*shape, 3, 3)), np.zeros((*shape, 3)), np.zeros(shape, int))
+        sums = Sums(np.zeros((*shape, 3, 3)), np.zeros((*shape, 3)), np.zeros(shape, int))
         for _, test in self.tests(self.scene.pairs(self.network.listens), math.ceil(count / self.dwell.trials), rng):
-            for total, share in zip(vars(outcome).values(), _outcome(test), strict=True):
+            for total, share in zip(vars(sums).values(), _sums(test), strict=True):
                 total[test.target] += share[:count].cpu().numpy()
-        return outcome
+        return sums

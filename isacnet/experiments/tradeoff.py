@@ -18,7 +18,7 @@ from isacnet.detection.choice import for_planning
 from isacnet.formats.writers import write_csv
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup
-from isacnet.models.access import trained_for
+from isacnet.models.resolve import resolve
 from isacnet.pages.latex import as_latex
 from isacnet.pages.plotting import COLOURS, save_figure, styled
 from isacnet.pages.tables import Columns, TextTable, table_of
@@ -65,7 +65,7 @@ def sweep_job(
 
 def _can_serve(checkpoint: str | None, goal: str, device: str) -> bool:
     try:
-        trained_for(Goal(goal), checkpoint, device)
+        resolve(Goal(goal), checkpoint=checkpoint, device=device)
     except InputError:
         return False
     return True

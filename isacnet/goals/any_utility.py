@@ -1,57 +1,22 @@
 """Goals that are given as a function of an `Outcome`. Autograd finds their slopes."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from isacnet.goals.mean import beam_weight
+from isacnet.goals.outcome import Arguments, Outcome, Setting
 from isacnet.goals.slopes import SignedSlopes, Slopes
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.physics.formulas import Measurement, measure, nats_of
+from isacnet.physics.formulas import Measurement, measure
 from isacnet.support.errors import InputError
 from isacnet.support.warning import warn
 
-# The SIR of a target whose listeners hear no other. It is finite, so that its log is.
-_HIGHEST_SIR = 1e12
 _LARGEST_LOG = 1e4
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """What some powers achieve in B networks, as tensors in double precision. A goal's function takes one.
-
-    UEs and targets in coverage holes are left out. To weigh UEs differently use `priority`, which follows them.
-    """
-
-    sinr: Tensor
-    """[B, K]"""
-    rate_bps: Tensor
-    """[B, K]"""
-    effective_sir: Tensor
-    """[B, L], at most 10¹²."""
-    beam_snr: Tensor
-    """[B, L, D] the SNR of each beam's echo at its target's listeners; 0 where a target has fewer than D beams."""
-    sent_w: Tensor
-    """[B, M] all that each AP sends."""
-    budget_w: Tensor
-    """[B, M]"""
-    wanted_rate_bps: Tensor
-    """[B, K]"""
-    priority: Tensor
-    """[B, K]"""
-
-
-class Arguments(NamedTuple):
-    """What the powers decide of an `Outcome`, in double precision. Also U's derivatives in each."""
-
-    log_sinr: Tensor
-    log_sir: Tensor
-    beam_snr: Tensor
-    sent_w: Tensor
 
 
 def _positive_part(slope: Tensor) -> Tensor:
@@ -75,37 +40,26 @@ class FunctionTerms(NamedTuple):
     priority: Tensor
     name: str
     function: Callable[[Outcome], Tensor]
+    has_sensing_term: bool
+    """The beams' SNRs are added to the function, by `sensing_weight`."""
 
     def arguments(self, c: LinkCoefficients, now: Measurement) -> Arguments:
         power_w = now.power_w.double() * (c.budget_w > 0)
         beam_snr = (c.beam_snr * self.echo_scale * power_w)[..., c.num_ues :].mT
-        return Arguments(now.log_sinr[:, 0].double(), now.log_sir[:, 0].double(), beam_snr, c.by_ap(power_w))
+        return Arguments(now.log_sinr[:, 0].double(), now.log_sir[:, 0].double(), beam_snr, c.by_ap(power_w), power_w)
 
-    def _outcome(self, c: LinkCoefficients, given: Arguments) -> Outcome:
-        def fixed(values: Tensor, like: Tensor) -> Tensor:
-            # A copy, since autograd cannot use what was made in a caller's inference mode.
-            return values.double().flatten(1).expand_as(like).clone()
-
-        bps_per_nat = fixed(c.bps_per_nat, given.log_sinr)
-        return Outcome(
-            sinr=given.log_sinr.exp(),
-            rate_bps=bps_per_nat * nats_of(given.log_sinr),
-            effective_sir=given.log_sir.clamp_max(math.log(_HIGHEST_SIR)).exp(),
-            beam_snr=given.beam_snr.clone(),
-            sent_w=given.sent_w.clone(),
-            budget_w=fixed(c.ap_power_w, given.sent_w),
-            wanted_rate_bps=bps_per_nat * fixed(self.wanted_nats, given.log_sinr),
-            priority=fixed(self.priority, given.log_sinr),
-        )
+    def setting(self, c: LinkCoefficients) -> Setting:
+        """What all outcomes on these networks share."""
+        return Setting(c, self.wanted_nats, self.priority)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the utility of the goal {self.name} {cause}")
 
-    def value(self, c: LinkCoefficients, given: Arguments) -> Tensor:
+    def value(self, c: LinkCoefficients, given: Any, setting: Setting | None = None) -> Tensor:
         """U, [B]. Of a single network, `given` may hold any number of rows."""
-        count = len(given.log_sinr)
+        count = given.log_sinr.shape[0]
         try:
-            value = self.function(self._outcome(c, given))
+            value = self.function((setting or self.setting(c)).outcome(given))
         except Exception as error:
             raise self._refusal(f"fails ({type(error).__name__}: {error})") from error
         if not isinstance(value, Tensor):
@@ -115,8 +69,8 @@ class FunctionTerms(NamedTuple):
                 f"has shape {list(value.shape)}, but must be [B], one real number for each network, here [{count}]; "
                 "sum or average over the last axis, as in outcome.rate_bps.log().mean(-1)"
             )
-        if self.sensing_weight.any():
-            value = value + beam_weight(c, self.sensing_weight).flatten() * given.beam_snr.log1p().sum((1, 2))
+        if self.has_sensing_term:
+            value = value + beam_weight(c, self.sensing_weight).flatten().clone() * given.beam_snr.log1p().sum((1, 2))
         return value.double()
 
     def utility(self, c: LinkCoefficients, now: Measurement, sharpness: float | None = None) -> Tensor:
@@ -144,7 +98,8 @@ class FunctionTerms(NamedTuple):
         slope = Arguments(*(part.to(now.power_w.dtype) for part in slope))
         by_snr = torch.nn.functional.pad(slope.beam_snr.mT, (c.num_ues, 0)) * c.beam_snr * self.echo_scale
         by_sent = c.at_links(slope.sent_w) * (c.budget_w > 0)
-        power_gain = _positive_part(by_snr) + _positive_part(by_sent)
+        by_power = by_snr, by_sent, slope.power_w * (c.budget_w > 0)
+        power_gain = torch.stack(list(map(_positive_part, by_power))).sum(0)
         return Slopes(
             worst_ue=torch.zeros_like(now.log_sinr),
             sinr_gain=_positive_part(slope.log_sinr[:, None]),
@@ -154,22 +109,19 @@ class FunctionTerms(NamedTuple):
                 sir_gain=_positive_part(slope.log_sir[:, None]),
                 sir_loss=_negative_part(slope.log_sir[:, None]),
                 sinr_loss=_negative_part(slope.log_sinr[:, None]),
-                power_loss=_negative_part(by_snr) + _negative_part(by_sent),
+                power_loss=torch.stack(list(map(_negative_part, by_power))).sum(0),
             ),
         )
 
-    def _at_even_split(self, c: LinkCoefficients) -> Arguments:
+    def probe(self, c: LinkCoefficients) -> "Probe":
+        """The function where each AP splits its budget evenly."""
         with torch.no_grad():
-            return self.arguments(c, measure(c, c.even_split()))
+            given = self.arguments(c, measure(c, c.even_split()))
+        return Probe(given, *self._derivatives(c, given))
 
-    def uses_echoes(self, c: LinkCoefficients) -> bool:
-        _, (_, by_sir, by_snr, _) = self._derivatives(c, self._at_even_split(c))
-        return by_sir is not None or by_snr is not None
-
-    def check(self, c: LinkCoefficients) -> None:
+    def check(self, probe: "Probe") -> None:
         """Refuse a utility that no search could follow."""
-        given = self._at_even_split(c)
-        value, slopes = self._derivatives(c, given)
+        given, value, slopes = probe
         where = "where each AP splits its budget evenly"
         if not value.isfinite().all():
             raise self._refusal(
@@ -191,3 +143,61 @@ class FunctionTerms(NamedTuple):
                 "the searches' tolerances and a comparison's shares count on one, so take its log",
                 stacklevel=2,
             )
+
+
+class Probe(NamedTuple):
+    """A function's value [B] and its slopes at some arguments."""
+
+    given: Arguments
+    value: Tensor
+    slopes: tuple[Tensor | None, ...]
+    """None for each argument that it does not read."""
+
+    def reads(self, *names: str) -> bool:
+        """Whether the function reads any of these arguments."""
+        return any(self.slopes[Arguments._fields.index(name)] is not None for name in names)
+
+
+class _Leaves:
+    """`Arguments` from flat rows. Each becomes a tensor only when it is read, so that the others cost nothing."""
+
+    def __init__(self, rows: np.ndarray, places: dict[str, tuple[slice, tuple[int, ...]]]) -> None:
+        self._rows = rows
+        self._places = places
+        self.read: dict[str, Tensor] = {}
+
+    def __getattr__(self, name: str) -> Tensor:
+        columns, shape = self._places[name]
+        leaf = torch.from_numpy(self._rows[:, columns].reshape(shape)).requires_grad_()
+        self.read[name] = vars(self)[name] = leaf
+        return leaf
+
+
+class FlatSlopes:
+    """A function's value and gradient on some networks, for rounds that keep its `Arguments` as flat rows."""
+
+    def __init__(self, terms: FunctionTerms, c: LinkCoefficients) -> None:
+        self._terms = terms
+        self._c = c
+        self._setting = terms.setting(c)
+        ends = [0, *accumulate(Arguments.widths(c.sizes))]
+        self.width = ends[-1]
+        parts = zip(Arguments._fields, pairwise(ends), Arguments.shapes(c.sizes), strict=True)
+        self._places = {name: (slice(*span), (len(c), *shape)) for name, span, shape in parts}
+
+    def __call__(self, rows: np.ndarray, slopes: np.ndarray) -> list[float]:
+        """U [B] at arguments [B, width]. It fills `slopes` [B, width] with the derivatives."""
+        if torch.is_inference_mode_enabled() or not torch.is_grad_enabled():
+            with torch.inference_mode(False), torch.enable_grad():
+                return self(rows, slopes)
+        leaves = _Leaves(rows, self._places)
+        value = self._terms.value(self._c, leaves, self._setting)
+        slopes[:] = 0
+        if value.requires_grad and leaves.read:
+            found = torch.autograd.grad(value, list(leaves.read.values()), torch.ones_like(value), allow_unused=True)
+            for name, slope in zip(leaves.read, found, strict=True):
+                if slope is not None:
+                    slopes[:, self._places[name][0]] = slope.numpy().reshape(len(rows), -1)
+        # A utility may be infinitely steep at a corner, as √sent_w is at an AP that listens.
+        slopes[~np.isfinite(slopes)] = 0
+        return value.tolist()

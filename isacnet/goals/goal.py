@@ -11,6 +11,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from isacnet.compiled.arrays import Coefficients
+from isacnet.compiled.rounds import GoalNumbers, goal_numbers
 from isacnet.config import Config, Detection, GoalSetting, validated, without_none
 from isacnet.config.base import is_own
 from isacnet.config.goals import (
@@ -23,13 +25,12 @@ from isacnet.config.goals import (
     named_goal,
     plain_name,
 )
-from isacnet.goals.any_utility import FunctionTerms, Outcome
+from isacnet.goals.any_utility import FlatSlopes, FunctionTerms, Probe
 from isacnet.goals.mean import MeanTerms
+from isacnet.goals.outcome import Outcome
 from isacnet.goals.own_code import OwnUtility
 from isacnet.goals.service import ServiceTerms, service_worth
 from isacnet.goals.terms import Terms
-from isacnet.kernels.coefficients import Coefficients
-from isacnet.kernels.graph import Terms as CompiledTerms
 from isacnet.physics.arrays import typed
 from isacnet.physics.checks import check_demand
 from isacnet.physics.coefficients import LinkCoefficients, demands
@@ -232,6 +233,11 @@ class Goal:
     def is_service(self) -> bool:
         return self.form == "service"
 
+    @cached_property
+    def is_local(self) -> bool:
+        """Each node knows its own slopes, so local rounds can pursue it."""
+        return self.form == "service"
+
     @property
     def is_sum_over_nodes(self) -> bool:
         """No UE's worth depends on a far one's, so a network can be planned in tiles."""
@@ -256,7 +262,7 @@ class Goal:
         """Any echo meets a lone target's floor, so there only the utility calls for power."""
         if self.sensing_weight or (self.sir_floor_db is not None and c.num_targets > 1):
             return True
-        return self.form == "function" and self._function_terms(c).uses_echoes(c)
+        return self.form == "function" and self.probe(c).reads("log_sir", "beam_snr", "power_w")
 
     def left_to_search(self, c: LinkCoefficients) -> tuple[LinkCoefficients, "Goal"]:
         """The problem without a floor that any echo meets, and without targets if nothing calls for beams."""
@@ -270,20 +276,28 @@ class Goal:
                 f'give it yourself, as --goal {self.name} or goal="{self.name}" or Goal(function)'
             )
 
+    def probe(self, c: LinkCoefficients) -> Probe:
+        """A function's value and slopes where each AP splits its budget evenly. A call asks for them several times."""
+        kept = vars(c).get("_probe")
+        if kept is None or kept[0] is not self:
+            kept = vars(c)["_probe"] = self, self._function_terms(c).probe(c)
+        return kept[1]
+
     def check(self, c: LinkCoefficients) -> None:
         """Refuse a function that no search could follow on these networks."""
         if self.form == "function":
-            self._function_terms(c).check(c)
+            self._function_terms(c).check(self.probe(c))
 
     # The UEs' demands
 
     @cached_property
-    def _for_each_ue(self) -> dict[str, tuple[float, ...]]:
+    def for_each_ue(self) -> dict[str, tuple[float, ...]]:
+        """The demands that it gives for each UE, by name."""
         return {name: getattr(self, name) for name in DEMANDS if isinstance(getattr(self, name), tuple)}
 
     def bound(self, network: Network) -> tuple[Network, "Goal"]:
         """Demands for each UE move from the goal to the network, so that they follow its UEs into any part of it."""
-        each = self._for_each_ue
+        each = self.for_each_ue
         if not each:
             return network, self
         for name, values in each.items():
@@ -362,23 +376,23 @@ class Goal:
         function: Any = self._own_code and self._own_code.function
         if self._row.function:
             function = partial(self._row.function, **{term: getattr(self, term) for term in self._row.terms})
-        return FunctionTerms(*self._mean_terms(c), *self._demand_tensors(c), self.name, function)
+        return FunctionTerms(
+            *self._mean_terms(c), *self._demand_tensors(c), self.name, function, bool(self.sensing_weight)
+        )
 
-    def compiled_terms(self, c: Coefficients) -> tuple[CompiledTerms, np.ndarray]:
-        """The same for the kernels and one network, with the wanted rates and priorities that are given for each UE."""
-        terms = self._compiled_terms
-        if self.echo_gain == "path-gains":
-            terms = terms._replace(echo_scale=terms.echo_scale / c.radar_factor)
-        if self.dwell_s:
-            terms = terms._replace(echo_scale=terms.echo_scale * float(blocks_in(self.dwell_s, c.blocks_per_s)))
-        if c.gain_error_db:
-            terms = terms._replace(uncertainty=c.gain_error_db * NEPER_PER_DB)
-        return terms, self._filled(c.demand) if self._for_each_ue else c.demand
+    def flat_slopes(self, c: LinkCoefficients) -> FlatSlopes | None:
+        """For a goal whose slopes the kernels do not know, what gives them."""
+        return FlatSlopes(self._function_terms(c), c) if self.form == "function" else None
 
     @cached_property
-    def _compiled_terms(self) -> CompiledTerms:
-        usual: Any = (1, 1) if self._for_each_ue else (self.wanted_rate_bps or WANTED_RATE_BPS, self.priority or 1)
-        return CompiledTerms._make([*map(float, (*self.numbers(), *usual, 0)), self.is_service])
+    def compiled(self) -> GoalNumbers:
+        """This goal for the kernels. Demands for each UE go beside it, from `demand_in`."""
+        usual: Any = (1, 1) if self.for_each_ue else (self.wanted_rate_bps or WANTED_RATE_BPS, self.priority or 1)
+        return goal_numbers(self.form, (*self.numbers(), *usual), self.dwell_s or 0, self.echo_gain == "path-gains")
+
+    def demand_in(self, c: Coefficients) -> np.ndarray:
+        """[2, K] the wanted rates and the priorities that are given for each UE of one network, or NaN."""
+        return self._filled(c.demand) if self.for_each_ue else c.demand
 
     def batch(self, like: Tensor) -> MeanTerms:
         """The part of `terms` that is the same for all of `len(like)` networks."""

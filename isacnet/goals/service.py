@@ -7,32 +7,28 @@ import torch
 from torch import Tensor
 
 from isacnet.goals.slopes import Slopes
+from isacnet.kernels.constants import GIVEN_PART, SHORTFALL_WEIGHT
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, nats_of
-
-# How much more urgent a UE is far under its wanted rate.
-_URGENCY = 12
-# The part of that rate that is a given. It lets go of a UE that nothing can reach, which would drain its APs.
-_GIVEN = 0.02
 
 
 def service_worth(part: Any) -> Any:
     """A UE's term, from its rate as a part of the wanted one: log x − 4 log(1 + x⁻³). For tensors or arrays."""
-    x = part + _GIVEN
+    x = part + GIVEN_PART
     xp = torch if isinstance(part, Tensor) else np
-    return xp.log(x) - _URGENCY / 3 * xp.log1p(x**-3)
+    return xp.log(x) - SHORTFALL_WEIGHT / 3 * xp.log1p(x**-3)
 
 
 def service_slope(part: Any) -> Any:
     """The derivative of `service_worth`."""
-    x = part + _GIVEN
-    return (1 + _URGENCY / (1 + x * x * x)) / x
+    x = part + GIVEN_PART
+    return (1 + SHORTFALL_WEIGHT / (1 + x * x * x)) / x
 
 
 def service_bend(part: Any) -> Any:
     """The second derivative."""
-    x = part + _GIVEN
-    return -service_slope(part) / x - 3 * _URGENCY * x / (1 + x**3) ** 2
+    x = part + GIVEN_PART
+    return -service_slope(part) / x - 3 * SHORTFALL_WEIGHT * x / (1 + x**3) ** 2
 
 
 class ServiceTerms(NamedTuple):

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from isacnet.kernels.coefficients import Coefficients, contamination_at, gain_at
-from isacnet.kernels.compiling import Array, entry, inlined, kernel
+from isacnet.kernels.compiling import Array, allocating_entry, entry, inlined, kernel
+from isacnet.kernels.lanes import multiply_add
 from isacnet.kernels.stacks import clear
 
 PASSES = 30
@@ -40,37 +41,40 @@ class Proof(NamedTuple):
     system: Array
     """[D + 1, D, K]"""
 
-    @classmethod
-    def sized(cls, slots: int, ues: int, targets: int, aps: int) -> "Proof":
-        prices = np.zeros(ues), np.ones(ues), np.zeros(targets), np.zeros(aps), np.zeros(aps)
-        nodes = ues + targets
-        return cls(
-            *prices,
-            np.empty((3, nodes)),
-            np.empty(slots * nodes),
-            np.empty(slots * nodes),
-            np.empty((slots + 1, slots, ues)),
-        )
 
-    @classmethod
-    def of(cls, c: Coefficients, *prices: Array) -> "Proof":
-        """From the first five fields. A price that is negative or not finite counts as zero."""
-        proof = cls.sized(len(c.ap), c.victim.shape[1], len(c.echo_gain), len(c.ap_power_w))
-        for own, given in zip(proof, prices, strict=False):
-            own[:] = np.where((given > 0) & (given < np.inf), given, 0)
-        return proof
+@allocating_entry
+def new_proof(c: Coefficients) -> Proof:
+    """Room for a proof on one network, with no prices yet."""
+    slots, nodes = c.ap.shape
+    k = c.victim.shape[1]
+    aps = len(c.ap_power_w)
+    return Proof(
+        np.zeros(k), np.zeros(k), np.zeros(nodes - k), np.zeros(aps), np.zeros(aps),
+        np.zeros((3, nodes)), np.zeros(slots * nodes), np.zeros(slots * nodes), np.zeros((slots + 1, slots, k)),
+    )  # fmt: skip
 
 
 @inlined
-def _dot(c: Coefficients, row: int, first: int, values: Array) -> float:
-    """Of a link's gains from node `first` on. Two sums run side by side, which is quicker."""
-    even = odd = 0.0
-    for index in range(0, len(values) - 1, 2):
-        even += values[index] * gain_at(c, row, first + index)
-        odd += values[index + 1] * gain_at(c, row, first + index + 1)
-    if len(values) % 2:
-        even += values[-1] * gain_at(c, row, first + len(values) - 1)
-    return even + odd
+def _products(gain: Array, row: int, first: int, values: Array) -> float:
+    """Four sums run side by side, which is quicker."""
+    gains = gain[row, first:]
+    whole = len(values) // 4 * 4
+    a = b = c = d = 0.0
+    for group in range(len(values) // 4):
+        index = 4 * group
+        a = multiply_add(values[index], np.float64(gains[index]), a)
+        b = multiply_add(values[index + 1], np.float64(gains[index + 1]), b)
+        c = multiply_add(values[index + 2], np.float64(gains[index + 2]), c)
+        d = multiply_add(values[index + 3], np.float64(gains[index + 3]), d)
+    for index in range(whole, len(values)):
+        a += values[index] * gains[index]
+    return (a + b) + (c + d)
+
+
+@inlined
+def priced(c: Coefficients, row: int, first: int, prices: Array) -> float:
+    """The sum of a link's gains from node `first` on, each times its price."""
+    return _products(c.gain, row, first, prices) if len(c.gain) else _products(c.single_gain, row, first, prices)
 
 
 @kernel
@@ -93,7 +97,7 @@ def _base_costs(c: Coefficients, proof: Proof) -> None:
         ap = c.ap.flat[row]
         budget_price = scale * proof.budget_price[ap] + (lacking if ap == busiest else 0.0)
         # Padding has no gains, and any cost will do for it.
-        proof.cost[row] = _dot(c, row, 0, proof.ue_price) + budget_price if c.budget_w.flat[row] > 0 else 1.0
+        proof.cost[row] = priced(c, row, 0, proof.ue_price) + budget_price if c.budget_w.flat[row] > 0 else 1.0
 
 
 @kernel
@@ -108,7 +112,7 @@ def _credits(c: Coefficients, proof: Proof, floor: float) -> float:
         worth[target] = proof.target_price[target] * c.echo_gain[target] - floor * harm
     largest = 0.0
     for row in range(len(proof.cost)):
-        proof.credit[row] = _dot(c, row, k, worth)
+        proof.credit[row] = priced(c, row, k, worth)
         if proof.credit[row] > largest * proof.cost[row]:
             largest = proof.credit[row] / proof.cost[row]
     return largest
@@ -233,11 +237,3 @@ def sinr_bound(c: Coefficients, proof: Proof, floor: float, passes: int, enough:
         if least <= enough or heading_for >= too_high or bound < heading_for * (1 + 1e-4):
             break
     return least
-
-
-@entry
-def aim_of(best_utility: float, tolerance: Array, rounds: int) -> tuple[float, float]:
-    """`enough` and `too_high` after some rounds. After the last, any bound is of use."""
-    best_sinr = math.expm1(math.exp(best_utility) * math.log(2))
-    enough = best_sinr / (1 - tolerance[rounds])
-    return enough, math.inf if rounds == len(tolerance) - 1 else enough

@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from isacnet.kernels.compiling import Array, inlined
+import numpy as np
+
+from isacnet.kernels.compiling import Array, allocating, allocating_entry, inlined
 
 
 class Coefficients(NamedTuple):
@@ -55,3 +57,55 @@ def set_contamination(c: Coefficients, slot: int, peer: int, ue: int, value: com
     else:
         c.single_contamination[slot, 2 * peer, ue] = value.real
         c.single_contamination[slot, 2 * peer + 1, ue] = value.imag
+
+
+@allocating
+def _corner(values: Array, columns: int, out: Array) -> Array:
+    """`out`, with the first columns of `values`."""
+    for row in range(len(out)):
+        for column in range(columns):
+            out[row, column] = values[row, column]
+    return out
+
+
+@allocating_entry
+def blank_coefficients(
+    slots: int, peers: int, targets: int, single: bool, ap_power_w: Array, demand: Array, constants: tuple[float, ...]
+) -> Coefficients:
+    """Zeros wherever the channels decide. `constants` are the last four fields."""
+    k = demand.shape[1]
+    nodes = k + targets
+    double_slots, single_slots = (0, slots) if single else (slots, 0)
+    budgets = np.zeros(len(ap_power_w))
+    for ap in range(len(budgets)):
+        budgets[ap] = ap_power_w[ap]
+    by_link = np.zeros((4, slots, nodes))
+    return Coefficients(
+        np.zeros((slots, nodes), np.int64), by_link[0], by_link[1], by_link[2], by_link[3],
+        np.zeros((double_slots * nodes, nodes)), np.zeros((double_slots, 2 * peers, k)),
+        np.zeros((single_slots * nodes, nodes), np.float32), np.zeros((single_slots, 2 * peers, k), np.float32),
+        np.zeros((2 * peers, k), np.int64), np.zeros(targets), np.zeros((targets, targets)), budgets,
+        _corner(demand, k, np.zeros((2, k))), constants[0], constants[1], constants[2], constants[3],
+    )  # fmt: skip
+
+
+@allocating_entry
+def without_targets(c: Coefficients) -> Coefficients:
+    """The coefficients of the UEs' links alone."""
+    slots, nodes = c.ap.shape
+    k = c.victim.shape[1]
+    by_link = np.zeros((4, slots, k))
+    ues = Coefficients(
+        np.zeros((slots, k), np.int64), _corner(c.budget_w, k, by_link[0]), _corner(c.path_gain, k, by_link[1]),
+        _corner(c.signal, k, by_link[2]), by_link[3],
+        np.zeros((len(c.contamination) * k, k)), c.contamination,
+        np.zeros((len(c.single_contamination) * k, k), np.float32), c.single_contamination,
+        c.victim, np.zeros(0), np.zeros((0, 0)), c.ap_power_w,
+        c.demand, c.radar_factor, c.bps_per_nat, c.blocks_per_s, c.gain_error_db,
+    )  # fmt: skip
+    for slot in range(slots):
+        for ue in range(k):
+            ues.ap[slot, ue] = c.ap[slot, ue]
+            for other in range(k):
+                set_gain(ues, slot * k + ue, other, gain_at(c, slot * nodes + ue, other))
+    return ues

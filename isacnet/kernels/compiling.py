@@ -84,12 +84,19 @@ class _Kernel(CPUDispatcher):
 class Entry(_Kernel):
     checks_every_call = False
     """Tests set this, and so find any caller that passes other types than the first did."""
+    clock: list[float] | None = None
+    """The benchmark sets this, and gets the seconds of each call."""
     _direct: Any = None
 
     def __call__(self, *arguments: Any) -> Any:
         """Working out the arguments' types takes as long as a small kernel does, so only the first call does it."""
         if self._direct and not self.checks_every_call:
-            return self._direct(*arguments)
+            if self.clock is None:
+                return self._direct(*arguments)
+            start = time.perf_counter()
+            result = self._direct(*arguments)
+            self.clock.append(time.perf_counter() - start)
+            return result
         result = super().__call__(*arguments)
         (compiled,) = self.overloads.values()
         self._direct = compiled.entry_point  # type: ignore[attr-defined]
@@ -117,7 +124,7 @@ def kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """The same for a small one in an inner loop, which must cost no call."""
+    """Compile a small function of an inner loop, which must cost no call."""
     return cast(F, _Kernel(function, {}, _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}))
 
 
@@ -127,6 +134,25 @@ def entry(function: F) -> F:
     It has one signature, so its callers must pass arrays that are `plain` and numbers of the annotated types.
     """
     return cast(F, Entry(function, {}, _OPTIONS | {"nogil": True}))
+
+
+def allocating(function: F) -> F:
+    """Compile a function that makes arrays. Only others of its kind may call it, since they alone can free them."""
+    return cast(F, _Kernel(function, {}, _OPTIONS | {"no_cpython_wrapper": True, "_nrt": True}))
+
+
+def allocating_entry(function: F) -> F:
+    """Compile an `entry` that makes arrays."""
+    return cast(F, Entry(function, {}, _OPTIONS | {"nogil": True, "_nrt": True}))
+
+
+def read_only(values: Any, dtype: Any = float) -> Array:
+    """The values as kernels take a network's own arrays. Those are not copied."""
+    array = np.ascontiguousarray(values, dtype)
+    if array.flags.writeable:
+        array = array.view()
+        array.setflags(write=False)
+    return array
 
 
 def plain(values: Any, dtype: Any = float) -> Array:

@@ -3,20 +3,17 @@
 import math
 
 from isacnet.kernels.compiling import Array, Record, Records, entry, kernel
-from isacnet.kernels.features import ReportFeatures, ReportSignals
+from isacnet.kernels.constants import LARGEST_SURPRISE, LEAST_SIR_TRUST, MOST_COUNTED_REPORTS, REPORT_MEMORY
+from isacnet.kernels.features import ReportFeatures, ReportMoveTerms
 from isacnet.kernels.formulas import DISTURBANCE, ECHO, OTHER_ECHOES, SIGNAL
 from isacnet.kernels.graph import clamp, positive
 from isacnet.kernels.perceptron import MOVES, TRUST, TRUST_IN_DISTURBANCE, Perceptrons, forward, see
 from isacnet.kernels.power_gnn import REPORTS
 
-_MOST_COUNTED = 32.0
-_MEMORY = 0.7
-_LEAST_SIR_GAIN = 0.1
-
 
 @kernel
 def _surprise(reported: float, expected: float) -> float:
-    return 0.0 if math.isnan(reported) else clamp(reported - expected, 8.0)
+    return 0.0 if math.isnan(reported) else clamp(reported - expected, LARGEST_SURPRISE)
 
 
 @kernel
@@ -50,8 +47,8 @@ def _report_view(ues: Records, report: Array, believed: Array, board: Array) -> 
             unrest_of_all=unrest,
             persistence_of_all=persistence,
         )
-        signals = ReportSignals(trust=3.0, trust_in_the_first=3 / (1 + ue.count) ** 2, trust_in_disturbance=3.0)
-        see(board, index, features, signals)
+        terms = ReportMoveTerms(trust=3.0, trust_in_the_first=3 / (1 + ue.count) ** 2, trust_in_disturbance=3.0)
+        see(board, index, features, terms)
 
 
 @entry
@@ -69,10 +66,10 @@ def heard(model: Perceptrons, ues: Records, targets: Records, report: Array, bel
         if math.isnan(report[0, index]):
             continue
         if ue.count > 0:
-            ue.unrest += (1 - _MEMORY) * (abs(surprise) - ue.unrest)
+            ue.unrest += (1 - REPORT_MEMORY) * (abs(surprise) - ue.unrest)
         if ue.count > 1:
-            ue.persistence += (1 - _MEMORY) * (surprise * ue.surprise - ue.persistence)
-        ue.count = min(ue.count + 1, _MOST_COUNTED)
+            ue.persistence += (1 - REPORT_MEMORY) * (surprise * ue.surprise - ue.persistence)
+        ue.count = min(ue.count + 1, MOST_COUNTED_REPORTS)
         ue.surprise = surprise
         ue.reported_at = log_sinr
 
@@ -81,5 +78,5 @@ def heard(model: Perceptrons, ues: Records, targets: Records, report: Array, bel
         if not math.isnan(report[0, node]):
             log_sir = math.log(positive(believed[ECHO, node] / positive(believed[OTHER_ECHOES, node])))
             target.sir_count += 1
-            gain = max(1 / target.sir_count, _LEAST_SIR_GAIN)
-            target.sir_offset += gain * _surprise(report[0, node], log_sir + target.sir_offset)
+            trust = max(1 / target.sir_count, LEAST_SIR_TRUST)
+            target.sir_offset += trust * _surprise(report[0, node], log_sir + target.sir_offset)

@@ -10,7 +10,7 @@ from isacnet.kernels.stacks import clear
 SIGNAL = ECHO = 0
 DISTURBANCE = ILLUMINATION = 1
 OTHER_ECHOES = 2
-_WORK = 3
+WORK = 3
 ROWS = 4
 
 
@@ -27,7 +27,7 @@ def totals(c: Coefficients, amplitude: Array, out: Array) -> None:
             for node in range(nodes):
                 received[node] += power_w * gain_at(c, row, node)
 
-    leak = out[_WORK]
+    leak = out[WORK]
     for part in range(len(c.victim)):
         clear(leak)
         for slot in range(slots):
@@ -77,23 +77,24 @@ def score(c: Coefficients, data_w: Array, sensing_w: Array, amplitude: Array, ou
 
 
 @entry
-def legal_powers(c: Coefficients, share: Array, budget_w: Array, fill: bool, load: Array, power_w: Array) -> None:
+def legal_powers(c: Coefficients, share: Array, fill: bool, load: Array, power_w: Array) -> None:
     """Fill the zeros `power_w` [K + L, M] from shares [D, K + L] of the APs' budgets. An AP over its own scales down.
 
-    With `fill`, all powers are scaled until the busiest AP is at its budget. `load` is zero, [M].
+    With `fill`, all powers are scaled until the busiest AP is at its budget. `load` is zero, [M]. A share that
+    is NaN stays so, for the scorer to find.
     """
     slots, nodes = share.shape
     busiest = 1e-300
     for slot in range(slots):
         for node in range(nodes):
-            if c.budget_w[slot, node] > 0 and 0 < share[slot, node] < math.inf:
+            if c.budget_w[slot, node] > 0 and not (share[slot, node] <= 0 or share[slot, node] == math.inf):
                 load[c.ap[slot, node]] += share[slot, node]
                 busiest = max(busiest, load[c.ap[slot, node]])
     for slot in range(slots):
         for node in range(nodes):
-            if c.budget_w[slot, node] > 0 and 0 < share[slot, node] < math.inf:
+            if c.budget_w[slot, node] > 0 and not (share[slot, node] <= 0 or share[slot, node] == math.inf):
                 ap = c.ap[slot, node]
-                power_w[node, ap] = share[slot, node] * (budget_w[ap] / (busiest if fill else max(load[ap], 1.0)))
+                power_w[node, ap] = share[slot, node] * (c.ap_power_w[ap] / (busiest if fill else max(load[ap], 1.0)))
 
 
 @entry

@@ -3,10 +3,8 @@
 import math
 
 from isacnet.kernels.compiling import Record, Records, kernel
-from isacnet.kernels.graph import Terms
-
-_URGENCY = 12.0
-_GIVEN = 0.02
+from isacnet.kernels.constants import GIVEN_PART, SHORTFALL_WEIGHT
+from isacnet.kernels.graph import SERVICE, Terms
 
 
 @kernel
@@ -22,13 +20,13 @@ def shortfall(goal: Terms, log_sir: float) -> float:
 @kernel
 def own_ue_slope(ue: Record, nats: float) -> float:
     """K · ∂U/∂log SINR of service."""
-    x = nats / ue.wanted_nats + _GIVEN
-    return ue.priority / ue.wanted_nats * (1 + _URGENCY / (1 + x * x * x)) / x * math.exp(ue.log_sinr - nats)
+    x = nats / ue.wanted_nats + GIVEN_PART
+    return ue.priority / ue.wanted_nats * (1 + SHORTFALL_WEIGHT / (1 + x * x * x)) / x * math.exp(ue.log_sinr - nats)
 
 
 @kernel
 def beam_weight(goal: Terms, links: Records, ues: Records) -> float:
-    if goal.is_service:
+    if goal.form == SERVICE:
         return goal.sensing_weight / len(ues)
     beams = 0
     for link in links:
@@ -42,7 +40,7 @@ def slopes(goal: Terms, links: Records, ues: Records, targets: Records) -> None:
     parts = 0.0
     for ue in ues:
         nats = nats_of(ue.log_sinr)
-        if goal.is_service:
+        if goal.form == SERVICE:
             ue.sinr_gain = own_ue_slope(ue, nats) / len(ues)
         else:
             of_log_se = math.exp(ue.log_sinr - nats) / nats
@@ -55,11 +53,11 @@ def slopes(goal: Terms, links: Records, ues: Records, targets: Records) -> None:
 
     weight = beam_weight(goal, links, ues)
     for target in targets:
-        target.beams = 0.0 if goal.is_service else goal.sensing_weight / len(targets)
+        target.beams = 0.0 if goal.form == SERVICE else goal.sensing_weight / len(targets)
     for link in links:
         if not link.is_data:
             link.power_gain = weight * link.snr_per_w / (1 + link.snr_per_w * link.power_w)
-            targets[link.node - len(ues)].beams += goal.is_service * link.power_gain * link.power_w
+            targets[link.node - len(ues)].beams += (goal.form == SERVICE) * link.power_gain * link.power_w
 
 
 @kernel
@@ -75,13 +73,13 @@ def utility(goal: Terms, links: Records, ues: Records) -> float:
     mean = 0.0
     for ue in ues:
         lowest = min(lowest, ue.believed_log_sinr)
-        if goal.is_service:
-            x = nats_of(ue.believed_log_sinr) / ue.wanted_nats + _GIVEN
-            mean += ue.priority * (math.log(x) - _URGENCY / 3 * math.log1p(1 / (x * x * x))) / len(ues)
+        if goal.form == SERVICE:
+            x = nats_of(ue.believed_log_sinr) / ue.wanted_nats + GIVEN_PART
+            mean += ue.priority * (math.log(x) - SHORTFALL_WEIGHT / 3 * math.log1p(1 / (x * x * x))) / len(ues)
         elif goal.fairness < 1:
             se = nats_of(ue.believed_log_sinr) / math.log(2)
             mean += (se**goal.exponent if goal.exponent else math.log(se)) / len(ues)
-    if goal.is_service:
+    if goal.form == SERVICE:
         return mean + echoes
     typical = math.log(mean) / goal.exponent if goal.exponent and mean else mean
     return goal.fairness * math.log(nats_of(lowest) / math.log(2)) + (1 - goal.fairness) * typical + echoes

@@ -3,17 +3,19 @@
 import math
 from typing import NamedTuple
 
-from isacnet.kernels.coefficients import Coefficients, gain_at
-from isacnet.kernels.compiling import Array, Records, entry, kernel, record_type
-from isacnet.kernels.formulas import DISTURBANCE, ECHO, ILLUMINATION, OTHER_ECHOES, SIGNAL, totals
+import numpy as np
 
-TINY = 1e-18
-LOWEST_LOG_SHARE = -23.0
+from isacnet.kernels.coefficients import Coefficients, gain_at
+from isacnet.kernels.compiling import Array, Records, allocating_entry, entry, kernel, record_type
+from isacnet.kernels.constants import LOWEST_LOG_SHARE, TINY
+from isacnet.kernels.formulas import DISTURBANCE, ECHO, ILLUMINATION, OTHER_ECHOES, ROWS, SIGNAL, totals
+from isacnet.kernels.lanes import WIDTH
+from isacnet.kernels.perceptron import PLANES
 
 LINK = record_type(
     """budget_w signal own_gain snr_per_w is_data
     log_share share step amplitude power_w
-    part power_gain benefit cost surplus own_cost echo_benefit echo_cost push""",
+    part power_gain power_loss relief benefit cost surplus own_cost echo_benefit echo_cost push""",
     "ap node slot row",
 )
 # What UEs and targets both have. `surplus`, `load`, `budget_part` and `binding` are the twin's `Reports`.
@@ -22,18 +24,21 @@ NODE = record_type(
 )
 UE = record_type(
     """wanted_nats priority
-    disturbance believed_log_sinr log_sinr worst_ue sinr_gain log_slope uncertainty price
+    disturbance believed_log_sinr log_sinr
+    worst_ue sinr_gain sinr_loss log_slope uncertainty price
     weight weakness aim weight_nearby weakness_nearby log_sinr_nearby aim_nearby
     last_log_sinr last_disturbance last_log_slope used_log_slope margin
     sinr_offset disturbance_offset count surprise unrest persistence reported_at"""
 )
 TARGET = record_type(
-    """illumination other_echoes believed_log_sir log_sir peak_illumination beams multiplier worth harm
-    echo_surplus influence balance heard sir_offset sir_count"""
+    """illumination other_echoes believed_log_sir log_sir peak_illumination beams sir_gain sir_loss
+    multiplier worth harm echo_surplus influence balance heard sir_offset sir_count"""
 )
 # An AP's neighbours are `near[first_ue:first_target]` and `near[first_target:end]`.
 AP = record_type("load budget_price demand slope surplus log_excess", "first_ue first_target end")
-LEDGER = record_type("utility shortfall best_utility outlook bound has_trail", "is_measured rounds settled")
+
+MEAN, SERVICE, FUNCTION = range(3)
+_NEPER_PER_DB = math.log(10) / 10
 
 
 class Terms(NamedTuple):
@@ -47,8 +52,12 @@ class Terms(NamedTuple):
     log_floor: float
     wanted_rate_bps: float
     priority: float
+    dwell_s: float
+    """Or 0, for one block."""
     uncertainty: float
-    is_service: bool
+    by_path_gains: bool
+    """The echoes' gain leaves out the radar equation's 4π/λ²."""
+    form: int
 
 
 class Graph(NamedTuple):
@@ -68,7 +77,7 @@ class Graph(NamedTuple):
     """[D, K + L]"""
     totals: Array
     board: Array
-    """For the perceptrons."""
+    """The perceptrons' work space: their inputs, layers and moves."""
 
 
 @kernel
@@ -104,31 +113,64 @@ def _list_links(c: Coefficients, graph: Graph, echo_scale: float) -> None:
 
 
 @entry
-def build_graph(c: Coefficients, graph: Graph, goal: Terms, demand: Array, hears: Array) -> None:
-    """Fill a graph of zeros. `demand` [2, K] has the wanted rates and the priorities, or NaN for the goal's.
+def terms_for(goal: Terms, c: Coefficients) -> Terms:
+    """The goal with the echoes' scale and the uncertainty of one network."""
+    blocks = max(np.rint(goal.dwell_s * c.blocks_per_s), 1.0)
+    echo_scale = goal.echo_scale * blocks / (c.radar_factor if goal.by_path_gains else 1.0)
+    return Terms(
+        goal.fairness, goal.exponent, goal.sensing_weight, echo_scale, goal.floored, goal.log_floor,
+        goal.wanted_rate_bps, goal.priority, 0.0, c.gain_error_db * _NEPER_PER_DB, False, goal.form,
+    )  # fmt: skip
 
-    `hears` [M, K + L] marks each AP's neighbours. Those that it cannot reach are dropped, and it is spent.
-    """
+
+@kernel
+def _connect(c: Coefficients, graph: Graph, goal: Terms, demand: Array, hears: Array, reaches: Array) -> None:
+    """Fill a graph of zeros. `reaches` [M, K + L] is false, and for the work."""
     _list_links(c, graph, goal.echo_scale)
     k = len(graph.ues)
     for index, ue in enumerate(graph.ues):
         ue.wanted_nats = (goal.wanted_rate_bps if math.isnan(demand[0, index]) else demand[0, index]) / c.bps_per_nat
         ue.priority = goal.priority if math.isnan(demand[1, index]) else demand[1, index]
     for link in graph.links:
-        reached = hears[link.ap]
+        reached = reaches[link.ap]
         for node in range(len(reached)):
-            reached[node] |= 2 * (gain_at(c, link.row, node) > 0)
+            reached[node] |= gain_at(c, link.row, node) > 0
         for index, target in enumerate(graph.targets):
             target.peak_illumination = max(target.peak_illumination, gain_at(c, link.row, k + index))
     count = 0
     for index, ap in enumerate(graph.aps):
         ap.first_ue = ap.first_target = count
-        for node in range(hears.shape[1]):
-            if hears[index, node] == 3:
+        for node in range(reaches.shape[1]):
+            if reaches[index, node] and (not len(hears) or hears[index, node]):
                 graph.near[count] = node
                 count += 1
                 ap.first_target += node < k
         ap.end = count
+
+
+@allocating_entry
+def build_graph(
+    c: Coefficients, goal: Terms, demand: Array, hears: Array, leaks: Array, rivals: Array, rows: int
+) -> Graph:
+    """A network's graph, with nothing yet in its state. The perceptrons have at most `rows` inputs or outputs.
+
+    `demand` [2, K] has the wanted rates and the priorities, or NaN for the goal's. `hears` [M, K + L] marks each AP's
+    neighbours, or is empty for all. Those that it cannot reach are dropped.
+    """
+    slots, nodes = c.ap.shape
+    k = c.victim.shape[1]
+    aps = len(c.ap_power_w)
+    links = 0
+    for row in range(slots * nodes):
+        links += c.budget_w.flat[row] > 0
+    items = (max(links, nodes) + WIDTH - 1) // WIDTH * WIDTH
+    graph = Graph(
+        np.zeros(links, LINK), np.zeros(nodes, NODE), np.zeros(k, UE), np.zeros(nodes - k, TARGET), np.zeros(aps, AP),
+        np.empty(aps * nodes, np.uint32), leaks, rivals, np.zeros((slots, nodes)), np.zeros((ROWS, nodes)),
+        np.zeros((PLANES, rows, items), np.float32),
+    )  # fmt: skip
+    _connect(c, graph, goal, demand, hears, np.zeros((aps, nodes), np.bool_))
+    return graph
 
 
 @kernel

@@ -4,9 +4,19 @@ import math
 
 from isacnet.kernels.coefficients import Coefficients
 from isacnet.kernels.compiling import Array, Records, entry, kernel
-from isacnet.kernels.features import LocalLinkFeatures, LocalLinkSignals, LocalUeFeatures, LocalUeSignals
+from isacnet.kernels.constants import FIRST_LOCAL_BEAM, FIRST_LOCAL_LOAD, LARGEST_WEIGHT_CORRECTION, LONGEST_LOCAL_STEP
+from isacnet.kernels.features import LocalLinkFeatures, LocalLinkMoveTerms, LocalUeFeatures, LocalUeMoveTerms
 from isacnet.kernels.goals import nats_of, own_ue_slope
-from isacnet.kernels.graph import Graph, Terms, clamp, move_within_budgets, positive, read, spread_budgets
+from isacnet.kernels.graph import (
+    Graph,
+    Terms,
+    clamp,
+    move_within_budgets,
+    positive,
+    read,
+    spread_budgets,
+    write_log_shares,
+)
 from isacnet.kernels.perceptron import MOVES, STEP, WEIGHT, Perceptrons, forward, see
 from isacnet.kernels.power_gnn import hear_surpluses
 from isacnet.kernels.prices import better_budget_price, interference_cost, signal_parts
@@ -36,8 +46,8 @@ def _ue_view(goal: Terms, links: Records, nodes: Records, ues: Records, is_first
             concentration=concentration,
             estimate_quality=quality,
         )
-        signals = LocalUeSignals(lag=features.lag, surplus=node.surplus, drift=0.3, uncertainty=goal.uncertainty)
-        see(board, index, features, signals)
+        terms = LocalUeMoveTerms(lag=features.lag, surplus=node.surplus, drift=0.3, uncertainty=goal.uncertainty)
+        see(board, index, features, terms)
 
 
 @kernel
@@ -45,7 +55,7 @@ def _set_prices(nodes: Records, ues: Records, moves: Array) -> None:
     for index, ue in enumerate(ues):
         node = nodes[index]
         node.weight_step = moves[index]
-        node.log_weight = ue.log_slope + clamp(node.weight_step, 4.0)
+        node.log_weight = ue.log_slope + clamp(node.weight_step, LARGEST_WEIGHT_CORRECTION)
         node.whole = math.exp(node.log_weight)
         ue.price = node.whole / ue.disturbance
         ue.last_log_sinr = ue.log_sinr
@@ -87,7 +97,7 @@ def _link_view(goal: Terms, links: Records, nodes: Records, aps: Records, board:
             uncertainty=goal.uncertainty,
             estimate_quality=estimate_quality(link),
         )
-        signals = LocalLinkSignals(
+        terms = LocalLinkMoveTerms(
             relative_surplus=features.relative_surplus,
             nodes_surplus=node.surplus,
             momentum=link.step,
@@ -96,14 +106,14 @@ def _link_view(goal: Terms, links: Records, nodes: Records, aps: Records, board:
             drift=0.2,
             uncertainty=goal.uncertainty,
         )
-        see(board, index, features, signals)
+        see(board, index, features, terms)
 
 
 @entry
-def last_round(c: Coefficients, graph: Graph, goal: Terms, model: Perceptrons, count: int, share: Array) -> None:
-    """Fill `share` [D, K + L] after `count` rounds. Each has two perceptrons, and the last two serve all further."""
+def last_round(c: Coefficients, graph: Graph, goal: Terms, model: Perceptrons, count: int, log_share: Array) -> None:
+    """Fill `log_share` [D, K + L] after `count` rounds. Each has two perceptrons; the last two serve all further."""
     links, nodes, ues, aps, board = graph.links, graph.nodes, graph.ues, graph.aps, graph.board
-    spread_budgets(links, aps, 0.7, 0.2)
+    spread_budgets(links, aps, FIRST_LOCAL_LOAD, FIRST_LOCAL_BEAM)
     for number in range(count):
         stage = min(2 * number, len(model.shapes) - 2)
         read(c, graph)
@@ -123,6 +133,5 @@ def last_round(c: Coefficients, graph: Graph, goal: Terms, model: Perceptrons, c
         # Their moves
         _link_view(goal, links, nodes, aps, board)
         forward(model, stage + 1, board, len(links))
-        move_within_budgets(links, aps, board[MOVES, STEP], 5.0)
-    for link in links:
-        share[link.slot, link.node] = link.share
+        move_within_budgets(links, aps, board[MOVES, STEP], LONGEST_LOCAL_STEP)
+    write_log_shares(links, log_share)

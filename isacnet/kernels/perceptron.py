@@ -1,17 +1,19 @@
 """The twin of `models.perceptron`, in single precision. The nodes or links that it runs for are its items."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from isacnet.kernels.compiling import Array, Records, inlined, kernel, record_type
+from isacnet.kernels.constants import TINY
+from isacnet.kernels.functions import log
 from isacnet.kernels.lanes import WIDTH, larger, load, multiply_add, spread, store
 
-SHAPE = record_type("largest_term", "inputs heard width signals outputs")
-INPUT = record_type("slope", "source is_log")
-SIGNAL = record_type("", "source move")
-ROWS_AT_ONCE = 4
+SHAPE = record_type("largest_term", "inputs heard width terms outputs")
+INPUT = record_type("scale", "source is_log")
+TERM = record_type("", "source move")
+# As many as leave room in the sixteen registers of AVX2, of which each row takes two.
+ROWS_AT_ONCE = 6
 
 # A board [PLANES, rows, items] holds what a perceptron sees, its layers, and its moves.
 SEEN, INPUTS, OUTPUTS, _HIDDEN, MOVES = range(5)
@@ -28,7 +30,7 @@ class Perceptrons(NamedTuple):
     shapes: Records
     inputs: Records
     """[P, inputs] each with the row of `SEEN` that it comes from."""
-    signals: Records
+    terms: Records
     exact_rent: float
 
 
@@ -43,13 +45,13 @@ def _tanh_as_a_ratio(depth: int) -> tuple[Any, Any]:
 # Good to 1e-6.
 _ABOVE, _BELOW = _tanh_as_a_ratio(13)
 _SATURATED = np.float32(7.5)
-_ZERO, _ONE, _THREE, _TINY, _LOWEST = map(np.float32, (0, 1, 3, 1e-18, -3e38))
+_ZERO, _ONE, _THREE, _LOWEST = map(np.float32, (0, 1, 3, -3e38))
 
 
 @kernel
-def _squash(values: Array, slope: float, out: Array, count: int) -> None:
-    """tanh(slope × value). The library's tanh would take one number at a time."""
-    factor = np.float32(slope)
+def _squash(values: Array, scale: float, out: Array, count: int) -> None:
+    """tanh(scale × value). The library's tanh would take one number at a time."""
+    factor = np.float32(scale)
     for item in range(count):
         x = min(max(factor * values[item], -_SATURATED), _SATURATED)
         above = below = _ZERO
@@ -62,46 +64,52 @@ def _squash(values: Array, slope: float, out: Array, count: int) -> None:
 
 @kernel
 def _layer(weights: Array, inputs: int, outputs: int, x: Array, out: Array, count: int, least: Any) -> None:
-    """max(weights @ x + bias, least), for four outputs and sixteen items at a time."""
+    """max(weights @ x + bias, least), for six outputs and sixteen items at a time."""
     for item in range(0, count, WIDTH):
         for row in range(0, outputs, ROWS_AT_ONCE):
             first = spread(weights[row, 0])
             second = spread(weights[row + 1, 0])
             third = spread(weights[row + 2, 0])
             fourth = spread(weights[row + 3, 0])
+            fifth = spread(weights[row + 4, 0])
+            sixth = spread(weights[row + 5, 0])
             for column in range(inputs):
                 values = load(x, column, item)
                 first = multiply_add(spread(weights[row, column + 1]), values, first)
                 second = multiply_add(spread(weights[row + 1, column + 1]), values, second)
                 third = multiply_add(spread(weights[row + 2, column + 1]), values, third)
                 fourth = multiply_add(spread(weights[row + 3, column + 1]), values, fourth)
+                fifth = multiply_add(spread(weights[row + 4, column + 1]), values, fifth)
+                sixth = multiply_add(spread(weights[row + 5, column + 1]), values, sixth)
             store(out, row, item, larger(first, spread(least)))
             store(out, row + 1, item, larger(second, spread(least)))
             store(out, row + 2, item, larger(third, spread(least)))
             store(out, row + 3, item, larger(fourth, spread(least)))
+            store(out, row + 4, item, larger(fifth, spread(least)))
+            store(out, row + 5, item, larger(sixth, spread(least)))
 
 
 @inlined
-def see(board: Array, item: int, features: Any, signals: Any) -> None:
-    """Note down an item's features and signals, which are named tuples."""
+def see(board: Array, item: int, features: Any, terms: Any) -> None:
+    """Note down an item's features and terms, which are named tuples."""
     for row in range(len(features)):
         board[SEEN, row, item] = features[row]
-    for row in range(len(signals)):
-        board[SEEN, len(features) + row, item] = signals[row]
+    for row in range(len(terms)):
+        board[SEEN, len(features) + row, item] = terms[row]
 
 
 @kernel
 def forward(model: Perceptrons, which: int, board: Array, count: int) -> None:
-    """From `SEEN` to `MOVES`. Hidden states come in after the `INPUTS`, and go out after the gains in `OUTPUTS`."""
+    """From `SEEN` to `MOVES`. Hidden states follow the features in `INPUTS`, and the step sizes in `OUTPUTS`."""
     shape = model.shapes[which]
     seen, x, hidden, out, moves = board[SEEN], board[INPUTS], board[_HIDDEN], board[OUTPUTS], board[MOVES]
     padded = (count + WIDTH - 1) // WIDTH * WIDTH
     for row in range(shape.inputs):
         given = model.inputs[which, row]
         values = seen[given.source]
-        for item in range(count if given.is_log else 0):
-            values[item] = math.log(max(values[item], _TINY))
-        _squash(values, given.slope, x[row], padded)
+        for item in range(padded if given.is_log else 0):
+            values[item] = log(max(np.float64(values[item]), TINY))
+        _squash(values, given.scale, x[row], padded)
 
     _layer(model.weights[which, 0], shape.inputs + shape.heard, shape.width, x, out, count, _ZERO)
     _layer(model.weights[which, 1], shape.width, shape.width, out, hidden, count, _ZERO)
@@ -111,13 +119,13 @@ def forward(model: Perceptrons, which: int, board: Array, count: int) -> None:
         for item in range(padded):
             moves[row, item] = 0
     largest = np.float32(shape.largest_term)
-    for row in range(shape.signals):
-        signal = model.signals[which, row]
-        values = seen[signal.source]
-        move = moves[signal.move]
+    for row in range(shape.terms):
+        term = model.terms[which, row]
+        values = seen[term.source]
+        move = moves[term.move]
         for item in range(padded):
-            term = out[row, item] * min(max(values[item], -_THREE), _THREE)
-            move[item] += min(max(term, -largest), largest)
-    for row in range(shape.signals, shape.outputs):
+            amount = out[row, item] * min(max(values[item], -_THREE), _THREE)
+            move[item] += min(max(amount, -largest), largest)
+    for row in range(shape.terms, shape.outputs):
         for item in range(padded):
             out[row, item] = min(max(out[row, item], -_ONE), _ONE)

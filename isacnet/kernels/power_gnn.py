@@ -1,13 +1,33 @@
-"""The twin of `models.power_gnn` and `gnn.ledger`: the learned round, and when the rounds stop."""
+"""The twin of `models.power_gnn`: the learned round, and a search made of such rounds."""
 
 import math
 from typing import NamedTuple
 
-from isacnet.kernels.bound import PASSES, Proof, aim_of, sinr_bound
+import numpy as np
+
+from isacnet.kernels.bound import Proof, new_proof
 from isacnet.kernels.coefficients import Coefficients
-from isacnet.kernels.compiling import Array, Record, Records, entry, kernel
+from isacnet.kernels.compiling import Array, Record, Records, allocating_entry, entry, kernel, record_type
+from isacnet.kernels.constants import (
+    BEAM_LEVERAGE,
+    FIRST_BEAM,
+    FIRST_LOAD,
+    FIRST_TARGET_LOG_WEIGHT,
+    LONGEST_STEP,
+    LOWEST_LOG_WEIGHT,
+)
+from isacnet.kernels.given_slopes import read_slopes, write_arguments
 from isacnet.kernels.goals import shortfall, slopes, utility
-from isacnet.kernels.graph import Graph, Terms, move_within_budgets, positive, read, spread_budgets, write_log_shares
+from isacnet.kernels.graph import (
+    FUNCTION,
+    Graph,
+    Terms,
+    move_within_budgets,
+    positive,
+    read,
+    spread_budgets,
+    write_log_shares,
+)
 from isacnet.kernels.perceptron import (
     INPUTS,
     MARGIN,
@@ -21,16 +41,14 @@ from isacnet.kernels.perceptron import (
     Perceptrons,
     forward,
 )
-from isacnet.kernels.prices import common_surplus, interference_cost, prices, signal_parts, weights
+from isacnet.kernels.prices import common_surplus, interference_cost, interference_relief, prices, signal_parts, weights
+from isacnet.kernels.stopping import TALLY, Rules, take_stock
 from isacnet.kernels.views import as_estimated, hear_neighbours, link_view, target_view, ue_view
 
 PERCEPTRONS = ("ue", "target", "link", "report")
 UES, TARGETS, LINKS, REPORTS = range(len(PERCEPTRONS))
-NOTHING = -1e9
-"""The best utility while no round has met the floor."""
-# Fitted on validation drops. Without it the smooth goals lose up to 0.8% on some drops with a dear floor.
-BEAM_LEVERAGE = 12
-_LOWEST_LOG_WEIGHT = -20.0
+# How far the rounds have come. After a round for a function, the utility is due from Python.
+STAGE = record_type("", "has_started is_measured has_trail awaits_utility")
 
 
 class State(NamedTuple):
@@ -42,17 +60,33 @@ class State(NamedTuple):
     """[channels, links]"""
     log_shares: Array
     """[2, D, K + L] of the best round that met the floor, and of the last."""
-    ledger: Records
-    """One record."""
+    stage: Records
+    tally: Records
+    """One record each."""
+    proof: Proof
+
+
+@allocating_entry
+def new_state(c: Coefficients, graph: Graph, model: Perceptrons) -> State:
+    """The state before the first round."""
+    link_channels = model.shapes[LINKS].outputs - model.shapes[LINKS].terms
+    return State(
+        np.zeros((model.shapes[LINKS].heard, len(graph.nodes)), np.float32),
+        np.zeros((link_channels, len(graph.links)), np.float32),
+        np.full((2, len(c.ap), len(graph.nodes)), -np.inf),
+        np.zeros(1, STAGE),
+        np.zeros(1, TALLY),
+        new_proof(c),
+    )
 
 
 @kernel
 def start(goal: Terms, links: Records, nodes: Records, targets: Records, aps: Records) -> None:
     """Each AP spreads a tenth of its budget, less on beams than on data."""
-    spread_budgets(links, aps, 0.1, 0.1)
+    spread_budgets(links, aps, FIRST_LOAD, FIRST_BEAM)
     for index, node in enumerate(nodes):
         is_ue = index < len(nodes) - len(targets)
-        node.log_weight = 0.0 if is_ue else -3.0
+        node.log_weight = 0.0 if is_ue else FIRST_TARGET_LOG_WEIGHT
         node.binding = goal.fairness if is_ue else goal.floored
     for target in targets:
         target.influence = target.balance = 1.0
@@ -66,9 +100,9 @@ def move_nodes(model: Perceptrons, which: int, board: Array, nodes: Records, hid
         for index in range(len(nodes)):
             board[INPUTS, shape.inputs + channel, index] = hidden[channel, first + index]
     forward(model, which, board, len(nodes))
-    for channel in range(shape.outputs - shape.signals):
+    for channel in range(shape.outputs - shape.terms):
         for index in range(len(nodes)):
-            hidden[channel, first + index] = board[OUTPUTS, shape.signals + channel, index]
+            hidden[channel, first + index] = board[OUTPUTS, shape.terms + channel, index]
     for index, node in enumerate(nodes):
         node.weight_step = board[MOVES, WEIGHT, index]
         node.urgency = board[MOVES, URGENCY, index]
@@ -98,7 +132,7 @@ def _move_weights(goal: Terms, nodes: Records, k: int) -> None:
         node.log_weight += node.weight_step
         highest = max(highest, node.log_weight)
     for node in nodes:
-        node.log_weight = max(node.log_weight - highest, _LOWEST_LOG_WEIGHT)
+        node.log_weight = max(node.log_weight - highest, LOWEST_LOG_WEIGHT)
 
 
 @kernel
@@ -121,34 +155,39 @@ def hear_surpluses(links: Records, nodes: Records) -> None:
 def _tell_links(shape: Record, board: Array, links: Records, node_hidden: Array, link_hidden: Array) -> None:
     told = shape.heard - len(link_hidden)
     for channel in range(told):
-        for index, link in enumerate(links):
-            board[INPUTS, shape.inputs + channel, index] = node_hidden[channel, link.node]
-    for channel in range(len(link_hidden)):
+        inputs, hidden = board[INPUTS, shape.inputs + channel], node_hidden[channel]
         for index in range(len(links)):
-            board[INPUTS, shape.inputs + told + channel, index] = link_hidden[channel, index]
+            inputs[index] = hidden[np.uint64(links[index].node)]
+    for channel in range(len(link_hidden)):
+        inputs, hidden = board[INPUTS, shape.inputs + told + channel], link_hidden[channel]
+        for index in range(len(links)):
+            inputs[index] = hidden[index]
 
 
 @kernel
 def _hear_back(links: Records, nodes: Records, aps: Records, hidden: Array, state: State) -> None:
     """What the nodes hear from their links, whose new states are `hidden`."""
     told = len(state.node_hidden) - len(state.link_hidden)
-    for number, node in enumerate(nodes):
+    for node in nodes:
         node.load = node.budget_part = 0.0
         for index in range(node.first_link, node.end):
             link = links[index]
             node.load += link.part * aps[link.ap].load
             node.budget_part += link.part * aps[link.ap].budget_price / link.cost
-        for channel in range(len(state.link_hidden)):
+    for channel in range(len(state.link_hidden)):
+        new, kept, means = hidden[channel], state.link_hidden[channel], state.node_hidden[told + channel]
+        for index in range(len(links)):
+            kept[index] = new[index]
+        for number, node in enumerate(nodes):
             mean = 0.0
-            for index in range(node.first_link, node.end):
-                state.link_hidden[channel, index] = hidden[channel, index]
-                mean += links[index].part * hidden[channel, index]
-            state.node_hidden[told + channel, number] = mean
+            for place in range(np.uint64(node.first_link), np.uint64(node.end)):
+                mean += links[place].part * new[place]
+            means[number] = mean
 
 
 @kernel
-def _within_reach(goal: Terms, links: Records, nodes: Records, ues: Records, targets: Records) -> float:
-    """How much utility the optimality conditions say is left."""
+def _slack(goal: Terms, nodes: Records, ues: Records, targets: Records) -> float:
+    """The utility that is left where constraints with a price are not tight."""
     worst = math.inf
     for ue in ues:
         worst = min(worst, ue.log_sinr)
@@ -157,6 +196,13 @@ def _within_reach(goal: Terms, links: Records, nodes: Records, ues: Records, tar
         left += nodes[index].constraint * (ue.log_sinr - worst)
     for target in targets:
         left += target.multiplier * max(-shortfall(goal, target.log_sir), 0.0)
+    return left
+
+
+@kernel
+def _mismatch(links: Records) -> float:
+    """The utility that is left where a link's benefit is not its cost."""
+    left = 0.0
     for link in links:
         mismatch = abs(link.benefit - link.cost)
         is_wasteful_beam = not link.is_data and link.cost > link.benefit
@@ -178,19 +224,47 @@ def _hand_over_prices(ues: Records, targets: Records, aps: Records, echo_gain: A
 
 
 @kernel
-def _take_stock(goal: Terms, links: Records, ues: Records, targets: Records, state: State) -> None:
-    """Note this round's utility, and keep it if it is the best above the floor."""
-    ledger = state.ledger[0]
-    ledger.rounds += 1
-    ledger.utility = utility(goal, links, ues)
-    ledger.shortfall = -math.inf
+def _round(c: Coefficients, graph: Graph, goal: Terms, model: Perceptrons, state: State, proves: bool) -> None:
+    """One round, from the goal's slopes in the graph to what the nodes measure at the new powers."""
+    links, nodes, ues, targets, aps, board = graph.links, graph.nodes, graph.ues, graph.targets, graph.aps, graph.board
+    stage, tally = state.stage[0], state.tally[0]
+    k = len(ues)
+
+    # The nodes' moves
+    signal_parts(links, nodes)
+    hear_neighbours(nodes, ues, aps, graph.near)
+    ue_weight = ue_view(goal, links, nodes, ues, stage.has_trail > 0, board)
+    move_nodes(model, UES, board, nodes[:k], state.node_hidden, 0)
+    _leave_trail(ues, board[MOVES])
+    stage.has_trail = 1
+    target_view(goal, nodes[k:], targets, ue_weight, board)
+    move_nodes(model, TARGETS, board, nodes[k:], state.node_hidden, k)
+
+    # Their weights, and the links' prices
+    if goal.form == FUNCTION:
+        interference_relief(c, graph)
+    _move_weights(goal, nodes, k)
+    weights(goal, links, nodes, ues, targets)
+    _give_orders(nodes)
+    interference_cost(c, graph)
+    prices(c, graph, model.exact_rent)
+    hear_surpluses(links, nodes)
+    tally.in_sight = _slack(goal, nodes, ues, targets)
+    if proves:
+        _hand_over_prices(ues, targets, aps, c.echo_gain, state.proof)
+    else:
+        tally.in_sight += _mismatch(links)
+
+    # The links' moves
+    link_view(goal, links, nodes, ues, aps, common_surplus(links, nodes, ues, aps), board)
+    _tell_links(model.shapes[LINKS], board, links, state.node_hidden, state.link_hidden)
+    forward(model, LINKS, board, len(links))
+    move_within_budgets(links, aps, board[MOVES, STEP], LONGEST_STEP)
+    _hear_back(links, nodes, aps, board[OUTPUTS, model.shapes[LINKS].terms :], state)
+    read(c, graph)
+    tally.shortfall = -math.inf
     for target in targets:
-        ledger.shortfall = max(ledger.shortfall, shortfall(goal, target.believed_log_sir + target.sir_offset))
-    is_best = ledger.shortfall <= 0 and ledger.utility > ledger.best_utility
-    if is_best:
-        ledger.best_utility = ledger.utility
-    if is_best or ledger.best_utility == NOTHING:
-        write_log_shares(links, state.log_shares[0])
+        tally.shortfall = max(tally.shortfall, shortfall(goal, target.believed_log_sir + target.sir_offset))
 
 
 @entry
@@ -200,71 +274,40 @@ def advance(
     goal: Terms,
     model: Perceptrons,
     state: State,
+    rules: Rules,
     count: int,
-    tolerance: Array,
-    proof: Proof,
+    exchange: Array,
+    given_utility: float,
 ) -> None:
-    """Up to `count` more rounds; fewer if the search settles within `tolerance[n]` after n. That may be empty.
+    """Up to `count` more rounds; fewer if the `rules` end the search.
 
-    With a `proof` that is not empty, the tolerance is for the proven gap of max-min.
+    For a function the count is at most 1. The first row of `exchange` gets its arguments at the new powers. The second
+    has its slopes at the present ones, where it has the `given_utility`.
     """
-    links, nodes, ues, targets, aps, board = graph.links, graph.nodes, graph.ues, graph.targets, graph.aps, graph.board
-    ledger = state.ledger[0]
-    k = len(ues)
-    if not ledger.rounds:
-        ledger.best_utility = NOTHING
-        ledger.bound = math.inf
-        start(goal, links, nodes, targets, aps)
-    if not ledger.is_measured:
-        ledger.is_measured = 1
+    stage = state.stage[0]
+    if not stage.has_started:
+        stage.has_started = 1
+        start(goal, graph.links, graph.nodes, graph.targets, graph.aps)
+    if not stage.is_measured:
+        stage.is_measured = 1
         read(c, graph)
 
-    for _ in range(count):
-        # The nodes' moves
-        as_estimated(goal, ues, targets)
-        slopes(goal, links, ues, targets)
-        signal_parts(links, nodes)
-        hear_neighbours(nodes, ues, aps, graph.near)
-        ue_weight = ue_view(goal, links, nodes, ues, ledger.has_trail, board)
-        move_nodes(model, UES, board, nodes[:k], state.node_hidden, 0)
-        _leave_trail(ues, board[MOVES])
-        ledger.has_trail = 1
-        target_view(goal, nodes[k:], targets, ue_weight, board)
-        move_nodes(model, TARGETS, board, nodes[k:], state.node_hidden, k)
-
-        # Their weights, and the links' prices
-        _move_weights(goal, nodes, k)
-        weights(goal, nodes, ues, targets)
-        _give_orders(nodes)
-        interference_cost(c, graph)
-        prices(c, graph, model.exact_rent)
-        hear_surpluses(links, nodes)
-        in_sight = 0.0
-        if len(proof.ue_price):
-            _hand_over_prices(ues, targets, aps, c.echo_gain, proof)
-        else:
-            in_sight = _within_reach(goal, links, nodes, ues, targets)
-
-        # The links' moves
-        link_view(goal, links, nodes, ues, aps, common_surplus(links, nodes, ues, aps), board)
-        _tell_links(model.shapes[LINKS], board, links, state.node_hidden, state.link_hidden)
-        forward(model, LINKS, board, len(links))
-        move_within_budgets(links, aps, board[MOVES, STEP], 4.0)
-        _hear_back(links, nodes, aps, board[OUTPUTS, model.shapes[LINKS].signals :], state)
-        read(c, graph)
-
-        # Whether to stop. A round that gained all that was in sight is still climbing, so its gain is not taken off.
-        before = ledger.utility
-        _take_stock(goal, links, ues, targets, state)
-        ledger.outlook = max(before, ledger.best_utility) + in_sight
-        if len(proof.ue_price):
-            enough, too_high = aim_of(ledger.best_utility, tolerance, ledger.rounds)
-            if ledger.bound > enough and too_high > 0:
-                floor = goal.floored * math.exp(goal.log_floor)
-                ledger.bound = min(ledger.bound, sinr_bound(c, proof, floor, PASSES, enough, too_high))
-            ledger.settled = ledger.bound <= enough
-        elif len(tolerance):
-            ledger.settled = ledger.outlook - ledger.best_utility < tolerance[ledger.rounds]
-        if ledger.settled:
+    for number in range(count + 1):
+        if stage.awaits_utility and not (number and goal.form == FUNCTION):
+            stage.awaits_utility = 0
+            value = given_utility if goal.form == FUNCTION else utility(goal, graph.links, graph.ues)
+            if take_stock(c, state.proof, rules, state.tally, value):
+                write_log_shares(graph.links, state.log_shares[0])
+        as_estimated(goal, graph.ues, graph.targets)
+        if number == count or state.tally[0].ended:
             break
-    write_log_shares(links, state.log_shares[1])
+        if goal.form == FUNCTION:
+            read_slopes(graph, exchange[1])
+        else:
+            slopes(goal, graph.links, graph.ues, graph.targets)
+        _round(c, graph, goal, model, state, rules.proves)
+        stage.awaits_utility = 1
+
+    if goal.form == FUNCTION:
+        write_arguments(graph, exchange[0])
+    write_log_shares(graph.links, state.log_shares[1])

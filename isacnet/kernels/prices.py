@@ -2,15 +2,16 @@
 
 import math
 
+from isacnet.kernels.bound import priced
 from isacnet.kernels.coefficients import Coefficients, contamination_at, gain_at
 from isacnet.kernels.compiling import Records, kernel
-from isacnet.kernels.graph import Graph, Terms, clamp, positive
-
-_NETTED = 0.8
+from isacnet.kernels.constants import LARGEST_LOG_SURPLUS, NEGLIGIBLE_STAKE, NETTED
+from isacnet.kernels.formulas import WORK
+from isacnet.kernels.graph import FUNCTION, Graph, Terms, clamp, positive
 
 
 @kernel
-def weights(goal: Terms, nodes: Records, ues: Records, targets: Records) -> None:
+def weights(goal: Terms, links: Records, nodes: Records, ues: Records, targets: Records) -> None:
     """Turn the nodes' log weights into their `constraint` and `whole` weights, and the UEs' prices."""
     total = 0.0
     minimum = 0.0
@@ -21,6 +22,12 @@ def weights(goal: Terms, nodes: Records, ues: Records, targets: Records) -> None
         minimum += standing * ue.worst_ue
         smooth += ue.sinr_gain
     minimum /= total
+    if goal.form == FUNCTION:
+        # A function may not care for the UEs at all, and its floor still needs a price.
+        for link in links:
+            smooth += (link.power_gain + link.power_loss) * link.power_w
+        for target in targets:
+            smooth += target.sir_gain
     for index, node in enumerate(nodes):
         standing = math.exp(node.log_weight + node.urgency) / total
         if index < len(ues):
@@ -31,7 +38,7 @@ def weights(goal: Terms, nodes: Records, ues: Records, targets: Records) -> None
         else:
             target = targets[index - len(ues)]
             node.constraint = target.multiplier = standing * goal.floored * (minimum + smooth)
-            node.whole = positive(node.constraint + target.beams)
+            node.whole = positive(node.constraint + target.beams + target.sir_gain)
 
 
 @kernel
@@ -50,14 +57,20 @@ def signal_parts(links: Records, nodes: Records) -> None:
 
 
 @kernel
-def interference_cost(c: Coefficients, graph: Graph) -> None:
+def _disturbance_caused(c: Coefficients, graph: Graph) -> None:
     """Each link's `cost`: the disturbance that it causes to nearby UEs, at their prices."""
     links, ues = graph.links, graph.ues
+    price = graph.totals[WORK, : len(ues)]
+    for index in range(len(ues)):
+        price[index] = ues[index].price
     for link in links:
         ap = graph.aps[link.ap]
+        if ap.first_target - ap.first_ue == len(ues):
+            link.cost = priced(c, link.row, 0, price)
+            continue
         cost = 0.0
         for ue in graph.near[ap.first_ue : ap.first_target]:
-            cost += ues[ue].price * gain_at(c, link.row, ue)
+            cost += price[ue] * gain_at(c, link.row, ue)
         link.cost = cost
 
     for ue in range(len(ues)):
@@ -67,13 +80,33 @@ def interference_cost(c: Coefficients, graph: Graph) -> None:
             leak = 0.0
             for link in own:
                 leak += link.amplitude * contamination_at(c, link.slot, part, ue)
-            leak *= ues[c.victim[part, ue]].price
+            leak *= price[c.victim[part, ue]]
             for link in own:
                 link.cost += leak * contamination_at(c, link.slot, part, ue) / link.amplitude
-        # A link costs at least what it does to its own UE, even where leaks cancel or that UE is no neighbour.
-        for link in own:
-            link.own_cost = ues[ue].price * link.own_gain
+
+
+@kernel
+def interference_cost(c: Coefficients, graph: Graph) -> None:
+    """Each link's `cost` at the UEs' prices, and the `own_cost` that it has at its own UE."""
+    _disturbance_caused(c, graph)
+    for link in graph.links:
+        if link.is_data:
+            # A link costs at least what it does to its own UE, even where leaks cancel or that UE is no neighbour.
+            link.own_cost = graph.ues[link.node].price * link.own_gain
             link.cost = max(link.cost, link.own_cost)
+
+
+@kernel
+def interference_relief(c: Coefficients, graph: Graph) -> None:
+    """Each link's `relief`: where the goal would have a UE's SINR fall, disturbing that UE is a benefit."""
+    total_loss = 0.0
+    for ue in graph.ues:
+        ue.price = ue.sinr_loss / ue.disturbance
+        total_loss += ue.sinr_loss
+    if total_loss:
+        _disturbance_caused(c, graph)
+    for link in graph.links:
+        link.relief = max(link.cost, 0.0) if total_loss else 0.0
 
 
 @kernel
@@ -91,18 +124,20 @@ def better_budget_price(links: Records, aps: Records, step: float) -> None:
         ap.budget_price = max(ap.budget_price + step * (ap.demand - 1) * ap.demand / positive(ap.slope), 0.0)
     for link in links:
         link.cost += aps[link.ap].budget_price
-        link.surplus = clamp(math.log(link.benefit / link.cost), 6.0)
+        link.surplus = clamp(math.log(link.benefit / link.cost), LARGEST_LOG_SURPLUS)
 
 
 @kernel
 def _echo_prices(c: Coefficients, graph: Graph) -> None:
     """What a watt of illumination on each target is worth, and what its echo costs the other targets."""
     for index, target in enumerate(graph.targets):
-        target.worth = target.multiplier / target.illumination
-        target.harm = 0
+        target.worth = (target.multiplier + target.sir_gain) / target.illumination
+        target.harm = target.sir_loss / target.illumination
         for other, rival in enumerate(graph.targets):
             if not len(graph.rivals) or graph.rivals[other, index]:
-                target.harm += rival.multiplier / rival.other_echoes * c.echo_coupling[index, other]
+                masking = c.echo_coupling[index, other] / rival.other_echoes
+                target.harm += (rival.multiplier + rival.sir_gain) * masking
+                target.worth += rival.sir_loss * masking
 
 
 @kernel
@@ -138,7 +173,7 @@ def prices(c: Coefficients, graph: Graph, exact_rent: float) -> None:
         for node in graph.near[ap.first_target : ap.end]:
             target = graph.targets[node - k]
             gain = gain_at(c, link.row, node)
-            common = _NETTED * min(target.worth, target.harm)
+            common = NETTED * min(target.worth, target.harm)
             echo_benefit += gain * (target.worth - common)
             echo_cost += gain * (target.harm - common)
             push += gain * graph.nodes[node].order / target.illumination
@@ -146,8 +181,9 @@ def prices(c: Coefficients, graph: Graph, exact_rent: float) -> None:
         link.echo_cost = echo_cost
         link.push = push * link.power_w
         signal_benefit = graph.nodes[link.node].whole * link.is_data * link.part / link.power_w
-        link.benefit = positive(signal_benefit + echo_benefit + link.power_gain)
-        link.cost = positive(link.cost + echo_cost)
+        signal_cost = graph.ues[link.node].sinr_loss * link.part / link.power_w if link.is_data else 0.0
+        link.benefit = positive(signal_benefit + echo_benefit + link.power_gain + link.relief)
+        link.cost = positive(link.cost + echo_cost + signal_cost + link.power_loss)
         ap.budget_price += (link.benefit - link.cost) * link.share
     for ap in graph.aps:
         ap.budget_price = max(ap.budget_price, 0.0) * ap.load**8
@@ -160,11 +196,12 @@ def common_surplus(links: Records, nodes: Records, ues: Records, aps: Records) -
     """log(benefit/cost) of raising all powers alike."""
     slack = 0.0
     for node in nodes:
-        slack += 1e-3 * node.whole
+        slack += NEGLIGIBLE_STAKE * node.whole
     benefit = cost = slack
     for ue in ues:
         benefit += ue.price
+        cost += ue.sinr_loss / ue.disturbance
     for link in links:
         benefit += link.power_gain * link.power_w
-        cost += aps[link.ap].budget_price * link.power_w
+        cost += (aps[link.ap].budget_price + link.power_loss) * link.power_w
     return math.log(benefit / cost)

@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from isacnet.kernels.coefficients import Coefficients, gain_at, set_contamination, set_gain
-from isacnet.kernels.compiling import Array, Record, Records, entry, inlined, kernel, record_type
+from isacnet.kernels.compiling import Array, Record, Records, allocating_entry, entry, inlined, kernel, record_type
 from isacnet.kernels.packed import Packed, entry_of, fold, traces_with
 from isacnet.kernels.stacks import add_product, cholesky, put, solve_lower, solve_upper, take
 
@@ -101,18 +103,13 @@ def pilot_peers(victim: Array, layout: Layout, pilot_index: Array, by_pilot: Arr
         start += count
 
 
-@entry
+@allocating_entry
 def lay_out(
-    aps: Array,
-    victim: Array,
-    layout: Layout,
-    serves: Array,
-    illuminates: Array,
-    pilot_index: Array,
-    by_pilot: Array,
-    free: Array,
-) -> None:
-    """Fill the layout, and the coefficients' `aps` and `victim`. `free` starts as a copy of `first_link`."""
+    c: Coefficients, serves: Array, illuminates: Array, pilot_index: Array, by_pilot: Array, first_link: Array
+) -> Layout:
+    """Where the links lie. It also fills the coefficients' `ap` and `victim`."""
+    layout = Layout(np.zeros(first_link[-1], PLACE), first_link, np.zeros(len(serves), np.int64))
+    placed = np.zeros(len(first_link), np.int64)
     k = len(serves)
     beams = 0
     for node in range(k + len(illuminates)):
@@ -120,16 +117,17 @@ def lay_out(
         slot = 0
         for ap in range(len(uses)):
             if uses[ap]:
-                link = layout.links[free[ap]]
+                link = layout.links[first_link[ap] + placed[ap]]
                 link.ap = ap
                 link.node = node
                 link.slot = slot
                 link.beam = beams
-                aps[slot, node] = ap
-                free[ap] += 1
+                c.ap[slot, node] = ap
+                placed[ap] += 1
                 slot += 1
                 beams += node >= k
-    pilot_peers(victim, layout, pilot_index, by_pilot)
+    pilot_peers(c.victim, layout, pilot_index, by_pilot)
+    return layout
 
 
 @inlined

@@ -3,7 +3,15 @@
 import math
 
 from isacnet.kernels.compiling import Array, Record, Records, kernel
-from isacnet.kernels.features import LinkFeatures, LinkSignals, TargetFeatures, TargetSignals, UeFeatures, UeSignals
+from isacnet.kernels.constants import CERTAINTY_PER_REPORT, LEAST_RELATIVE_SLOPE
+from isacnet.kernels.features import (
+    LinkFeatures,
+    LinkMoveTerms,
+    TargetFeatures,
+    TargetMoveTerms,
+    UeFeatures,
+    UeMoveTerms,
+)
 from isacnet.kernels.goals import shortfall
 from isacnet.kernels.graph import Terms, clamp, positive
 from isacnet.kernels.perceptron import see
@@ -13,7 +21,7 @@ from isacnet.kernels.perceptron import see
 def as_estimated(goal: Terms, ues: Records, targets: Records) -> None:
     """The SINRs and SIRs that a round goes by: the believed ones, with offsets and margins."""
     for ue in ues:
-        ue.uncertainty = goal.uncertainty / (1 + 4 * ue.count)
+        ue.uncertainty = goal.uncertainty / (1 + CERTAINTY_PER_REPORT * ue.count)
         ue.log_sinr = ue.believed_log_sinr + ue.sinr_offset - ue.margin * ue.uncertainty
     for target in targets:
         target.log_sir = target.believed_log_sir + target.sir_offset
@@ -59,7 +67,7 @@ def hear_neighbours(nodes: Records, ues: Records, aps: Records, near: Array) -> 
 
 
 @kernel
-def ue_view(goal: Terms, links: Records, nodes: Records, ues: Records, has_trail: float, board: Array) -> float:
+def ue_view(goal: Terms, links: Records, nodes: Records, ues: Records, has_trail: bool, board: Array) -> float:
     """It also moves each UE's `aim`. Gives their total weight."""
     total_weight = weighted_log_sinr = mean_slope = unrest = 0.0
     for ue in ues:
@@ -73,7 +81,7 @@ def ue_view(goal: Terms, links: Records, nodes: Records, ues: Records, has_trail
         ue.aim = ue.log_sinr_nearby / ue.weight_nearby
         error = ue.aim - ue.log_sinr
         lag = weighted_log_sinr / total_weight - ue.aim
-        ue.log_slope = math.log(max(ue.sinr_gain / positive(mean_slope), 1e-3))
+        ue.log_slope = math.log(max(ue.sinr_gain / positive(mean_slope), LEAST_RELATIVE_SLOPE))
         if not has_trail:
             ue.last_log_sinr = ue.log_sinr
             ue.last_log_slope = ue.used_log_slope = ue.log_slope
@@ -107,7 +115,7 @@ def ue_view(goal: Terms, links: Records, nodes: Records, ues: Records, has_trail
             disturbance_offset=ue.disturbance_offset,
             unrest=unrest,
         )
-        signals = UeSignals(
+        terms = UeMoveTerms(
             weight_on_error=error,
             weight_on_surplus=node.surplus,
             weight_drift=0.2,
@@ -120,7 +128,7 @@ def ue_view(goal: Terms, links: Records, nodes: Records, ues: Records, has_trail
             slope_on_uncertainty=goal.uncertainty,
             margin=2.0,
         )
-        see(board, index, features, signals)
+        see(board, index, features, terms)
     return total_weight
 
 
@@ -144,7 +152,7 @@ def target_view(goal: Terms, nodes: Records, targets: Records, ue_weight: float,
             unfairness=1 - goal.fairness,
             uncertainty=goal.uncertainty,
         )
-        signals = TargetSignals(
+        terms = TargetMoveTerms(
             weight_on_error=error,
             weight_on_surplus=target.echo_surplus,
             weight_drift=0.2,
@@ -153,7 +161,7 @@ def target_view(goal: Terms, nodes: Records, targets: Records, ue_weight: float,
             weight_momentum=node.weight_step,
             weight_on_uncertainty=0.1 * goal.uncertainty,
         )
-        see(board, index, features, signals)
+        see(board, index, features, terms)
 
 
 @kernel
@@ -184,12 +192,11 @@ def link_view(
             snr_benefit=link.power_gain * per_benefit,
             uncertainty=goal.uncertainty,
             estimate_quality=estimate_quality(link),
-            # Only a goal that is given as a function prices watts.
-            price_of_watts=0.0,
+            price_of_watts=link.power_loss * per_cost,
             common_surplus=common_surplus,
             ues_uncertainty=ue_uncertainty,
         )
-        signals = LinkSignals(
+        terms = LinkMoveTerms(
             relative_surplus=features.relative_surplus,
             nodes_surplus=node.surplus,
             order=node.order,
@@ -200,4 +207,4 @@ def link_view(
             common_surplus=common_surplus,
             uncertainty=goal.uncertainty,
         )
-        see(board, index, features, signals)
+        see(board, index, features, terms)

@@ -1,147 +1,68 @@
 """Our models and their graphs, as the kernels take them."""
 
-from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import torch
 
+from isacnet.compiled.perceptrons import Layers, Weights, lacking, packed
+from isacnet.compiled.rounds import Neighbours, Rounds
 from isacnet.config import Model
 from isacnet.goals.goal import Goal
-from isacnet.kernels import graph as kernels
-from isacnet.kernels import perceptron
-from isacnet.kernels.compiling import plain, records
-from isacnet.kernels.features import KNOWN, spelled
-from isacnet.kernels.formulas import ROWS
-from isacnet.kernels.lanes import WIDTH
-from isacnet.kernels.perceptron import MOVE_NAMES, Perceptrons
-from isacnet.kernels.power_gnn import PERCEPTRONS
-from isacnet.models.base import RoundsModel
-from isacnet.models.features import TABLES
 from isacnet.models.graph import hears_everyone, neighbourhoods
-from isacnet.models.local_gnn import LocalGNN
 from isacnet.models.perceptron import Perceptron
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.support.warning import warn
 
-_Named = Sequence[tuple[str, Perceptron]]
-_MOST_SEEN = max(len(features + signals) for features, signals in KNOWN.values())
-_ALL_LEAKS = np.zeros((0, 0), np.int64)
-_ALL_RIVALS = np.zeros((0, 0), bool)
+_EVERYONE = Neighbours()
+_MOST_KEPT = 4
+_kept: dict[tuple[Any, ...], Weights | str] = {}
 
 
-def _perceptrons(model: RoundsModel) -> _Named:
-    """In the kernels' order. The local rounds end with two untrained ones, which give the tables' own gains."""
-    if not isinstance(model, LocalGNN):
-        return [(name, getattr(model, name)) for name in PERCEPTRONS if hasattr(model, name)]
-    with torch.random.fork_rng(devices=[]):
-        untrained = [(name, Perceptron(TABLES[name], 1)) for name in ("local_ue", "local_link")]
-    return [*(pair for stage in model.stages for pair in stage.items()), *untrained]
+def _layers(name: str, own: Perceptron) -> Layers:
+    table = own.table
+    layers = (own.first_bias, own.first), (own.second_bias, own.second), (own.third_bias, own.third)
+    return Layers(
+        table=name,
+        inputs=[(feature, scale, table.features[feature].log) for feature, scale in table.inputs()],
+        terms=[(label, term.move) for label, term in table.terms.items()],
+        matrices=[torch.cat(layer, 1).numpy(force=True) for layer in layers],
+        largest_term=own.largest_term,
+    )
 
 
-def _lacking(named: _Named) -> list[str]:
-    lacking = []
-    for name, own in named:
-        features, signals = KNOWN[name]
-        lacking += [row for row in own.table.features if spelled(row) not in features]
-        lacking += [row for row, signal in own.table.signals.items() if spelled(row) not in signals]
-        lacking += [signal.move for signal in own.table.signals.values() if signal.move not in MOVE_NAMES]
-    return lacking
+def packed_weights(model: Any) -> Weights | str:
+    """The weights of an unaltered stock model for the kernels, or why those cannot run it.
 
-
-def _rounded_up(count: int, step: int) -> int:
-    return -(-count // step) * step
-
-
-def _packed(named: _Named, exact_rent: float) -> Perceptrons:
-    widest = max(size for _, own in named for weight in own.parameters() for size in weight.shape)
-    rows = _rounded_up(max(widest, _MOST_SEEN), perceptron.ROWS_AT_ONCE)
-    weights = np.zeros((len(named), 3, rows, 1 + rows), np.float32)
-    shapes = np.zeros(len(named), perceptron.SHAPE)
-    inputs = np.zeros((len(named), rows), perceptron.INPUT)
-    signals = np.zeros((len(named), rows), perceptron.SIGNAL)
-    for which, (name, own) in enumerate(named):
-        known_features, known_signals = KNOWN[name]
-        table = own.table
-        logged = set()
-        for row, (feature, slope) in enumerate(table.inputs()):
-            # The log is taken in place, and so only for a feature's first slope.
-            takes_log = table.features[feature].log and feature not in logged
-            inputs[which, row] = slope, known_features.index(spelled(feature)), takes_log
-            logged.add(feature)
-        for row, (label, signal) in enumerate(table.signals.items()):
-            signals[which, row] = (
-                len(known_features) + known_signals.index(spelled(label)),
-                MOVE_NAMES.index(signal.move),
-            )
-        layers = (own.first_bias, own.first), (own.second_bias, own.second), (own.third_bias, own.third)
-        for number, layer in enumerate(layers):
-            values = torch.cat(layer, 1).numpy(force=True)
-            weights[which, number, : len(values), : values.shape[1]] = values
-        squashed = len(table.inputs())
-        # The twin's centred sigmoid is half a tanh.
-        weights[which, 0, :, 1 : 1 + squashed] /= 2
-        width, heard = own.first.shape[0], own.first.shape[1] - squashed
-        shapes[which] = own.largest_term or np.inf, squashed, heard, width, len(table.signals), len(own.third)
-    return Perceptrons(weights, shapes, inputs, signals, exact_rent)
-
-
-@lru_cache(maxsize=16)
-def _compiled(model: RoundsModel) -> Perceptrons | str:
-    """Or else why not. The models that get here are frozen."""
-    named = _perceptrons(model)
-    if type(model).__module__ not in (LocalGNN.__module__, "isacnet.models.power_gnn"):
-        return f"the kernels do not know the rounds of {type(model).__name__}"
-    if lacking := _lacking(named):
-        return f"the kernels lack this model's '{lacking[0]}'"
-    return _packed(named, float(getattr(model, "exact_rent", 1)))
-
-
-def for_kernels(model: RoundsModel, c: LinkCoefficients, goal: Goal, runtime: bool) -> Perceptrons | None:
-    """A model's weights, or None if its rounds must run in torch."""
-    if not (runtime and goal.form != "function" and c.is_cpu):
-        return None
-    found = _compiled(model)
-    if isinstance(found, str):
-        warn(f"{found}, so gnn runs in torch, which is slower", stacklevel=2)
-        return None
+    Packing takes longer than an answer does, so the last few are kept, under the values of all their weights.
+    """
+    values = torch.cat([own.flatten() for own in model.state_dict().values()]).numpy(force=True)
+    key = type(model), model.settings, values.tobytes()
+    if (found := _kept.get(key)) is None:
+        every = [_layers(*pair) for pair in model.perceptrons()]
+        missing = lacking(every)
+        found = f"the kernels lack '{missing}'" if missing else packed(every, float(getattr(model, "exact_rent", 1)))
+        if len(_kept) >= _MOST_KEPT:
+            _kept.clear()
+        _kept[key] = found
     return found
 
 
-def compiled_graph(
-    c: LinkCoefficients, row: int, goal: Goal, settings: Model, model: Perceptrons, all_targets: bool = False
-) -> tuple[kernels.Graph, kernels.Terms]:
-    """The graph of one network of a batch, with nothing yet in its state."""
+def _neighbours(c: LinkCoefficients, row: int, settings: Model, all_targets: bool) -> Neighbours:
+    k = c.num_ues
+    if hears_everyone(k, c.num_aps, 0 if all_targets else c.num_targets, len(c.each[row].victim), settings):
+        return _EVERYONE
+    near = neighbourhoods(c.select(slice(row, row + 1)), settings, all_targets)
+    of_aps = np.ones((c.num_aps, k + c.num_targets), bool)
+    for mask, columns in (near.aps_of_ues, slice(k)), (near.aps_of_targets, slice(k, None)):
+        if mask is not None:
+            of_aps[:, columns] = mask[0].numpy().T
+    leaks = _EVERYONE.leaks if near.leaks is None else near.leaks[0].numpy()
+    return Neighbours(of_aps, leaks, _EVERYONE.rivals if near.rivals is None else near.rivals[0].numpy())
+
+
+def compiled_rounds(
+    c: LinkCoefficients, row: int, goal: Goal, settings: Model, weights: Weights, all_targets: bool = False
+) -> Rounds:
+    """The rounds of one network of a batch, before the first. With `all_targets`, every AP hears every target."""
     own = c.each[row]
-    slots, nodes = own.ap.shape
-    k = own.victim.shape[1]
-    m = len(own.ap_power_w)
-    hears = np.empty((m, nodes), np.uint8)
-    hears.fill(1)
-    leaks: Any = _ALL_LEAKS
-    rivals = _ALL_RIVALS
-    if not hears_everyone(k, m, 0 if all_targets else nodes - k, len(own.victim), settings):
-        near = neighbourhoods(c.select(slice(row, row + 1)), settings, all_targets)
-        for mask, columns in (near.aps_of_ues, slice(k)), (near.aps_of_targets, slice(k, None)):
-            if mask is not None:
-                hears[:, columns] = mask[0].numpy().T
-        leaks = leaks if near.leaks is None else plain(near.leaks[0].numpy(), np.int64)
-        rivals = rivals if near.rivals is None else plain(near.rivals[0].numpy(), bool)
-    links = int(np.count_nonzero(own.budget_w))
-    graph = kernels.Graph(
-        records(links, kernels.LINK),
-        records(nodes, kernels.NODE),
-        records(k, kernels.UE),
-        records(nodes - k, kernels.TARGET),
-        records(m, kernels.AP),
-        np.empty(hears.size, np.uint32),
-        leaks,
-        rivals,
-        np.zeros((slots, nodes)),
-        np.empty((ROWS, nodes)),
-        np.zeros((perceptron.PLANES, model.inputs.shape[1], _rounded_up(max(links, nodes), WIDTH)), np.float32),
-    )
-    terms, demand = goal.compiled_terms(own)
-    kernels.build_graph(own, graph, terms, demand, hears)
-    return graph, terms
+    return Rounds(own, goal.compiled, goal.demand_in(own), _neighbours(c, row, settings, all_targets), weights)

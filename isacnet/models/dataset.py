@@ -8,8 +8,8 @@ import torch
 from torch_geometric.data import Dataset, HeteroData
 
 from isacnet.formats.labels import LabelSet
+from isacnet.kernels.constants import LOWEST_LOG_SHARE
 from isacnet.models.hetero import LIGHTS, SERVES, hetero_graph
-from isacnet.models.state import LOWEST_LOG_SHARE
 from isacnet.physics.coefficients import link_coefficients
 from isacnet.support.errors import InputError
 from isacnet.support.storage import PathLike

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from isacnet.compiled.scores import typical_received_w
 from isacnet.config.base import version_for
 from isacnet.goals.goal import MAX_MIN, Goal
-from isacnet.kernels.coefficients import Coefficients
-from isacnet.kernels.formulas import typical_received_w
+from isacnet.models.kinds import EXPERIENCE
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
 from isacnet.support.errors import InputError
@@ -18,23 +18,26 @@ Ranges = dict[str, tuple[float, float]]
 _FAR, _FAR_IN_DB = 4.0, 1.25
 
 
-def _traits(network: Network, c: Coefficients) -> dict[str, float]:
+def traits_of(network: Network, slots: int, received_w: float) -> dict[str, float]:
+    """The figures whose ranges a checkpoint records. `slots` is the most links of one node."""
     k, m, targets, n = network.shape
     found = {
         "num_aps": m,
         "num_antennas": n,
         "ues_per_ap": k / m,
         "targets_per_ap": targets / m,
-        "links_per_node": len(c.ap),
+        "links_per_node": slots,
         "pilot_power_w": network.pilot_power_w,
-        "typical_snr": typical_received_w(c) / network.noise_w,
+        "typical_snr": received_w / network.noise_w,
     }
     return found | {"gain_error_db": network.gain_error_db} if network.gain_error_db else found
 
 
 def traits(networks: Sequence[Network], c: LinkCoefficients) -> list[dict[str, float]]:
-    """For each network, the figures whose ranges a checkpoint records."""
-    return list(map(_traits, networks, c.each))
+    """`traits_of` each network of a batch."""
+    return [
+        traits_of(network, len(own.ap), typical_received_w(own)) for network, own in zip(networks, c.each, strict=True)
+    ]
 
 
 def span(many: Iterable[Ranges]) -> Ranges:
@@ -115,7 +118,7 @@ class Experience:
         )
 
     def far_outside(self, trait: dict[str, float], local: bool = False) -> str | None:
-        """Local rounds cannot tell the size of a network."""
+        """A note on the traits that lie far outside its ranges, if any do. `local` rounds cannot tell the size."""
         found = [
             f"{name} is {trait[name]:.5g} (trained on {low:.3g} to {high:.3g})"
             for name, (low, high) in self.ranges.items()
@@ -124,3 +127,13 @@ class Experience:
             and not (local and name == "num_aps")
         ]
         return "this network lies far outside what the model was trained on: " + ", ".join(found) if found else None
+
+
+def experience_of(model: object) -> Experience:
+    """What a module is known to have been trained on."""
+    return getattr(model, EXPERIENCE, None) or Experience()
+
+
+def remember(model: object, experience: Experience) -> None:
+    """Keep a module's experience with it, so that `save_model` can record it."""
+    setattr(model, EXPERIENCE, experience)

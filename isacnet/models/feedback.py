@@ -5,13 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from isacnet.kernels.constants import LARGEST_SURPRISE, LEAST_SIR_TRUST, MOST_COUNTED_REPORTS, REPORT_MEMORY
 from isacnet.physics.formulas import Measurement
-
-# More reports than this count as no more, so that a long run looks like those of training.
-_MOST_COUNTED = 32
-_MEMORY = 0.7
-# A listener's reports are averaged, and the newest never counts for less than this.
-_LEAST_SIR_GAIN = 0.1
 
 
 class Report(NamedTuple):
@@ -62,7 +57,7 @@ class ReportView(NamedTuple):
 def _surprise(reported: Tensor, expected: Tensor) -> tuple[Tensor, Tensor]:
     """Zero where there is no report. Also the mask of the reports."""
     given = ~reported.isnan()
-    return torch.where(given, reported.nan_to_num() - expected, 0).clamp(-8, 8), given
+    return torch.where(given, reported.nan_to_num() - expected, 0).clamp(-LARGEST_SURPRISE, LARGEST_SURPRISE), given
 
 
 def heard(trust: nn.Module, known: Feedback, believed: Measurement, report: Report) -> Feedback:
@@ -79,18 +74,18 @@ def heard(trust: nn.Module, known: Feedback, believed: Measurement, report: Repo
     moves = trust(view, surprise)[0]
 
     def running(mean: Tensor, value: Tensor, given: Tensor) -> Tensor:
-        return torch.where(given, mean.lerp(value, 1 - _MEMORY), mean)
+        return torch.where(given, mean.lerp(value, 1 - REPORT_MEMORY), mean)
 
     sir_surprise, has_sir = _surprise(report.log_sir, believed.log_sir + known.sir_offset)
     sir_count = known.sir_count + has_sir
     return Feedback(
         sinr_offset=known.sinr_offset + moves["trust"].sigmoid() * surprise,
         disturbance_offset=known.disturbance_offset + moves["trust in disturbance"].sigmoid() * disturbance_surprise,
-        count=(known.count + has_sinr).clamp_max(_MOST_COUNTED),
+        count=(known.count + has_sinr).clamp_max(MOST_COUNTED_REPORTS),
         surprise=torch.where(has_sinr, surprise, known.surprise),
         unrest=running(known.unrest, surprise.abs(), is_later),
         persistence=running(known.persistence, surprise * known.surprise, has_sinr & (known.count > 1)),
         believed=torch.where(has_sinr, believed.log_sinr, known.believed),
-        sir_offset=known.sir_offset + (1 / sir_count.clamp_min(1)).clamp_min(_LEAST_SIR_GAIN) * sir_surprise,
+        sir_offset=known.sir_offset + (1 / sir_count.clamp_min(1)).clamp_min(LEAST_SIR_TRUST) * sir_surprise,
         sir_count=sir_count,
     )

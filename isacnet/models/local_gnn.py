@@ -9,10 +9,18 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model
+from isacnet.goals.goal import Goal
 from isacnet.goals.service import ServiceTerms
 from isacnet.goals.terms import Terms
+from isacnet.kernels.constants import (
+    FIRST_LOCAL_BEAM,
+    FIRST_LOCAL_LOAD,
+    LARGEST_LOG_SURPLUS,
+    LARGEST_WEIGHT_CORRECTION,
+    LONGEST_LOCAL_STEP,
+)
 from isacnet.models.base import RoundsModel
-from isacnet.models.features import LOCAL_LINK, LOCAL_UE
+from isacnet.models.features import TABLES
 from isacnet.models.graph import LocalGraph, local_graph
 from isacnet.models.perceptron import Perceptron, fixed_moves
 from isacnet.models.prices import better_budget_price, interference_cost
@@ -22,8 +30,6 @@ from isacnet.physics.formulas import Measurement, nats_of
 from isacnet.support.errors import InputError
 
 ROUNDS = 4
-# At first each AP spreads this much of its budget, and a beam gets this much of what a data link does.
-_FIRST_LOAD, _FIRST_BEAM = 0.7, 0.2
 
 Moves = Callable[[Any], dict[str, Tensor]]
 
@@ -78,12 +84,12 @@ class LocalLinkView(NamedTuple):
 
 
 def _start(graph: LocalGraph) -> Memory:
-    wish = (graph.is_ue * (1 - _FIRST_BEAM) + _FIRST_BEAM).expand_as(graph.live)
-    log_share = (_FIRST_LOAD * wish / graph.ap_total(wish)).log()
+    wish = (graph.is_ue * (1 - FIRST_LOCAL_BEAM) + FIRST_LOCAL_BEAM).expand_as(graph.live)
+    log_share = (FIRST_LOCAL_LOAD * wish / graph.ap_total(wish)).log()
     now = read(graph, log_share)
     links = torch.zeros_like(log_share)
     log_weight = positive(graph.goal.own_ue_slopes(now.log_sinr)).log()
-    return Memory(log_share, links, links + _FIRST_LOAD, links, now, log_weight, torch.zeros_like(log_weight))
+    return Memory(log_share, links, links + FIRST_LOCAL_LOAD, links, now, log_weight, torch.zeros_like(log_weight))
 
 
 def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) -> Memory:
@@ -95,7 +101,7 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
     log_slope = positive(goal.own_ue_slopes(now.log_sinr)).log()
     ues = LocalUeView(graph, last, now, nats_of(now.log_sinr) / goal.wanted_nats, last.log_weight - log_slope)
     move = ue_moves(ues)["weight"]
-    log_weight = log_slope + move.clamp(-4, 4)
+    log_weight = log_slope + move.clamp(-LARGEST_WEIGHT_CORRECTION, LARGEST_WEIGHT_CORRECTION)
     weight = log_weight.exp()
     price = weight / now.disturbance
 
@@ -110,7 +116,7 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
     share = last.log_share.exp()
     budget_price = better_budget_price(graph, share * benefit, cost, last.budget_price)
     cost = cost + budget_price
-    surplus = (benefit / cost).log().clamp(-6, 6)
+    surplus = (benefit / cost).log().clamp(-LARGEST_LOG_SURPLUS, LARGEST_LOG_SURPLUS)
 
     # Their moves
     ue_surplus = graph.to_ues(part * surplus)
@@ -127,13 +133,15 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
         weight=graph.from_ues(move),
         echo_worth=echo_benefit * now.power_w,
     )
-    log_share, load = within_budgets(graph, last.log_share + link_moves(links)["step"].clamp(-5, 5))
+    log_share, load = within_budgets(
+        graph, last.log_share + link_moves(links)["step"].clamp(-LONGEST_LOCAL_STEP, LONGEST_LOCAL_STEP)
+    )
     return Memory(log_share, log_share - last.log_share, load, budget_price, now, log_weight, ue_surplus)
 
 
-def check_is_service(is_service: bool) -> None:
-    """Refuse any other goal."""
-    if not is_service:
+def check_is_local(is_local: bool) -> None:
+    """Refuse a goal that local rounds cannot pursue."""
+    if not is_local:
         raise InputError("this model is for the goal service; load_model(goal=…) gives the one for another goal")
 
 
@@ -142,12 +150,23 @@ class LocalGNN(RoundsModel):
 
     usual_rounds = ROUNDS
 
-    def __init__(self, settings: Model, extended: bool = False) -> None:
-        super().__init__(settings, extended)
+    def __init__(self, settings: Model) -> None:
+        super().__init__(settings)
         self.stages: Any = nn.ModuleList(
-            nn.ModuleDict({name: Perceptron(self.tables[name], settings.width) for name in ("local_ue", "local_link")})
+            nn.ModuleDict({name: Perceptron(TABLES[name], settings.width) for name in ("local_ue", "local_link")})
             for _ in range(ROUNDS)
         )
+
+    def rounds_for(self, goal: Goal) -> int:
+        """The learned ones. Any goal that is not local is refused."""
+        check_is_local(goal.is_local)
+        return self.usual_rounds
+
+    def perceptrons(self) -> list[tuple[str, Perceptron]]:
+        """Each round's two, and then two untrained ones for any further rounds."""
+        with torch.random.fork_rng(devices=[]):
+            untrained = [(name, Perceptron(TABLES[name], 1)) for name in ("local_ue", "local_link")]
+        return [*(pair for stage in self.stages for pair in stage.items()), *untrained]
 
     def rounds(self, graph: LocalGraph, count: int = ROUNDS) -> Iterator[Tensor]:
         """The log shares after each round. Beyond the learned ones, the gains are the untrained constants."""
@@ -161,15 +180,16 @@ class LocalGNN(RoundsModel):
                 ue = partial(learned, self.stages[number]["local_ue"], memory.log_weight)
                 link = partial(learned, self.stages[number]["local_link"], memory.log_share)
             else:
-                ue = partial(fixed_moves, LOCAL_UE)
-                link = partial(fixed_moves, LOCAL_LINK)
+                ue = partial(fixed_moves, TABLES["local_ue"])
+                link = partial(fixed_moves, TABLES["local_link"])
             memory = _round(graph, memory, ue, link)
             yield memory.log_share
 
     def last_round(self, graph: LocalGraph, count: int = ROUNDS) -> Tensor:
         """The log shares after `count` rounds."""
-        check_is_service(isinstance(graph.goal, ServiceTerms))
+        check_is_local(isinstance(graph.goal, ServiceTerms))
         return deque(self.rounds(graph, count), maxlen=1).pop()
 
     def log_shares(self, c: LinkCoefficients, goal: Terms, count: int) -> Tensor:
+        """[B, D, K + L] each link's log share of its AP's budget, after `count` rounds."""
         return self.last_round(local_graph(c, goal, self.settings), count)

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.terms import Terms
-from isacnet.models.state import LOWEST_LOG_SHARE
+from isacnet.kernels.constants import LOWEST_LOG_SHARE
+from isacnet.models.kinds import kind_of
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.scenario.build import simulate
 from isacnet.support.errors import InputError, located
@@ -25,7 +26,7 @@ def _parameters(model: nn.Module) -> list[inspect.Parameter]:
 
 def _takes_coefficients(model: nn.Module) -> bool:
     """`forward(coefficients, goal)` as against `forward(graph)`."""
-    return [parameter.name for parameter in _parameters(model)[1:2]] == ["goal"]
+    return kind_of(model).is_ours or [parameter.name for parameter in _parameters(model)[1:2]] == ["goal"]
 
 
 def takes_network(model: nn.Module) -> bool:
@@ -36,8 +37,8 @@ def takes_network(model: nn.Module) -> bool:
     return parameters[0].name != "graph" and (len(parameters) > 1 or parameters[0].kind is parameters[0].VAR_POSITIONAL)
 
 
-def _from_coefficients(model: nn.Module, c: LinkCoefficients, goal: Goal) -> Tensor:
-    power_w = model(c, goal)
+def _from_coefficients(model: nn.Module, c: LinkCoefficients, goal: Goal, **options: Any) -> Tensor:
+    power_w = model(c, goal, **options)
     if not isinstance(power_w, Tensor) or power_w.shape != c.ap.shape:
         raise InputError(f"{type(model).__name__}.forward must return link powers of shape {list(c.ap.shape)}")
     return (power_w.to(c.budget_w) / c.budget_w.clamp_min(1e-30)).clamp_min(1e-30).log()
@@ -61,9 +62,12 @@ def _from_graph(model: nn.Module, c: LinkCoefficients, terms: Terms) -> Tensor:
     return log_share
 
 
-def proposal(model: nn.Module, c: LinkCoefficients, goal: Goal, terms: Terms) -> Tensor:
+def proposal(model: nn.Module, c: LinkCoefficients, goal: Goal, terms: Terms, **options: Any) -> Tensor:
     """The model's log shares, with each AP that is over its budget scaled down."""
-    log_share = _from_coefficients(model, c, goal) if _takes_coefficients(model) else _from_graph(model, c, terms)
+    if _takes_coefficients(model):
+        log_share = _from_coefficients(model, c, goal, **options)
+    else:
+        log_share = _from_graph(model, c, terms)
     log_share = log_share.clamp(LOWEST_LOG_SHARE, _HIGHEST_LOG_SHARE)
     return log_share - c.ap_total(log_share.exp() * (c.budget_w > 0)).clamp_min(1).log()
 
@@ -98,6 +102,15 @@ def try_out(model: nn.Module, goal: Goal = MAX_MIN) -> None:
         if nn.parameter.is_lazy(weight):
             layer = name.rpartition(".")[0]
             raise InputError(f"the lazy layer '{layer}' is never used, and so has no size; use it, or remove it")
+
+
+def check_weights(model: nn.Module, goal: Goal) -> None:
+    """Give any lazy layers their sizes, and refuse weights that are not finite."""
+    with located(type(model).__name__):
+        if any(map(nn.parameter.is_lazy, model.parameters())):
+            try_out(model, goal)
+        if not all(weight.isfinite().all() for weight in model.parameters()):
+            raise InputError("some of its weights are not finite")
 
 
 def built(reference: str, goal: Goal = MAX_MIN) -> nn.Module:

@@ -7,9 +7,13 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
+from isacnet.compiled.perceptrons import PERCEPTRONS
 from isacnet.config import Model
+from isacnet.goals.goal import Goal
 from isacnet.goals.terms import Terms
+from isacnet.kernels.constants import LONGEST_STEP, LOWEST_LOG_WEIGHT
 from isacnet.models.base import RoundsModel
+from isacnet.models.features import TABLES
 from isacnet.models.feedback import Feedback, Report, heard
 from isacnet.models.graph import Graph, build_graph
 from isacnet.models.perceptron import Perceptron
@@ -19,7 +23,6 @@ from isacnet.models.views import LinkView, TargetView, UeView, as_estimated
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement
 
-_LOWEST_LOG_WEIGHT = -20.0
 _REPORT_WIDTH = 16
 
 S = TypeVar("S")
@@ -40,20 +43,29 @@ class PowerGNN(RoundsModel):
     exact_rent: Tensor
     """1 if the APs' budget prices take a Newton step. Checkpoints keep this name."""
 
-    def __init__(self, settings: Model, extended: bool = False) -> None:
-        super().__init__(settings, extended)
+    def __init__(self, settings: Model) -> None:
+        super().__init__(settings)
         heard = settings.node_state + settings.link_state
-        self.ue = Perceptron(self.tables["ue"], settings.width, heard, settings.node_state, largest_term=3)
-        self.target = Perceptron(self.tables["target"], settings.width, heard, settings.node_state, largest_term=3)
-        self.link = Perceptron(self.tables["link"], settings.width, heard, settings.link_state)
-        if extended:
-            self.report = Perceptron(self.tables["report"], _REPORT_WIDTH)
+        self.ue = Perceptron(TABLES["ue"], settings.width, heard, settings.node_state, largest_term=3)
+        self.target = Perceptron(TABLES["target"], settings.width, heard, settings.node_state, largest_term=3)
+        self.link = Perceptron(TABLES["link"], settings.width, heard, settings.link_state)
+        self.report = Perceptron(TABLES["report"], _REPORT_WIDTH)
         self.register_buffer("exact_rent", torch.ones(1))
 
+    def rounds_for(self, goal: Goal) -> int:
+        """`usual_rounds`, under any goal."""
+        return self.usual_rounds
+
+    def perceptrons(self) -> list[tuple[str, Perceptron]]:
+        """Those of the UEs, the targets, the links and the reports."""
+        return [(name, getattr(self, name)) for name in PERCEPTRONS]
+
     def start(self, graph: Graph) -> State:
+        """The state before the first round."""
         return start(graph, self.settings.node_state, self.settings.link_state)
 
     def log_shares(self, c: LinkCoefficients, goal: Terms, count: int) -> Tensor:
+        """[B, D, K + L] each link's log share of its AP's budget, after `count` rounds."""
         graph = build_graph(c, goal, self.settings)
         *_, state = rounds(partial(self.step, graph), self.start(graph), count)
         return state.log_share
@@ -72,8 +84,7 @@ class PowerGNN(RoundsModel):
 
         The new log shares and log weights pass through `hook`, where training limits their gradients.
         """
-        if self.extended:
-            state = as_estimated(graph, state)
+        state = as_estimated(graph, state)
         now = state.now
         goal = graph.goal
         slopes = goal.slopes(graph.coefficients, now)
@@ -89,12 +100,10 @@ class PowerGNN(RoundsModel):
         target_step = target["weight"] * goal.floored
         log_weight = torch.cat([state.ues.log_weight + ue_step, state.targets.log_weight + target_step], 2)
         # Only ratios of weights matter. The common shift keeps them inside single precision.
-        log_weight = (log_weight - log_weight.detach().amax(2, keepdim=True)).clamp_min(_LOWEST_LOG_WEIGHT)
+        log_weight = (log_weight - log_weight.detach().amax(2, keepdim=True)).clamp_min(LOWEST_LOG_WEIGHT)
         ue_weight, target_weight = graph.split(log_weight)
-        trail = None
-        if self.extended:
-            slopes = slopes._replace(sinr_gain=slopes.sinr_gain * ue["slope"].exp())
-            trail = Trail(now.log_sinr, ues.log_slope, ues.log_slope + ue["slope"], ue["margin"])
+        slopes = slopes._replace(sinr_gain=slopes.sinr_gain * ue["slope"].exp())
+        trail = Trail(now.log_sinr, ues.log_slope, ues.log_slope + ue["slope"], ue["margin"])
         weight = weights(graph, now, slopes, ue_weight, ue["urgency"], target_weight + target["urgency"])
 
         # The links' prices and orders
@@ -111,7 +120,7 @@ class PowerGNN(RoundsModel):
         links = LinkView(graph, state, slopes, weight, price, part, node_surplus, binding, order, push)
         node_hidden = graph.tell(torch.cat([ue_hidden, target_hidden], 2)).repeat(1, 1, part.shape[1])
         link, hidden = self.link(links, part, node_hidden, state.hidden)
-        log_share, load = within_budgets(graph, state.log_share + link["step"].clamp(-4, 4))
+        log_share, load = within_budgets(graph, state.log_share + link["step"].clamp(-LONGEST_STEP, LONGEST_STEP))
         if hook:
             log_share, log_weight = hook(log_share, log_weight)
             ue_weight, target_weight = graph.split(log_weight)

@@ -10,11 +10,10 @@ import torch
 from torch import Tensor
 
 from isacnet.goals.slopes import Slopes
+from isacnet.kernels.constants import LARGEST_LOG_SURPLUS, NEGLIGIBLE_STAKE, NETTED
 from isacnet.models.graph import Graph, LocalGraph
 from isacnet.models.state import EchoReports, State, positive
 from isacnet.physics.formulas import Measurement
-
-_NETTED = 0.8
 
 
 class Weights(NamedTuple):
@@ -133,7 +132,7 @@ def prices(graph: Graph, state: State, slopes: Slopes, weight: Weights, part: Te
 
     worth, harm = _echo_prices(graph, now, weight.multiplier, slopes)
     # Near the ceiling the two nearly cancel. Netting most of what they share keeps their ratio responsive.
-    common = _NETTED * torch.minimum(worth, harm)
+    common = NETTED * torch.minimum(worth, harm)
     echo_benefit = graph.target_link.send(worth - common).view_as(power)
     echo_cost = graph.target_link.send(harm - common).view_as(power)
 
@@ -149,7 +148,7 @@ def prices(graph: Graph, state: State, slopes: Slopes, weight: Weights, part: Te
 
     budget_price = _budget_price(graph, state, benefit, cost, exact)
     cost = cost + budget_price
-    surplus = (benefit.log() - cost.log()).clamp(-6, 6)
+    surplus = (benefit.log() - cost.log()).clamp(-LARGEST_LOG_SURPLUS, LARGEST_LOG_SURPLUS)
     reports = _echo_reports(graph, power, surplus, benefit + cost, worth, harm)
     return Prices(benefit, cost, surplus, own_cost, echo_benefit, echo_cost, slopes.power_gain, budget_price, reports)
 
@@ -169,5 +168,5 @@ def common_surplus(graph: Graph, now: Measurement, slopes: Slopes, weight: Weigh
     if slopes.signed:
         cost = cost + total(slopes.signed.sinr_loss / now.disturbance) + total(slopes.signed.power_loss * power)
     # Where next to nothing is at stake, the signal fades.
-    slack = 1e-3 * total(weight.whole)
+    slack = NEGLIGIBLE_STAKE * total(weight.whole)
     return ((benefit + slack) / (cost + slack)).log()

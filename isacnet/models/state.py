@@ -5,17 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from isacnet.kernels.constants import FIRST_BEAM, FIRST_LOAD, FIRST_TARGET_LOG_WEIGHT, LOWEST_LOG_SHARE, TINY
 from isacnet.models.feedback import Feedback
 from isacnet.models.graph import Graph, LocalGraph
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, measure
 
-TINY = 1e-18
-LOWEST_LOG_SHARE = -23.0
-
 
 def positive(values: Tensor) -> Tensor:
-    """Safe to divide by."""
+    """The values, raised to where they are safe to divide by."""
     return values.clamp_min(TINY)
 
 
@@ -53,7 +51,7 @@ class EchoReports(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """What the UEs of an extended model keep of the last round, [B, 1, K]."""
+    """What the UEs keep of the last round, [B, 1, K]."""
 
     log_sinr: Tensor
     log_slope: Tensor
@@ -111,8 +109,8 @@ def within_budgets(graph: LocalGraph, log_share: Tensor) -> tuple[Tensor, Tensor
 
 def start(graph: Graph, node_state: int, link_state: int) -> State:
     """The state before the first round. Each AP spreads a tenth of its budget, less on beams than on data."""
-    wish = (graph.is_ue * 0.9 + 0.1).expand_as(graph.live)
-    log_share = (0.1 * wish / graph.ap_total(wish)).log()
+    wish = (graph.is_ue * (1 - FIRST_BEAM) + FIRST_BEAM).expand_as(graph.live)
+    log_share = (FIRST_LOAD * wish / graph.ap_total(wish)).log()
     links = torch.zeros_like(log_share)
     nodes = torch.zeros_like(graph.is_ue)
     ues, targets = graph.split(nodes)
@@ -124,10 +122,10 @@ def start(graph: Graph, node_state: int, link_state: int) -> State:
     return State(
         log_share=log_share,
         step=links,
-        load=links + 0.1,
+        load=links + FIRST_LOAD,
         hidden=links.flatten(1).unsqueeze(1).repeat(1, link_state, 1),
         ues=fresh(ues, 0),
-        targets=fresh(targets, -3),
+        targets=fresh(targets, FIRST_TARGET_LOG_WEIGHT),
         reports=Reports(nodes, nodes, nodes, binding),
         echo_reports=EchoReports(targets, targets + 1, targets + 1),
         aim=ues,

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from isacnet.goals.slopes import Slopes
 from isacnet.goals.terms import shortfall
+from isacnet.kernels.constants import CERTAINTY_PER_REPORT, LEAST_RELATIVE_SLOPE
 from isacnet.models.feedback import Feedback
 from isacnet.models.graph import Graph
 from isacnet.models.prices import Prices, Weights, common_surplus
@@ -17,12 +18,14 @@ _UES, _TARGETS = 0, 1
 
 
 def _ue_uncertainty(graph: Graph, state: State) -> Tensor:
-    """It falls as a UE's reports come in."""
-    return graph.uncertainty / (1 + 4 * state.feedback.count) if state.feedback else graph.uncertainty
+    """The deviation of the log of a UE's believed gains, which falls as its reports come in."""
+    return (
+        graph.uncertainty / (1 + CERTAINTY_PER_REPORT * state.feedback.count) if state.feedback else graph.uncertainty
+    )
 
 
 def as_estimated(graph: Graph, state: State) -> State:
-    """The state with the SINRs and SIRs that an extended model goes by: the believed ones, with offsets and margins.
+    """The state with the SINRs and SIRs that a round goes by: the believed ones, with offsets and margins.
 
     The disturbances stay the believed ones, since the prices must match the believed gains.
     """
@@ -72,7 +75,7 @@ class UeView(NodeView):
     def log_slope(self) -> Tensor:
         """Of the goal's smooth terms, over their mean. The least that counts is a thousandth of that."""
         slope = self.slopes.sinr_gain
-        return (slope / positive(slope.mean(2, keepdim=True))).clamp_min(1e-3).log()
+        return (slope / positive(slope.mean(2, keepdim=True))).clamp_min(LEAST_RELATIVE_SLOPE).log()
 
     @cached_property
     def trail(self) -> Trail:

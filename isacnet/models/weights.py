@@ -1,14 +1,14 @@
-"""Stored weights, fitted by name to today's features and signals."""
+"""Stored weights, fitted by name to today's features and terms."""
 
 from collections.abc import Mapping
 
 import torch
 from torch import Tensor
 
-from isacnet.models.features import tables
+from isacnet.models.features import TABLES
 from isacnet.support.errors import InputError
 
-# For each perceptron, the names of its `features` and `signals`.
+# For each perceptron, the names of its `features`, and under `signals` those of its moves' terms.
 Layout = Mapping[str, Mapping[str, list[str]]]
 
 _NODE_SIGNALS = ["weight on error", "weight on surplus", "weight drift", "urgency on error", "order on error"]
@@ -39,13 +39,22 @@ VERSION_1: Layout = {
     },
 }  # fmt: skip
 
+# The features and the terms that each table had before those for functions, wrong gains and reports.
+_EARLY_ROWS = {"ue": (16, 8), "target": (11, 6), "link": (16, 7), "local_ue": (7, 3), "local_link": (12, 6)}
 # The parameters whose rows or columns are named, in front of those of the hidden states.
 _NAMED = {"first": ("features", 1), "third": ("signals", 0), "third_bias": ("signals", 0)}
 
 
-def layout(extended: bool = False) -> Layout:
+def layout() -> Layout:
     """The names of each perceptron's inputs and outputs, in order."""
-    return {name: table.names() for name, table in tables(extended).items()}
+    return {name: table.names() for name, table in TABLES.items()}
+
+
+def layout_of(stored: Mapping[str, Tensor], today: Mapping[str, Tensor]) -> Layout:
+    """The layout of a bare `state_dict`, which has no names: today's, or that of models without the later rows."""
+    if all(name not in today or value.shape == today[name].shape for name, value in stored.items()):
+        return layout()
+    return {name: TABLES[name].first_rows(*counts).names() for name, counts in _EARLY_ROWS.items()}
 
 
 def fitted(name: str, stored: Tensor, stored_layout: Layout, wanted: Layout) -> Tensor:
@@ -64,6 +73,6 @@ def fitted(name: str, stored: Tensor, stored_layout: Layout, wanted: Layout) -> 
 
 
 def fitted_weights(stored: Mapping[str, Tensor], stored_layout: Layout, wanted: Layout) -> dict[str, Tensor]:
-    """A whole state. Version 1 was trained on an estimate of the budget prices."""
+    """All weights of a model in the `wanted` layout. Version 1 was trained on an estimate of the budget prices."""
     weights = {name: fitted(name, value, stored_layout, wanted) for name, value in stored.items()}
     return {"exact_rent": torch.zeros(1)} | weights if stored_layout is VERSION_1 else weights

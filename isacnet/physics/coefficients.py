@@ -10,13 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.kernels.coefficients import Coefficients
+from isacnet.compiled.arrays import Coefficients, without_targets
 from isacnet.physics import links
 from isacnet.physics.estimation import pilot_peers
 from isacnet.physics.given_channels import channels_of
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
+from isacnet.physics.precoders.registry import precoder_of
 from isacnet.physics.statistics import Channels, link_statistics
 from isacnet.support.errors import InputError
 
@@ -140,7 +141,7 @@ class LinkCoefficients:
         if not self.num_targets:
             return self
         if "gain" not in vars(self):
-            return LinkCoefficients.of(list(map(links.without_targets, self.each)))
+            return LinkCoefficients.of(list(map(without_targets, self.each)))
         by_link = "ap", "budget_w", "path_gain", "signal", "beam_snr"
         return replace(
             self,
@@ -210,15 +211,22 @@ def compiled_coefficients(
     networks: Sequence[Network], sampling: Sampling = DEFAULT_SAMPLING, single: bool = False
 ) -> LinkCoefficients:
     """`link_coefficients` on the CPU, unchecked. With `single`, the two large arrays are in single precision."""
-    return LinkCoefficients.of(links.link_statistics(networks, sampling, single))
+    if all(precoder_of(network).compiled for network in networks):
+        return LinkCoefficients.of(links.link_statistics(networks, sampling, single))
+    with torch.inference_mode(False), torch.no_grad():
+        return _in_torch(networks, channels_of(networks, {}, "cpu"), sampling)
 
 
-def _from_tensors(networks: Sequence[Network], channels: list[Channels], sampling: Sampling) -> dict[str, Tensor]:
-    """The same by the differentiable ones."""
+def _in_torch(networks: Sequence[Network], channels: list[Channels], sampling: Sampling) -> LinkCoefficients:
+    """The coefficients by the differentiable statistics, in double precision."""
+    if any(network.outside for network in networks):
+        raise InputError("tiles need a precoder that has a kernel; plan the network whole")
     slots = max(int(np.concatenate([own.serves, own.illuminates]).sum(axis=1).max()) for own in networks)
     peers = pilot_peers(np.array([own.pilot_index for own in networks]))[0].shape[2]
     each = [link_statistics(*pair, slots, peers, sampling) for pair in zip(networks, channels, strict=True)]
-    return {name: torch.stack([own[name] for own in each]) for name in each[0]}
+    return LinkCoefficients(
+        **{name: torch.stack([own[name] for own in each]) for name in each[0]}, **_constants(networks)
+    )
 
 
 def _constants(networks: Sequence[Network]) -> dict[str, Tensor]:
@@ -238,7 +246,8 @@ def link_coefficients(
     """The coefficients of eq. gamma_k and of the effective SIR, for one network or several of one shape.
 
     They are computed in double precision, and then stored as `dtype`. Local MMSE precoders have no closed form;
-    `sampling` is the number of draws for them, and their seed.
+    `sampling` is the number of draws for them, and their seed. A simulation's true gains come as exact ones; give
+    a model the coefficients of `network.believed()`.
 
     `tensors` take the place of the networks' own arrays, under the same roles, and gradients flow back to them:
     `ue_covariance` [B, K, M, N, N], `pilot_power_w` [B, K], `target_gain` [B, L, M], `target_steering` [B, L, M, N],
@@ -257,7 +266,7 @@ def link_coefficients(
         return compiled_coefficients(networks, Sampling(*sampling), single).to(device, dtype if single else None)
     channels = channels_of(networks, given, device)
     try:
-        c = LinkCoefficients(**_from_tensors(networks, channels, Sampling(*sampling)), **_constants(networks))
+        c = _in_torch(networks, channels, Sampling(*sampling))
     except torch.linalg.LinAlgError:
         raise InputError("ue_covariance is not positive semidefinite") from None
     return c.to(c.gain.device, dtype)

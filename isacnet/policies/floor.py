@@ -1,20 +1,18 @@
 """What a policy does about the floor, and how its link powers become an allocation."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from isacnet.kernels import formulas
-from isacnet.kernels.coefficients import Coefficients
-from isacnet.kernels.compiling import plain
+from isacnet.compiled.arrays import Coefficients
+from isacnet.compiled.scores import Received, legal_powers
+from isacnet.kernels.constants import TRACE_SHARE
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, meets_floor
 from isacnet.physics.network import Network
 from isacnet.scoring.allocation import Allocation, Status
-from isacnet.scoring.metrics import Received, Scorer, decibel
-from isacnet.support.errors import InputError
+from isacnet.scoring.metrics import Scorer, decibel
 
 UNREACHABLE_BACKOFF_DB = 0.25
 # Solvers need some room under the ceiling. This much is well inside the tolerance of the floor.
@@ -35,6 +33,7 @@ class Reach:
     failures: int
 
     def stamp(self, allocation: Allocation) -> Allocation:
+        """The allocation with the ceiling, and with the status and the notes that follow from it."""
         notes = allocation.notes
         if self.unreachable:
             then = "no floor" if self.floor_db is None else f"{self.floor_db:.2f} dB"
@@ -82,13 +81,12 @@ def with_idle_beams(c: LinkCoefficients, share: np.ndarray, sir_floor_db: float 
     """Shares that lack the beams get them. Any echo meets a lone target's floor, so it gets a trace."""
     if share.shape == c.sizes.by_link:
         return share
-    whole = np.full(c.sizes.by_link, 0.0 if sir_floor_db is None else 1e-15, share.dtype)
+    whole = np.full(c.sizes.by_link, 0.0 if sir_floor_db is None else TRACE_SHARE, share.dtype)
     whole[..., : c.num_ues] = share
     return whole
 
 
 def to_allocation(
-    network: Network,
     c: Coefficients,
     share: np.ndarray,
     sir_floor_db: float | None,
@@ -101,13 +99,7 @@ def to_allocation(
     With `fill`, all powers are scaled until the busiest AP is at its budget, which raises every SINR and keeps
     every SIR. A `bound` on the minimum SINR gives the gap.
     """
-    if np.isnan(share[c.budget_w > 0]).any():
-        raise InputError("the powers are not finite; check the network's units, and any model or goal of your own")
-    k = c.victim.shape[1]
-    power_w = np.zeros((c.ap.shape[1], network.num_aps))
-    formulas.legal_powers(c, plain(share), plain(network.ap_power_w), bool(fill), np.zeros(network.num_aps), power_w)
-    data = power_w[:k]
-    sensing = power_w[k:]
+    data, sensing = legal_powers(c, share, fill)
     received = Received(c, data, sensing)
     status: Status = "ok" if meets_floor(received.lowest_sir, sir_floor_db) else "floor-missed"
     if bound is not None:
@@ -116,12 +108,11 @@ def to_allocation(
 
 
 def to_allocations(
-    networks: Sequence[Network],
     c: LinkCoefficients,
     share: np.ndarray,
     sir_floor_db: float | None,
     fill: bool,
     **facts: Any,
 ) -> list[Allocation]:
-    """The same for a batch, from shares [B, D, K + L]."""
-    return [to_allocation(*own, sir_floor_db, fill, **facts) for own in zip(networks, c.each, share, strict=True)]
+    """`to_allocation` for each network of a batch, from shares [B, D, K + L]."""
+    return [to_allocation(*own, sir_floor_db, fill, **facts) for own in zip(c.each, share, strict=True)]

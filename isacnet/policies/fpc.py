@@ -32,5 +32,6 @@ def fractional_share(
 
 
 def fpc(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: FpcOptions) -> list[Allocation]:
+    """The rule's powers for a batch. Of the goal it takes only the floor, for the status."""
     share = fractional_share(c, options.kappa_c, options.kappa_s, options.normalised)
-    return to_allocations(networks, c, share.numpy(force=True), goal.sir_floor_db, fill=False)
+    return to_allocations(c, share.numpy(force=True), goal.sir_floor_db, fill=False)

@@ -137,10 +137,11 @@ def _drawn(network: Network, like: LinkCoefficients, count: int) -> LinkCoeffici
 def gradient(
     networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GradientOptions
 ) -> list[Allocation]:
+    """Descend on each network of a batch, and secure the floor."""
     if not c.is_uncertain:
-        return search_and_secure(networks, c, goal, partial(_descend, options.steps), options.last_step)
+        return search_and_secure(c, goal, partial(_descend, options.steps), options.last_step)
     allocations = []
     for row, network in enumerate(networks):
         search = partial(_descend, options.steps, drawn=_drawn(network, c, options.draws))
-        allocations += search_and_secure([network], c.select(slice(row, row + 1)), goal, search, options.last_step)
+        allocations += search_and_secure(c.select(slice(row, row + 1)), goal, search, options.last_step)
     return allocations

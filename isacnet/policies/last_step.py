@@ -1,7 +1,7 @@
 """From the iterates of `gnn` or `gradient` to an allocation that meets the floor: a list of stages."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,10 +13,8 @@ import torch
 from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, NEPER_PER_DB
-from isacnet.physics.network import Network
-from isacnet.policies.convex.boost import boosted
 from isacnet.policies.convex.problem import Links
-from isacnet.policies.convex.start import mixed_with_safe
+from isacnet.policies.convex.securing import secured
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocation, with_idle_beams
 from isacnet.policies.search_result import PROVEN_GAP, UNSETTLED, Search, SearchResult, floor_margin
 from isacnet.scoring.allocation import Allocation
@@ -56,7 +54,7 @@ class _Rescue:
     reach: Reach | None = None
     """Found only where no iterate met the floor."""
     share: np.ndarray | None = None
-    """The best shares above the floor that a stage has offered."""
+    """[D, K + L] the best shares above the floor that a stage has offered."""
     note: str = ""
     converged: bool = False
     stalled: str = ""
@@ -89,36 +87,32 @@ class _Rescue:
         """With the margin for uncertain gains, as far as the ceiling leaves room."""
         floor_db = self.goal.sir_floor_db or 0
         room_db = (self.reach.ceiling_db - floor_db) / 2 if self.reach else math.inf
-        return 10 ** ((floor_db + min(floor_margin(self.c).item() / NEPER_PER_DB, room_db)) / 10)
+        margin_db = floor_margin(self.c).item() / NEPER_PER_DB if self.c.is_uncertain else 0.0
+        return 10 ** ((floor_db + min(margin_db, room_db)) / 10)
 
     @cached_property
     def links(self) -> Links:
         return Links(self.c)
 
-    @cached_property
-    def illumination(self) -> np.ndarray:
-        return self.links.illumination()
-
     @property
     def last(self) -> np.ndarray:
         return np.nan_to_num(self.links.flat(np.exp(self.found.last)), nan=1e-3).clip(1e-15, 1)
 
+    @property
+    def flat_share(self) -> np.ndarray:
+        """The best shares on offer, or else the last iterate's, as `Links` has them."""
+        return self.last if self.share is None else self.links.flat(self.share[None])
+
     def utility(self) -> float:
-        return self.found.best_utility.item() if self.share is None else self.links.utility(self.goal, self.share)
+        return self.found.best_utility.item() if self.share is None else self.links.utility(self.goal, self.flat_share)
 
     def in_sight(self) -> float:
         return self.found.outlook.item() - self.utility()
 
-    def offer_secured(self, share: np.ndarray | None, note: str = "") -> None:
-        """Such shares come scaled up to the budgets. A goal that prices watts gets its own scale back."""
-        if share is not None and not self.goal.gains_from_scaling_up:
-            is_data = self.links.node < self.c.num_ues
-            share = share * min(1, self.last[is_data].sum() / share[is_data].sum())
-        self.offer(share, note)
-
-    def offer(self, share: np.ndarray | None, note: str = "") -> None:
-        if share is not None and (self.share is None or self.links.utility(self.goal, share) > self.utility()):
-            self.share = share
+    def offer(self, share: np.ndarray, note: str = "") -> None:
+        """Keep shares above the floor if they are the best so far."""
+        if self.share is None or self.links.utility(self.goal, share) > self.utility():
+            self.share = self.links.padded(share)[0].numpy()
             self.note = note
 
 
@@ -139,35 +133,25 @@ def _find_the_ceiling(r: _Rescue) -> None:
 
 
 def _keep_the_best_iterate(r: _Rescue) -> None:
-    r.offer(r.links.flat(np.exp(r.found.best)))
+    r.share = np.exp(r.found.best[0]) * (r.c.each[0].budget_w > 0)
 
 
-def _raise_the_purest_links(r: _Rescue) -> None:
-    r.offer_secured(boosted(r.links, r.illumination, r.last, r.floor))
-
-
-def _mix_in_the_ceilings_powers(r: _Rescue) -> None:
-    assert r.reach
-    r.offer_secured(mixed_with_safe(r.links, r.last, r.reach.safe, r.floor))
-
-
-def _top_up_by_program(r: _Rescue) -> None:
-    from isacnet.policies.convex.top_up import topped_up
-
-    assert r.reach
-    with progress("Securing the floor"):
-        share = topped_up(r.links, r.illumination, r.last, r.reach.safe, r.floor)
-    r.offer_secured(share, "a linear program secured the floor")
+def _secure_the_floor(r: _Rescue) -> None:
+    for share, note in secured(r.links, r.last, r.floor, r.reach.safe if r.reach else None, r.met):
+        # Such shares come scaled up to the budgets. A goal that prices watts gets its own scale back.
+        if not r.goal.gains_from_scaling_up:
+            is_data = r.links.node < r.c.num_ues
+            share = share * min(1, r.last[is_data].sum() / share[is_data].sum())
+        r.offer(share, note)
 
 
 def _close_the_gap(r: _Rescue) -> None:
     from isacnet.policies.convex.closing import closed
 
-    start = np.exp(r.found.best[0]) if r.share is None else r.links.padded(r.share)[0].numpy()
+    start = np.exp(r.found.best[0]) if r.share is None else r.share
     floor = r.floor if r.floored else 0.0
     with nullcontext() if r.small else progress("Finishing with linear programs"):
-        share, sinr, bound = closed(r.c.each[0], start, floor, r.found.bound.item())
-    r.share = r.links.flat(share[None])
+        r.share, sinr, bound = closed(r.c.each[0], start, floor, r.found.bound.item())
     r.found.bound[0] = bound
     r.converged = sinr >= (1 - PROVEN_GAP) * bound
     r.note = "linear programs finished the search"
@@ -179,7 +163,8 @@ def _finish_by_programs(r: _Rescue) -> None:
     assert r.share is not None
     needed = r.reach.safe > 0 if r.reach else None
     with nullcontext() if r.small else progress("Finishing with linear programs"):
-        r.share, r.converged, r.failures = rebalanced(r.links, r.goal, r.share, r.floor, needed)
+        share, r.converged, r.failures = rebalanced(r.links, r.goal, r.flat_share, r.floor, needed)
+    r.share = r.links.padded(share)[0].numpy()
     r.note = "a linear program failed to finish the search" if r.failures else "linear programs finished the search"
 
 
@@ -189,7 +174,7 @@ def _finish_by_newton(r: _Rescue) -> None:
     safe = (r.reach or floor_in_reach(r.c, r.goal.sir_floor_db)).safe if r.floored else None
     links = Links(r.c.to(dtype=torch.float64))
     with nullcontext() if r.small else progress("Finishing with Newton steps"):
-        share, r.converged = polished(links, r.goal, r.last if r.share is None else r.share, r.floor, safe)
+        share, r.converged = polished(links, r.goal, r.flat_share, r.floor, safe)
     r.offer(share, "Newton steps finished the search")
     r.stalled = "" if r.converged else f"the search has not settled: better powers may exist. {ROUND_OFF}"
 
@@ -210,16 +195,14 @@ def _worth_finishing(r: _Rescue) -> bool:
 _STAGES: list[tuple[Callable[[_Rescue], None], Callable[[_Rescue], object]]] = [
     (_find_the_ceiling, lambda r: not r.met and r.goal.sir_floor_db is not None),
     (_keep_the_best_iterate, lambda r: r.unfinished and r.met),
-    (_raise_the_purest_links, lambda r: r.floored and not (r.met and r.small)),
-    (_mix_in_the_ceilings_powers, lambda r: r.floored and not r.met and r.small),
-    (_top_up_by_program, lambda r: r.floored and r.reach and not r.small),
+    (_secure_the_floor, lambda r: r.floored and not (r.met and r.small)),
     (_close_the_gap, lambda r: r.unfinished and r.found.proves and r.c.num_ues <= sizes.UES_FOR_PROGRAMS),
     (_finish, lambda r: r.unfinished and not r.converged and _worth_finishing(r)),
 ]
 
 
 @torch.inference_mode()
-def _rescued(network: Network, whole: LinkCoefficients, asked_db: float | None, r: _Rescue) -> Allocation:
+def _rescued(whole: LinkCoefficients, asked_db: float | None, r: _Rescue) -> Allocation:
     """`whole` also has the targets that the search could leave out."""
     for stage, applies in _STAGES:
         if applies(r):
@@ -229,42 +212,50 @@ def _rescued(network: Network, whole: LinkCoefficients, asked_db: float | None, 
         facts = {"settled": False, "notes": (r.stalled,)}
     if r.note:
         facts |= {"used_fallback": True, "solver_failures": r.failures, "notes": (r.note, *facts.get("notes", ()))}
-    share = r.found.shares(r.last_step) if r.share is None else r.links.padded(r.share).numpy()
+    share = r.found.shares(r.last_step) if r.share is None else r.share[None]
     fill = r.last_step and r.goal.gains_from_scaling_up
     share = with_idle_beams(whole, share, asked_db)[0]
-    allocation = to_allocation(network, whole.each[0], share, asked_db, fill, r.bound, **facts)
+    allocation = to_allocation(whole.each[0], share, asked_db, fill, r.bound, **facts)
     allocation = r.reach.stamp(allocation) if r.reach else allocation
     return _as_proven(allocation)
 
 
-def search_and_secure(
-    networks: Sequence[Network],
+def secure(
     c: LinkCoefficients,
     goal: Goal,
     search: Search,
+    found: SearchResult,
     last_step: bool,
     reach: Reach | None = None,
     finish: bool = True,
+    left: tuple[LinkCoefficients, Goal] | None = None,
 ) -> list[Allocation]:
-    """Search, and take each network that does not settle through the stages.
+    """Allocations from what a search has `found`. Each network that has not settled goes through the stages.
 
     Without `last_step`, the last iterate comes back as it is, above the floor or not. Without `finish`, or on
-    uncertain gains, the stages only secure the floor. `reach` is that of a lone network, if it is known.
+    uncertain gains, the stages only secure the floor. `reach` is that of a lone network, and `left` the goal's
+    `left_to_search`, if they are known.
     """
-    problem, aim = goal.left_to_search(c)
-    found = search(problem, aim, False)
+    problem, aim = left or goal.left_to_search(c)
     share = with_idle_beams(c, found.shares(last_step), goal.sir_floor_db)
     fill = last_step and goal.gains_from_scaling_up
     allocations = []
     for row, settled in enumerate(found.settled.tolist()):
-        bound = found.bound_of(row)
         if not settled and (found.proves or aim.sir_floor_db is not None or aim.form == "function"):
             rows = slice(row, row + 1)
             may_finish = finish and not c.is_uncertain
             rescue = _Rescue(problem.select(rows), aim, search, found.select(row), last_step, may_finish, reach)
-            allocations.append(_rescued(networks[row], c.select(rows), goal.sir_floor_db, rescue))
+            allocations.append(_rescued(c.select(rows), goal.sir_floor_db, rescue))
         else:
             facts = {} if settled else _unsettled(float(found.outlook[row] - found.best_utility[row]))
-            allocation = to_allocation(networks[row], c.each[row], share[row], goal.sir_floor_db, fill, bound, **facts)
+            allocation = to_allocation(c.each[row], share[row], goal.sir_floor_db, fill, found.bound_of(row), **facts)
             allocations.append(_as_proven(allocation))
     return allocations
+
+
+def search_and_secure(
+    c: LinkCoefficients, goal: Goal, search: Search, last_step: bool, reach: Reach | None = None, finish: bool = True
+) -> list[Allocation]:
+    """Run a search on what the goal leaves to search for, and `secure` its result."""
+    left = goal.left_to_search(c)
+    return secure(c, goal, search, search(*left, False), last_step, reach, finish, left)

@@ -2,10 +2,12 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 from isacnet.config import ConfigLike, validated
@@ -51,20 +53,26 @@ class Policy(NamedTuple):
     dtype: torch.dtype = torch.float64
     size_limit: int | None = None
     """Of (UEs + targets) × links. Solvers have one, and take one network at a time, on the CPU."""
+    at_once: str | None = None
+    """A function (networks, goal, options) that answers on the CPU without tensors, or gives None for a network."""
 
     def function_itself(self) -> Callable[..., list[Allocation]]:
+        """The policy, imported if need be."""
         return getattr(_module(self.module), self.function)
 
     def coefficients(
         self, networks: Sequence[Network], device: str, sampling: Sampling = DEFAULT_SAMPLING
     ) -> LinkCoefficients:
+        """Those of a batch, in the precision and on the device that the policy works in."""
         if self.dtype == torch.float64 and (self.size_limit or device == "cpu"):
             return compiled_coefficients(networks, sampling)
-        return link_coefficients(networks, self.dtype, device, sampling=sampling)
+        c = link_coefficients(networks, self.dtype, device, sampling=sampling)
+        # A budget that was rounded up would let the powers break the true one.
+        return replace(c, ap_power_w=torch.tensor(np.array([own.ap_power_w for own in networks]), device=device))
 
 
 POLICIES = {
-    "gnn": Policy("gnn.policy", "gnn", GnnOptions, "the learned graph network"),
+    "gnn": Policy("gnn.policy", "gnn", GnnOptions, "the learned graph network", at_once="gnn_at_once"),
     "fpc": Policy("fpc", "fpc", FpcOptions, "the paper's fractional rule, which ignores the goal and the floor"),
     "opc": Policy(
         "solvers", "opc", NoOptions, "the paper's optimiser, always for max-min", size_limit=limits.OPC_COEFFICIENTS
@@ -88,6 +96,7 @@ POLICIES = {
 
 
 def checked_options(policy: str, options: dict[str, Any]) -> Settings:
+    """A built-in policy's options, validated."""
     if policy not in POLICIES:
         raise InputError(f"unknown policy '{policy}'; {suggestion(str(policy), POLICIES)}")
     kind = POLICIES[policy].options
@@ -102,6 +111,7 @@ def checked_options(policy: str, options: dict[str, Any]) -> Settings:
 
 
 def check_size(policy: str, network: Network) -> None:
+    """Refuse a network that is too large for a policy."""
     if limit := POLICIES[policy].size_limit:
         size = (network.num_ues + network.num_targets) * int(network.serves.sum() + network.illuminates.sum())
         what = f"(UEs + targets) × links for `{POLICIES[policy].function}`"
@@ -188,9 +198,14 @@ def _run_on_belief(
     found: dict[int, Allocation] = {}
     for members in [[index] for index in range(len(networks))] if policy.size_limit else batches(networks):
         some = [networks[index] for index in members]
-        pairs = some[0].num_aps * (some[0].num_ues + some[0].num_targets)
-        with threads_for(pairs), autocast_ended():
-            found.update(zip(members, _batch(some, policy, goal, settings, device, sampling), strict=True))
+        if policy.at_once and device == "cpu":
+            answers = getattr(_module(policy.module), policy.at_once)(some, goal, settings)
+            found.update((index, own) for index, own in zip(members, answers, strict=True) if own)
+        if left := [index for index in members if index not in found]:
+            some = [networks[index] for index in left]
+            pairs = some[0].num_aps * (some[0].num_ues + some[0].num_targets)
+            with threads_for(pairs), autocast_ended():
+                found.update(zip(left, _batch(some, policy, goal, settings, device, sampling), strict=True))
     return [found[index]._changed(policy=name, goal=goal) for index in range(len(networks))]
 
 

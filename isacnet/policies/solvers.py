@@ -21,9 +21,7 @@ _NOT_CERTIFIED = "not certified: for this goal `optimal` is the best local optim
 Solver = Callable[[LinkCoefficients, float, np.ndarray | None], Solved]
 
 
-def _solve(
-    network: Network, c: LinkCoefficients, goal: Goal, solver: Solver, raise_to_db: float | None = None
-) -> Allocation:
+def _solve(c: LinkCoefficients, goal: Goal, solver: Solver, raise_to_db: float | None = None) -> Allocation:
     reach = floor_in_reach(c, goal.sir_floor_db, raise_to_db)
     links = Links(c if goal.with_floor(reach.floor_db).needs_beams(c) else c.without_targets())
     if reach.floor_db is not None and c.num_targets > 1:
@@ -42,7 +40,7 @@ def _solve(
         notes.append(_NOT_CERTIFIED)
     share = with_idle_beams(c, links.padded(solved.share).numpy(), reach.floor_db)
     facts["notes"] = tuple(filter(None, notes))
-    return reach.stamp(to_allocations([network], c, share, goal.sir_floor_db, goal.gains_from_scaling_up, **facts)[0])
+    return reach.stamp(to_allocations(c, share, goal.sir_floor_db, goal.gains_from_scaling_up, **facts)[0])
 
 
 def opc(
@@ -52,16 +50,17 @@ def opc(
     from isacnet.policies.convex.sca import solve_sca
 
     raise_to_db = options.backoff_db if isinstance(options, SensingOptions) else None
-    return [_solve(networks[0], c, MAX_MIN.with_floor(goal.sir_floor_db), solve_sca, raise_to_db)]
+    return [_solve(c, MAX_MIN.with_floor(goal.sir_floor_db), solve_sca, raise_to_db)]
 
 
 def optimal(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: NoOptions) -> list[Allocation]:
+    """The yardstick for one network: certified for max-min, and else the best of several local optima."""
     (network,) = networks
     if not goal.is_max_min:
         from isacnet.policies.convex.interior import solve_locally
 
-        return [_solve(network, c, goal, partial(solve_locally, goal=goal))]
+        return [_solve(c, goal, partial(solve_locally, goal=goal))]
     limits.check("APs of one UE for `optimal`", int(network.serves.sum(axis=1).max()), limits.OPTIMAL_LINKS_PER_UE)
     from isacnet.policies.convex.relaxation import solve_relaxation
 
-    return [_solve(network, c, goal, solve_relaxation)]
+    return [_solve(c, goal, solve_relaxation)]

@@ -15,8 +15,8 @@ from isacnet.config.base import is_own
 from isacnet.config.goals import TERMS
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.setup import Setup
-from isacnet.models.access import trained_for
-from isacnet.models.checkpoint import ModelLike, checkpoint_for, manifest_path
+from isacnet.models.checkpoint import ModelLike, manifest_path
+from isacnet.models.resolve import Resolved, resolve
 from isacnet.physics.checks import checked_gain_error
 from isacnet.physics.network import Network
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, is_model, run_policy
@@ -136,21 +136,32 @@ class PolicySpec:
         own_goal = {key: absolute(value) if is_own(value) else value for key, value in self.own_goal.items()}
         return replace(self, options=options, own_goal=own_goal)
 
-    def contents(self, goal: Goal = MAX_MIN) -> list[str]:
+    def is_uncertain_on(self, network: Network) -> bool:
+        """Whether it is told that a network's gains may be wrong."""
+        return bool(self.options.get("gain_error_db", network.gain_error_db))
+
+    def resolved(self, goal: Goal, uncertain: bool, device: str = "cpu") -> Resolved:
+        """The model of a `gnn`, for networks whose gains are exact or `uncertain` unless its options say otherwise."""
+        named: dict[str, Any] = {key: self.options.get(key) for key in ("checkpoint", "model")}
+        return resolve(goal, bool(self.options.get("gain_error_db", uncertain)), device=device, **named)
+
+    def contents(self, goal: Goal = MAX_MIN, uncertain: bool = False) -> list[str]:
         """Digests of the files that its answers depend on: the user's code and the weights."""
-        if isinstance(self.options.get("model"), nn.Module):
-            return [trained_for(goal, self.options.get("checkpoint"), "cpu", self.options["model"]).sha256]
         files = []
         code = self.options.get("model", self.policy)
         if isinstance(code, str) and code not in POLICIES:
             imported(code)
             files.append(source_file(code))
         if self.policy == "gnn":
-            files.append(manifest_path(checkpoint_for(self.options.get("checkpoint"), goal)))
+            found = self.resolved(goal, uncertain)
+            if found.manifest is None:
+                return [found.sha256]
+            files.append(found.manifest)
         return [file_digest(file) for file in files if file and file.is_file()]
 
-    def identity(self, goal: Goal = MAX_MIN) -> list[Any]:
-        return [self.name, self.stored_options, self.own_goal, self.contents(goal)]
+    def identity(self, goal: Goal = MAX_MIN, uncertain: bool = False) -> list[Any]:
+        """All that tells its answers from another policy's, for resuming."""
+        return [self.name, self.stored_options, self.own_goal, self.contents(goal, uncertain)]
 
     def allocate(self, network: Network, goal: Goal, device: str = "cpu") -> Allocation:
         policy = self.policy if self.built_in or callable(self.policy) else imported(self.policy)
@@ -159,8 +170,7 @@ class PolicySpec:
     def timed(self, network: Network, goal: Goal, device: str = "cpu") -> tuple[Allocation, float]:
         if self.built_in:
             like = "service" if goal.is_service else "max-min" if goal.is_max_min else "balanced"
-            uncertain = bool(self.options.get("gain_error_db", network.gain_error_db))
-            _warm_up(self.policy, device, like, network.precoder, uncertain)
+            _warm_up(self.policy, device, like, network.precoder, self.is_uncertain_on(network))
         return timed(partial(self.allocate, network, goal, device))
 
 

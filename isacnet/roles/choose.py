@@ -16,8 +16,8 @@ from isacnet.detection.forecast import forecast, possible, warn_of_left_out
 from isacnet.detection.scene import is_bounded
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
-from isacnet.models.access import trained_for
 from isacnet.models.checkpoint import ModelLike
+from isacnet.models.resolve import resolve
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import ROLES, Network, checked_network
 from isacnet.policies.registry import run_policy
@@ -120,7 +120,7 @@ def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, devic
     network = with_silent_masts(network)
     bound, goal = setup.goal.bound(network)
     aim = _aim(network, setup, wish, seed, device)
-    model = trained_for(goal, wish.checkpoint, device, wish.model, precoder=network.precoder).model
+    model = resolve(goal, device=device, **wish.weights)
     # A detector that needs the whole network cannot be forecast in a tile.
     if network.num_aps > sizes.APS_FOR_WHOLE_ROLES and can_be_cut(network) and (not aim or is_bounded(aim.settings)):
         roles = searched_in_tiles(Layout(bound, workers), goal, aim, wish.weights, device)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.goals.goal import Goal
-from isacnet.models.access import trained_for
+from isacnet.models.resolve import resolve
 from isacnet.physics.masts import mast_totals, masts_of
 from isacnet.physics.network import ROLES, Network
 from isacnet.physics.pairs import held, sent_by_each
@@ -43,7 +43,7 @@ def _search(goal: Goal, aim: DetectionAim | None, weights: dict[str, Any], devic
     if not network.serves.any():
         return {name: getattr(network, name) for name in ROLES}
     aim = replace(aim, tested=np.flatnonzero(own.targets)) if aim else None
-    model = trained_for(goal, device=device, precoder=network.precoder, **weights).model
+    model = resolve(goal, device=device, **weights)
     return searched(network, model, goal, aim, device, own)
 
 

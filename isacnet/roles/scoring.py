@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import nn
 
 from isacnet.config import Detection
 from isacnet.detection import tails
@@ -15,7 +14,7 @@ from isacnet.detection.forecast import DRAWS, forecast, possible, weights
 from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
 from isacnet.goals.goal import Goal
-from isacnet.models.local_gnn import LocalGNN
+from isacnet.models.resolve import Resolved
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
 from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
 from isacnet.physics.network import Network
@@ -49,11 +48,11 @@ class Tried:
     powers: tuple[np.ndarray, np.ndarray]
 
 
-def _allocated(model: nn.Module, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
+def _allocated(model: Resolved, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
     """Scores, SINRs, data powers and sensing powers."""
     problem, goal = goal.left_to_search(c)
     rounds = _ROUNDS if goal.sir_floor_db is None and goal.form != "function" else _ROUNDS_WHERE_SLOW
-    found = run_rounds(model, None if isinstance(model, LocalGNN) else rounds, problem, goal)
+    found = run_rounds(model, None if model.is_local else rounds, problem, goal)
     met = np.isfinite(found.best_utility)
     share = with_idle_beams(c, np.exp(np.where(met[:, None, None], found.best, found.last)), None)
     measured = totals(c, power := c.budget_w * torch.from_numpy(share).to(c.budget_w))
@@ -63,7 +62,7 @@ def _allocated(model: nn.Module, c: LinkCoefficients, goal: Goal) -> tuple[np.nd
 
 @without_autocast()
 @torch.inference_mode()
-def try_out(model: nn.Module, networks: Sequence[Network], goal: Goal, device: str) -> list[Tried]:
+def try_out(model: Resolved, networks: Sequence[Network], goal: Goal, device: str) -> list[Tried]:
     tried: dict[int, Tried] = {}
     for members in batches(networks):
         some = [networks[index] for index in members]

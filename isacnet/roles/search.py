@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from isacnet.goals.goal import Goal
+from isacnet.models.resolve import Resolved
 from isacnet.physics.network import ROLES, Network
 from isacnet.roles.moves import Board, Move, Own
 from isacnet.roles.scoring import DetectionAim, Tried, try_out
@@ -31,7 +32,7 @@ _FORECASTS = 3
 @dataclass
 class Search:
     board: Board
-    model: Any
+    model: Resolved
     goal: Goal
     aim: DetectionAim | None
     device: str
@@ -146,7 +147,7 @@ def _far_apart(network: Network, moves: list[Move], count: int) -> list[list[int
 
 
 def searched(
-    network: Network, model: Any, goal: Goal, aim: DetectionAim | None, device: str, own: Own | None = None
+    network: Network, model: Resolved, goal: Goal, aim: DetectionAim | None, device: str, own: Own | None = None
 ) -> dict[str, Any]:
     """The best roles that it finds."""
     # Every candidate reads all the covariances, so they are computed once if they fit.

@@ -127,8 +127,7 @@ def ue_gain_by_pair(
     s: Scenario, keys: list[int], ue_m: np.ndarray, ues: np.ndarray, ap_m: np.ndarray, aps: np.ndarray
 ) -> np.ndarray:
     """`ue_gain` with each pair's own `pair_uniform` numbers, by the kernel."""
-    from isacnet.kernels import propagation as kernels
-    from isacnet.kernels.compiling import plain
+    from isacnet.compiled import propagation as compiled
 
     shape = np.broadcast_shapes(ues.shape, aps.shape)
     if not (ues.ndim == 2 and ues.shape[1] == 1 and len(shape) == 2):
@@ -137,12 +136,10 @@ def ue_gain_by_pair(
     aps = np.atleast_2d(aps)
     settings = s.wrap_side_m or 0, s.min_distance_m, s.nlos_slope_db, nlos_loss_db(1, s)
     radio = s.nlos_shadowing_db, s.los_shadowing_db, s.carrier_hz / 1e9, wavelength_m(s.carrier_hz)
-    law = kernels.Law._make([*map(float, settings + radio), s.ue_line_of_sight, *map(np.uint64, keys)])
-    of_ues = plain(ue_m[:, 0]), plain(ues[:, 0], np.uint64)
-    of_aps = plain(ap_m.reshape(*aps.shape, 3).mT), plain(aps, np.uint64)
-    gain = np.empty((len(ues), aps.shape[1]))
-    kernels.ue_gain_by_pair(law, *of_ues, *of_aps, np.empty((4, aps.shape[1])), gain)
-    return gain.reshape(shape)
+    of_ues, of_aps = (ue_m[:, 0], ues[:, 0]), (ap_m.reshape(*aps.shape, 3), aps)
+    return compiled.ue_gain_by_pair(
+        tuple(map(float, settings + radio)), s.ue_line_of_sight, keys, of_ues, of_aps
+    ).reshape(shape)
 
 
 def gain_error_by_pair(deviation_db: float, key: int, ues: np.ndarray, aps: np.ndarray) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The channel statistics of any (node, AP) pairs, from where the nodes stand and which way the arrays face."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -26,13 +25,9 @@ def _scattered(s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, facing: np.ndarr
 def _lags(
     s: Scenario, spread_deg: float, node_m: np.ndarray, ap_m: np.ndarray, facing: np.ndarray, gain: np.ndarray
 ) -> np.ndarray:
-    from isacnet.kernels.compiling import plain
-    from isacnet.kernels.propagation import local_scattering
+    from isacnet.compiled.propagation import scattering_lags
 
-    lags = np.empty((len(ap_m), 2 * s.num_antennas - 1, len(node_m)))
-    geometry = plain(node_m.T), plain(ap_m), plain(facing), math.radians(spread_deg), float(s.wrap_side_m or 0)
-    local_scattering(*geometry, plain(gain), np.empty((5, len(node_m))), lags)
-    return lags
+    return scattering_lags(node_m, ap_m, facing, gain, spread_deg, s.wrap_side_m or 0, s.num_antennas)
 
 
 def _uncorrelated(s: Scenario, *given: np.ndarray) -> np.ndarray:

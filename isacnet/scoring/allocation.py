@@ -43,8 +43,16 @@ class Allocation:
     unseen_targets: tuple[int, ...] = ()
     """Targets that no AP lights, or whose receivers do not hear them. The floor holds for the others."""
 
+    @classmethod
+    def _of(cls, data_power_w: np.ndarray, sensing_power_w: np.ndarray, facts: dict[str, Any]) -> "Allocation":
+        """As the constructor, in a fifth of its time."""
+        return _BLANK._changed(data_power_w=data_power_w, sensing_power_w=sensing_power_w, **facts)
+
     def _changed(self, **facts: Any) -> "Allocation":
         """As `dataclasses.replace`, in a tenth of its time."""
         copy = object.__new__(Allocation)
         vars(copy).update(vars(self), **facts)
         return copy
+
+
+_BLANK = Allocation(np.zeros(0), np.zeros(0))

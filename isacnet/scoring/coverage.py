@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from isacnet.kernels import formulas
+from isacnet.compiled.scores import reach
 from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
@@ -88,14 +88,8 @@ class Coverage:
 
 def coverage(networks: Sequence[Network], c: LinkCoefficients) -> list[Coverage]:
     """For each network of a batch, which UEs some powers could serve, and which targets they could make seen."""
-    covers = []
-    for network, own in zip(networks, c.each, strict=True):
-        k = network.num_ues
-        reached = np.empty(own.ap.shape[1], bool)
-        lit = np.empty(len(own.echo_gain), bool)
-        whole = formulas.coverage(own, float(WEAKEST_SNR * network.noise_w / network.num_antennas), reached, lit)
-        covers.append(Coverage(reached[:k], lit, reached[k:], whole))
-    return covers
+    weakest_w = [WEAKEST_SNR * network.noise_w / network.num_antennas for network in networks]
+    return [Coverage(*reach(*pair)) for pair in zip(c.each, weakest_w, strict=True)]
 
 
 def covered_parts(covers: Sequence[Coverage], c: LinkCoefficients) -> Iterator[tuple[list[int], LinkCoefficients]]:

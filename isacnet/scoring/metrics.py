@@ -8,10 +8,8 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
+from isacnet.compiled.scores import Received
 from isacnet.goals.goal import Goal
-from isacnet.kernels import formulas
-from isacnet.kernels.coefficients import Coefficients
-from isacnet.kernels.compiling import plain
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.coefficients import LinkCoefficients, compiled_coefficients, demands
 from isacnet.physics.formulas import meets_floor
@@ -90,43 +88,6 @@ def checked_powers(
 def check_budgets(metrics: Metrics) -> None:
     """Refuse powers that break a budget."""
     refuse("the power of AP ", metrics.ap_load > 1 + _BUDGET_TOLERANCE, "is over its budget")
-
-
-def check_finite(lowest_sinr: float) -> None:
-    """Refuse a result in which the scorer met a SINR that is not finite."""
-    if math.isnan(lowest_sinr):
-        raise InputError("a SINR is not finite; check the units of the covariances, the powers and noise_w")
-
-
-class Received:
-    """What the UEs [K] and the targets [L] of one network get from powers [K, M] and [L, M]."""
-
-    def __init__(self, c: Coefficients, data_power_w: np.ndarray, sensing_power_w: np.ndarray) -> None:
-        self.totals = np.empty((formulas.ROWS, c.ap.shape[1]))
-        self._num_ues = len(data_power_w)
-        powers = plain(data_power_w), plain(sensing_power_w)
-        self.lowest_sinr, self.lowest_sir = formulas.score(c, *powers, np.empty(c.ap.shape), self.totals)
-        check_finite(self.lowest_sinr)
-
-    @property
-    def disturbance(self) -> np.ndarray:
-        """Over the noise."""
-        return self.totals[formulas.DISTURBANCE, : self._num_ues]
-
-    @property
-    def sinr(self) -> np.ndarray:
-        return self.totals[formulas.SIGNAL, : self._num_ues] / self.disturbance
-
-    @property
-    def illumination(self) -> np.ndarray:
-        return self.totals[formulas.ILLUMINATION, self._num_ues :]
-
-    @property
-    def effective_sir(self) -> np.ndarray:
-        """0 without an echo, and infinite for a target whose listeners hear no other."""
-        echo, others = self.totals[[formulas.ECHO, formulas.OTHER_ECHOES], self._num_ues :]
-        with np.errstate(divide="ignore", over="ignore"):
-            return np.divide(echo, others, out=np.zeros_like(echo), where=echo > 0)
 
 
 class Scorer:

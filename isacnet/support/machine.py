@@ -129,9 +129,12 @@ def _threads_taken(count: int) -> Iterator[None]:
         torch.set_num_threads(count)
 
 
-def side_by_side(work: Callable[[int], None], count: int) -> None:
-    """Call `work` with each index, on the threads that `threads_for` has taken from torch. It is for kernels."""
-    helpers = min(_idle_threads.get(), count // sizes.NETWORKS_FOR_A_THREAD) - 1
+def side_by_side(work: Callable[[int], None], count: int, least: int = sizes.NETWORKS_FOR_A_THREAD) -> None:
+    """Call `work` with each index, on the threads that `threads_for` has taken from torch. It is for kernels.
+
+    A thread is started only for each `least` indices.
+    """
+    helpers = min(_idle_threads.get(), count // least) - 1
     if helpers <= 0:
         for index in range(count):
             work(index)

@@ -21,6 +21,10 @@ APS_WORTH_PROGRESS = 512
 """Beyond this the rounds take long enough to be counted aloud."""
 NETWORKS_FOR_A_THREAD = 8
 """With fewer for each, starting threads costs more than they gain."""
+NODES_IN_ONE_CALL = 512
+"""UEs and targets. With more, the Python around the kernels no longer counts, and the memory must be checked."""
+NETWORKS_IN_ONE_CALL = 10
+"""Of a batch in kernels. More would leave a thread idle at the end, and fewer cost more Python."""
 BLOCKS_PER_NEIGHBOUR = 12
 """APs or targets for each neighbour that a node hears. Beyond that, torch is quicker on edge lists."""
 DENSE_LINKS = 200

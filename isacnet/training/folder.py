@@ -11,10 +11,10 @@ import torch
 
 from isacnet.config import Config, dump_config, load_config
 from isacnet.config.base import version_for
-from isacnet.models.base import RoundsModel
 from isacnet.models.checkpoint import format_version, serialised
 from isacnet.models.experience import Experience
-from isacnet.models.weights import VERSION_1, Layout, fitted, layout
+from isacnet.models.kinds import kind_of
+from isacnet.models.weights import VERSION_1, fitted, layout
 from isacnet.support.errors import InputError, check_version, located
 from isacnet.support.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 
@@ -29,10 +29,6 @@ class Standing:
     step: int = 0
     best_score: float | None = None
     experience: Experience = field(default_factory=Experience)
-
-
-def _layout(model: torch.nn.Module) -> Layout:
-    return model.layout if isinstance(model, RoundsModel) else layout()
 
 
 class RunFolder:
@@ -76,12 +72,12 @@ class RunFolder:
         for index, moments in optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser/{index}/{name}": value for name, value in moments.items()}
         facts = {"step": standing.step, "best_score": standing.best_score, **standing.experience.record()}
-        facts |= {"format_version": format_version(model, standing.experience), "layout": _layout(model)}
+        facts |= {"format_version": format_version(model, standing.experience), "layout": layout()}
         header = {"standing": json.dumps(facts)}
         with atomic(self._state) as scratch:
             scratch.write_bytes(serialised(tensors, header))
 
-    def restore(self, model: torch.nn.Module, optimiser: torch.optim.Optimizer) -> Standing | None:
+    def restore(self, model: Any, optimiser: torch.optim.Optimizer) -> Standing | None:
         if not self._state.exists():
             return None
         with located(self._state):
@@ -91,16 +87,14 @@ class RunFolder:
                     check_version(stored["format_version"], FORMAT_VERSION)
                     tensors = {tuple(name.split("/")): file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
                 weights = {key[1]: value for key, value in tensors.items() if key[0] == "model"}
-                ours = isinstance(model, RoundsModel)
+                ours = kind_of(model).is_ours
                 stored_layout = stored.get("layout", VERSION_1)
-                model.load_state_dict(
-                    model.fitted(weights, stored_layout) if isinstance(model, RoundsModel) else weights
-                )
+                model.load_state_dict(model.fitted(weights, stored_layout) if ours else weights)
                 names = [name for name, weight in model.named_parameters() if weight.requires_grad]
                 moments: dict[int, dict[str, torch.Tensor]] = {}
                 for key, value in tensors.items():
                     if key[0] == "optimiser":
-                        value = fitted(names[int(key[1])], value, stored_layout, _layout(model)) if ours else value
+                        value = fitted(names[int(key[1])], value, stored_layout, layout()) if ours else value
                         moments.setdefault(int(key[1]), {})[key[2]] = value
                 optimiser.load_state_dict(optimiser.state_dict() | {"state": moments})
                 # Version 1 scored the log SINR, which is not comparable with a utility.

@@ -87,7 +87,7 @@ def label(
 def _label_drops(labels: LabelSet, spec: PolicySpec, seeds: range, workers: Workers, device: str) -> Counter[str]:
     """Label the seeds that are missing, and warn of any that fail. The counts are over all of `seeds`."""
     with locked(labels.folder):
-        labels.start(versions(), spec.contents(labels.goal))
+        labels.start(versions(), spec.contents(labels.goal, bool(labels.scenario.gain_error_db)))
         todo = sorted(set(seeds) - set(labels.seeds()))
         failed = dict[int, str]()
         for index, answer in workers.as_done(partial(_solve, labels, spec.portable(), device), todo, "Labelling"):

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from isacnet.config import Model, Training
 from isacnet.models.graph import Graph, LocalGraph, build_graph, local_graph
+from isacnet.models.kinds import LOCAL, OWN, ROUNDS, Kind, kind_of
 from isacnet.models.local_gnn import LocalGNN
 from isacnet.models.own import evaluating, proposal
 from isacnet.models.power_gnn import PowerGNN
@@ -160,5 +161,5 @@ class OwnLearner:
 
 def learner_for(model: nn.Module) -> Learner:
     """The learner that suits a model."""
-    kinds: dict[type, Any] = {PowerGNN: RoundsLearner, LocalGNN: LocalLearner, nn.Module: OwnLearner}
-    return next(learner for kind, learner in kinds.items() if isinstance(model, kind))(model)
+    learners: dict[Kind, Any] = {ROUNDS: RoundsLearner, LOCAL: LocalLearner, OWN: OwnLearner}
+    return learners[kind_of(model)](model)

@@ -10,10 +10,9 @@ from torch import Tensor, nn
 from isacnet.config import Config, Training, changed
 from isacnet.goals.goal import GoalLike
 from isacnet.goals.setup import Setup
-from isacnet.models.access import experience_of, remember
-from isacnet.models.base import RoundsModel
+from isacnet.models.experience import experience_of, remember
+from isacnet.models.kinds import ROUNDS, kind_of
 from isacnet.models.own import try_out
-from isacnet.models.power_gnn import PowerGNN
 from isacnet.support.errors import InputError, located
 from isacnet.support.machine import without_autocast
 from isacnet.training.data import DropDataModule
@@ -58,7 +57,7 @@ class PowerControlModule(lightning.LightningModule):
         aim = Setup.of(None, goal).goal
         if learning_rate is not None:
             changed(Training(), learning_rate=learning_rate)
-        if not isinstance(model, RoundsModel):
+        if not kind_of(model).is_ours:
             with located(type(model).__name__):
                 try_out(model, aim)
         self.model = model
@@ -84,10 +83,9 @@ class PowerControlModule(lightning.LightningModule):
             self._mix = GoalMix(batch.config, self.goal)
             problem = self._mix.one(batch)
             problem.goal.check(problem.coefficients)
-            hears_reports = isinstance(self.model, PowerGNN) and self.model.extended
-            if batch.config.training.closed_loop_share and not hears_reports:
+            if batch.config.training.closed_loop_share and kind_of(self.model) is not ROUNDS:
                 raise InputError(
-                    "training.closed_loop_share is for our rounds that hear reports, as bundled-robust does"
+                    "training.closed_loop_share is for our rounds that hear reports, as bundled-general does"
                 )
             experience = experience_of(self.model).widened(None, self._mix.goals(batch), self._mix.any_utility)
             remember(self.model, experience)

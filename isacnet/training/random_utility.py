@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from isacnet.goals.any_utility import Outcome
+from isacnet.goals.outcome import Outcome
 from isacnet.physics.coefficients import LinkCoefficients
 
 

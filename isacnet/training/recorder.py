@@ -9,8 +9,8 @@ from typing import Any
 import lightning
 from lightning.pytorch.loggers import TensorBoardLogger
 
-from isacnet.models.access import experience_of, remember
 from isacnet.models.checkpoint import save_checkpoint
+from isacnet.models.experience import experience_of, remember
 from isacnet.support.progress import progress
 from isacnet.training.data import DropDataModule
 from isacnet.training.folder import RunFolder, Standing

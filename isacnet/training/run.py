@@ -21,8 +21,8 @@ from isacnet.formats.network_file import network_files
 from isacnet.goals.goal import GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.models.access import load_model
-from isacnet.models.base import RoundsModel
-from isacnet.models.checkpoint import ModelLike, manifest_path
+from isacnet.models.checkpoint import ModelLike
+from isacnet.models.kinds import kind_of
 from isacnet.physics.network import Network
 from isacnet.scenario.deployment import Deployment
 from isacnet.support.errors import InputError, Stopped
@@ -69,13 +69,13 @@ class Inputs:
         files = [*network_files([*self.networks, *folders]), self.model and source_file(self.model)]
         return [file_digest(file) for file in files if file]
 
-    def record(self) -> dict[str, Any]:
+    def record(self, started_from: Path | None) -> dict[str, Any]:
         named = without_none(labels=self.labels, validation_labels=self.validation_labels, model=self.model)
         out: dict[str, Any] = {name: str(value) for name, value in named.items()}
         if self.networks:
             out["networks"] = [str(path) for path in self.networks]
-        if self.init:
-            out["init_sha256"] = read_manifest(manifest_path(self.init), FORMAT_VERSION)["sha256"]
+        if self.init and started_from:
+            out["init_sha256"] = read_manifest(started_from, FORMAT_VERSION)["sha256"]
         if self.deployment:
             sites = [own for own in (self.deployment.aps, self.deployment.ues, self.deployment.targets) if own]
             arrays = [*(array for own in sites for array in (own.position_m, own.power_w)), self.deployment.ue_gain]
@@ -108,8 +108,8 @@ def _trainer(recorder: Recorder, device: str, processes: int, machines: int) -> 
     kind = torch.device(device).type
     if kind != "cpu":
         check_device(f"{kind}:{devices[-1] if isinstance(devices, list) else devices - 1}")
-    # A user's layers for targets go unused in a batch without any.
-    ddp = "ddp" if isinstance(recorder.module.model, RoundsModel) else "ddp_find_unused_parameters_true"
+    # Layers for targets or for reports go unused in a batch without any.
+    ddp = "ddp_find_unused_parameters_true"
     return lightning.Trainer(
         accelerator=kind,
         devices=devices,
@@ -199,11 +199,12 @@ def train(
     with one_thread(), libraries_muted(package="lightning"), torch.random.fork_rng(devices=[]), ExitStack() as held:
         with progress("Preparing the drops"):
             sample = data.training_batch(0)
-        module = PowerControlModule(first_model(GoalMix(data.config, own_goal), sample, init, model), own_goal)
+        first, started_from = first_model(GoalMix(data.config, own_goal), sample, init, model)
+        module = PowerControlModule(first, own_goal)
         # A goal that cannot be trained for is refused before the folder is touched.
         module.problems(sample)
         recorded = data.config
-        if init and isinstance(module.model, RoundsModel):
+        if init and kind_of(module.model).is_ours:
             recorded = recorded.model_copy(update={"model": module.model.settings})
         record = {"seed": recorded.training.seed, "config": recorded.model_dump(mode="json"), "versions": versions()}
         recorder = Recorder(module, data, RunFolder(Path(out)), record)
@@ -211,9 +212,9 @@ def train(
         if _is_first_process(machines):
             tell(data.deployment.readings if data.deployment else ())
             held.enter_context(locked(Path(out)))
-            record = inputs.record() | {"processes": processes * machines}
+            record = inputs.record(started_from) | {"processes": processes * machines}
             recorder.folder.prepare(recorded, record, digest(described([inputs, device])), overwrite)
         _fit(trainer, recorder, overwrite)
     if not trainer.is_global_zero:
         return None
-    return load_model(Path(out), model=None if isinstance(module.model, RoundsModel) else module.model)
+    return load_model(Path(out), model=None if kind_of(module.model).is_ours else module.model)

@@ -1,15 +1,18 @@
 """The model that a run starts from."""
 
+from pathlib import Path
+from typing import Any
+
 import torch
 from torch import nn
 
-from isacnet.goals.goal import MAX_MIN, Goal
-from isacnet.models.access import experience_of, load_model, remember
-from isacnet.models.base import RoundsModel
-from isacnet.models.checkpoint import ModelLike, checkpoint_for
-from isacnet.models.local_gnn import LocalGNN
+from isacnet.goals.goal import Goal
+from isacnet.models.access import load_model
+from isacnet.models.checkpoint import ModelLike, read_checkpoint
+from isacnet.models.experience import experience_of, remember
+from isacnet.models.kinds import LOCAL, ROUNDS, kind_of
 from isacnet.models.own import built
-from isacnet.models.power_gnn import PowerGNN
+from isacnet.models.resolve import manifest_for
 from isacnet.support.errors import InputError
 from isacnet.support.storage import PathLike
 from isacnet.training.drops import Batch
@@ -18,11 +21,11 @@ from isacnet.training.problems import GoalMix
 _SIZES = ("width", "link_state", "node_state")
 
 
-def _users(goal: Goal, init: PathLike | None, model: str | nn.Module) -> nn.Module:
+def _users(goal: Goal, init: Path | None, model: str | nn.Module) -> nn.Module:
     if isinstance(model, str):
         return load_model(init, model=model) if init else built(model, goal).train()
     if init:
-        stored = load_model(init, model=None if isinstance(model, RoundsModel) else model)
+        stored = load_model(init, model=None if kind_of(model).is_ours else model)
         try:
             model.load_state_dict(stored.state_dict())
         except RuntimeError:
@@ -33,39 +36,43 @@ def _users(goal: Goal, init: PathLike | None, model: str | nn.Module) -> nn.Modu
 
 def _check_kind(goals: list[Goal], local: bool, closed_loop: bool) -> None:
     """Only the closed loop runs `service` through the rounds of the other goals."""
-    if any(goal.is_service != local for goal in goals) and (local or not closed_loop):
+    if any(goal.is_local != local for goal in goals) and (local or not closed_loop):
         raise InputError("service has a model of its own: train it alone, and start it only from a model for service")
 
 
-def first_model(mix: GoalMix, sample: Batch, init: PathLike | None, model: ModelLike) -> nn.Module:
-    """The user's module, or else ours: from `init`, from the config's `training.init`, or with nothing learned."""
+def _manifest(source: PathLike, goals: list[Goal], uncertain: bool, closed_loop: bool) -> Path:
+    """Of the model that `allocate` would run for these goals. Where they differ, that is the general one."""
+    found = {manifest_for(source, goal.with_floor(None), uncertain, closed_loop) for goal in goals}
+    return found.pop() if len(found) == 1 else manifest_for(source, goals[0], closed_loop=True)
+
+
+def first_model(mix: GoalMix, sample: Batch, init: PathLike | None, model: ModelLike) -> tuple[nn.Module, Path | None]:
+    """The user's module, or else ours: from `init`, from the config's `training.init`, or with nothing learned.
+
+    Also the manifest of the checkpoint that it starts from.
+    """
     config = mix.config
     goals = [problem.goal for problem in mix.each(sample)]
-    torch.manual_seed(config.training.seed)
-    if model is not None:
-        return _users(goals[0], init, model)
-
     closed_loop = bool(config.training.closed_loop_share)
     varied = any("gain_error_db" in {**family.scenario, **family.vary} for family in config.training.mix)
-    uncertain = sample.drops.truth is not None or varied or closed_loop
-    extended = uncertain or any(goal.form == "function" for goal in goals)
-    source = init or config.training.init
-    if source is None:
-        local = goals[0].is_service and not closed_loop
-        _check_kind(goals, local, closed_loop)
-        return (LocalGNN if local else PowerGNN)(config.model, extended)
+    source = init or (config.training.init if model is None else None)
+    manifest = _manifest(source, goals, sample.drops.truth is not None or varied, closed_loop) if source else None
+    torch.manual_seed(config.training.seed)
+    if model is not None:
+        return _users(goals[0], manifest, model), manifest
 
-    start = load_model(checkpoint_for(source, MAX_MIN if closed_loop else goals[0].with_floor(None), uncertain))
-    assert isinstance(start, RoundsModel)
-    _check_kind(goals, isinstance(start, LocalGNN), closed_loop)
-    if isinstance(start, PowerGNN):
+    if manifest is None:
+        kind = LOCAL if goals[0].is_local and not closed_loop else ROUNDS
+        _check_kind(goals, kind is LOCAL, closed_loop)
+        assert kind.stock
+        return kind.stock(config.model), None
+
+    start: Any = read_checkpoint(manifest, None).model
+    _check_kind(goals, kind_of(start) is LOCAL, closed_loop)
+    if kind_of(start) is ROUNDS:
         start.exact_rent.fill_(1)
     if not init:
         if any(getattr(config.model, size) != getattr(start.settings, size) for size in _SIZES):
             raise InputError(f"training.init: {source} has another {', '.join(_SIZES)} than the config's model")
         start.settings = config.model
-    if extended and not start.extended:
-        experience = experience_of(start)
-        start = start.extended_copy()
-        remember(start, experience)
-    return start
+    return start, manifest

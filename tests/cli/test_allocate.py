@@ -126,7 +126,7 @@ def test_an_unreachable_floor_is_a_warning(cli):
         ("allocate --goal balanced --sensing-weight -1", "sensing_weight: should be greater than or equal to 0"),
         ("allocate --policy gnn:fairness=2", "fairness: should be less than or equal to 1"),
         ("allocate --detection 90", "must be a probability"),
-        ("allocate --goal balanced --checkpoint bundled-max-min", "trained for max-min and cannot serve balanced"),
+        ("allocate --goal balanced --checkpoint bundled-local", "cannot serve balanced"),
         ("compare --out aps.csv/sub", "cannot be written"),
         ("compare --redraw --out nothing", "holds no steps"),
         ("allocate --gains g.csv --gains-unit loss-db --aps aps.csv", "3 × 2"),

@@ -52,7 +52,7 @@ def test_a_label_set_still_opens(version):
 def test_a_run_still_restores(tmp_path, version):
     folder = RunFolder(shutil.copytree(version / "run", tmp_path / "run"))
     config = isacnet.load_config(folder.config_path)
-    model = (LocalGNN if config.goal.name == "service" else PowerGNN)(config.model, version.name == "version-5")
+    model = (LocalGNN if config.goal.name == "service" else PowerGNN)(config.model)
     optimiser = torch.optim.AdamW(model.parameters())
     assert folder.restore(model, optimiser).step == 20
     assert all(optimiser.state[weight]["step"] == 20 for weight in model.parameters())
@@ -68,7 +68,7 @@ def test_an_unfinished_run_still_resumes(cli, version):
 
 def test_the_first_releases_model_keeps_its_quality_and_says_what_it_cannot_serve():
     network, stored = reference("paper-1")
-    allocation = isacnet.allocate(network, checkpoint="bundled-max-min")
+    allocation = isacnet.allocate(network, checkpoint=DATA / "version-1" / "run")
     assert score(network, allocation).sinr.min() > 0.99 * stored["expected_optimal_min_sinr"]
     for goal in ("balanced", isacnet.Goal(sensing_weight=0.1)):
         with pytest.raises(isacnet.InputError, match="trained for max-min and cannot serve"):

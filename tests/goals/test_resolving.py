@@ -100,4 +100,4 @@ def test_roles_are_chosen_with_the_model_that_was_given(monkeypatch, call):
         options = {"drops": 1, "random_ues": 2, "random_targets": 0, "square_m": 200, "goal": "max-min"}
         isacnet.coverage(SITES, policies=["fpc", "gnn"], checkpoint=run, choose_roles=True, **options)
     width = json.loads((run / "model.json").read_text())["architecture"]["width"]
-    assert [model.settings.width for model in used] == [width] != [isacnet.load_model().settings.width]
+    assert [own.model.settings.width for own in used] == [width] != [isacnet.load_model().settings.width]

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import isacnet
+from isacnet.compiled.bound import Prices
 from isacnet.config import Model
 from isacnet.kernels import programs
-from isacnet.kernels.bound import Proof, sinr_bound
 from isacnet.models.power_gnn import PowerGNN
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
@@ -52,7 +52,7 @@ def test_any_prices_give_a_valid_bound(network, seed):
     for passes in (1, 2, 30):
         prices = [10 ** rng.uniform(-6, 6, count) for count in counts]
         prices[3] *= rng.random(c.num_aps) < 0.5
-        bound = sinr_bound(c.each[0], Proof.of(c.each[0], *prices), floor, passes, 0.0, np.inf)
+        bound = Prices(c.each[0], *prices).bound(floor, passes)
         assert lowest_sinr(network, best) <= bound * (1 + 1e-4) < np.inf
 
 

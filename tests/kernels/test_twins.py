@@ -13,14 +13,13 @@ from scipy import special
 
 import isacnet
 from isacnet.config import Model, Scenario
-from isacnet.models.checkpoint import load_checkpoint
-from isacnet.models.compiled import for_kernels
 from isacnet.models.graph import build_graph
 from isacnet.models.local_gnn import LocalGNN
 from isacnet.models.power_gnn import PowerGNN
+from isacnet.models.resolve import resolve
 from isacnet.policies.controller.loops import CompiledLoop, TorchLoop
 from isacnet.policies.gnn import search
-from isacnet.policies.gnn.compiled import CompiledRounds
+from isacnet.policies.gnn.in_kernels import BatchRounds
 from isacnet.scenario import propagation
 from isacnet.scenario.build import build_network
 from isacnet.scoring.metrics import Scorer
@@ -36,6 +35,17 @@ MEANS = [
     isacnet.Goal("proportional-fair"),
     isacnet.Goal("sum-rate", sensing_weight=0.1, echo_gain="path-gains"),
 ]
+
+
+def contrary(outcome):
+    """It has slopes of both signs in everything."""
+    sign = torch.tensor([1.0, 1.0, -0.3]).repeat(30)
+    rates = (outcome.rate_bps.log() * sign[: outcome.sinr.shape[1]]).mean(-1)
+    echoes = (outcome.effective_sir.log().clamp_max(9) * -sign[1 : 1 + outcome.effective_sir.shape[1]]).sum(-1)
+    return rates + 0.05 * (echoes + outcome.beam_snr.log1p().sum((1, 2)) - outcome.sent_w.sum(-1))
+
+
+FUNCTIONS = [isacnet.Goal("energy-efficiency", sir_floor_db=-8), isacnet.Goal(contrary)]
 SERVICES = [isacnet.Goal("service"), isacnet.Goal("service", wanted_rate_bps=2e7, priority=2, sir_floor_db=-6)]
 # Nodes hear so few that even a small network has to choose.
 CHOOSY = Model(width=5, link_state=1, node_state=3, ue_neighbours=2, target_neighbours=1, pilot_neighbours=1)
@@ -61,12 +71,19 @@ def networks(draw):
 def model_of(kind, name):
     """Bundled, or with random weights in every row."""
     if name != "random":
-        return load_checkpoint(name).model
+        return isacnet.load_model(name).requires_grad_(False)
     torch.manual_seed(0)
-    model = kind(CHOOSY, extended=True).requires_grad_(False)
+    model = kind(CHOOSY).requires_grad_(False)
     for weight in model.parameters():
         weight.add_(0.05 * torch.randn_like(weight))
     return model
+
+
+def both_engines(model):
+    quick, plain = (resolve(model=model, runtime=on) for on in (True, False))
+    assert quick.weights
+    assert not plain.weights
+    return quick, plain
 
 
 def problem_of(network, goal, gain_error_db):
@@ -83,11 +100,11 @@ def test_the_scorer(network):
     np.testing.assert_allclose(metrics.effective_sir, isacnet.effective_sir(c, power_w)[0], rtol=1e-12)
 
 
-@given(networks(), st.sampled_from(["bundled-service", "bundled-robust-service", "random"]), st.sampled_from(SERVICES))
+@given(networks(), st.sampled_from(["bundled-local", "random"]), st.sampled_from(SERVICES))
 def test_the_local_rounds(network, name, goal):
     model = model_of(LocalGNN, name)
-    c, goal = problem_of(network, goal, 3 * model.extended)
-    quick, plain = (search.local_shares(model, 6, c, goal, runtime) for runtime in (True, False))
+    c, goal = problem_of(network, goal, 3)
+    quick, plain = (np.exp(search.own_answer(resolve(model=model, runtime=on), 6, c, goal)) for on in (True, False))
     live = c.budget_w.numpy() > 0
     np.testing.assert_allclose(quick[live], plain[live], rtol=5e-3, atol=1e-6)
 
@@ -96,13 +113,13 @@ def tensors(tree):
     return [tree] if isinstance(tree, torch.Tensor) else [tensor for part in tree for tensor in tensors(part)]
 
 
-@given(networks(), st.sampled_from(["bundled-robust", "random"]), st.sampled_from(MEANS + SERVICES))
+@given(networks(), st.sampled_from(["bundled-general", "random"]), st.sampled_from(MEANS + SERVICES + FUNCTIONS))
 def test_the_rounds_with_reports_in_all_of_their_state(network, name, goal):
     model = model_of(PowerGNN, name)
     c, goal = problem_of(network, goal, 4)
     single = c.to(dtype=torch.float32)
     graph = build_graph(single, goal.terms(single), model.settings)
-    rounds = CompiledRounds(c, 0, goal, model.settings, for_kernels(model, c, goal, True))
+    rounds = BatchRounds(resolve(model=model), c, goal)
     quick, plain = CompiledLoop(model, graph, rounds), TorchLoop(model, graph)
     sent = [matrix[0].numpy() for matrix in c.unpack(c.even_split())]
     rng = np.random.default_rng(0)
@@ -121,21 +138,23 @@ def test_the_rounds_with_reports_in_all_of_their_state(network, name, goal):
             torch.testing.assert_close(*pair, rtol=2e-2, atol=1e-2, msg=lambda text, field=field: field + text)
 
 
-@given(networks(), st.sampled_from(["bundled", "bundled-max-min", "random"]), st.sampled_from(MEANS))
+@given(
+    networks(), st.sampled_from(["bundled-general", "bundled-max-min", "random"]), st.sampled_from(MEANS + FUNCTIONS)
+)
 def test_the_search_with_its_bookkeeping(network, name, goal):
     c, goal = problem_of(network, goal, 0)
-    quick, plain = (search.run_rounds(model_of(PowerGNN, name), 5, c, goal, runtime=on) for on in (True, False))
+    quick, plain = (search.run_rounds(engine, 5, c, goal) for engine in both_engines(model_of(PowerGNN, name)))
     live = c.budget_w.numpy() > 0
     np.testing.assert_allclose(quick.last[live], plain.last[live], atol=2e-2)
     for field in ("best_utility", "outlook", "bound"):
         np.testing.assert_allclose(getattr(quick, field), getattr(plain, field), rtol=2e-2, atol=2e-3, err_msg=field)
 
 
-@pytest.mark.parametrize("goal", MEANS, ids=str)
+@pytest.mark.parametrize("goal", [*MEANS, FUNCTIONS[0]], ids=str)
 @pytest.mark.parametrize("changes", [{}, {"num_aps": 60, "num_ues": 90, "num_targets": 3}], ids=["paper", "larger"])
 def test_both_stop_in_the_same_round(goal, changes):
     c, goal = goal.left_to_search(isacnet.link_coefficients([drop(seed, **changes) for seed in range(3)]))
-    quick, plain = (search.run_rounds(load_checkpoint().model, None, c, goal, runtime=on) for on in (True, False))
+    quick, plain = (search.run_rounds(resolve(goal, runtime=on), None, c, goal) for on in (True, False))
     np.testing.assert_array_equal(quick.rounds, plain.rounds)
     np.testing.assert_array_equal(quick.settled, plain.settled)
     np.testing.assert_allclose(quick.best_utility, plain.best_utility, atol=1e-3)
@@ -199,7 +218,7 @@ def test_a_subclass_with_rounds_of_its_own_runs_in_torch():
     with warnings.catch_warnings():
         warnings.simplefilter("error", isacnet.IsacnetWarning)
         whole = isacnet.allocate(network, goal="service", model=plain).data_power_w
-    with pytest.warns(isacnet.IsacnetWarning, match="Halved, so gnn runs in torch"):
+    with pytest.warns(isacnet.IsacnetWarning, match="Halved is not the stock one, so gnn runs in torch"):
         halved = isacnet.allocate(network, goal="service", model=model).data_power_w
     np.testing.assert_allclose(halved, whole / 2, rtol=1e-3, atol=1e-7)
 

@@ -36,8 +36,12 @@ def test_they_equal_their_twin(network, precoder, holes):
     for field in fields(quick):
         ours, theirs = getattr(plain, field.name), getattr(quick, field.name)
         # The twin takes a UE that an AP hardly knows for independent of its local MMSE precoders.
-        slack = (1e-12 if precoder == "mr" else 3e-3) * theirs.nan_to_num().abs().max() if theirs.numel() else 0
-        torch.testing.assert_close(ours, theirs, rtol=1e-7, atol=float(slack), equal_nan=True, msg=field.name)
+        # Each node's column has a scale of its own: the targets' lie far under the UEs'.
+        largest = theirs.nan_to_num().abs().flatten(1, -2).amax(1) if theirs.dim() > 2 and theirs.numel() else 0
+        slack = (1e-12 if precoder == "mr" else 3e-3) * torch.as_tensor(largest)
+        slack = slack.view(len(theirs), *[1] * (theirs.dim() - 2), -1) if slack.dim() else slack
+        is_close = (ours - theirs).abs() <= slack + 1e-7 * theirs.abs()
+        assert (is_close | (ours.isnan() & theirs.isnan())).all(), field.name
 
 
 @pytest.mark.parametrize(("precoder", "key", "rtol"), [("mr", "", 1e-9), ("local-mmse", "_local_mmse", 0.02)])

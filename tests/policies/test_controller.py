@@ -153,7 +153,7 @@ def test_coverage_holes_come_and_go_and_an_unreachable_floor_says_so():
 
 def test_a_model_must_have_learned_to_hear_reports(cli):
     with pytest.raises(isacnet.InputError, match="cannot hear reports"):
-        isacnet.Controller(drop(), checkpoint="bundled-urban")
+        isacnet.Controller(drop(), checkpoint="bundled-max-min")
     changes = {"scenario.gain_error_db": 4, "training.closed_loop_share": 1, "training.steps": 2}
     changes |= {
         "training.mix": [{"batch_size": 2}],

@@ -14,13 +14,14 @@ import isacnet
 from isacnet.bench.foreign import with_foreign_channels
 from isacnet.config import Model, load_config
 from isacnet.kernels import programs
-from isacnet.models import edges, features, sparse
-from isacnet.models.checkpoint import load_checkpoint
+from isacnet.models import edges, features, kinds, sparse
 from isacnet.models.graph import build_graph, neighbours
 from isacnet.models.power_gnn import PowerGNN, rounds
+from isacnet.models.resolve import resolve
 from isacnet.physics.checks import LAYOUT
+from isacnet.policies import last_step
 from isacnet.policies.convex import rebalance
-from isacnet.policies.gnn import search, stopping
+from isacnet.policies.gnn import search
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import REFERENCES, ROOT, assert_legal, drop, reference, score
@@ -72,7 +73,7 @@ def test_relabelling_only_relabels_the_result(size):
 @torch.inference_mode()
 def test_edge_lists_and_blocks_pass_the_same_messages():
     c = isacnet.link_coefficients([drop(seed, num_aps=48, num_ues=40, num_targets=6) for seed in (0, 1)], torch.float32)
-    model, results = load_checkpoint().model, []
+    model, results = resolve().model, []
     for listed in (False, True):
         graph = build_graph(
             c,
@@ -109,14 +110,15 @@ def test_a_batch_with_unreachable_floors_ends_as_its_networks_do_alone():
 
 
 def test_a_feature_is_added_in_one_place(monkeypatch, tmp_path):
-    network, run = drop(), shutil.copytree(ROOT / "checkpoints", tmp_path / "run")
+    network, run = drop(), shutil.copytree(ROOT / "checkpoints" / "max-min", tmp_path / "run")
     before = isacnet.allocate(network, rounds=5).data_power_w
     added = {"new": features.Feature(lambda link: link.state.now.amplitude, (1, 3))}
     table = features.LINK._replace(features=added | features.LINK.features)
     monkeypatch.setitem(features.TABLES, "link", table)
-    with pytest.warns(isacnet.IsacnetWarning, match="the kernels lack this model's 'new'"):
+    monkeypatch.setattr(kinds, "_stock_build", kinds._stock_build.__wrapped__)
+    with pytest.warns(isacnet.IsacnetWarning, match="the kernels lack 'new'"):
         after = isacnet.allocate(network, rounds=5, checkpoint=run).data_power_w
-    assert load_checkpoint(run).model.link.first.shape[1] == load_checkpoint().model.link.first.shape[1] + 2
+    assert resolve(checkpoint=run).model.link.first.shape[1] == resolve().model.link.first.shape[1] + 2
     np.testing.assert_allclose(after, before, rtol=2e-3, atol=1e-6)
 
 
@@ -226,18 +228,19 @@ def test_a_failed_linear_program_is_not_said_to_have_finished(monkeypatch):
 @torch.inference_mode()
 def test_only_an_impatient_search_gives_up_and_only_on_a_hopeless_floor():
     c = isacnet.link_coefficients([drop(seed) for seed in range(3)], torch.float32)
-    run = partial(search.run_rounds, load_checkpoint().model, None, c)
+    run = partial(search.run_rounds, resolve(), None, c)
     assert run(isacnet.Goal(sir_floor_db=30), patient=False).gave_up.all()
     assert not run(isacnet.Goal(sir_floor_db=30), patient=True).gave_up.any()
     assert not run(isacnet.Goal(), patient=False).gave_up.any()
 
 
-def test_a_floor_that_was_given_up_too_soon_is_searched_again(monkeypatch):
+def test_a_floor_that_was_given_up_too_soon_is_searched_again():
     network, _ = reference("paper-1")
-    patient = isacnet.allocate(network, sir_floor_db=4.0)
-    for module in (search, stopping):
-        monkeypatch.setattr(module, "PATIENCE", 1)
-    hasty = isacnet.allocate(network, sir_floor_db=4.0)
+    goal, c = isacnet.Goal(sir_floor_db=4.0), isacnet.link_coefficients(network)
+    run = partial(search.run_rounds, resolve(), None)
+    given_up = run(c, goal.with_floor(30.0), False)
+    patient = isacnet.allocate(network, goal=goal)
+    (hasty,) = last_step.secure(c, goal, run, given_up, True)
     assert (patient.sir_ceiling_db, hasty.status) == (None, "ok")
     assert hasty.sir_ceiling_db > 4
     np.testing.assert_allclose(hasty.data_power_w, patient.data_power_w, rtol=1e-4)
@@ -247,7 +250,7 @@ def test_a_floor_that_was_given_up_too_soon_is_searched_again(monkeypatch):
 @pytest.mark.parametrize("runtime", [True, False], ids=["kernels", "edge lists"])
 def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, runtime):
     monkeypatch.setattr(sizes, "BLOCKS_PER_NEIGHBOUR", 0)
-    network, hearing = drop(0, num_aps=48, num_ues=32, num_targets=16), load_checkpoint().model
+    network, hearing = drop(0, num_aps=48, num_ues=32, num_targets=16), resolve().model
     c, goal = (
         isacnet.link_coefficients(network, torch.float32),
         isacnet.Goal(sir_floor_db=10 * np.log10(isacnet.sir_ceiling(network)) - 1),
@@ -255,7 +258,7 @@ def test_a_search_that_hears_too_few_targets_runs_again_with_all(monkeypatch, ru
     deaf = PowerGNN(hearing.settings.model_copy(update={"target_neighbours": 1}))
     deaf.load_state_dict(hearing.state_dict())
     local, again, best = (
-        search.run_rounds(model, count, c, goal, False, runtime).best_utility.item()
+        search.run_rounds(resolve(model=model, runtime=runtime), count, c, goal, False).best_utility.item()
         for model, count in ((deaf, 64), (deaf, None), (hearing, None))
     )
     assert local < best - 0.1
@@ -298,25 +301,13 @@ def test_inference_imports_no_trainer_and_no_solver():
 
 @pytest.mark.parametrize(
     ("folder", "config"),
-    [(".", "train"), *((name, f"train-{name}") for name in ("urban", "any", "robust", "robust-service"))],
+    [("max-min", "train")],
 )
 def test_a_bundled_model_is_small_and_comes_from_its_bundled_config(folder, config):
     manifest = json.loads((ROOT / "checkpoints" / folder / "model.json").read_text("utf-8"))
     assert load_config(config) == isacnet.Config(**manifest["config"])
     assert manifest["step"] == load_config(config).training.steps
     assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 2e6
-
-
-def test_the_urban_model_beats_the_general_one_on_urban_drops():
-    networks = [isacnet.simulate("urban", seed, split="validation") for seed in range(40)]
-
-    def total(checkpoint):
-        allocations = isacnet.allocate_many(networks, goal="sum-rate", checkpoint=checkpoint)
-        return sum(score(*pair).rate_bps.sum() for pair in zip(networks, allocations, strict=True))
-
-    assert total("bundled-urban") > 1.001 * total("bundled")
-    with pytest.raises(isacnet.InputError, match="service"):
-        isacnet.allocate(networks[0], goal="service", checkpoint="bundled-urban")
 
 
 @pytest.mark.parametrize(
@@ -332,8 +323,8 @@ def test_the_urban_model_beats_the_general_one_on_urban_drops():
     ],
 )
 def test_bad_checkpoints_are_refused(tmp_path, change, message):
-    folder = shutil.copytree(ROOT / "checkpoints", tmp_path / "run")
-    assert load_checkpoint(folder).sha256 == load_checkpoint(folder / "model.safetensors").sha256
+    folder = shutil.copytree(ROOT / "checkpoints" / "max-min", tmp_path / "run")
+    assert resolve(checkpoint=folder).sha256 == resolve(checkpoint=folder / "model.safetensors").sha256
     (folder / "model.json").write_text(json.dumps(json.loads((folder / "model.json").read_text("utf-8")) | change))
     with pytest.raises(isacnet.InputError, match=message):
-        load_checkpoint(folder)
+        resolve(checkpoint=folder)

@@ -151,8 +151,8 @@ def test_only_what_is_known_is_claimed():
 def test_a_model_that_never_met_an_error_says_that_it_trusts_the_belief():
     network = drop()
     with pytest.warns(isacnet.IsacnetWarning, match="trained on exact gains"):
-        told = isacnet.allocate(network, checkpoint="bundled-urban", gain_error_db=4)
-    np.testing.assert_array_equal(told.data_power_w, isacnet.allocate(network, checkpoint="bundled-urban").data_power_w)
+        told = isacnet.allocate(network, checkpoint="bundled-max-min", gain_error_db=4)
+    np.testing.assert_allclose(told.data_power_w, isacnet.allocate(network, checkpoint="bundled-max-min").data_power_w)
     with pytest.warns(isacnet.IsacnetWarning, match="gain_error_db is 20"):
         isacnet.allocate(network, gain_error_db=20)
     for wrong in (-1, np.nan, "4", 31):

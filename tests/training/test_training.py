@@ -12,8 +12,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import isacnet
-from isacnet.models.checkpoint import load_checkpoint
 from isacnet.models.power_gnn import PowerGNN
+from isacnet.models.resolve import resolve
 from isacnet.training.drops import RandomDrops, stream
 from isacnet.training.learners import RoundsLearner
 from isacnet.training.objective import learning_rate_factor, rollout_loss
@@ -118,10 +118,10 @@ def test_supervised_training_logs_the_gap_to_the_labels(cli):
 def test_fine_tuning_on_network_files_and_on_a_site_list(cli, source):
     cli("simulate --config tiny.yaml --drops 3 --split train --out nets")
     cli("simulate --set scenario.num_targets=0 --split train --seed 9 --out nets --overwrite")
-    bundled = load_checkpoint().model.link.third.clone()
+    bundled = resolve().model.link.third.clone()
     cli("train --init bundled --set training.steps=4 --out tuned", *source)
     assert 0 < (state("tuned")["model/link.third"] - bundled).abs().max() < 0.01
-    assert torch.equal(load_checkpoint().model.link.third, bundled)
+    assert torch.equal(resolve().model.link.third, bundled)
     assert isacnet.allocate(isacnet.simulate(), checkpoint="tuned").status == "ok"
 
 

@@ -4,26 +4,19 @@
 of w, and enter through W.
 """
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 
-from isacnet.kernels import local_mmse as kernels
-from isacnet.kernels.coefficients import Coefficients
-from isacnet.kernels.compiling import plain
-from isacnet.kernels.local_mmse import AtAp
-from isacnet.kernels.statistics import Layout, Piece
+from isacnet.compiled.arrays import plain
+from isacnet.compiled.statistics import Statistics
 from isacnet.physics.draws import gaussian
 from isacnet.physics.estimation import Estimates, pilot_covariance
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Moments, Sampling, scale_for, white_draws
-from isacnet.support import sizes
-
-# Of draws that the kernel works on at once.
-_BLOCK = 128
 
 
 def _moments_at(network: Network, estimates: Estimates, ap: int, sampling: Sampling) -> Moments:
@@ -73,34 +66,9 @@ def _white_blocks(sampling: Sampling, size: int, block: int) -> np.ndarray:
     return plain(white.view(float).reshape(-1, block, size, 2).transpose(0, 2, 3, 1))
 
 
-def compiled_moments(network: Network, c: Coefficients, layout: Layout, piece: Piece, sampling: Sampling) -> None:
-    """The same for the APs of a piece, by the kernel."""
-    n = network.num_antennas
-    for column, ap in enumerate(piece.aps.tolist()):
-        served = np.flatnonzero(network.serves[:, ap])
-        if not len(served):
-            continue
-        pilots = np.unique(piece.pilot_index[served])
-        heard = np.flatnonzero((piece.pilot_index[:, None] == pilots).any(axis=1))
-        links = len(served)
-        block = min(max(sizes.PIECE // (links * (n * n + len(heard))), 4), _BLOCK)
-        at = AtAp(
-            column=column,
-            heard=heard,
-            pilot=pilots.searchsorted(piece.pilot_index[heard]),
-            own=heard.searchsorted(served),
-            is_known=np.zeros(len(heard), bool),
-            shaping=np.zeros((n, n, 2, len(heard))),
-            gamma=np.zeros((n, n, 2, len(heard))),
-            regulariser=np.zeros((n, n), complex),
-            estimates=np.zeros((len(heard), n, 2, block)),
-            system=np.zeros((n, n, 2, block)),
-            precoders=np.zeros((links, n, 2, block)),
-            received=np.zeros((2, block)),
-            covariance=np.zeros((links, n, n, 2, block)),
-            sums=np.zeros((links, len(heard), 3, block)),
-        )
-        kernels.moments(c, layout, piece, at, _white_blocks(sampling, len(pilots) * n, block), int(sampling.draws))
+def compiled_moments(sampling: Sampling, statistics: Statistics) -> None:
+    """`moments` for the APs that the compiled statistics are at."""
+    statistics.precode_by_local_mmse(partial(_white_blocks, sampling), sampling.draws)
 
 
 class _SamplerAtAp:

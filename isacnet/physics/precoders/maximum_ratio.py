@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from isacnet.compiled.statistics import Statistics
 from isacnet.physics.draws import factor, gaussian
 from isacnet.physics.estimation import Estimates, pilot_covariance
 from isacnet.physics.network import Network
@@ -20,6 +21,10 @@ def moments(network: Network, estimates: Estimates, ues: np.ndarray, aps: np.nda
     mean = torch.einsum("keij,eij->ek", estimates.shaping[:, aps].conj(), precoder) * same_pilot
     variance = torch.einsum("keij,eji->ek", estimates.covariance[:, aps], covariance).real
     return Moments(covariance, mean, variance)
+
+
+def compiled_moments(sampling: Sampling, statistics: Statistics) -> None:
+    """The compiled statistics start from the moments of MR, so nothing is left to replace."""
 
 
 class Sampler:

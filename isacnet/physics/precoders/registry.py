@@ -22,11 +22,11 @@ class Precoder(NamedTuple):
     sampler: Callable[[Network, np.ndarray, np.ndarray], Any]
     """For those links, an object whose `draw(trials, rng)` gives precoders [trials, links, N] to the detectors."""
     compiled: Callable[..., None] | None
-    """The twin of `moments`, which replaces those of MR in a piece of the compiled statistics."""
+    """The twin of `moments`, which replaces those of MR in a piece of the compiled statistics; or None for torch."""
 
 
 PRECODERS = {
-    "mr": Precoder("maximum-ratio", maximum_ratio.moments, maximum_ratio.Sampler, None),
+    "mr": Precoder("maximum-ratio", maximum_ratio.moments, maximum_ratio.Sampler, maximum_ratio.compiled_moments),
     "local-mmse": Precoder("local MMSE", local_mmse.moments, local_mmse.Sampler, local_mmse.compiled_moments),
 }
 

@@ -15,17 +15,15 @@ from isacnet.config import ConfigLike
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
-from isacnet.models.access import trained_for
 from isacnet.models.carry_over import Origins, carried_over
-from isacnet.models.compiled import for_kernels
 from isacnet.models.graph import Graph, build_graph
-from isacnet.models.power_gnn import PowerGNN
+from isacnet.models.resolve import Resolved, resolve
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network, checked_network
 from isacnet.policies.controller.inputs import checked_report, earlier_targets, earlier_ues, in_logs
 from isacnet.policies.controller.loops import CompiledLoop, Powers, TorchLoop
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocation, with_idle_beams
-from isacnet.policies.gnn.compiled import CompiledRounds
+from isacnet.policies.gnn.in_kernels import BatchRounds
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.registry import POLICIES
 from isacnet.policies.search_result import SearchResult, floor_margin
@@ -57,7 +55,7 @@ class _Scene:
     """How far above the floor of the rounds a log SIR must be for their powers to stand."""
 
     @classmethod
-    def of(cls, given: Network, asked: Goal, model: PowerGNN, device: str, runtime: bool) -> "_Scene":
+    def of(cls, given: Network, asked: Goal, resolved: Resolved, device: str) -> "_Scene":
         network, goal = asked.bound(given)
         whole = POLICIES["gnn"].coefficients([network], device)
         (cover,) = coverage([network], whole)
@@ -68,12 +66,12 @@ class _Scene:
         lowered = reach and reach.floor_db != aim.sir_floor_db
         aim = aim.with_floor(reach.floor_db) if reach else aim
         single = problem.to(dtype=torch.float32)
-        graph = build_graph(single, aim.terms(single), model.settings)
+        graph = build_graph(single, aim.terms(single), resolved.model.settings)
         loop: TorchLoop | CompiledLoop
-        if (weights := for_kernels(model, problem, aim, runtime)) is None:
-            loop = TorchLoop(model, graph)
+        if resolved.weights is None:
+            loop = TorchLoop(resolved.model, graph)
         else:
-            loop = CompiledLoop(model, graph, CompiledRounds(problem, 0, aim, model.settings, weights))
+            loop = CompiledLoop(resolved.model, graph, BatchRounds(resolved, problem, aim))
         return cls(network, goal, cover, c, reach, graph, loop, np.inf if lowered else floor_margin(c).item())
 
     @cached_property
@@ -136,19 +134,16 @@ class Controller:
         self._goal = setup.goal
         believed = checked_network(network).believed().with_gain_error(gain_error_db)
         setup.review("Controller", [believed], detects=False)
-        if model is None and checkpoint in (None, "bundled"):
-            checkpoint = "bundled-robust"
-        trained = trained_for(self._goal, checkpoint, self._device, model)
-        self._model: Any = trained.model
-        if not (isinstance(self._model, PowerGNN) and self._model.extended) or trained.experience.trusts_the_belief:
+        named: dict[str, Any] = {"checkpoint": checkpoint, "model": model, "runtime": runtime}
+        self._resolved = resolve(self._goal, device=self._device, closed_loop=True, **named)
+        if not self._resolved.hears_reports:
             raise InputError(
-                "this model cannot hear reports; leave it out, or train `bundled-robust` further with "
+                "this model cannot hear reports; leave it out, or train `bundled-general` further with "
                 "training.closed_loop_share above 0"
             )
-        self._runtime = runtime
         with self._running(believed):
-            self._scene = _Scene.of(believed, self._goal, self._model, self._device, runtime)
-        self._rounds_due: int = self._model.usual_rounds
+            self._scene = _Scene.of(believed, self._goal, self._resolved, self._device)
+        self._rounds_due: int = self._resolved.model.usual_rounds
         self._sent: Powers | None = None
         """The last powers, under which reports are made."""
         self._deaf: np.ndarray | None = None
@@ -222,10 +217,10 @@ class Controller:
         if shortfall + scene.margin <= 0:
             share = with_idle_beams(c, np.exp(log_share)[None], goal.sir_floor_db)[0]
             fill = goal.gains_from_scaling_up
-            allocation = to_allocation(scene.network, c.each[0], share, goal.sir_floor_db, fill, **facts)
+            allocation = to_allocation(c.each[0], share, goal.sir_floor_db, fill, **facts)
         else:
             with self._running(scene.network):
-                (secured,) = search_and_secure([scene.network], c, goal, answer, True, reach, finish=False)
+                (secured,) = search_and_secure(c, goal, answer, True, reach, finish=False)
             allocation = replace(secured, **facts)
         if scene.cover.whole:
             return allocation
@@ -239,7 +234,7 @@ class Controller:
 
         `previous` [K] gives each UE's index in the last network, or −1 if it is new. By default UEs are recognised by
         `ue_name`, else by unchanged gains or positions, else by their order if there are as many as before. The next
-        report has the new network's shape.
+        report has the new network's shape. A network that states no error of its gains keeps that of the last.
         """
         old = self._scene
         believed = checked_network(network).believed()
@@ -248,10 +243,10 @@ class Controller:
                 f"the network has {believed.num_aps} APs, but the controller has {old.network.num_aps}; give an AP "
                 "that is off a budget of 0, or make a new Controller"
             )
-        believed = believed.with_gain_error(old.network.gain_error_db or 0)
+        believed = believed.with_gain_error(believed.gain_error_db or old.network.gain_error_db or 0)
         ues = earlier_ues(old.network, believed, previous)
         with self._running(believed), torch.inference_mode():
-            new = _Scene.of(believed, self._goal, self._model, self._device, self._runtime)
+            new = _Scene.of(believed, self._goal, self._resolved, self._device)
             targets = earlier_targets(old.network, believed)
             origins = Origins.between(
                 old.graph,
@@ -260,7 +255,7 @@ class Controller:
                 _among(targets, old.targets, new.targets, self._device),
             )
             before = old.loop.state
-            state = carried_over(before, self._model.start(new.graph), new.graph, origins)
+            state = carried_over(before, self._resolved.model.start(new.graph), new.graph, origins)
             if state.feedback:
                 jumped = (state.now.log_sinr - before.now.log_sinr[..., origins.ues]).abs() > _JUMP
                 count = torch.where(jumped, state.feedback.count.clamp_max(1), state.feedback.count)

@@ -32,7 +32,7 @@ def checked_report(name: str, given: ArrayLike, count: int, kind: str) -> np.nda
 
 
 def _is_positive(values: np.ndarray) -> bool:
-    """And finite. The usual report needs no further check, and a step has no time for one."""
+    """Whether no value is zero, negative or infinite. Such a report needs no further check, which saves time."""
     return not np.count_nonzero((values <= 0) | (values == np.inf))
 
 
@@ -76,7 +76,7 @@ def earlier_ues(old: Network, new: Network, previous: ArrayLike | None) -> np.nd
 
 
 def earlier_targets(old: Network, new: Network) -> np.ndarray:
-    """The same for the targets: by name, else in order if there are as many."""
+    """Each target's index in the old network, or −1: by name, else in order if there are as many."""
     if _has_names(old.target_name, new.target_name):
         return _places(old.target_name, new.target_name)
     return np.arange(new.num_targets) if old.num_targets == new.num_targets else np.full(new.num_targets, -1)

@@ -8,19 +8,20 @@ import torch
 from torch import Tensor
 
 from isacnet.goals.terms import shortfall
-from isacnet.kernels import feedback
+from isacnet.kernels.constants import TINY
 from isacnet.models.feedback import Feedback, Report
 from isacnet.models.graph import Graph
 from isacnet.models.power_gnn import PowerGNN
-from isacnet.models.state import TINY, State, Trail, read
+from isacnet.models.state import State, Trail, read
 from isacnet.physics.formulas import measure
-from isacnet.policies.gnn.compiled import CompiledRounds
-from isacnet.scoring.metrics import Received
+from isacnet.policies.gnn.in_kernels import BatchRounds
 
 Powers = tuple[np.ndarray, np.ndarray]
 
 
 class TorchLoop:
+    """The rounds of one network, by the model's own code."""
+
     def __init__(self, model: PowerGNN, graph: Graph) -> None:
         self._model = model
         self._graph = graph
@@ -45,65 +46,64 @@ class TorchLoop:
         return self.state.log_share[0].numpy(force=True), missing.max(initial=-np.inf)
 
     def sir_offset(self) -> np.ndarray:
+        """[L] the log of each measured SIR over the believed one."""
         known = self.state.feedback or Feedback.before_any(self.state.now)
         return known.sir_offset.flatten().numpy(force=True)
 
 
 class CompiledLoop:
-    """The same."""
+    """The rounds of one network in kernels. It has the methods of `TorchLoop`."""
 
-    def __init__(self, model: PowerGNN, graph: Graph, rounds: CompiledRounds) -> None:
+    def __init__(self, model: PowerGNN, graph: Graph, batch: BatchRounds) -> None:
         self._model = model
         self._graph = graph
-        self._rounds = rounds
+        self._batch = batch
+        (self._rounds,) = batch.each
 
     def hear(self, report: np.ndarray, sent: Powers) -> None:
-        rounds = self._rounds
-        believed = Received(rounds.coefficients, *sent).totals
-        feedback.heard(rounds.model, rounds.graph.ues, rounds.graph.targets, report, believed, rounds.graph.board)
+        """Take in a report [2, K + L] that was made under the powers `sent`."""
+        self._rounds.hear(report, *sent)
 
     def advance(self, count: int) -> tuple[np.ndarray, float]:
-        self._rounds.advance(count)
-        return self._rounds.log_share, self._rounds.state.ledger["shortfall"].item()
+        """The log shares [D, K + L] after some rounds, and their largest log shortfall under the floor."""
+        self._batch.advance(count)
+        return self._rounds.log_shares[1], self._rounds.shortfall
 
     def sir_offset(self) -> np.ndarray:
-        return self._rounds.graph.targets["sir_offset"]
+        """[L] the log of each measured SIR over the believed one."""
+        return self._rounds.values("targets", "sir_offset")
 
     def _pairs(self, state: State) -> Iterator[tuple[Tensor, Any, np.ndarray]]:
         """Each tensor of a state, the index of its real entries, and where the kernels keep those."""
         assert state.trail and state.feedback
-        graph = self._rounds.graph
-        hidden = self._rounds.state
-        k = len(graph.ues)
-        of_links = graph.links["slot"], graph.links["node"]
-        yield state.log_share, of_links, graph.links["log_share"]
-        yield state.step, of_links, graph.links["step"]
-        yield state.hidden, (slice(None), graph.links["row"]), hidden.link_hidden
+        values = self._rounds.values
+        node_hidden, link_hidden = self._rounds.hidden
+        k = self._graph.coefficients.num_ues
+        of_links = values("links", "slot"), values("links", "node")
+        yield state.log_share, of_links, values("links", "log_share")
+        yield state.step, of_links, values("links", "step")
+        yield state.hidden, (slice(None), values("links", "row")), link_hidden
         for own, columns in (state.ues, slice(k)), (state.targets, slice(k, None)):
             channels = own.hidden.shape[1]
-            yield own.log_weight, 0, graph.nodes["log_weight"][columns]
-            yield own.weight_step, 0, graph.nodes["weight_step"][columns]
-            yield own.hidden, ..., hidden.node_hidden[:channels, columns]
-            yield own.link_hidden, ..., hidden.node_hidden[channels:, columns]
-        for tensors, records, names in (
-            (state.reports, graph.nodes, "surplus load budget_part binding"),
-            (state.echo_reports, graph.targets, "echo_surplus influence balance"),
-            ([state.aim], graph.ues, "aim"),
-            (state.trail, graph.ues, "last_log_sinr last_log_slope used_log_slope margin"),
-            (
-                state.feedback[:7],
-                graph.ues,
-                "sinr_offset disturbance_offset count surprise unrest persistence reported_at",
-            ),
-            (state.feedback[7:], graph.targets, "sir_offset sir_count"),
+            yield own.log_weight, 0, values("nodes", "log_weight")[columns]
+            yield own.weight_step, 0, values("nodes", "weight_step")[columns]
+            yield own.hidden, ..., node_hidden[:channels, columns]
+            yield own.link_hidden, ..., node_hidden[channels:, columns]
+        for tensors, owners, names in (
+            (state.reports, "nodes", "surplus load budget_part binding"),
+            (state.echo_reports, "targets", "echo_surplus influence balance"),
+            ([state.aim], "ues", "aim"),
+            (state.trail, "ues", "last_log_sinr last_log_slope used_log_slope margin"),
+            (state.feedback[:7], "ues", "sinr_offset disturbance_offset count surprise unrest persistence reported_at"),
+            (state.feedback[7:], "targets", "sir_offset sir_count"),
         ):
-            yield from ((tensor, 0, records[name]) for tensor, name in zip(tensors, names.split(), strict=True))
+            yield from ((tensor, 0, values(owners, name)) for tensor, name in zip(tensors, names.split(), strict=True))
 
     @property
     def state(self) -> State:
-        """As torch has it, to be carried over to another network."""
+        """The rounds' state as torch has it, to be carried over to another network."""
         fresh = self._model.start(self._graph)
-        if not self._rounds.state.ledger["rounds"].item():
+        if not self._rounds.has_started:
             return fresh
         state = _with_own_tensors(
             fresh._replace(trail=Trail(*[fresh.aim] * 4), feedback=Feedback.before_any(fresh.now))
@@ -115,16 +115,11 @@ class CompiledLoop:
 
     @state.setter
     def state(self, state: State) -> None:
-        ledger = self._rounds.state.ledger
-        ledger["rounds"] = 1
-        ledger["has_trail"] = state.trail is not None
         feedback = state.feedback or Feedback.before_any(state.now)
         whole = state._replace(trail=state.trail or Trail(*[0 * state.aim] * 4), feedback=feedback)
         for tensor, index, values in self._pairs(whole):
             values[...] = tensor.numpy()[0][index]
-        graph = self._rounds.graph
-        graph.links["share"] = np.exp(graph.links["log_share"])
-        graph.aps["load"] = np.bincount(graph.links["ap"], graph.links["share"], len(graph.aps))
+        self._rounds.resume(state.trail is not None)
 
 
 def _with_own_tensors(tree: Any) -> Any:

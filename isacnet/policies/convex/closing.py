@@ -4,14 +4,12 @@ Each program mixes splits of the nodes over their APs for the largest margin ove
 give a bound, and the splits that are cheapest at them join the next program.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from isacnet.kernels import formulas, programs
-from isacnet.kernels.bound import PASSES, Proof, sinr_bound
-from isacnet.kernels.coefficients import Coefficients
-from isacnet.scoring.metrics import Received
+from isacnet.compiled.arrays import Coefficients
+from isacnet.compiled.bound import PASSES, Prices, widest_margin
+from isacnet.compiled.scores import Received, legal_powers
+from isacnet.policies.convex.columns import Point, generated
 
 _MOST_PROGRAMS = 40
 _SMALL_GAP = 0.003
@@ -21,92 +19,59 @@ _KEPT_SETS = 5
 _ROOM = 1e-7
 
 
-class _Point(NamedTuple):
-    """Powers at which the busiest AP is at its budget."""
+class _MaxMin:
+    """The `Master` of max-min. Shares are [D, K + L], and a point's worth is its minimum SINR."""
 
-    share: np.ndarray
-    """[D, K + L]"""
-    received: Received
-    load: np.ndarray
+    def __init__(self, c: Coefficients, floor: float, bound: float) -> None:
+        self.bound = bound
+        self._c = c
+        self._floor = floor
+        slot, self._single = c.budget_w.nonzero()
+        self._singles = np.eye(len(c.ap))[slot]
+        self._offers = list[np.ndarray]()
+        self._per_budget = np.divide(1, c.budget_w, out=np.zeros(c.ap.shape), where=c.budget_w > 0)
 
-    @classmethod
-    def of(cls, c: Coefficients, share: np.ndarray) -> "_Point":
-        share = share * (c.budget_w > 0)
-        load = np.bincount(c.ap.ravel(), share.ravel(), len(c.ap_power_w))
-        busiest = load.max() or 1
-        power_w = np.zeros((share.shape[1], len(load)))
-        formulas.legal_powers(c, share, c.ap_power_w, True, np.zeros(len(load)), power_w)
-        k = c.victim.shape[1]
-        return cls(share / busiest, Received(c, power_w[:k], power_w[k:]), load / busiest)
+    def _load(self, share: np.ndarray) -> np.ndarray:
+        return np.bincount(self._c.ap.ravel(), share.ravel(), len(self._c.ap_power_w))
 
+    def received(self, share: np.ndarray) -> Received:
+        return Received(self._c, *legal_powers(self._c, share, True))
 
-def _best_mix(
-    c: Coefficients, now: _Point, floor: float, node: np.ndarray, amplitude: np.ndarray
-) -> tuple[np.ndarray, Proof] | None:
-    """The shares that a program proposes, and its prices. None if it fails."""
-    k = c.victim.shape[1]
-    nodes = c.ap.shape[1]
-    disturbance = now.received.disturbance
-    unit = np.concatenate([disturbance, now.received.totals[formulas.ECHO, k:], c.ap_power_w])
-    unit[unit <= 0] = 1
-    columns = len(node)
-    table = np.zeros((columns + 2, len(unit) + 1))
-    sinr = now.received.lowest_sinr
-    programs.fill_columns(c, node, amplitude, sinr, floor * (1 + _ROOM), unit, table, np.empty(nodes - k))
-    # The last variable is 1 plus the common margin, so that sending nothing is a valid start.
-    table[columns, :k] = 1
-    table[columns, -1] = -1
-    table[-1, :k] = 1 - 1 / disturbance
-    table[-1, nodes:-1] = 1
+    def at(self, share: np.ndarray) -> Point:
+        share = share * (self._c.budget_w > 0)
+        received = self.received(share)
+        # The start may lie under the floor by rounding alone.
+        is_met = received.lowest_sir >= self._floor * (1 - _ROOM)
+        return Point(share / (self._load(share).max() or 1), received.lowest_sinr if is_met else -np.inf)
 
-    outside = np.arange(columns + 1)
-    inside = np.arange(columns + 1, columns + 1 + len(unit))
-    if not programs.simplex(table, outside, inside):
-        return None
-    values, prices = np.zeros((2, columns + 1 + len(unit)))
-    values[inside] = table[-1, :-1].clip(0)
-    prices[outside] = table[:-1, -1]
-    power_w = np.zeros((nodes, len(c.ap)))
-    np.add.at(power_w, node, values[:columns, None] * amplitude**2)
+    def proposal(self, now: Point) -> np.ndarray | None:
+        c = self._c
+        k, nodes = c.victim.shape[1], c.ap.shape[1]
+        received = self.received(now.share)
+        unit = np.concatenate([received.disturbance, received.echo, c.ap_power_w])
+        unit[unit <= 0] = 1
+        splits = [*self._offers[-_KEPT_SETS:], np.sqrt(now.share * c.budget_w).T[:k]]
+        node = np.concatenate([self._single, *[np.arange(k)] * len(splits)])
+        amplitude = np.concatenate([self._singles, *splits])
+        answer = widest_margin(c, node, amplitude, received.lowest_sinr, self._floor * (1 + _ROOM), unit)
+        if answer is None:
+            return None
+        power_w, prices = answer
+        # A UE whose constraint is slack has no price, and would leave the bound undefined.
+        ue_price = np.maximum(prices[:k], 1e-9 / unit[:k])
+        self._prices = Prices(c, ue_price, unit[:k], prices[k:nodes], prices[nodes:], self._load(now.share))
+        return power_w * self._per_budget
 
-    prices = prices[columns + 1 :] / unit
-    # A UE whose constraint is slack has no price, and would leave the bound undefined.
-    ue_price = np.maximum(prices[:k], 1e-9 / disturbance)
-    proof = Proof.of(c, ue_price, disturbance, prices[k:nodes], prices[nodes:], now.load)
-    return np.divide(power_w.T, c.budget_w, out=np.zeros(c.ap.shape), where=c.budget_w > 0), proof
-
-
-def _cheapest_splits(proof: Proof) -> np.ndarray:
-    _, slots, k = proof.system.shape
-    amplitude = np.empty((k, slots))
-    programs.cheapest_splits(proof.system, amplitude)
-    return amplitude / amplitude.max(axis=1, keepdims=True).clip(1e-300)
+    def has_converged(self, before: Point, now: Point) -> bool:
+        enough = now.worth / (1 - _SMALL_GAP)
+        for passes in (1, PASSES):
+            self.bound = min(self.bound, self._prices.bound(self._floor, passes, enough, 1.02 * enough))
+            self._offers.append(self._prices.cheapest_splits())
+        return self.bound <= enough
 
 
 def closed(c: Coefficients, start: np.ndarray, floor: float, bound: float) -> tuple[np.ndarray, float, float]:
     """From shares [D, K + L] above the linear `floor`: better ones, their minimum SINR, and a lower bound on it."""
-    k = c.victim.shape[1]
-    now = _Point.of(c, start)
-    slot, single = c.budget_w.nonzero()
-    singles = np.eye(len(c.ap))[slot]
-    offers = list[np.ndarray]()
-    for _ in range(_MOST_PROGRAMS):
-        if now.received.lowest_sinr >= (1 - _SMALL_GAP) * bound:
-            break
-        splits = [*offers[-_KEPT_SETS:], np.sqrt(now.share * c.budget_w).T[:k]]
-        node = np.concatenate([single, np.tile(np.arange(k), len(splits))])
-        answer = _best_mix(c, now, floor, node, np.concatenate([singles, *splits]))
-        if answer is None:
-            break
-
-        proposal, proof = answer
-        for length in (1, 0.5, 0.2):
-            trial = _Point.of(c, now.share + length * (proposal - now.share))
-            if trial.received.lowest_sinr > now.received.lowest_sinr and trial.received.lowest_sir >= floor:
-                now = trial
-                break
-        enough = now.received.lowest_sinr / (1 - _SMALL_GAP)
-        for passes in (1, PASSES):
-            bound = min(bound, sinr_bound(c, proof, floor, passes, enough, 1.02 * enough))
-            offers.append(_cheapest_splits(proof))
-    return now.share, now.received.lowest_sinr, bound
+    master = _MaxMin(c, floor, bound)
+    share = generated(master, start, _MOST_PROGRAMS).share
+    return share, master.received(share).lowest_sinr, master.bound

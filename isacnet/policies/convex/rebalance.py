@@ -1,8 +1,7 @@
 """Linear programs that improve given powers under a floor: the fallback of `gnn` and `gradient`.
 
-Under a dear floor, much power goes into lighting the targets, and the best links for that differ little in price.
-First-order steps creep there; a linear program jumps. A UE's signal and all disturbances are linear in the power of
-a UE with a fixed split over its APs, so the programs mix such splits, and their prices offer new ones.
+Near the ceiling, much power goes into lighting the targets, and the best links for that differ little in price.
+First-order steps creep there; a linear program jumps.
 """
 
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import torch
 from isacnet.goals.goal import Goal
 from isacnet.goals.service import service_worth
 from isacnet.physics.formulas import measure
+from isacnet.policies.convex.columns import Generated, Point, generated
 from isacnet.policies.convex.linear import LinearProgram
 from isacnet.policies.convex.problem import Links
 from isacnet.support import sizes
@@ -26,12 +26,6 @@ _KNOTS = np.array([0, 0.3, 0.7, 0.9, 0.97, 1, 1.03, 1.1, 1.4, 2.5, 10])
 _KNOT_VALUES = np.append(0.02, _KNOTS[1:])
 _SMALLEST_SPLIT = 1e-4
 _LEAST_PART = 0.02
-
-
-class Rebalanced(NamedTuple):
-    share: np.ndarray
-    converged: bool
-    failures: int = 0
 
 
 class _Menu:
@@ -118,40 +112,48 @@ def _terms(links: Links, goal: Goal, sinr: np.ndarray, beams: int) -> _Terms:
     return _Terms(np.tile(np.arange(k), len(parts)), against, term, np.vstack([values, echoes]), ratio)
 
 
-def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed: np.ndarray | None) -> Rebalanced:
-    """From a `start` above the floor. `needed` marks further links that the floor may call for."""
-    singles = (links.node >= links.num_ues) | (len(links) <= sizes.LINKS_OFFERED_SINGLY)
-    if needed is not None:
-        singles |= needed
-    large = links.num_ues > sizes.UES_FOR_QUICK_PROGRAMS
-    menu = _Menu(links, np.flatnonzero(singles))
-    program = LinearProgram(interior=large)
-    menu.add_splits(start)
-    echo, others = links.echoes()
-    margin = echo - floor * (1 + 1e-5) * others
-    load = np.unique(links.ap)[:, None] == links.ap
-    snr = links.beam_snr(goal)
-    beams = np.flatnonzero(snr * goal.sensing_weight)
-    c = links.coefficients
-    batch = goal.terms(c)
-    at_start = measure(c, links.padded(start * links.budget_w))
+class _Concave:
+    """The `Master` of a utility of concave terms. Shares are flat, as in `Links`."""
 
-    def worth(share: np.ndarray) -> float:
-        met = (echo @ share >= floor * (1 - 1e-6) * (others @ share)).all()
+    def __init__(self, links: Links, goal: Goal, start: np.ndarray, floor: float, needed: np.ndarray | None) -> None:
+        self._links = links
+        self._goal = goal
+        self._floor = floor
+        singles = (links.node >= links.num_ues) | (len(links) <= sizes.LINKS_OFFERED_SINGLY)
+        self._singles = singles if needed is None else singles | needed
+        self._is_large = links.num_ues > sizes.UES_FOR_QUICK_PROGRAMS
+        self._program = LinearProgram(interior=self._is_large)
+        self._menu = _Menu(links, np.flatnonzero(self._singles))
+        self._menu.add_splits(start)
+        self._echo, self._others = links.echoes()
+        self._snr = links.beam_snr(goal)
+        self._batch = goal.terms(links.coefficients)
+        self._at_start = measure(links.coefficients, links.padded(start * links.budget_w))
+        self._programs = 0
+        self.has_stalled = False
+        """The last step gained little, although its proposal met the floor."""
+
+    def at(self, share: np.ndarray) -> Point:
+        links = self._links
+        share = links.filled(share)
+        if not (self._echo @ share >= self._floor * (1 - 1e-6) * (self._others @ share)).all():
+            return Point(share, -np.inf)
         signal, _, disturbance = links.received(share)
         log_sinr = torch.from_numpy(np.log((signal**2 / disturbance).clip(1e-30))).view(1, 1, -1)
-        now = at_start._replace(log_sinr=log_sinr, power_w=links.padded(share * links.budget_w))
-        return batch.utility(c, now).item() if met else -np.inf
+        now = self._at_start._replace(log_sinr=log_sinr, power_w=links.padded(share * links.budget_w))
+        return Point(share, self._batch.utility(links.coefficients, now).item())
 
-    now = start
-    best = worth(start)
-    for step in range(_STEPS_FOR_SERVICE if goal.has_demands else _STEPS):
-        signal, _, disturbance = links.received(now)
-        t = _terms(links, goal, (signal**2 / disturbance).clip(1e-15), len(beams))
+    def proposal(self, now: Point) -> np.ndarray | None:
+        links, menu, snr = self._links, self._menu, self._snr
+        beams = np.flatnonzero(snr * self._goal.sensing_weight)
+        signal, _, disturbance = links.received(now.share)
+        t = _terms(links, self._goal, (signal**2 / disturbance).clip(1e-15), len(beams))
         scale = 1 / disturbance[t.ue]
-        beam_scale = 1 / (1 + snr[beams] * now[beams])
+        beam_scale = 1 / (1 + snr[beams] * now.share[beams])
         ratio = t.ratio[t.term[: len(t.ue)]]
-        limits = np.vstack([margin / (echo @ now)[:, None].clip(1e-300), -1.0 * load])
+        margin = self._echo - self._floor * (1 + 1e-5) * self._others
+        load = np.unique(links.ap)[:, None] == links.ap
+        limits = np.vstack([margin / (self._echo @ now.share)[:, None].clip(1e-300), -1.0 * load])
         rows = np.vstack(
             [
                 (menu.signal[t.ue] / t.sinr[:, None] - ratio[:, None] * menu.disturbance[t.ue]) * scale[:, None],
@@ -160,39 +162,46 @@ def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed
             ]
         )
         lower = np.concatenate([ratio * (scale - 1), -beam_scale, np.zeros(len(margin)), np.full(len(load), -1)])
+
         # Each term's ratio is the sum of its pieces, which fill up in order since their slopes fall.
         widths = np.tile(np.diff(_KNOTS), len(t.values))
         slopes = (np.diff(t.values) / np.diff(_KNOTS)).ravel()
         pieces = np.zeros((len(rows), len(widths)))
         pieces[: len(t.term)] = -1.0 * (t.term[:, None] == np.arange(len(t.values)).repeat(len(_KNOTS) - 1))
         unbounded = np.full(rows.shape[1], np.inf)
-        solution = program.maximise(
+        solution = self._program.maximise(
             np.append(slopes, np.zeros(rows.shape[1])),
             np.hstack([pieces, rows]),
             np.stack([lower, np.full(len(rows), np.inf)]),
             np.stack([np.zeros(len(widths) + rows.shape[1]), np.append(widths, unbounded)]),
         )
         if solution is None:
-            return Rebalanced(now, False, 1)
+            return None
 
-        promised = slopes @ solution.values[: len(widths)] + t.values[:, 0].sum() - t.present
-        proposal = menu.shares @ solution.values[len(widths) :].clip(0)
-        before = best
-        for length in (1, 0.5, 0.2):
-            trial = links.filled(now + length * (proposal - now))
-            if (value := worth(trial)) > best:
-                now = trial
-                best = value
-                break
-        if step and promised < _SMALL_GAIN:
-            return Rebalanced(now, True)
+        self._programs += 1
+        self._promised = slopes @ solution.values[: len(widths)] + t.values[:, 0].sum() - t.present
+        self._amounts = solution.values[len(widths) :]
         prices = solution.prices.clip(0)
-        ue_price = np.bincount(t.ue, prices[: len(t.ue)] * ratio * scale)
-        if large:
+        self._prices = np.bincount(t.ue, prices[: len(t.ue)] * ratio * scale), -prices[len(t.term) :] @ limits
+        self._proposal = menu.shares @ self._amounts.clip(0)
+        return self._proposal
+
+    def has_converged(self, before: Point, now: Point) -> bool:
+        if self._programs > 1 and self._promised < _SMALL_GAIN:
+            return True
+        # A small gain shows nothing if rounding took the proposal under the floor.
+        self.has_stalled = now.worth - before.worth < _SMALL_GAIN and self.at(self._proposal).worth > -np.inf
+        if self._is_large:
             # With no basis to start from, the least used splits only cost time.
-            first = singles.sum()
-            amounts = solution.values[len(widths) :]
-            menu.keep(np.append(np.arange(first), first + np.argsort(-amounts[first:])[: links.num_ues]))
-        menu.add_splits(now, menu.cheapest(now, ue_price, -prices[len(t.term) :] @ limits))
-    # A small gain shows nothing if rounding took the proposal under the floor.
-    return Rebalanced(now, best - before < _SMALL_GAIN and worth(proposal) > -np.inf)
+            first = self._singles.sum()
+            most_used = first + np.argsort(-self._amounts[first:])[: self._links.num_ues]
+            self._menu.keep(np.append(np.arange(first), most_used))
+        self._menu.add_splits(now.share, self._menu.cheapest(now.share, *self._prices))
+        return False
+
+
+def rebalanced(links: Links, goal: Goal, start: np.ndarray, floor: float, needed: np.ndarray | None) -> Generated:
+    """Better shares from a `start` above the floor. `needed` marks further links that the floor may call for."""
+    master = _Concave(links, goal, start, floor, needed)
+    found = generated(master, start, _STEPS_FOR_SERVICE if goal.has_demands else _STEPS)
+    return found._replace(converged=found.converged or (master.has_stalled and not found.failures))

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from scipy import special
 
-from isacnet.goals.any_utility import Arguments, FunctionTerms
+from isacnet.goals.any_utility import FunctionTerms
 from isacnet.goals.goal import Goal
+from isacnet.goals.outcome import Arguments
 from isacnet.goals.service import service_bend, service_slope, service_worth
 from isacnet.policies.convex.problem import Links
 
@@ -86,7 +87,7 @@ class _ClosedForm:
 
 
 class _Function:
-    """Its arguments are the log SINRs, the log SIRs, the beams' SNRs and what the APs send."""
+    """Its arguments are the log SINRs, the log SIRs, the beams' SNRs, what the APs send and the links' powers."""
 
     def __init__(self, links: Links, goal: Goal, terms: FunctionTerms) -> None:
         c = self.c = links.coefficients
@@ -96,12 +97,14 @@ class _Function:
         beam = (links.node - links.num_ues) * c.ap.shape[1] + links.slot
         snr = (np.arange(np.prod(self.beam_shape))[:, None] == beam) * links.beam_snr(goal)
         sent_w = (np.arange(c.num_aps)[:, None] == links.ap) * links.budget_w
-        self.linear = np.vstack([snr, sent_w])
-        self.sizes = [links.num_ues, c.num_targets, len(snr), c.num_aps]
+        row = links.slot * c.ap.shape[2] + links.node
+        # Each argument costs a gradient in every step, so the links' own powers are among them only if they are read.
+        power_w = (np.arange(c.ap[0].numel())[:, None] == row) * links.budget_w * goal.probe(c).reads("power_w")
+        self.linear = np.vstack([snr, sent_w, power_w])
+        self.sizes = Arguments.widths(c.sizes)
 
     def _arguments(self, rows: np.ndarray) -> Arguments:
-        log_sinr, log_sir, snr, sent_w = torch.from_numpy(rows).split(self.sizes, 1)
-        return Arguments(log_sinr, log_sir, snr.unflatten(1, self.beam_shape), sent_w)
+        return Arguments.of_rows(torch.from_numpy(rows), self.c.sizes)
 
     def _echoes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (self.echo @ x).clip(1e-100), (self.others @ x).clip(1e-100)

@@ -1,62 +1,105 @@
-"""`gnn`: local rounds for `service`; for other goals and under a floor, rounds and then the last step."""
+"""`gnn`: local rounds where the goal allows them; for other goals and under a floor, rounds and then the last step."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import torch
-from torch import nn
 
+from isacnet.compiled.at_once import Answer
 from isacnet.goals.goal import Goal
-from isacnet.models.access import trained_for
-from isacnet.models.base import RoundsModel
-from isacnet.models.checkpoint import Checkpoint
-from isacnet.models.experience import traits
-from isacnet.models.local_gnn import LocalGNN
-from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.models.experience import traits, traits_of
+from isacnet.models.resolve import Resolved, resolve
+from isacnet.physics.coefficients import LinkCoefficients, compiled_coefficients
 from isacnet.physics.network import Network
 from isacnet.policies.floor import to_allocations, with_idle_beams
-from isacnet.policies.gnn.search import local_shares, run_rounds
-from isacnet.policies.last_step import search_and_secure
+from isacnet.policies.gnn import at_once
+from isacnet.policies.gnn.search import own_answer, run_rounds
+from isacnet.policies.last_step import search_and_secure, secure
 from isacnet.policies.options import GnnOptions
 from isacnet.scoring.allocation import Allocation
+from isacnet.support import sizes
+from isacnet.support.machine import autocast_ended, side_by_side, threads_for
 from isacnet.support.warning import warn
 
 _TRUSTING = "this model was trained on exact gains, so it trusts the belief; train it with scenario.gain_error_db"
 _NOT_LOCAL = "with an SIR floor gnn is not local: the floor is checked, and secured, for the whole network"
 
 
-def _hedges(trained: Checkpoint) -> bool:
-    """Whether a model may have learned what to do about errors in the gains."""
-    is_basic = isinstance(trained.model, RoundsModel) and not trained.model.extended
-    return not (is_basic or trained.experience.trusts_the_belief)
+def resolved_for(goal: Goal, uncertain: bool, options: GnnOptions, device: str) -> Resolved:
+    """The model and the engine that these options stand for."""
+    return resolve(
+        goal, uncertain, checkpoint=options.checkpoint, model=options.model, runtime=options.runtime, device=device
+    )
 
 
-def _allocations(
-    networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions, model: nn.Module
-) -> list[Allocation]:
-    if isinstance(model, LocalGNN) and goal.sir_floor_db is None:
-        share = local_shares(model, options.rounds, goal.left_to_search(c)[0], goal, options.runtime)
-        return to_allocations(networks, c, with_idle_beams(c, share, None), None, fill=False)
-    search = partial(run_rounds, model, options.rounds, runtime=options.runtime)
-    allocations = search_and_secure(networks, c, goal, search, options.last_step)
-    if isinstance(model, LocalGNN):
-        return [replace(one, notes=(*one.notes, _NOT_LOCAL)) for one in allocations]
-    return allocations
+def _noted(allocation: Allocation, *notes: str | None) -> Allocation:
+    """The allocation with those of the notes that apply, each of which is also a warning."""
+    for note in filter(None, notes):
+        warn(note, stacklevel=3)
+        allocation = replace(allocation, notes=(*allocation.notes, note))
+    return allocation
+
+
+def _allocations(c: LinkCoefficients, goal: Goal, options: GnnOptions, resolved: Resolved) -> list[Allocation]:
+    if resolved.is_local and goal.sir_floor_db is None:
+        share = np.exp(own_answer(resolved, options.rounds, goal.left_to_search(c)[0], goal))
+        return to_allocations(c, with_idle_beams(c, share, None), None, fill=False)
+    allocations = search_and_secure(c, goal, partial(run_rounds, resolved, options.rounds), options.last_step)
+    return [replace(one, notes=(*one.notes, _NOT_LOCAL)) for one in allocations] if resolved.is_local else allocations
 
 
 def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GnnOptions) -> list[Allocation]:
-    """The networks of a batch have one precoder, and their gains are all exact or all uncertain."""
+    """The gains of a batch's networks are all exact or all uncertain."""
     uncertain = bool(networks[0].gain_error_db)
-    device = "cpu" if c.is_cpu else str(c.ap.device)
-    trained = trained_for(goal, options.checkpoint, device, options.model, uncertain, networks[0].precoder)
-    trusting = uncertain and not _hedges(trained)
+    resolved = resolved_for(goal, uncertain, options, "cpu" if c.is_cpu else str(c.ap.device))
+    if resolved.slow_because:
+        warn(f"{resolved.slow_because}, so gnn runs in torch, which is slower", stacklevel=2)
+    trusting = uncertain and not resolved.hedges
     if trusting:
         c = replace(c, gain_error_db=torch.zeros_like(c.gain_error_db))
-    allocations = _allocations(networks, c, goal, options, trained.model)
-    for index, trait in enumerate(traits(networks, c)):
-        far = trained.experience.far_outside(trait, isinstance(trained.model, LocalGNN))
-        for note in filter(None, [far, _TRUSTING if trusting else None]):
-            warn(note, stacklevel=2)
-            allocations[index] = replace(allocations[index], notes=(*allocations[index].notes, note))
-    return allocations
+    allocations = _allocations(c, goal, options, resolved)
+    return [
+        _noted(allocation, resolved.experience.far_outside(trait, resolved.is_local), _TRUSTING if trusting else None)
+        for allocation, trait in zip(allocations, traits(networks, c), strict=True)
+    ]
+
+
+def _finished(resolved: Resolved, network: Network, goal: Goal, answer: Answer) -> Allocation:
+    if answer.standing is None or answer.standing.settled:
+        return at_once.as_allocation(answer, network.num_ues, goal)
+    with threads_for(0), autocast_ended():
+        c = compiled_coefficients([network])
+        problem, aim = goal.left_to_search(c)
+        found = at_once.as_search(answer, problem.each[0].ap, aim, network.num_ues)
+        return secure(c, goal, partial(run_rounds, resolved, None), found, True, left=(problem, aim))[0]
+
+
+def gnn_at_once(networks: Sequence[Network], goal: Goal, options: GnnOptions) -> list[Allocation | None]:
+    """`gnn` on the CPU, straight from the networks of a batch. None for each that needs the general way."""
+    uncertain = bool(networks[0].gain_error_db)
+    allocations: list[Allocation | None] = [None] * len(networks)
+    if not options.runtime or goal.form == "function" or networks[0].precoder != "mr":
+        return allocations
+    resolved = resolved_for(goal, uncertain, options, "cpu")
+    if not at_once.suits_the_call(resolved, goal, options, uncertain):
+        return allocations
+    suited = [row for row, network in enumerate(networks) if at_once.suits_the_network(resolved, network)]
+    notes: dict[int, str | None] = {}
+
+    def work(part: int) -> None:
+        rows = suited[part * sizes.NETWORKS_IN_ONE_CALL : (part + 1) * sizes.NETWORKS_IN_ONE_CALL]
+        answers = at_once.answers(resolved, [networks[row] for row in rows], goal, options.rounds)
+        for row, answer in zip(rows, answers, strict=True):
+            if answer.slots:
+                allocations[row] = _finished(resolved, networks[row], goal, answer)
+                trait = traits_of(networks[row], answer.slots, answer.typical_received_w)
+                notes[row] = resolved.experience.far_outside(trait, resolved.is_local)
+
+    if len(suited) > sizes.NETWORKS_IN_ONE_CALL:
+        with threads_for(0):
+            side_by_side(work, -(-len(suited) // sizes.NETWORKS_IN_ONE_CALL), least=1)
+    elif suited:
+        work(0)
+    return [own and _noted(own, notes[row]) for row, own in enumerate(allocations)]
