@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from isacnet.scenario.ray_tracing import from_sionna
     from isacnet.scoring.allocation import Allocation
     from isacnet.scoring.metrics import Metrics, evaluate
+    from isacnet.scoring.outcome import outcome
     from isacnet.support.errors import InputError, IsacnetWarning
     from isacnet.training.data import DropDataModule
     from isacnet.training.labelling import label
@@ -77,6 +78,7 @@ _HOMES = {
     "scenario.ray_tracing": ("from_sionna",),
     "scoring.allocation": ("Allocation",),
     "scoring.metrics": ("Metrics", "evaluate"),
+    "scoring.outcome": ("outcome",),
     "support.errors": ("InputError", "IsacnetWarning"),
     "training.data": ("DropDataModule",),
     "training.labelling": ("label",),
@@ -89,8 +91,8 @@ __all__ = [
     "DropDataset", "Goal", "InputError", "IsacnetWarning", "LinkCoefficients", "Metrics", "Network", "Outcome", "Plan",
     "PowerControlModule", "Sweep", "allocate", "allocate_many", "choose_roles", "compare", "coverage", "deploy",
     "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna", "label",
-    "link_coefficients", "load_config", "load_model", "load_network", "max_min_loss", "plan", "save_model",
-    "save_network", "simulate", "sinr", "sir_ceiling", "to_graph", "train",
+    "link_coefficients", "load_config", "load_model", "load_network", "max_min_loss", "outcome", "plan",
+    "save_model", "save_network", "simulate", "sinr", "sir_ceiling", "to_graph", "train",
 ]  # fmt: skip
 
 

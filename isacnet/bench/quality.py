@@ -91,7 +91,7 @@ def ablation(paper: Suite, optima: Optima, checkpoint: str | None, others: Seque
     with tempfile.TemporaryDirectory() as untrained, torch.random.fork_rng(devices=[]):
         save_checkpoint(Path(untrained), type(trained.model)(trained.model.settings), trained.experience, {})
         entrants: list[Entrant] = [("gnn", "gnn", {"checkpoint": checkpoint})]
-        if paper.goal.is_service:
+        if paper.goal.is_local:
             plain = (ROUNDS, 2 * ROUNDS, 4 * ROUNDS)
             entrants += [(f"Nothing learned, {n} rounds", "gnn", {"checkpoint": untrained, "rounds": n}) for n in plain]
         else:

@@ -66,7 +66,7 @@ class Suite:
             return self
         drops = self.drops if goal.is_max_min else self.other_drops
         name = self.name if self.floor_is_the_point else self.name.partition(", floor")[0]
-        goal = goal.changed(**self.echo | (self.terms if goal.is_service else {}))
+        goal = goal.changed(**self.echo | (self.terms if goal.is_local else {}))
         goal = goal.with_floor(self.goal.sir_floor_db) if self.floor_is_the_point else goal
         return replace(self, name=name, goal=goal, drops=drops)
 

@@ -65,7 +65,8 @@ def compare(
     labels
         A folder from `isacnet label`: use its networks, its goal and its stored powers.
     detector
-        The one that is reported in detail. Default: the config's, or glrt-local for service. Others run beside it.
+        The one that is reported in detail. Default: the config's; else lrt for watch, and glrt-local for service.
+        Others run beside it.
     trials
         GLRT trials for each network and policy; 0 skips them. Default: the config's, 100.
     brief

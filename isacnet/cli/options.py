@@ -95,9 +95,9 @@ class Roles:
     """First search for better listeners, beams, serving APs and pilots for the goal."""
     detection: float | None = None
     """Choose roles that bring each target's forecast up to this probability, such as 0.9."""
-    forecast_detector: Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local"] | None = None
+    forecast_detector: Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local", "lrt"] | None = None
     """The detector that --detection and the warnings about weak targets go by. Default: the one that the config
-    names; else glrt-local for service and for large networks; else glrt-nulling."""
+    names; else lrt for watch; else glrt-local for service and for large networks; else glrt-nulling."""
 
 
 DEFAULT_SETTINGS, DEFAULT_WHERE, DEFAULT_ROLES = ConfigFlags(), Where(), Roles()

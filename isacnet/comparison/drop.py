@@ -10,7 +10,8 @@ import numpy as np
 from isacnet.config import Detection
 from isacnet.detection.choice import for_comparing
 from isacnet.detection.detect import DetectionResult, check_detectable, sweep_rcs
-from isacnet.detection.forecast import possible
+from isacnet.detection.outlook import has_position_error, position_errors_m
+from isacnet.echoes.clutter import possible
 from isacnet.formats.journal import Step
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup
@@ -30,7 +31,7 @@ from isacnet.support.warning import gathered
 
 GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.
-BESIDE = {"glrt": "glrt", "glrt-nulling": "nulling", "glrt-local": "local"}
+BESIDE = {"glrt": "glrt", "glrt-nulling": "nulling", "glrt-local": "local", "lrt": "lrt"}
 
 # Of false alarms in all trials. A measured threshold would then let through a hundred times too many.
 _FAR_TOO_FEW = 0.01
@@ -148,7 +149,8 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
     if found[0] != asked:
         notes.append("clutter is off for networks without positions, since it comes from the paths between APs")
     check_detectable(network, found[0])
-    for name in (name for name in BESIDE if name != asked.detector and job.second_detector):
+    beside = ["glrt-local"] if asked.detector == "lrt" else ["glrt", "glrt-nulling", "glrt-local"]
+    for name in (name for name in beside if name != asked.detector and job.second_detector):
         try:
             check_detectable(network, settings := found[0].model_copy(update={"detector": name}))
             if name == "glrt" and settings.false_alarm * settings.trials < _FAR_TOO_FEW:
@@ -221,6 +223,9 @@ def _entry(
             "nominal_detection_rate": float(seen.detection_rate.mean()),
             "nominal_false_alarm_rate": float(seen.false_alarm_rate.mean()),
         }
+    for settings in detectors[:1]:
+        if has_position_error(network, settings):
+            row["median_position_error_m"] = float(np.median(position_errors_m(network, powers, settings)))
     return Entry(row, metrics, next(iter(results), None))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from isacnet.comparison.drop import Drop, Entry
 from isacnet.detection.scoring import DetectionResult
+from isacnet.echoes.position import LARGEST_ERROR_M
 from isacnet.scoring.metrics import Metrics
 
 RULE = "A failed drop counts as one in which nothing was sent: no rate, no detection and no floor met."
@@ -29,6 +30,8 @@ def _silent(entry: Entry, drop: Drop, like: Entry | None) -> Entry:
     if not (targets and like and like.detection):
         return Entry(row, metrics)
     row |= {name: 0.0 for name in like.row if name.endswith(("detection_rate", "false_alarm_rate"))}
+    if "median_position_error_m" in like.row:
+        row["median_position_error_m"] = LARGEST_ERROR_M
     return Entry(row | dict.fromkeys(_NO_ECHO, -math.inf), metrics, _undetected(like.detection, targets))
 
 

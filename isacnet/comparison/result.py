@@ -27,7 +27,8 @@ _COLUMNS = """
     nominal_detection_rate nominal_false_alarm_rate gap_to_bound solver_failures used_fallback time_s goal roles utility
     sum_rate_bps worst_target_detection_rate glrt_detection_rate glrt_worst_target_detection_rate nulling_detection_rate
     nulling_worst_target_detection_rate unserved_ues unseen_targets settled percentile_5_rate_bps served_share
-    local_detection_rate local_worst_target_detection_rate label
+    local_detection_rate local_worst_target_detection_rate label lrt_detection_rate lrt_worst_target_detection_rate
+    median_position_error_m
 """.split()
 
 
@@ -68,8 +69,8 @@ def _notes(drops: list[Drop], detection: dict[str, Any] | None) -> list[str]:
     if detection and detection["false_alarm"] * (detection["trials"] + 1) < 0.999:
         notes.append(
             f"{detection['trials']} trials cannot reach a false-alarm rate of {detection['false_alarm']:g}. Detection "
-            "rates hold where the threshold is exact, as it mostly is for glrt-local and glrt-nulling; where it is "
-            "measured, they are too high"
+            "rates hold where the threshold is exact, as it mostly is for lrt, glrt-local and glrt-nulling; where "
+            "it is measured, they are too high"
         )
     return notes
 

@@ -103,6 +103,8 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
         **{name: over(column(name)) if in_all(name, "detection_rate") else None for name in _LOCAL_MEANS},
         "unsettled_drops": column("settled").count(False),
         "proven_drops": len(column("gap_to_bound")),
+        **{name: over(column(name)) for name in ("lrt_detection_rate", "lrt_worst_target_detection_rate")},
+        "median_position_error_m": over(column("median_position_error_m"), np.median),
     }
 
 

@@ -48,6 +48,7 @@ _SENSING: Columns = {
     "Median SICNR (dB)": ("median_sicnr_db", ".1f"),
     "Detected (%)": percent("detection_rate"),
     "95% interval": lambda p: _interval(p["detection_rate_interval"]),
+    "Position error (m)": ("median_position_error_m", ".3g"),
     "Nominal: detected (%)": percent("nominal_detection_rate"),
     "Nominal: false alarms (%)": percent("nominal_false_alarm_rate"),
 }
@@ -144,7 +145,7 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
     if d:
         note = (
             "Detected: with a measured threshold where the Gamma law fails. Nominal: at the Gamma law's threshold. "
-            "Medians are over all targets."
+            "Medians are over all targets; that of the position's error, a Cramér–Rao bound, is over the drops'."
         )
         tables.append(_table(f"Sensing in detail: {d['detector']}", policies, _SENSING, note))
     if gains := summary["roles_and_powers"]:

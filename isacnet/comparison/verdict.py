@@ -40,9 +40,11 @@ class Measure(NamedTuple):
 
 
 # The first that was run counts, unless glrt-local is the one reported in detail.
+_LOCAL = Measure("local_detection_rate", "detection with glrt-local", "Detected, glrt-local (%)", 100, "points")
 _DETECTED = [
+    Measure("lrt_detection_rate", "detection with lrt", "Detected, lrt (%)", 100, "points"),
     Measure("nulling_detection_rate", "detection with glrt-nulling", "Detected, glrt-nulling (%)", 100, "points"),
-    Measure("local_detection_rate", "detection with glrt-local", "Detected, glrt-local (%)", 100, "points"),
+    _LOCAL,
     Measure("detection_rate", "detection", "Detected (%)", 100, "points"),
 ]
 
@@ -55,7 +57,7 @@ def measures(policies: Policies) -> list[Measure]:
     ]
     run = [m for m in _DETECTED if any(policy[m.key] is not None for policy in policies.values())]
     local_in_detail = all(p["local_detection_rate"] == p["detection_rate"] for p in policies.values())
-    return found + ([_DETECTED[1]] if run and local_in_detail else run[:1])
+    return found + ([_LOCAL] if run and local_in_detail and run[0] != _DETECTED[0] else run[:1])
 
 
 _PAPERS_TEST = Measure("glrt_detection_rate", "detection with glrt", scale=100, unit="points")
@@ -101,7 +103,7 @@ class Evidence:
         """A sentence for each policy on what it gains and loses against the baseline."""
         sentences, main, several = [], measures(self.policies), len(self.drops) > 1
         # What suits one detector can cost the other.
-        every = [*main, _PAPERS_TEST, *_FURTHER] if main[-1] in _DETECTED[:2] else main + _FURTHER
+        every = [*main, _PAPERS_TEST, *_FURTHER] if main[-1] in _DETECTED[:-1] else main + _FURTHER
         for name, own in self.policies.items():
             if name == baseline or own["failed_drops"] == own["drops"]:
                 continue

@@ -22,7 +22,7 @@ GoalNumbers = Terms
 ENDLESS = Rules(np.zeros(0), 0.0, False, False, False)
 
 _FORMS = {"mean": MEAN, "service": SERVICE, "function": FUNCTION}
-_NO_EXCHANGE = np.zeros((2, 0))
+_NO_EXCHANGE, _NO_SLOPES, _NO_SCORES = np.zeros((2, 0)), np.zeros((0, 0)), np.zeros(0)
 
 
 def goal_numbers(form: str, numbers: tuple[float, ...], dwell_s: float, by_path_gains: bool) -> GoalNumbers:
@@ -94,10 +94,16 @@ class Rounds:
         self._graph = build_graph(c, self._goal, plain(demand), *masks, model.inputs.shape[1])
         self._made: power_gnn.State | None = None
 
-    def local_log_share(self, count: int) -> np.ndarray:
-        """[D, K + L] after `count` local rounds."""
+    def local_log_share(
+        self, first: int, end: int, slopes: np.ndarray = _NO_SLOPES, scores: np.ndarray = _NO_SCORES
+    ) -> np.ndarray:
+        """[D, K + L] after the local rounds from `first` up to `end`.
+
+        A round for `watch` runs alone, with the detection term's `slopes` [D, K + L] and the targets' `scores` [L].
+        """
         log_share = np.full(self._c.ap.shape, -np.inf)
-        local_gnn.last_round(self._c, self._graph, self._goal, self._model, count, log_share)
+        given = plain(slopes), plain(scores)
+        local_gnn.local_rounds(self._c, self._graph, self._goal, self._model, first, end, *given, log_share)
         return log_share
 
     @property

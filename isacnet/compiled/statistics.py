@@ -10,7 +10,7 @@ from isacnet.kernels.coefficients import blank_coefficients
 from isacnet.kernels.compiling import plain, read_only
 from isacnet.kernels.packed import Packed, pack, places
 from isacnet.kernels.statistics import Piece
-from isacnet.support import sizes
+from isacnet.support import limits, sizes
 
 # Of draws that the kernel for local MMSE works on at once.
 _BLOCK = 128
@@ -74,6 +74,8 @@ class Statistics:
         self._target_gain = read_only(radio.target_gain)
         self._layout = statistics.lay_out(c, *roles.masks, roles.first_link)
         self._strongest = 0.0
+        self.sent = [np.zeros((0, *radio.beams.shape[1:]), complex)]
+        """W of the data links so far, by AP and then by node, unless the arrays are too large for the closed form."""
 
     def _packed(self, aps: np.ndarray, covariance: np.ndarray, steering: np.ndarray, n: int) -> list[Packed]:
         """C and g a aᴴ. Those that come as lags are never written out."""
@@ -106,6 +108,8 @@ class Statistics:
         self._piece = Piece._make((aps, *channels, *fixed, *map(float, radio[4:]), *work))
         statistics.maximum_ratio(c, self._layout, self._piece, np.zeros((4, n, n, 2, links)))
         precode(self)
+        if n <= limits.CLOSED_FORM_ANTENNAS:
+            self.sent.append(self._piece.sent)
         total = np.empty((2, c.ap.shape[1]))
         self._strongest = statistics.traces(c, self._layout, self._piece, total, self._strongest)
 

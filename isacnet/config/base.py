@@ -15,7 +15,7 @@ from pydantic import (
 
 from isacnet.support import limits
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # The version that brought each. Such a setting is left out while it has its default, so other files stay as they were.
 _NEW_SETTINGS = {
     **dict.fromkeys(("wanted_rate_bps", "priority", "shadowing"), 3),
@@ -23,8 +23,9 @@ _NEW_SETTINGS = {
     **dict.fromkeys(("amplifier_efficiency", "fixed_power_w", "code_digest"), 5),
     **dict.fromkeys(("gain_error_db", "closed_loop_share", "report_error_db"), 5),
     **dict.fromkeys(("downlink_share", "target_path_loss"), 5),
+    "expected_rcs_dbsm": 6,
 }
-_NEW_VALUES = {"service": 3, "glrt-local": 3, "energy-efficiency": 5, "any-utility": 5}
+_NEW_VALUES = {"service": 3, "glrt-local": 3, "energy-efficiency": 5, "any-utility": 5, "watch": 6, "lrt": 6}
 
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]

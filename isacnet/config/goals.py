@@ -43,6 +43,10 @@ class NamedGoal(NamedTuple):
     sir_floor_db: float | None = None
     detector: str | None = None
     """The one that leads in plans and reports, if the goal has a preference."""
+    is_local: bool = False
+    """Its UEs' term is that of `service`, and each node can know its own slopes."""
+    watches: bool = False
+    """Its sensing term is in the targets' chances of detection, and not in the beams' SNRs."""
 
 
 def energy_efficiency(outcome: Any, amplifier_efficiency: float, fixed_power_w: float) -> Any:
@@ -68,6 +72,16 @@ GOALS = {
         form="service",
         sensing_weight=0.4,
         detector="glrt-local",
+        is_local=True,
+    ),
+    "watch": NamedGoal(
+        "each UE's wanted rate first, then fair shares and targets that are detected",
+        _USUAL_DEMANDS,
+        form="function",
+        sensing_weight=12.0,
+        detector="lrt",
+        is_local=True,
+        watches=True,
     ),
     "energy-efficiency": NamedGoal(
         "the most bits per joule, even if weak UEs get none",
@@ -117,10 +131,10 @@ def check_terms(name: str, given: Mapping[str, Any]) -> None:
         if term in known or value is None or (term == "fairness" and not value):
             continue
         owners = [other for other, row in GOALS.items() if term in row.terms]
-        if len(owners) > 1:
+        if len(owners) > 1 and term not in DEMANDS:
             raise InputError(f"the goal {name} has no {term}; that is for {', '.join(owners)}")
         what = "wanted rates and priorities are" if term in DEMANDS else f"{term} is"
-        raise InputError(f"{what} for the goal {owners[0]}, not for {name}")
+        raise InputError(f"{what} for the goal {' or '.join(owners)}, not for {name}")
 
 
 class GoalSetting(Settings):

@@ -39,7 +39,7 @@ def _named_target(given: Any) -> Any:
 
 
 Rcs = Annotated[Floor, BeforeValidator(_named_target)]
-Detector = Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local"]
+Detector = Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local", "lrt"]
 Precoder = Literal["mr", "local-mmse"]
 TargetPathLoss = Literal["free-space", "urban"]
 
@@ -146,6 +146,17 @@ class Detection(Settings):
     receiver_mismatch: bool = False
     nearby_transmitters: Count | None = None
     nearby_targets: Count | None = None
+    expected_rcs_dbsm: Rcs | None = None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the detector looks only for the brightest transmitters' echoes, and takes other echoes as noise."""
+        return self.detector in ("glrt-local", "lrt")
+
+    @property
+    def expected_over_true_rcs(self) -> float:
+        """By what factor `lrt` misjudges a target's own RCS."""
+        return 1.0 if self.expected_rcs_dbsm is None else 10 ** ((self.expected_rcs_dbsm - self.rcs_dbsm) / 10)
 
 
 class Model(Settings):

@@ -57,8 +57,8 @@ class _Visits(NamedTuple):
     """A visit stands for its part of its square's area."""
 
     @classmethod
-    def of(cls, chance: np.ndarray, loads: Sequence[Load], grid: Grid) -> "_Visits":
-        by_load = np.array([load.target_cell for load in loads])
+    def of(cls, chance: np.ndarray, by_load: np.ndarray, grid: Grid) -> "_Visits":
+        """`by_load` [loads, targets] has their cells."""
         cell = by_load.ravel()
         weight = grid.area_m2[cell % len(grid)] / np.bincount(cell)[cell]
         return cls(chance >= WATCHED, cell, np.indices(by_load.shape)[0].ravel(), weight)
@@ -73,15 +73,20 @@ class _Visits(NamedTuple):
 
 
 def gathered(
-    grid: Grid, heights_m: Sequence[float], wanted_bps: float, loads: Sequence[Load], steps: Sequence[Step]
+    grid: Grid,
+    heights_m: Sequence[float],
+    wanted_bps: float,
+    loads: Sequence[Load],
+    unannounced_cells: np.ndarray,
+    steps: Sequence[Step],
 ) -> Gathered:
     rate, chance, guests_chance = (
         np.hstack([step[name] for step in steps]) for name in ("rate_bps", "chance", "unannounced")
     )
     square = np.concatenate([load.ue_square for load in loads])
     ue_load = np.arange(len(loads)).repeat(len(loads[0].ue_square))
-    tracked = _Visits.of(chance, loads, grid)
-    guests = _Visits.of(guests_chance, [load.guests for load in loads if load.guests], grid)
+    tracked = _Visits.of(chance, np.array([load.target_cell for load in loads]), grid)
+    guests = _Visits.of(guests_chance, unannounced_cells, grid)
     count = len(grid)
     cells = count * len(heights_m)
     ground = {

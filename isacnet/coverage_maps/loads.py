@@ -1,6 +1,7 @@
 """The loads of UEs and targets, and what each policy gives them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -62,6 +63,8 @@ class Work:
     requests: tuple[Request, ...]
     """One for each policy. They share their roles and their detector."""
     tiles: bool
+    airspace: tuple[Grid, tuple[float, ...]] | None = field(default=None, compare=False)
+    """The squares and heights, if an unannounced drone is tried in all of them in every load."""
 
     def placed(self, load: Load) -> Deployment:
         return replace(self.sites, ues=Sites(load.ue_m), targets=Sites(load.target_m))
@@ -70,20 +73,32 @@ class Work:
         return build_network(self.scenario, load.seed, known=self.placed(load), tiles=self.tiles)
 
     def drones(self, network: Network, load: Load) -> Drones:
-        """Its targets, with the lines of sight that they have in their own network."""
-        assert network.ap_position_m is not None
-        streams = partial(generator, load.seed, "test")
-        gain = target_gains(self.scenario, load.target_m, network.ap_position_m, streams, by_pair=True)
-        return Drones(self.scenario, load.target_m, gain)
+        """One at a random place in each square and height; or the load's guests, with their own lines of sight."""
+        assert network.ap_position_m is not None and load.guests
+        at_m = load.guests.target_m
+        streams = partial(generator, load.guests.seed, "test")
+        if self.airspace:
+            grid, heights_m = self.airspace
+            streams = partial(generator, load.seed, "test", _STREAM, 1)
+            places_m = grid.places_m(np.tile(np.arange(len(grid)), len(heights_m)), streams())
+            at_m = np.column_stack([places_m, np.repeat(heights_m, len(grid))])
+        return Drones(
+            self.scenario, at_m, target_gains(self.scenario, at_m, network.ap_position_m, streams, by_pair=True)
+        )
+
+    def unannounced_cells(self, loads: Sequence[Load]) -> np.ndarray:
+        """[loads, drones] where those fly."""
+        if self.airspace:
+            return np.tile(np.arange(len(self.airspace[0]) * len(self.airspace[1])), (len(loads), 1))
+        return np.array([(load.guests or load).target_cell for load in loads])
 
     def _chances(self, solved: Whole, load: Load) -> list[np.ndarray]:
-        """Of the load's targets, and of its guests."""
+        """Of the load's targets, and of the unannounced drones."""
         if not solved.network.num_targets:
             return [np.zeros(0), np.zeros(0)]
-        assert load.guests
         first = self.requests[0]
         how = for_planning(first.setup, solved.network), load.seed, first.device
-        return [solved.forecast(*how), solved.unannounced(self.drones(solved.network, load.guests), *how)]
+        return [solved.forecast(*how), solved.unannounced(self.drones(solved.network, load), *how)]
 
     def __call__(self, load: Load) -> Step:
         rates, chances, notes = [], [], []
@@ -102,5 +117,5 @@ class Work:
                     state = "not settled" if allocation.settled is False else allocation.status
                     notes.append(f"{request.spec.passed_on} ended {state}")
         notes += [text for text in said if text not in holes]
-        tracked, unannounced = np.array(chances).swapaxes(0, 1)
+        tracked, unannounced = map(np.array, zip(*chances, strict=True))
         return {"rate_bps": np.array(rates), "chance": tracked, "unannounced": unannounced, "notes": notes}

@@ -20,6 +20,7 @@ from isacnet.coverage_maps.loads import Load, Work, drawn_loads
 from isacnet.coverage_maps.page import map_page
 from isacnet.detection.choice import for_planning
 from isacnet.detection.detect import check_detectable
+from isacnet.detection.outlook import is_by_closed_form
 from isacnet.detection.scene import lack_of_samples, senders
 from isacnet.formats.journal import Journal, Step
 from isacnet.pages.html import for_a_notebook
@@ -147,6 +148,9 @@ class Survey:
         stated |= own_weights([request.spec for request in work.requests])
         if s.num_targets:
             stated["Tracking"] += " An unannounced drone gets no listener and no beam."
+        if s.num_targets and is_by_closed_form(network, settings):
+            work = replace(work, airspace=(grid, heights_m))
+            stated["Tracking"] += " It is tried in every square and height in every load."
         drawn = stated["Drawn at random"]
         stated["Drawn at random"] = f"Where the UEs and the targets are; {drawn[0].lower()}{drawn[1:]}"
         if work.tiles:
@@ -172,7 +176,8 @@ class Survey:
 
     def mapped(self, steps: Sequence[Step]) -> CoverageMap:
         _warn_of(steps)
-        found = gathered(self.grid, self.heights_m, self.wanted_rate_bps, self.loads, steps)
+        cells = self.work.unannounced_cells(self.loads)
+        found = gathered(self.grid, self.heights_m, self.wanted_rate_bps, self.loads, cells, steps)
         for kind in ("UE", "target") if self.loads[0].target_m.size else ("UE",):
             unvisited = (found.squares[f"{kind.lower()}_samples"] == 0).mean(axis=(0, 1))
             if (empty := np.average(unvisited, weights=self.grid.area_m2)) > 0.05:

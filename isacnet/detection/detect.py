@@ -8,12 +8,12 @@ import numpy as np
 import torch
 
 from isacnet.config import ConfigLike, Detection, changed, without_none
-from isacnet.detection.clutter import check_positions
 from isacnet.detection.distant_sources import DistantSources
 from isacnet.detection.scene import Scene, lack_of_samples, scanning, scenes
 from isacnet.detection.scoring import DetectionResult, Tally
 from isacnet.detection.targets import check_geometry
 from isacnet.detection.trials import Trials
+from isacnet.echoes.clutter import check_positions
 from isacnet.goals.goal import ECHO_SETTINGS
 from isacnet.goals.setup import Setup
 from isacnet.physics.masts import warn_of_deafened
@@ -65,6 +65,8 @@ def _gamma_law_holds(network: Network, scene: Scene, settings: Detection) -> boo
         return False
     if scanning(network) or len(scene.targets) == 1:
         return True
+    if settings.detector == "lrt":
+        return not settings.receiver_mismatch
     if settings.detector == "glrt-local" and settings.rcs_correlation_deg:
         # The other echoes are whitened at each receiver, but not across receivers.
         return not settings.receiver_mismatch and scene.pairs(network.listens).sum(axis=1).max() == 1
@@ -86,7 +88,7 @@ def sweep_rcs(
     check_detectable(network, settings)
     found = scenes(network, settings, tested)
     whole = all(scene.whole for scene in found)
-    if list(rcs_dbsm) != [settings.rcs_dbsm] and (settings.detector == "glrt-local" or not whole):
+    if list(rcs_dbsm) != [settings.rcs_dbsm] and (settings.is_local or not whole):
         # The filter itself depends on the RCS.
         each = [changed(settings, rcs_dbsm=rcs) for rcs in rcs_dbsm]
         return [sweep_rcs(network, powers, own, [own.rcs_dbsm], seed, device, step, tested)[0] for own in each]
@@ -128,7 +130,7 @@ def detect(
     device: str = "cpu",
     **settings: Any,
 ) -> DetectionResult:
-    """Simulate the signals and run a GLRT for each target: glrt, glrt-noise-only, glrt-nulling or glrt-local.
+    """Simulate the signals and test for each target, by glrt, glrt-noise-only, glrt-nulling, glrt-local or lrt.
 
     The settings are the keys of a config's `detection` section, such as `rcs_dbsm` and `dwell_s`. Those that are not
     given come from `config`. Without one they are the paper's: glrt, 1% false alarms, 1,000 trials and a clutter factor

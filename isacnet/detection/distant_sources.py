@@ -1,20 +1,14 @@
 """What is too far from a scene to simulate. It still disturbs: white in time, with its summed spatial covariance."""
 
 import numpy as np
-from scipy.special import j0
 
 from isacnet.config import Detection
-from isacnet.detection.clutter import arriving_covariance
-from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import Scene, scanning
+from isacnet.echoes.clutter import arriving_covariance
+from isacnet.echoes.line_arrays import line_azimuths
+from isacnet.echoes.surroundings import aligned_gain, echo_factor
 from isacnet.physics.network import Network, Outside
 from isacnet.physics.pairs import sent_by_each
-from isacnet.physics.radar import radar_factor
-
-
-def echo_factor(network: Network, settings: Detection) -> float:
-    """An echo's gain over the product of its two paths' gains, per m² and divided by the noise."""
-    return (radar_factor(network.carrier_hz) if settings.echo_gain == "radar-equation" else 1) / network.noise_w
 
 
 class DistantSources:
@@ -24,9 +18,7 @@ class DistantSources:
         self.network, self.settings, self.outside = network, settings, network.outside or Outside()
         self.sensing_w, self.sent_w = powers[1], sent_by_each(powers)
         self.light_w = self._light(slice(None), slice(None)) + self.outside.light_w
-        # A line array's mean gain between two random directions on the ground: they crowd at its ends.
-        lags = np.arange(1, network.num_antennas)
-        self.aligned = 1 + 2 * (1 - lags / network.num_antennas) @ j0(np.pi * lags) ** 2
+        self.aligned = aligned_gain(network.num_antennas)
 
     @classmethod
     def of(

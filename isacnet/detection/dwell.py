@@ -49,7 +49,8 @@ class Dwell:
         def by_dwell(values: Tensor) -> Tensor:
             return values.unflatten(0, (-1, count))
 
-        overlap = by_dwell(test.overlap)
+        # This turns Ξ y into DᴴΨ⁻¹y.
+        overlap = by_dwell(test.sought.mH)
         gram = (overlap @ overlap.mH).sum(1)
         mixture, used = receive_filter(gram, slice(0, gram.shape[1]), False)
         whitening = mixture.mH.unsqueeze(1) @ overlap
@@ -64,4 +65,6 @@ class Dwell:
             response @ seen.correlation[::count, test.target],
             (whitening @ by_dwell(test.others)).transpose(1, 2).flatten(2),
             (whitening @ by_dwell(test.disturbance_covariance) @ whitening.mH).sum(1),
+            math.sqrt(self.blocks / count) * mixture.mH @ gram,
+            None,
         )

@@ -13,43 +13,30 @@ import numpy as np
 import torch
 from scipy import special
 
-from isacnet.config import ConfigLike, Detection, changed, without_none
+from isacnet.config import ConfigLike, Detection, without_none
 from isacnet.config.schema import LONGEST_DWELL_S
-from isacnet.detection.clutter import has_clutter_geometry
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers, reviewed
 from isacnet.detection.distant_sources import DistantSources
 from isacnet.detection.scene import Scene, scenes
 from isacnet.detection.tails import chances
 from isacnet.detection.trials import Powers, Trials
+from isacnet.echoes.clutter import possible, warn_of_left_out
+from isacnet.echoes.listeners import listeners_of
 from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.radar import blocks_in
 from isacnet.scenario.geometry import generator
 from isacnet.support.machine import check_device, one_blas_thread
 from isacnet.support.progress import progress
-from isacnet.support.warning import warn
 
 WATCHED = 0.95
 """3GPP's studies of drone detection ask for at most 5% misses."""
 # Of the fading, and at most of a dwell's blocks. What a test does not whiten sets its threshold by its rare peaks.
-DRAWS = {"glrt-local": 10, "glrt-nulling": 10, "glrt": 20, "glrt-noise-only": 60}
+DRAWS = {"lrt": 10, "glrt-local": 10, "glrt-nulling": 10, "glrt": 20, "glrt-noise-only": 60}
 _STREAM = 210
 
 Runs = Sequence[tuple[float | None, Sequence[float]]]
 """Each is a dwell, and further `lengths` as in `weights`."""
-
-
-def possible(network: Network, settings: Detection) -> tuple[Detection, list[str]]:
-    """Settings that the network allows, and a note if they leave something out."""
-    if not (settings.clutter_factor and network.num_targets) or has_clutter_geometry(network):
-        return settings, []
-    note = "the forecast leaves out clutter, which needs the APs' positions, so it is optimistic"
-    return changed(settings, clutter_factor=0), [note]
-
-
-def warn_of_left_out(network: Network, settings: Detection) -> None:
-    for note in possible(network, settings)[1]:
-        warn(note, stacklevel=3)
 
 
 @torch.inference_mode()
@@ -68,7 +55,7 @@ def weights(
         for receiver, test in trials.tests(pairs, min(trials.most_at_once, dwells - start), rng):
             absent = test.disturbance_covariance + rcs * test.others @ test.others.mH
             cases = absent.unsqueeze(1) + gains[:, None, None] * (test.own @ test.own.mH).unsqueeze(1)
-            values = torch.linalg.eigvalsh(cases).flip(2).clamp_min(1e-9)
+            values = torch.linalg.eigvalsh(cases).flip(2).clamp_min(1e-9 if test.weight is None else 1e-18)
             used = torch.arange(values.shape[2], device=values.device) < test.rank[:, None, None]
             found[int(scene.tested[test.target]), int(scene.receivers[receiver])].append((values * used).cpu().numpy())
     return {pair: np.concatenate(parts) for pair, parts in found.items()}
@@ -87,16 +74,17 @@ def forecast_scenes(
 ) -> list[np.ndarray]:
     """For each run, the chances [tested targets, 1 + lengths]."""
     draws = DRAWS[settings.detector]
+    listeners = listeners_of(network, settings)
     results = [[np.zeros((0, 1 + len(lengths)))] for _, lengths in runs]
     with one_blas_thread(), progress("Forecasting", len(found)) as advance:
         for index, scene in enumerate(found):
             trials = Trials(network, powers, scene, settings, device, rest, draws)
-            receivers = [np.flatnonzero(network.listens[own]).tolist() for own in scene.tested]
+            receivers = [np.flatnonzero(listeners[own]).tolist() for own in scene.tested]
             for result, (dwell_s, lengths) in zip(results, runs, strict=True):
                 rng = generator(seed, "test", stream, index)
-                table = weights(trials.with_dwell(dwell_s), scene.pairs(network.listens), draws, rng, lengths)
+                table = weights(trials.with_dwell(dwell_s), scene.pairs(listeners), draws, rng, lengths)
                 tests = [[table[own, ap] for ap in aps] for own, aps in zip(scene.tested, receivers, strict=True)]
-                result.append(chances(tests, settings.false_alarm))
+                result.append(chances(tests, settings))
             advance()
     return list(map(np.concatenate, results))
 
@@ -131,13 +119,25 @@ def forecast(
     return _forecasts(network, powers, settings, seed, device, tested, stream, [(settings.dwell_s, ())])[0][:, 0]
 
 
+def dwell_lengths(network: Network) -> np.ndarray:
+    """In blocks, the dwells between which the needed one is looked for."""
+    return np.geomspace(1, blocks_in(LONGEST_DWELL_S, network.blocks_per_s), 24)
+
+
+def needed_dwell_s(network: Network, settings: Detection, found: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """From the chances that were `found`, and Φ⁻¹ of those [targets, lengths] in the `dwell_lengths`."""
+    blocks = blocks_in(settings.dwell_s, network.blocks_per_s)
+    log_lengths = np.log(dwell_lengths(network))
+    needed = np.ceil(np.exp([np.interp(special.ndtri(WATCHED), own, log_lengths, right=np.inf) for own in scores]))
+    return np.where(found >= WATCHED, needed.clip(max=blocks), needed.clip(blocks + 1)) / network.blocks_per_s
+
+
 def forecast_and_dwell(
     network: Network, powers: Powers, settings: Detection, seed: int, device: str, tested: np.ndarray | None = None
 ) -> np.ndarray:
     """[targets, 2]: the chance, and the dwell in seconds that brings it to `WATCHED`; infinite if none does."""
-    blocks, longest = (blocks_in(dwell_s, network.blocks_per_s) for dwell_s in (settings.dwell_s, LONGEST_DWELL_S))
-    lengths = np.geomspace(1, longest, 24)
-    if blocks >= DRAWS[settings.detector]:
+    lengths = dwell_lengths(network)
+    if blocks_in(settings.dwell_s, network.blocks_per_s) >= DRAWS[settings.detector]:
         runs = [(settings.dwell_s, lengths.tolist())]
     else:
         # The few blocks of a short dwell cannot stand for those of a long one.
@@ -145,9 +145,7 @@ def forecast_and_dwell(
     results = _forecasts(network, powers, settings, seed, device, tested, _STREAM, runs)
     found = results[0][:, 0]
     scores = special.ndtri(results[-1][:, 1:].clip(1e-15, 1 - 1e-15))
-    needed = np.ceil(np.exp([np.interp(special.ndtri(WATCHED), own, np.log(lengths), right=np.inf) for own in scores]))
-    needed = np.where(found >= WATCHED, needed.clip(max=blocks), needed.clip(blocks + 1))
-    return np.column_stack([found, needed / network.blocks_per_s])
+    return np.column_stack([found, needed_dwell_s(network, settings, found, scores)])
 
 
 def forecast_detection(

@@ -9,9 +9,8 @@ from torch import Tensor
 from isacnet.config import Detection
 from isacnet.detection.glrt import columns, receive_filter
 from isacnet.detection.whitening import Covariance
+from isacnet.echoes.listeners import BRIGHTEST
 
-# The transmitters whose echoes `glrt-local` looks for.
-_BRIGHTEST = 8
 # The other echoes [draws, others, rows, 1], and factors of their covariances.
 Others = tuple[Tensor, Tensor]
 
@@ -51,14 +50,16 @@ class Filtered:
     others: Tensor
     """[draws, rows, ·] factors of the echoes' covariances."""
     disturbance_covariance: Tensor
+    sought: Tensor
+    """[draws, rows, columns] Ξ D for the columns that are looked for, as the receiver believes them."""
+    weight: Tensor | None
+    """[draws, rows] the mean energy of each row without a target, where that is not 1."""
 
 
 @dataclass(frozen=True)
 class Block(Filtered):
     """With what it takes to join it to other blocks."""
 
-    overlap: Tensor
-    """[draws, columns, rows] (Ξ D)ᴴ for the columns that are looked for. It turns Ξ y into DᴴΨ⁻¹y."""
     response: Tensor
     """[draws, rows, transmitters] Ξ D for the true columns."""
 
@@ -70,7 +71,9 @@ def _block(
     echoes, spread = others
     parts = response @ seen.reflection[:, target, :, None], echoes.sum(1), clutter[0]
     own, spread = response @ seen.correlation[:, target], spread.transpose(1, 2).flatten(2)
-    return Block(target, used.sum(1), torch.cat(parts, 2).mT[:, None], own, spread, clutter[1], overlap, response)
+    return Block(
+        target, used.sum(1), torch.cat(parts, 2).mT[:, None], own, spread, clutter[1], overlap.mH, None, response
+    )
 
 
 def _through(combiner: Tensor, in_space: Tensor) -> Tensor:
@@ -92,7 +95,7 @@ def _local(seen: Observation, present: list[int], rcs_dbsm: float, blocks: int) 
     (target, *others), in_time = present, seen.believed_in_time[:, present[:1]]
     # The blocks of a dwell must look for the same ones.
     light = torch.linalg.vector_norm(in_time.unflatten(0, (-1, blocks)), dim=(1, 3)).unsqueeze(2)
-    chosen = light.topk(min(_BRIGHTEST, light.shape[3])).indices.repeat_interleave(blocks, 0)
+    chosen = light.topk(min(BRIGHTEST, light.shape[3])).indices.repeat_interleave(blocks, 0)
     brightest = in_time.take_along_dim(chosen, 3)
     dictionary = columns(brightest, seen.believed_in_space[:, [target]])
     in_space = seen.believed_in_space[:, others]
@@ -116,7 +119,7 @@ def filtered(seen: Observation, tested: list[int], alone: bool, settings: Detect
     count, _, transmitters = seen.in_time.shape[1:]
     echoing, detector = tested if alone else list(range(count)), settings.detector
     each = [[target, *(other for other in echoing if other != target and not alone)] for target in tested]
-    if detector == "glrt-local":
+    if settings.is_local:
         yield from (_local(seen, present, settings.rcs_dbsm, blocks) for present in each)
         return
     nulling = detector == "glrt-nulling" and not alone and count > 1

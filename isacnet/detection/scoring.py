@@ -19,7 +19,7 @@ class DetectionResult:
     sicnr: np.ndarray
     """eq. gamma_tracking"""
     detection_rate: np.ndarray
-    """At the nominal threshold, from the Gamma law."""
+    """At the nominal threshold: from the Gamma law, or for `lrt` from that of its weighted sum."""
     false_alarm_rate: np.ndarray
     """Measured at the same threshold, with the other targets present in tracking."""
     calibrated_detection_rate: np.ndarray
@@ -57,7 +57,7 @@ class Tally:
         self.first, self.second = np.zeros((targets, 3)), np.zeros((targets, 3, 3))
 
     def add(self, sums: Sums) -> None:
-        threshold = np.where(sums.rank > 0, special.gammainccinv(sums.rank.clip(1), self.false_alarm), np.inf)
+        threshold = sums.threshold
         amplitude = np.sqrt(self.power) * [[0, 1, 1], [1, 1, 1]]
         start, self.filled = self.filled, self.filled + threshold.shape[1]
         self.scores[..., start : self.filled] = (

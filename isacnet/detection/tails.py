@@ -7,8 +7,11 @@ hopeful about the last few per cent of misses, which are the ones that a planner
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 from scipy import special
 
+from isacnet.config import Detection
+from isacnet.echoes.tails import threshold_for
 from isacnet.physics.pairs import pieces
 
 # Saddlepoints, in standard deviations. None is zero, where the formula has a removable pole.
@@ -37,9 +40,22 @@ def _between(x: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> np.ndar
     return y0 + (x - x0) * (y1 - y0) / (x1 - x0)
 
 
-def _chances(weights: np.ndarray, false_alarm: float) -> np.ndarray:
+def nominal_threshold(means: np.ndarray, settings: Detection) -> np.ndarray:
+    """[...] what white noise passes at the false-alarm rate, in rows with these mean energies [..., rows].
+
+    The GLRTs' rows all count alike, so theirs is the Gamma law's. It is infinite without any row.
+    """
+    rank = np.count_nonzero(means, axis=-1)
+    threshold = np.where(rank > 0, special.gammainccinv(rank.clip(1), settings.false_alarm), np.inf)
+    if settings.detector == "lrt":
+        threshold[rank > 0] = threshold_for(torch.from_numpy(means[rank > 0]), settings.false_alarm).numpy()
+    return threshold
+
+
+def _chances(weights: np.ndarray, settings: Detection) -> np.ndarray:
+    false_alarm = settings.false_alarm
     rank = np.count_nonzero(weights[:, :, :1], axis=-1)
-    level, score = _curves(weights / special.gammainccinv(rank.clip(1), false_alarm)[..., None])
+    level, score = _curves(weights / nominal_threshold(weights[:, :, :1], settings)[..., None])
 
     def above(threshold: np.ndarray, hypotheses: slice) -> np.ndarray:
         found = _between(threshold[:, None, None], level[:, :, hypotheses], score[:, :, hypotheses])
@@ -55,14 +71,14 @@ def _chances(weights: np.ndarray, false_alarm: float) -> np.ndarray:
     return above(high, slice(1, None))
 
 
-def chances(tests: Sequence[Sequence[np.ndarray]], false_alarm: float) -> np.ndarray:
+def chances(tests: Sequence[Sequence[np.ndarray]], settings: Detection) -> np.ndarray:
     """[tests, cases]. A test has weights [draws, 1 + cases, ·] for each receiver; the first are without a target.
 
-    As in the trials, one threshold serves all draws, in units of the Gamma law's own.
+    As in the trials, one threshold serves all draws, in units of the nominal one.
     """
     joined = [np.concatenate(receivers, axis=-1) for receivers in tests]
     weights = np.zeros((len(joined), *joined[0].shape[:2], max(own.shape[-1] for own in joined)))
     for row, own in zip(weights, joined, strict=True):
         row[..., : own.shape[-1]] = own
     parts = pieces(len(weights), weights[0].size * len(_GRID))
-    return np.concatenate([_chances(weights[part], false_alarm) for part in parts])
+    return np.concatenate([_chances(weights[part], settings) for part in parts])

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from isacnet.config import Detection
-from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import Scene, scanning
+from isacnet.echoes.line_arrays import line_azimuths
+from isacnet.echoes.listeners import rcs_correlation
 from isacnet.physics.draws import gaussian
 from isacnet.physics.network import Network
 from isacnet.scenario import arrays, propagation, statistics
@@ -123,12 +124,7 @@ class Targets:
 
         correlation = np.broadcast_to(np.eye(len(aps)), (1, len(targets), len(aps), len(aps)))
         if settings.rcs_correlation_deg and self.true_m is not None and network.ap_position_m is not None:
-            # Gaussian in the chord between the directions of view. In the angle itself it would not be a covariance.
-            view = self._offset(self.true_m, targets, aps)
-            view = view / np.linalg.norm(view, axis=-1, keepdims=True).clip(1e-9)
-            chord = ((view[..., None, :] - view[..., None, :, :]) ** 2).sum(axis=-1)
-            kernel = np.exp(-chord / (2 * np.radians(settings.rcs_correlation_deg) ** 2))
-            correlation = np.linalg.cholesky((kernel + 1e-9 * correlation) / (1 + 1e-9))
+            correlation = rcs_correlation(self._offset(self.true_m, targets, aps), settings)
         return Paths(
             steering, gain, self.believed(targets, aps) if settings.receiver_mismatch else steering, correlation
         )

@@ -12,13 +12,17 @@ from torch import Tensor
 
 from isacnet.config import Detection
 from isacnet.detection.clutter import Clutter, clutter_paths
-from isacnet.detection.distant_sources import DistantSources, echo_factor
+from isacnet.detection.distant_sources import DistantSources
 from isacnet.detection.dwell import Dwell
 from isacnet.detection.receiver import Filtered, Observation, filtered
 from isacnet.detection.scene import Scene, scanning
+from isacnet.detection.tails import nominal_threshold
 from isacnet.detection.targets import Targets, reflections
 from isacnet.detection.waveforms import Waveforms, compressed
+from isacnet.detection.weighting import weighted
 from isacnet.detection.whitening import Covariance
+from isacnet.echoes.listeners import listeners_of
+from isacnet.echoes.surroundings import echo_factor
 from isacnet.physics.draws import factor, gaussian
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
@@ -41,16 +45,18 @@ class Sums:
     """[tested, trials, 3, 3] real inner products of the parts: the statistic at any RCS follows from them."""
     expected: np.ndarray
     """[tested, trials, 3] their energies, in expectation over RCS, clutter and noise."""
-    rank: np.ndarray
-    """[tested, trials]"""
+    threshold: np.ndarray
+    """[tested, trials] what the statistic passes at the false-alarm rate, if all that the filter leaves is white."""
 
 
 def _sums(test: Filtered) -> tuple[Tensor, Tensor, Tensor]:
-    """One receiver's share of the `Sums`."""
+    """One receiver's share of the products and the energies in the `Sums`, and the mean of each row's energy."""
     powers = [(factor.real.square() + factor.imag.square()).sum((1, 2)) for factor in (test.own, test.others)]
     expected = torch.stack([*powers, test.disturbance_covariance.diagonal(dim1=1, dim2=2).real.sum(1)], 1)
     products, trials = (test.parts @ test.parts.mH).real.flatten(0, 1), test.parts.shape[1]
-    return products, expected.repeat_interleave(trials, 0), test.rank.repeat_interleave(trials)
+    used = torch.arange(test.parts.shape[3], device=products.device) < test.rank.unsqueeze(1)
+    means = used if test.weight is None else test.weight
+    return products, expected.repeat_interleave(trials, 0), means.double().repeat_interleave(trials, 0)
 
 
 def _glints(in_time: Tensor, correlation: Tensor) -> Tensor:
@@ -72,6 +78,8 @@ class Trials:
     ) -> None:
         """Pass the `rest` to share it between scenes. Of a dwell, at most so many `blocks` are simulated."""
         self.network, self.scene, self.settings, self.device = network, scene, settings, device
+        self.pairs = scene.pairs(listeners_of(network, settings))
+        """[tested, receivers] marks who listens for whom."""
         self.waveforms = Waveforms(network, scene.transmitters, *powers)
         t, n, streams = len(scene.transmitters), network.num_antennas, self.waveforms.num_streams
         samples = min(settings.samples, streams, t * n)
@@ -173,12 +181,17 @@ class Trials:
         for receiver, seen in enumerate(self.observations(count, rng)):
             if tested := np.flatnonzero(pairs[:, receiver]).tolist():
                 for test in filtered(seen, tested, scanning(self.network), self.settings, self.dwell.simulated):
-                    yield receiver, self.dwell.joined(test, seen)
+                    joined = self.dwell.joined(test, seen)
+                    yield receiver, weighted(joined, self.settings) if self.settings.detector == "lrt" else joined
 
     def run(self, count: int, rng: np.random.Generator) -> Sums:
+        """Draw `count` trials of the scene's tested targets."""
         shape = len(self.scene.tested), count
-        sums = Sums(np.zeros((*shape, 3, 3)), np.zeros((*shape, 3)), np.zeros(shape, int))
-        for _, test in self.tests(self.scene.pairs(self.network.listens), math.ceil(count / self.dwell.trials), rng):
-            for total, share in zip(vars(sums).values(), _sums(test), strict=True):
-                total[test.target] += share[:count].cpu().numpy()
-        return sums
+        products, expected = np.zeros((*shape, 3, 3)), np.zeros((*shape, 3))
+        means = [[np.zeros((count, 1))] for _ in self.scene.tested]
+        for _, test in self.tests(self.pairs, math.ceil(count / self.dwell.trials), rng):
+            shares = [share[:count].cpu().numpy() for share in _sums(test)]
+            products[test.target] += shares[0]
+            expected[test.target] += shares[1]
+            means[test.target].append(shares[2])
+        return Sums(products, expected, np.array([nominal_threshold(np.hstack(own), self.settings) for own in means]))

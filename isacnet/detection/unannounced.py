@@ -4,15 +4,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from isacnet.config import Detection, Scenario, changed
 from isacnet.detection.distant_sources import DistantSources
-from isacnet.detection.forecast import forecast_scenes, possible
+from isacnet.detection.forecast import forecast_scenes
+from isacnet.detection.outlook import is_by_closed_form
 from isacnet.detection.scene import Scene, lack_of_samples, scenes
 from isacnet.detection.trials import Powers
+from isacnet.echoes.bystanders import bystanders_score
+from isacnet.echoes.clutter import possible
+from isacnet.echoes.links import SentLinks
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import held, part_of
 from isacnet.scenario import statistics
+from isacnet.support import sizes
+from isacnet.support.machine import one_blas_thread, threads_for
 
 _STREAM = 220
 
@@ -69,10 +76,27 @@ def _scene(network: Network, settings: Detection, announced: int, drone: int) ->
     return replace(scene, tested=targets[scene.tested], targets=targets[scene.targets])
 
 
+def _in_closed_form(network: Network, powers: Powers, drones: Drones, settings: Detection) -> np.ndarray:
+    assert network.ap_position_m is not None and network.ap_azimuth_rad is not None
+    links = SentLinks.at_usual_sampling(network)
+    scores = []
+    size = max(1, sizes.PIECE // max(network.num_aps, 32 * network.num_antennas**2))
+    for start in range(0, len(drones.position_m), size):
+        some = np.arange(start, min(start + size, len(drones.position_m)))
+        at_m = drones.position_m[some]
+        gain = held(part_of(drones.gain, some, np.arange(network.num_aps)))
+        steering = statistics.steering(drones.scenario, at_m, (network.ap_position_m, network.ap_azimuth_rad))
+        with one_blas_thread(), threads_for(0):
+            scores.append(bystanders_score(network, links, links.powers(*powers), settings, at_m, gain, steering))
+    return special.ndtr(np.concatenate(scores))
+
+
 def forecast_unannounced(
     network: Network, powers: Powers, drones: Drones, settings: Detection, seed: int, device: str
 ) -> np.ndarray:
     """Each drone's chance, if it alone flew in among the network's targets."""
+    if is_by_closed_form(network, settings):
+        return _in_closed_form(network, powers, drones, possible(network, settings)[0])
     announced = network.num_targets
     network = _with_drones(network, drones)
     powers = powers[0], np.vstack([powers[1], np.zeros(drones.gain.shape)])

@@ -8,9 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from isacnet.config import Detection
 from isacnet.goals.mean import beam_weight
 from isacnet.goals.outcome import Arguments, Outcome, Setting
 from isacnet.goals.slopes import SignedSlopes, Slopes
+from isacnet.goals.watch import watched
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, measure
 from isacnet.support.errors import InputError
@@ -40,17 +42,18 @@ class FunctionTerms(NamedTuple):
     priority: Tensor
     name: str
     function: Callable[[Outcome], Tensor]
-    has_sensing_term: bool
-    """The beams' SNRs are added to the function, by `sensing_weight`."""
+    sensing_term: str
+    """What `sensing_weight` adds to the function: nothing, a term in the `beams`' SNRs, or one in `detection`."""
+    detection: Detection
 
     def arguments(self, c: LinkCoefficients, now: Measurement) -> Arguments:
         power_w = now.power_w.double() * (c.budget_w > 0)
         beam_snr = (c.beam_snr * self.echo_scale * power_w)[..., c.num_ues :].mT
         return Arguments(now.log_sinr[:, 0].double(), now.log_sir[:, 0].double(), beam_snr, c.by_ap(power_w), power_w)
 
-    def setting(self, c: LinkCoefficients) -> Setting:
+    def setting(self, c: LinkCoefficients, runtime: bool = True) -> Setting:
         """What all outcomes on these networks share."""
-        return Setting(c, self.wanted_nats, self.priority)
+        return Setting(c, self.wanted_nats, self.priority, self.detection, runtime)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(f"the utility of the goal {self.name} {cause}")
@@ -58,8 +61,9 @@ class FunctionTerms(NamedTuple):
     def value(self, c: LinkCoefficients, given: Any, setting: Setting | None = None) -> Tensor:
         """U, [B]. Of a single network, `given` may hold any number of rows."""
         count = given.log_sinr.shape[0]
+        outcome = (setting or self.setting(c)).outcome(given)
         try:
-            value = self.function((setting or self.setting(c)).outcome(given))
+            value = self.function(outcome)
         except Exception as error:
             raise self._refusal(f"fails ({type(error).__name__}: {error})") from error
         if not isinstance(value, Tensor):
@@ -69,7 +73,9 @@ class FunctionTerms(NamedTuple):
                 f"has shape {list(value.shape)}, but must be [B], one real number for each network, here [{count}]; "
                 "sum or average over the last axis, as in outcome.rate_bps.log().mean(-1)"
             )
-        if self.has_sensing_term:
+        if self.sensing_term == "detection":
+            value = value + self.sensing_weight.flatten().clone() / c.num_ues * watched(outcome._detection_score)
+        elif self.sensing_term:
             value = value + beam_weight(c, self.sensing_weight).flatten().clone() * given.beam_snr.log1p().sum((1, 2))
         return value.double()
 
@@ -77,19 +83,20 @@ class FunctionTerms(NamedTuple):
         """U, [B, 1, 1]. It stays in double precision, since it may be large beside its changes."""
         return self.value(c, self.arguments(c, now)).view(-1, 1, 1)
 
-    def _derivatives(self, c: LinkCoefficients, given: Arguments) -> tuple[Tensor, tuple[Tensor | None, ...]]:
-        """U, and its gradient in each argument; None in those that it does not use."""
+    def _derivatives(self, c: LinkCoefficients, given: Arguments) -> "Probe":
         # In training, the slopes are themselves differentiated.
         training = torch.is_grad_enabled() and any(argument.requires_grad for argument in given)
         with torch.inference_mode(False), torch.enable_grad():
             leaves = Arguments(*(argument.clone().requires_grad_() for argument in given))
-            value = self.value(c, leaves)
-            if not value.requires_grad:
-                return value, (None,) * len(leaves)
-            return value, torch.autograd.grad(value.sum(), leaves, allow_unused=True, create_graph=training)
+            setting = self.setting(c, runtime=not training)
+            value = self.value(c, leaves, setting)
+            slopes: tuple[Tensor | None, ...] = (None,) * len(leaves)
+            if value.requires_grad:
+                slopes = torch.autograd.grad(value.sum(), leaves, allow_unused=True, create_graph=training)
+            return Probe(given, value, slopes, setting.has_echoes)
 
     def gradient(self, c: LinkCoefficients, given: Arguments) -> Arguments:
-        slopes = zip(given, self._derivatives(c, given)[1], strict=True)
+        slopes = zip(given, self._derivatives(c, given).slopes, strict=True)
         return Arguments(*(torch.zeros_like(argument) if slope is None else slope for argument, slope in slopes))
 
     def slopes(self, c: LinkCoefficients, now: Measurement) -> Slopes:
@@ -117,11 +124,11 @@ class FunctionTerms(NamedTuple):
         """The function where each AP splits its budget evenly."""
         with torch.no_grad():
             given = self.arguments(c, measure(c, c.even_split()))
-        return Probe(given, *self._derivatives(c, given))
+        return self._derivatives(c, given)
 
     def check(self, probe: "Probe") -> None:
         """Refuse a utility that no search could follow."""
-        given, value, slopes = probe
+        given, value, slopes, _ = probe
         where = "where each AP splits its budget evenly"
         if not value.isfinite().all():
             raise self._refusal(
@@ -152,6 +159,8 @@ class Probe(NamedTuple):
     value: Tensor
     slopes: tuple[Tensor | None, ...]
     """None for each argument that it does not read."""
+    has_echoes: bool
+    """It reads the targets' detection or their position's error."""
 
     def reads(self, *names: str) -> bool:
         """Whether the function reads any of these arguments."""

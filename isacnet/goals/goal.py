@@ -31,17 +31,24 @@ from isacnet.goals.outcome import Outcome
 from isacnet.goals.own_code import OwnUtility
 from isacnet.goals.service import ServiceTerms, service_worth
 from isacnet.goals.terms import Terms
+from isacnet.goals.watch import service_part
 from isacnet.physics.arrays import typed
 from isacnet.physics.checks import check_demand
 from isacnet.physics.coefficients import LinkCoefficients, demands
 from isacnet.physics.formulas import NEPER_PER_DB, measure
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
-from isacnet.support.errors import InputError, located
+from isacnet.support.errors import InputError, located, suggestion
 from isacnet.support.identity import NOVELTY
 from isacnet.support.text import counted, figure
 
 ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain", "dwell_s")
+CLOSED_FORM_SETTINGS = (
+    "detector", "false_alarm", "clutter_factor", "clutter_path_loss", "clutter_spread_deg", "rcs_correlation_deg",
+    "expected_rcs_dbsm",
+)  # fmt: skip
+"""What `Outcome.detection` depends on beside the `ECHO_SETTINGS`."""
+
 Demand = float | tuple[float, ...] | None
 Utility = Callable[[Outcome], Tensor]
 
@@ -74,6 +81,19 @@ def _checked(name: str, given: dict[str, Any]) -> dict[str, Any]:
     return checked | {key: _checked_demand(key, terms[key]) for key in DEMANDS if key in terms}
 
 
+def _closed_form(given: Any) -> tuple[tuple[str, Any], ...]:
+    """Some `CLOSED_FORM_SETTINGS` as sorted pairs, from a mapping or from pairs."""
+    try:
+        settings = dict(given)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"detection must be a dict of settings, such as {{'false_alarm': 1e-6}}, not {given!r}"
+        ) from None
+    for name in settings.keys() - CLOSED_FORM_SETTINGS:
+        raise InputError(f"detection has no setting '{name}' here; {suggestion(name, CLOSED_FORM_SETTINGS)}")
+    return tuple(sorted(validated(Detection, settings).model_dump(include=set(settings), exclude_unset=True).items()))
+
+
 def _own_utility(name: Any, code_digest: str | None) -> OwnUtility | None:
     """Text only names a user's goal. It is never loaded here, since it may come from a stored result."""
     if isinstance(name, OwnUtility):
@@ -88,7 +108,7 @@ class Goal:
     """A utility to maximise, and an optional floor under every target's effective SIR.
 
     `Goal("balanced", sensing_weight=0.3, sir_floor_db=-8.0)` takes a name's defaults, with changes. The names are
-    service, balanced, max-min, proportional-fair, sum-rate and energy-efficiency.
+    service, watch, balanced, max-min, proportional-fair, sum-rate and energy-efficiency.
 
     `Goal(function)` takes any differentiable function from an `Outcome` to a tensor [B]. Write it on a log scale, so
     that exp(U − U') is a share. It has no floor unless you give one:
@@ -98,6 +118,7 @@ class Goal:
     `samples`, `dwell_s`, `rcs_dbsm` and `echo_gain` set the echoes' SNR, with the meanings and defaults of `detect`.
     `wanted_rate_bps` and `priority` are for `service` and for functions: one for each UE, or a number for all that
     state none themselves. `amplifier_efficiency` and `fixed_power_w`, which each AP draws, are for energy-efficiency.
+    `detection` holds further settings of `detect`, for `watch` and for functions, such as `{"false_alarm": 1e-6}`.
     What is left out follows the call that the goal is used in. `code_digest` is for the records of stored results.
     """
 
@@ -114,6 +135,7 @@ class Goal:
     amplifier_efficiency: float | None = field(metadata=NOVELTY, repr=False)
     fixed_power_w: float | None = field(metadata=NOVELTY, repr=False)
     code_digest: str | None = field(metadata=NOVELTY, repr=False)
+    detection: tuple[tuple[str, Any], ...] | None = field(metadata=NOVELTY, repr=False)
 
     def __init__(
         self,
@@ -131,6 +153,7 @@ class Goal:
         amplifier_efficiency: float | None = None,
         fixed_power_w: float | None = None,
         code_digest: str | None = None,
+        detection: Any = None,
     ) -> None:
         own = _own_utility(name, code_digest)
         label: Any = own.name if own else name
@@ -141,12 +164,16 @@ class Goal:
         given |= without_none(amplifier_efficiency=amplifier_efficiency, fixed_power_w=fixed_power_w)
         given |= without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain, dwell_s=dwell_s)
         with located(f"goal '{label}'"):
-            given = _checked(label, given) | floor
+            given = (
+                _checked(label, given) | floor | ({} if detection is None else {"detection": _closed_form(detection)})
+            )
 
         echo_defaults = {key: Detection.model_fields[key].default for key in ECHO_SETTINGS}
         defaults = {"fairness": 0.0, "sensing_weight": row.sensing_weight, "sir_floor_db": row.sir_floor_db}
         values = defaults | echo_defaults | dict(row.terms) | given | {"name": label, "code_digest": own and own.digest}
         vars(self).update({f.name: values.get(f.name) for f in fields(self)}, _given=given, _own=own)
+        # A user's function may read `detection` too, but its stored results were told apart without these.
+        vars(self)["detection"] = self.detection or None if row.watches else None
         if not self.uses_echo_snr:
             # They then change nothing, and must not tell equal goals apart.
             vars(self).update(echo_gain=echo_defaults["echo_gain"], dwell_s=None)
@@ -170,6 +197,10 @@ class Goal:
         same = sir_floor_db is OWN_FLOOR or (isinstance(sir_floor_db, float) and sir_floor_db == self.sir_floor_db)
         return self if same else self.changed(sir_floor_db=sir_floor_db)
 
+    def as_service(self, sensing_weight: float) -> "Goal":
+        """`service` with this goal's demands and echoes."""
+        return Goal("service", sensing_weight=sensing_weight, **self.given(*DEMANDS, *ECHO_SETTINGS))
+
     def with_code_of(self, named: "Goal") -> "Goal":
         """The goal of a stored result, with its function from the goal that the user has `named`."""
         if not self._own_code:
@@ -178,7 +209,7 @@ class Goal:
             raise InputError(f"it was made for another version of the goal {self.name}")
         if named.code_digest != self.code_digest:
             self.check_loaded()
-        return Goal(named._own_code or named.name, **vars(self)["_given"])
+        return Goal(named._own_code or named.name, **vars(self)["_given"] | named.given("detection"))
 
     def record(self) -> dict[str, Any]:
         """What `Goal(**record)` takes. Later settings go without saying while they are not used."""
@@ -230,18 +261,20 @@ class Goal:
         return self.fairness == 1 and not self.sensing_weight
 
     @cached_property
-    def is_service(self) -> bool:
-        return self.form == "service"
-
-    @cached_property
     def is_local(self) -> bool:
         """Each node knows its own slopes, so local rounds can pursue it."""
-        return self.form == "service"
+        return self._row.is_local
+
+    @cached_property
+    def watches(self) -> bool:
+        """Its sensing term is in the targets' chances of detection."""
+        return self._row.watches
 
     @property
     def is_sum_over_nodes(self) -> bool:
         """No UE's worth depends on a far one's, so a network can be planned in tiles."""
-        return self.form != "function" and not (self.fairness or self.exponent) and self.sir_floor_db is None
+        is_sum = self.is_local or not (self.form == "function" or self.fairness or self.exponent)
+        return is_sum and self.sir_floor_db is None
 
     @cached_property
     def has_demands(self) -> bool:
@@ -262,7 +295,7 @@ class Goal:
         """Any echo meets a lone target's floor, so there only the utility calls for power."""
         if self.sensing_weight or (self.sir_floor_db is not None and c.num_targets > 1):
             return True
-        return self.form == "function" and self.probe(c).reads("log_sir", "beam_snr", "power_w")
+        return self.form == "function" and not self.is_local and self.probe(c).reads("log_sir", "beam_snr", "power_w")
 
     def left_to_search(self, c: LinkCoefficients) -> tuple[LinkCoefficients, "Goal"]:
         """The problem without a floor that any echo meets, and without targets if nothing calls for beams."""
@@ -285,7 +318,7 @@ class Goal:
 
     def check(self, c: LinkCoefficients) -> None:
         """Refuse a function that no search could follow on these networks."""
-        if self.form == "function":
+        if self._own_code:
             self._function_terms(c).check(self.probe(c))
 
     # The UEs' demands
@@ -338,6 +371,7 @@ class Goal:
         fairness f and sensing weight w. The mean of the SEs is geometric; for sum-rate it is arithmetic.
 
         For service, U = (Σ priority · (log x − 4 log(1 + x⁻³)) + w Σ log(1 + SNR))/K, with x = rate/wanted + 0.02.
+        For watch, w Σ sigmoid(1.5 (Φ⁻¹(chance of detection) − 1.2)) over the targets stands for the beams' sum.
         A function's value, or the log of the bits per joule, gets the same sensing term as the first form.
         """
         self.check_loaded()
@@ -349,7 +383,7 @@ class Goal:
         A power mean stands for the minimum, and the geometric mean for a function.
         """
         nats = np.log1p(sinr.clip(1e-9))
-        if self.form == "service":
+        if self.is_local:
             wanted, priority = self.demands_of(network)
             return priority * service_worth(nats * network.bps_per_nat / wanted) / len(sinr)
         order = self.exponent - 1e-3 - 3 * self.fairness
@@ -374,11 +408,24 @@ class Goal:
 
     def _function_terms(self, c: LinkCoefficients) -> FunctionTerms:
         function: Any = self._own_code and self._own_code.function
-        if self._row.function:
+        if self.is_local:
+            function = service_part
+        elif self._row.function:
             function = partial(self._row.function, **{term: getattr(self, term) for term in self._row.terms})
-        return FunctionTerms(
-            *self._mean_terms(c), *self._demand_tensors(c), self.name, function, bool(self.sensing_weight)
-        )
+        sensing_term = "" if not self.sensing_weight else "detection" if self.watches else "beams"
+        terms = *self._mean_terms(c), *self._demand_tensors(c)
+        return FunctionTerms(*terms, self.name, function, sensing_term, self.closed_form)
+
+    def outcome_terms(self, c: LinkCoefficients, detection: Detection) -> FunctionTerms:
+        """Terms with this goal's demands, that only serve to make an `Outcome` under some settings."""
+        echo = Goal(service_part, **detection.model_dump(include=set(ECHO_SETTINGS)))
+        return FunctionTerms(*echo._mean_terms(c), *self._demand_tensors(c), self.name, service_part, "", detection)
+
+    @cached_property
+    def closed_form(self) -> Detection:
+        """The settings that its `Outcome.detection` goes by."""
+        settings = {name: getattr(self, name) for name in ECHO_SETTINGS} | {"detector": self.detector or "glrt-local"}
+        return validated(Detection, settings | dict(self.given("detection").get("detection", ())))
 
     def flat_slopes(self, c: LinkCoefficients) -> FlatSlopes | None:
         """For a goal whose slopes the kernels do not know, what gives them."""
@@ -407,6 +454,8 @@ class Goal:
 
 
 def _worded(value: Any) -> str:
+    if isinstance(value, tuple) and isinstance(value[0], tuple):
+        return " ".join(f"{name}={_worded(own)}" for name, own in value)
     if isinstance(value, tuple):
         return "each UE's own"
     return figure(value, 4) if isinstance(value, float) else str(value).lower()

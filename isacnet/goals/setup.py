@@ -14,7 +14,7 @@ import numpy as np
 from isacnet.config import Config, ConfigLike, Detection, GoalSetting, changed, load_config, validated
 from isacnet.config.base import is_own
 from isacnet.config.goals import OWN_FLOOR, TERMS, FloorLike, named_goal
-from isacnet.goals.goal import ECHO_SETTINGS, Goal, GoalLike
+from isacnet.goals.goal import CLOSED_FORM_SETTINGS, ECHO_SETTINGS, Goal, GoalLike
 from isacnet.goals.own_code import OwnUtility
 from isacnet.physics.network import Network
 from isacnet.physics.radar import range_cell_m
@@ -26,10 +26,23 @@ _DEFAULTS = Config()
 _DRONE_M_PER_S = 20
 
 
-def _agree(goal: Goal, others: dict[str, Any]) -> None:
-    for name, value in goal.given(*others).items():
-        if value != others[name]:
+def _agree(given: dict[str, Any], others: dict[str, Any]) -> None:
+    """Refuse what a goal was `given`, if it contradicts the settings beside it."""
+    for name, value in given.items():
+        if value != others.get(name, value):
             raise InputError(f"{name} is {value} in the goal, but {others[name]} beside it; give it in one place")
+
+
+def _closed_form_for(goal: Goal, settings: Detection) -> dict[str, Any]:
+    """The keyword that hands a call's settings to a goal that may read `Outcome.detection`."""
+    if not (goal.watches or goal.code_digest):
+        return {}
+    own = {name: value for name, value in settings.unusual().items() if name in CLOSED_FORM_SETTINGS}
+    if "detector" in settings.model_fields_set:
+        own["detector"] = "lrt" if settings.detector == "lrt" else "glrt-local"
+    if own.get("detector") == (goal.detector or "glrt-local"):
+        del own["detector"]
+    return {"detection": tuple(sorted(own.items()))} if own or goal.given("detection") else {}
 
 
 def _beyond_the_model(network: Network, settings: Detection) -> Iterator[str]:
@@ -70,7 +83,7 @@ def _as_goal(wish: GoalLike) -> Goal:
 
 def _with(goal: Goal, settings: dict[str, Any]) -> Goal:
     """`goal.changed`, remembered for the goals that a name and numbers describe."""
-    given = goal.given(*TERMS, *ECHO_SETTINGS, "sir_floor_db") | settings
+    given = goal.given(*TERMS, *ECHO_SETTINGS, "detection", "sir_floor_db") | settings
     if not settings or goal.code_digest or not all(isinstance(value, Hashable) for value in given.values()):
         return goal.changed(**settings)
     return _named(goal.name, **given)
@@ -128,9 +141,13 @@ class Setup:
 
         resolved = _as_goal(base.goal if goal is None else goal)
         resolved.check_loaded()
-        _agree(resolved, echo | floor)
+        _agree(resolved.given(*echo | floor), echo | floor)
         if resolved.given(*ECHO_SETTINGS):
             settings = changed(settings, **resolved.given(*ECHO_SETTINGS))
+        if own := dict(resolved.given("detection").get("detection", ())):
+            _agree(own, {name: getattr(settings, name) for name in own.keys() & settings.model_fields_set})
+            settings = changed(settings, **own)
+        echo |= _closed_form_for(resolved, settings)
         inherited = base.goal.terms if resolved.name == base.goal.name else {}
         resolved = _with(resolved, inherited | resolved.given(*inherited) | echo | floor | (terms or {}))
 
@@ -153,7 +170,7 @@ class Setup:
         other = _as_goal(name)
         if (other.name, other.code_digest) == (self.goal.name, self.goal.code_digest):
             return self.goal.changed(**changes)
-        shared = self.goal.given(*ECHO_SETTINGS)
+        shared = self.goal.given(*ECHO_SETTINGS) | _closed_form_for(other, self.detection)
         if self.swept in ("sensing_weight", *named_goal(other.name).terms):
             shared |= self.goal.given(self.swept)
         if self.floor_given:
@@ -168,6 +185,8 @@ class Setup:
         content = config.model_dump(exclude_unset=True) | {"goal": terms | {"name": self.goal.name}}
         content |= self.goal.given("sir_floor_db")
         content["detection"] = content.get("detection", {}) | self.goal.given(*ECHO_SETTINGS)
+        if self.goal.watches:
+            content["detection"] |= dict(self.goal.detection or ())
         return validated(Config, content)
 
     def shared_by(self, goals: Sequence[Goal]) -> "Setup":
@@ -196,12 +215,37 @@ class Setup:
     def named_detector(self) -> str | None:
         return self.detection.detector if "detector" in self.detection.model_fields_set else None
 
-    def review(self, call: str, networks: Iterable[Network], allocates: bool = True, detects: bool = True) -> None:
+    @property
+    def closed_form(self) -> Detection:
+        """The settings of `Outcome.detection` in this call, whatever its goal."""
+        is_lrt = (self.named_detector or self.goal.detector) == "lrt"
+        return changed(self.detection, detector="lrt" if is_lrt else "glrt-local")
+
+    def _unheeded(self, in_closed_form: bool) -> Iterator[str]:
+        settings = self.detection
+        if settings.expected_rcs_dbsm is not None and self.closed_form.detector != "lrt":
+            yield "detection.expected_rcs_dbsm has no effect, since only the detector lrt expects an RCS of its own"
+        if in_closed_form and settings.receiver_mismatch:
+            yield "detection in closed form leaves out detection.receiver_mismatch, so it is hopeful"
+
+    def review(
+        self,
+        call: str,
+        networks: Iterable[Network],
+        allocates: bool = True,
+        detects: bool = True,
+        in_closed_form: bool = False,
+    ) -> None:
         """Warn of settings that this call cannot honour, and once of those that it drops from a network's config."""
         used = {"goal", "sir_floor_db"} if allocates else set()
         if detects or self.goal.uses_echo_snr:
             used.update(Detection.model_fields if detects else ECHO_SETTINGS)
         notes: dict[str, None] = {}
+        if allocates and self.goal.watches:
+            used.update(CLOSED_FORM_SETTINGS)
+            in_closed_form = True
+        if detects or in_closed_form:
+            notes |= dict.fromkeys(self._unheeded(in_closed_form))
         for network in networks:
             if "samples" in used and network.num_targets:
                 notes |= dict.fromkeys(_beyond_the_model(network, self.detection))
@@ -215,7 +259,7 @@ class Setup:
             own = network.ue_wanted_rate_bps
             priority = network.ue_priority
             if allocates and not self.goal.has_demands and (own is not None or priority is not None):
-                notes["the UEs' wanted rates and priorities steer only the goal service"] = None
+                notes["the UEs' wanted rates and priorities steer only the goal service or watch"] = None
             if own is not None and self.goal.given("wanted_rate_bps") and not np.isnan(own).any():
                 notes["the goal's wanted rate has no effect, since each UE states its own"] = None
         for note in notes:

@@ -10,7 +10,7 @@ from isacnet.kernels.coefficients import Coefficients, blank_coefficients, witho
 from isacnet.kernels.compiling import Array, Records, allocating, allocating_entry, record_type
 from isacnet.kernels.constants import TRACE_SHARE
 from isacnet.kernels.graph import Graph, Terms, build_graph, terms_for
-from isacnet.kernels.local_gnn import last_round
+from isacnet.kernels.local_gnn import local_rounds
 from isacnet.kernels.packed import Packed, pack
 from isacnet.kernels.perceptron import Perceptrons
 from isacnet.kernels.power_gnn import advance, new_state
@@ -199,6 +199,6 @@ def by_local_rounds(
         if is_whole:
             terms = terms_for(goal, c)
             log_share = np.zeros(c.ap.shape)
-            last_round(c, _graph(c, terms, model), terms, model, count, log_share)
+            local_rounds(c, _graph(c, terms, model), terms, model, 0, count, np.zeros((0, 0)), np.zeros(0), log_share)
             _hand_in(whole, log_share, False, False, answers, row)
     return answers.power_w, answers.verdicts

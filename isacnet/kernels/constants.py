@@ -25,7 +25,9 @@ TRACE_SHARE = 1e-15
 
 # The local rounds
 FIRST_LOCAL_LOAD, FIRST_LOCAL_BEAM = 0.7, 0.2
-LONGEST_LOCAL_STEP = 5.0
+LOCAL_ROUNDS, SENSING_ROUNDS = 4, 8
+"""The learned rounds for `service`, and those that follow them for `watch`."""
+LONGEST_LOCAL_STEP, LONGEST_SENSING_STEP = 5.0, 2.0
 LARGEST_WEIGHT_CORRECTION = 4.0
 
 # The goal `service`

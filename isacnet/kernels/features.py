@@ -44,10 +44,11 @@ LocalUeMoveTerms = namedtuple("LocalUeMoveTerms", "lag surplus drift uncertainty
 LocalLinkFeatures = namedtuple(
     "LocalLinkFeatures",
     """relative_surplus nodes_surplus aps_surplus share load rent step is_data own_cost part weight echos_worth
-    uncertainty estimate_quality""",
+    uncertainty estimate_quality echo_benefit echo_cost trend_of_the_echo echos_stake targets_score""",
 )
 LocalLinkMoveTerms = namedtuple(
-    "LocalLinkMoveTerms", "relative_surplus nodes_surplus momentum aps_surplus weight drift uncertainty"
+    "LocalLinkMoveTerms",
+    "relative_surplus nodes_surplus momentum aps_surplus weight drift uncertainty trend_of_the_echo",
 )
 ReportFeatures = namedtuple(
     "ReportFeatures",
@@ -63,6 +64,7 @@ KNOWN = {
     "report": (ReportFeatures._fields, ReportMoveTerms._fields),
     "local_ue": (LocalUeFeatures._fields, LocalUeMoveTerms._fields),
     "local_link": (LocalLinkFeatures._fields, LocalLinkMoveTerms._fields),
+    "sensing_link": (LocalLinkFeatures._fields, LocalLinkMoveTerms._fields),
 }
 
 

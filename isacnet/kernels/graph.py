@@ -15,7 +15,7 @@ from isacnet.kernels.perceptron import PLANES
 LINK = record_type(
     """budget_w signal own_gain snr_per_w is_data
     log_share share step amplitude power_w
-    part power_gain power_loss relief benefit cost surplus own_cost echo_benefit echo_cost push""",
+    part power_gain power_loss relief benefit cost surplus own_cost echo_benefit echo_cost echo_trend push""",
     "ap node slot row",
 )
 # What UEs and targets both have. `surplus`, `load`, `budget_part` and `binding` are the twin's `Reports`.

@@ -1,10 +1,18 @@
-"""The twin of `models.local_gnn`: the local rounds, for `service`."""
+"""The twin of `models.local_gnn`: the local rounds, for `service` and `watch`."""
 
 import math
 
 from isacnet.kernels.coefficients import Coefficients
 from isacnet.kernels.compiling import Array, Records, entry, kernel
-from isacnet.kernels.constants import FIRST_LOCAL_BEAM, FIRST_LOCAL_LOAD, LARGEST_WEIGHT_CORRECTION, LONGEST_LOCAL_STEP
+from isacnet.kernels.constants import (
+    FIRST_LOCAL_BEAM,
+    FIRST_LOCAL_LOAD,
+    LARGEST_WEIGHT_CORRECTION,
+    LOCAL_ROUNDS,
+    LONGEST_LOCAL_STEP,
+    LONGEST_SENSING_STEP,
+    SENSING_ROUNDS,
+)
 from isacnet.kernels.features import LocalLinkFeatures, LocalLinkMoveTerms, LocalUeFeatures, LocalUeMoveTerms
 from isacnet.kernels.goals import nats_of, own_ue_slope
 from isacnet.kernels.graph import (
@@ -63,17 +71,22 @@ def _set_prices(nodes: Records, ues: Records, moves: Array) -> None:
 
 
 @kernel
-def _set_benefits(goal: Terms, links: Records, nodes: Records) -> None:
-    """A beam has no part in any UE's signal."""
+def _set_benefits(goal: Terms, links: Records, nodes: Records, slopes: Array) -> None:
+    """`slopes` [D, K + L] are those of the detection term, or empty. A beam has no part in any UE's signal."""
     for link in links:
         link.part *= link.is_data
-        link.echo_benefit = goal.sensing_weight * link.snr_per_w / (1 + link.snr_per_w * link.power_w)
+        by_snr = goal.sensing_weight * link.snr_per_w / (1 + link.snr_per_w * link.power_w)
+        slope = slopes[link.slot, link.node] if len(slopes) else by_snr
+        link.echo_trend = slope - (link.echo_benefit - link.echo_cost)
+        link.echo_benefit = max(slope, 0.0)
+        link.echo_cost = max(-slope, 0.0)
         link.benefit = positive(nodes[link.node].whole * link.part / link.power_w + link.echo_benefit)
-        link.cost = positive(link.cost)
+        link.cost = positive(link.cost + link.echo_cost)
 
 
 @kernel
-def _link_view(goal: Terms, links: Records, nodes: Records, aps: Records, board: Array) -> None:
+def _link_view(goal: Terms, links: Records, nodes: Records, aps: Records, scores: Array, board: Array) -> None:
+    """`scores` [L] are the targets', or empty."""
     for ap in aps:
         ap.surplus = 0
     for link in links:
@@ -81,6 +94,7 @@ def _link_view(goal: Terms, links: Records, nodes: Records, aps: Records, board:
     for index, link in enumerate(links):
         node = nodes[link.node]
         ap = aps[link.ap]
+        score = scores[link.node - len(nodes)] if len(scores) and not link.is_data else 0.0
         features = LocalLinkFeatures(
             relative_surplus=link.surplus - node.surplus,
             nodes_surplus=node.surplus,
@@ -96,6 +110,11 @@ def _link_view(goal: Terms, links: Records, nodes: Records, aps: Records, board:
             echos_worth=link.echo_benefit * link.power_w,
             uncertainty=goal.uncertainty,
             estimate_quality=estimate_quality(link),
+            echo_benefit=link.echo_benefit / link.benefit,
+            echo_cost=link.echo_cost / link.cost,
+            trend_of_the_echo=2 * link.echo_trend / (link.benefit + link.cost),
+            echos_stake=(link.echo_benefit + link.echo_cost) * link.power_w,
+            targets_score=score,
         )
         terms = LocalLinkMoveTerms(
             relative_surplus=features.relative_surplus,
@@ -105,17 +124,33 @@ def _link_view(goal: Terms, links: Records, nodes: Records, aps: Records, board:
             weight=node.weight_step,
             drift=0.2,
             uncertainty=goal.uncertainty,
+            trend_of_the_echo=features.trend_of_the_echo,
         )
         see(board, index, features, terms)
 
 
 @entry
-def last_round(c: Coefficients, graph: Graph, goal: Terms, model: Perceptrons, count: int, log_share: Array) -> None:
-    """Fill `log_share` [D, K + L] after `count` rounds. Each has two perceptrons; the last two serve all further."""
+def local_rounds(
+    c: Coefficients,
+    graph: Graph,
+    goal: Terms,
+    model: Perceptrons,
+    first: int,
+    end: int,
+    slopes: Array,
+    scores: Array,
+    log_share: Array,
+) -> None:
+    """Run the rounds from `first` up to `end`, and fill `log_share` [D, K + L].
+
+    A round for `watch` runs alone, with the `slopes` and `scores` at the present powers. For `service` they are empty.
+    """
     links, nodes, ues, aps, board = graph.links, graph.nodes, graph.ues, graph.aps, graph.board
-    spread_budgets(links, aps, FIRST_LOCAL_LOAD, FIRST_LOCAL_BEAM)
-    for number in range(count):
-        stage = min(2 * number, len(model.shapes) - 2)
+    if first == 0:
+        spread_budgets(links, aps, FIRST_LOCAL_LOAD, FIRST_LOCAL_BEAM)
+    for number in range(first, end):
+        # Each round has two perceptrons, and two untrained ones follow the learned ones of each goal.
+        stage = 2 * (min(number, LOCAL_ROUNDS + SENSING_ROUNDS) + 1 if len(slopes) else min(number, LOCAL_ROUNDS))
         read(c, graph)
         signal_parts(links, nodes)
 
@@ -126,12 +161,12 @@ def last_round(c: Coefficients, graph: Graph, goal: Terms, model: Perceptrons, c
 
         # The links' benefits and costs
         interference_cost(c, graph)
-        _set_benefits(goal, links, nodes)
+        _set_benefits(goal, links, nodes, slopes)
         better_budget_price(links, aps, 1.0)
         hear_surpluses(links, nodes)
 
         # Their moves
-        _link_view(goal, links, nodes, aps, board)
+        _link_view(goal, links, nodes, aps, scores, board)
         forward(model, stage + 1, board, len(links))
-        move_within_budgets(links, aps, board[MOVES, STEP], LONGEST_LOCAL_STEP)
+        move_within_budgets(links, aps, board[MOVES, STEP], LONGEST_SENSING_STEP if len(slopes) else LONGEST_LOCAL_STEP)
     write_log_shares(links, log_share)

@@ -16,7 +16,7 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.support.errors import InputError
 from isacnet.support.machine import without_autocast
 
-_LATER_PARTS = ("report",)
+_LATER_PARTS = ("report", "sensing_stages")
 
 
 class RoundsModel(nn.Module):

@@ -22,7 +22,7 @@ from isacnet.support import limits
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 BUNDLED = {f"bundled-{name}": bundled("checkpoints") / name / "model.json" for name in ("max-min", "general", "local")}
 """The manifests by name. `bundled` itself stands for the one that suits a call, which `resolve` knows."""
 BUNDLED |= dict.fromkeys(("bundled", "bundled-mean"), BUNDLED["bundled-max-min"])
@@ -54,7 +54,7 @@ def weights_digest(model: nn.Module) -> str:
 
 def format_version(model: nn.Module, experience: Experience) -> int:
     """The lowest version of a checkpoint that holds this model."""
-    return 5 if kind_of(model).is_ours else experience.format_version
+    return max(kind_of(model).format_version, experience.format_version)
 
 
 def save_checkpoint(folder: Path, model: Any, experience: Experience, training: dict[str, Any]) -> None:

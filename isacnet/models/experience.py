@@ -82,7 +82,7 @@ class Experience:
     @property
     def format_version(self) -> int:
         """Of a checkpoint or a saved state with this experience."""
-        return version_for(self.record()["goals"]) if self.goals and not self.any_utility else 5
+        return max(version_for(self.record()["goals"]), 2 if self.goals and not self.any_utility else 5)
 
     def record(self) -> dict[str, Any]:
         record = {"ranges": self.ranges, "goals": [goal.record() for goal in self.goals]}

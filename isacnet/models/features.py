@@ -312,6 +312,25 @@ LOCAL_LINK = FeatureTable(
     },
 )
 
+# The rounds that follow those for `watch`. The echo's slope is that of the detection term in the link's power.
+SENSING_LINK = FeatureTable(
+    LOCAL_LINK.features
+    | {
+        # The part of its benefit that is the echo's slope.
+        "echo benefit": Feature(lambda link: link.sensing.benefit_part, (2,)),
+        # The part of its cost that is the echo's slope.
+        "echo cost": Feature(lambda link: link.sensing.cost_part, (2,)),
+        # The last change of the echo's slope, over the mean of its benefit and its cost.
+        "trend of the echo": Feature(lambda link: link.sensing.trend, (0.7, 4)),
+        # Its power times the size of the echo's slope.
+        "echo's stake": Feature(lambda link: link.sensing.stake, (0.25,), log=True),
+        # Φ⁻¹ of the chance that a beam's target is detected; 0 for a data link.
+        "target's score": Feature(lambda link: link.sensing.score, (0.3, 1)),
+    },
+    {name: term._replace(step_size=0.6 * term.step_size) for name, term in LOCAL_LINK.terms.items()}
+    | {"trend of the echo": Term("step", lambda link: link.sensing.trend, -0.15)},
+)
+
 # How far a UE's offsets move towards its report, as the logits of shares. A surprise is the log of what was reported
 # over what was expected.
 REPORT = FeatureTable(
@@ -345,3 +364,4 @@ REPORT = FeatureTable(
 )
 
 TABLES = {"ue": UE, "target": TARGET, "link": LINK, "local_ue": LOCAL_UE, "local_link": LOCAL_LINK, "report": REPORT}
+TABLES["sensing_link"] = SENSING_LINK

@@ -19,6 +19,8 @@ class Kind(NamedTuple):
     name: str
     stock: type[RoundsModel] | None
     """Our class for such models, or None for a user's."""
+    format_version: int
+    """The first version of a checkpoint that holds all weights of such a model."""
 
     @property
     def is_ours(self) -> bool:
@@ -26,11 +28,11 @@ class Kind(NamedTuple):
         return self.stock is not None
 
 
-ROUNDS = Kind("rounds", PowerGNN)
+ROUNDS = Kind("rounds", PowerGNN, 5)
 """Rounds with one set of weights, which run until they settle and can hear reports."""
-LOCAL = Kind("local rounds", LocalGNN)
+LOCAL = Kind("local rounds", LocalGNN, 6)
 """A fixed number of rounds in which a node hears only its neighbours."""
-OWN = Kind("one pass", None)
+OWN = Kind("one pass", None, 2)
 
 # Where a user's module keeps what it has been trained on.
 EXPERIENCE = "_isacnet_experience"
@@ -62,10 +64,9 @@ def _build_of(model: nn.Module) -> list[Any]:
 
 
 @lru_cache(maxsize=8)
-def _stock_build(kind: Kind, settings: Model) -> list[Any]:
-    assert kind.stock
+def _stock_build(stock: Any, settings: Model) -> list[Any]:
     with torch.random.fork_rng(devices=[]):
-        return _build_of(kind.stock(settings))
+        return _build_of(stock(settings))
 
 
 def is_unaltered(model: Any) -> bool:
@@ -74,7 +75,7 @@ def is_unaltered(model: Any) -> bool:
     if type(model) is not kind.stock or every_module._global_forward_hooks or every_module._global_forward_pre_hooks:
         return False
     try:
-        return _build_of(model) == _stock_build(kind, model.settings)
+        return _build_of(model) == _stock_build(kind.stock, model.settings)
     except RuntimeError:
         # An attribute was replaced by a tensor, which has no single truth value.
         return False

@@ -1,7 +1,8 @@
-"""The strictly local rounds, for `service`. A node hears only its neighbours, and its own measured SINR."""
+"""The strictly local rounds, for `service` and `watch`. A node hears only its neighbours, and its measured SINR."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,15 +10,20 @@ import torch
 from torch import Tensor, nn
 
 from isacnet.config import Model
+from isacnet.goals.any_utility import FunctionTerms
 from isacnet.goals.goal import Goal
 from isacnet.goals.service import ServiceTerms
 from isacnet.goals.terms import Terms
+from isacnet.goals.watch import START_OF_WATCH, service_part, watch_slopes
 from isacnet.kernels.constants import (
     FIRST_LOCAL_BEAM,
     FIRST_LOCAL_LOAD,
     LARGEST_LOG_SURPLUS,
     LARGEST_WEIGHT_CORRECTION,
+    LOCAL_ROUNDS,
     LONGEST_LOCAL_STEP,
+    LONGEST_SENSING_STEP,
+    SENSING_ROUNDS,
 )
 from isacnet.models.base import RoundsModel
 from isacnet.models.features import TABLES
@@ -29,7 +35,8 @@ from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, nats_of
 from isacnet.support.errors import InputError
 
-ROUNDS = 4
+ROUNDS = LOCAL_ROUNDS
+_TABLES, _SENSING_TABLES = ("local_ue", "local_link"), ("local_ue", "sensing_link")
 
 Moves = Callable[[Any], dict[str, Tensor]]
 
@@ -46,6 +53,8 @@ class Memory(NamedTuple):
     log_weight: Tensor
     ue_surplus: Tensor
     """The mean over a UE's links."""
+    echo_slope: Tensor
+    """Of the sensing term in each link's power."""
 
 
 class LocalUeView(NamedTuple):
@@ -62,6 +71,16 @@ class LocalUeView(NamedTuple):
     @property
     def parts(self) -> Tensor:
         return signal_parts(self.graph, self.now)
+
+
+class SensingView(NamedTuple):
+    """What a link knows of the targets' detection, in a round for `watch`. `features` says what each is."""
+
+    benefit_part: Tensor
+    cost_part: Tensor
+    trend: Tensor
+    stake: Tensor
+    score: Tensor
 
 
 class LocalLinkView(NamedTuple):
@@ -81,21 +100,28 @@ class LocalLinkView(NamedTuple):
     """The part that is what it does to its own UE."""
     weight: Tensor
     echo_worth: Tensor
+    sensing: SensingView | None
 
 
-def _start(graph: LocalGraph) -> Memory:
+def _start(graph: LocalGraph, goal: ServiceTerms) -> Memory:
     wish = (graph.is_ue * (1 - FIRST_LOCAL_BEAM) + FIRST_LOCAL_BEAM).expand_as(graph.live)
     log_share = (FIRST_LOCAL_LOAD * wish / graph.ap_total(wish)).log()
     now = read(graph, log_share)
     links = torch.zeros_like(log_share)
-    log_weight = positive(graph.goal.own_ue_slopes(now.log_sinr)).log()
-    return Memory(log_share, links, links + FIRST_LOCAL_LOAD, links, now, log_weight, torch.zeros_like(log_weight))
+    log_weight = positive(goal.own_ue_slopes(now.log_sinr)).log()
+    return Memory(
+        log_share, links, links + FIRST_LOCAL_LOAD, links, now, log_weight, torch.zeros_like(log_weight), links
+    )
 
 
-def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) -> Memory:
-    """UEs measure and set their prices. Links weigh benefit against cost and their AP's budget price, and move."""
+def _round(
+    graph: LocalGraph, goal: ServiceTerms, last: Memory, ue_moves: Moves, link_moves: Moves, watch: FunctionTerms | None
+) -> Memory:
+    """UEs measure and set their prices. Links weigh benefit against cost and their AP's budget price, and move.
+
+    With `watch`, the sensing term is that of the targets' detection, and not of the beams' SNRs.
+    """
     now = read(graph, last.log_share)
-    goal = graph.goal
 
     # The UEs' prices
     log_slope = positive(goal.own_ue_slopes(now.log_sinr)).log()
@@ -108,11 +134,17 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
     # The links' benefits and costs
     signal = now.amplitude * graph.coefficients.signal
     part = signal * graph.from_ues(1 / positive(graph.to_ues(signal)))
-    echo_benefit = goal.own_beam_slopes(graph.coefficients, now.power_w)
+    if watch:
+        echo_slope, score = watch_slopes(graph.coefficients, watch.detection, now.power_w)
+        echo_slope = watch.sensing_weight * echo_slope
+    else:
+        echo_slope = goal.own_beam_slopes(graph.coefficients, now.power_w)
+    echo_benefit = echo_slope.relu()
+    echo_cost = (-echo_slope).relu()
     benefit = positive(graph.from_ues(weight) * part / now.power_w + echo_benefit)
     # A link costs at least what it does to its own UE, even where leaks cancel.
     own_cost = graph.from_ues(price) * graph.own_gain
-    cost = positive(torch.maximum(interference_cost(graph, now, price), own_cost))
+    cost = positive(torch.maximum(interference_cost(graph, now, price), own_cost) + echo_cost)
     share = last.log_share.exp()
     budget_price = better_budget_price(graph, share * benefit, cost, last.budget_price)
     cost = cost + budget_price
@@ -121,6 +153,11 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
     # Their moves
     ue_surplus = graph.to_ues(part * surplus)
     node_surplus = graph.from_ues(ue_surplus)
+    sensing = None
+    if watch:
+        trend = 2 * (echo_slope - last.echo_slope) / (benefit + cost)
+        by_beam = graph.tell(torch.cat([torch.zeros_like(weight), score.unsqueeze(1)], 2))
+        sensing = SensingView(echo_benefit / benefit, echo_cost / cost, trend, echo_slope.abs() * now.power_w, by_beam)
     links = LocalLinkView(
         graph=graph,
         last=last,
@@ -132,62 +169,84 @@ def _round(graph: LocalGraph, last: Memory, ue_moves: Moves, link_moves: Moves) 
         own_part=own_cost / cost,
         weight=graph.from_ues(move),
         echo_worth=echo_benefit * now.power_w,
+        sensing=sensing,
     )
-    log_share, load = within_budgets(
-        graph, last.log_share + link_moves(links)["step"].clamp(-LONGEST_LOCAL_STEP, LONGEST_LOCAL_STEP)
-    )
-    return Memory(log_share, log_share - last.log_share, load, budget_price, now, log_weight, ue_surplus)
+    longest = LONGEST_SENSING_STEP if watch else LONGEST_LOCAL_STEP
+    log_share, load = within_budgets(graph, last.log_share + link_moves(links)["step"].clamp(-longest, longest))
+    return Memory(log_share, log_share - last.log_share, load, budget_price, now, log_weight, ue_surplus, echo_slope)
 
 
 def check_is_local(is_local: bool) -> None:
     """Refuse a goal that local rounds cannot pursue."""
     if not is_local:
-        raise InputError("this model is for the goal service; load_model(goal=…) gives the one for another goal")
+        raise InputError(
+            "this model is for the goals service and watch; load_model(goal=…) gives the one for another goal"
+        )
+
+
+def _stages(names: tuple[str, str], count: int, width: int) -> nn.ModuleList:
+    return nn.ModuleList(nn.ModuleDict({name: Perceptron(TABLES[name], width) for name in names}) for _ in range(count))
+
+
+def _moves(stages: Any, names: tuple[str, str], number: int, last: Memory) -> list[Moves]:
+    """Of the UEs and of the links in one round. Beyond the learned ones, the step sizes are the untrained constants."""
+    if number >= len(stages):
+        return [partial(fixed_moves, TABLES[name]) for name in names]
+
+    def learned(perceptron: Perceptron, like: Tensor, view: Any) -> dict[str, Tensor]:
+        return perceptron(view, like)[0]
+
+    likes = last.log_weight, last.log_share
+    return [partial(learned, stages[number][name], like) for name, like in zip(names, likes, strict=True)]
 
 
 class LocalGNN(RoundsModel):
-    """Each round has weights of its own, which all nodes share."""
+    """Each round has weights of its own, which all nodes share. `watch` goes on from the powers of `service`."""
 
     usual_rounds = ROUNDS
 
     def __init__(self, settings: Model) -> None:
         super().__init__(settings)
-        self.stages: Any = nn.ModuleList(
-            nn.ModuleDict({name: Perceptron(TABLES[name], settings.width) for name in ("local_ue", "local_link")})
-            for _ in range(ROUNDS)
-        )
+        self.stages: Any = _stages(_TABLES, ROUNDS, settings.width)
+        self.sensing_stages: Any = _stages(_SENSING_TABLES, SENSING_ROUNDS, settings.width)
 
     def rounds_for(self, goal: Goal) -> int:
         """The learned ones. Any goal that is not local is refused."""
         check_is_local(goal.is_local)
-        return self.usual_rounds
+        return self.usual_rounds + SENSING_ROUNDS * goal.watches
 
     def perceptrons(self) -> list[tuple[str, Perceptron]]:
-        """Each round's two, and then two untrained ones for any further rounds."""
-        with torch.random.fork_rng(devices=[]):
-            untrained = [(name, Perceptron(TABLES[name], 1)) for name in ("local_ue", "local_link")]
-        return [*(pair for stage in self.stages for pair in stage.items()), *untrained]
+        """Each round's two, and then two untrained ones for any further rounds: for `service`, and then for `watch`."""
+        found = []
+        for stages, names in (self.stages, _TABLES), (self.sensing_stages, _SENSING_TABLES):
+            with torch.random.fork_rng(devices=[]):
+                found += [pair for stage in (*stages, *_stages(names, 1, 1)) for pair in stage.items()]
+        return found
 
     def rounds(self, graph: LocalGraph, count: int = ROUNDS) -> Iterator[Tensor]:
-        """The log shares after each round. Beyond the learned ones, the gains are the untrained constants."""
-
-        def learned(perceptron: Perceptron, like: Tensor, view: Any) -> dict[str, Tensor]:
-            return perceptron(view, like)[0]
-
-        memory = _start(graph)
+        """The log shares after each round."""
+        goal, watch = graph.goal, None
+        if isinstance(goal, FunctionTerms) and goal.function is service_part:
+            # Without targets or without a weight on them, `watch` is `service`.
+            watch = goal if goal.sensing_term and graph.coefficients.num_targets else None
+            goal = ServiceTerms(*goal[:8])._replace(
+                sensing_weight=torch.full_like(goal.sensing_weight, START_OF_WATCH * bool(watch))
+            )
+        check_is_local(isinstance(goal, ServiceTerms))
+        memory = _start(graph, goal)
         for number in range(count):
-            if number < ROUNDS:
-                ue = partial(learned, self.stages[number]["local_ue"], memory.log_weight)
-                link = partial(learned, self.stages[number]["local_link"], memory.log_share)
+            if watch and number >= ROUNDS:
+                moves = _moves(self.sensing_stages, _SENSING_TABLES, number - ROUNDS, memory)
+                memory = _round(graph, goal, memory, moves[0], moves[1], watch)
             else:
-                ue = partial(fixed_moves, TABLES["local_ue"])
-                link = partial(fixed_moves, TABLES["local_link"])
-            memory = _round(graph, memory, ue, link)
+                # Training for `watch` leaves the rounds of `service` as they are.
+                with torch.no_grad() if watch else nullcontext():
+                    moves = _moves(self.stages, _TABLES, number, memory)
+                    memory = _round(graph, goal, memory, moves[0], moves[1], None)
             yield memory.log_share
 
     def last_round(self, graph: LocalGraph, count: int = ROUNDS) -> Tensor:
         """The log shares after `count` rounds."""
-        check_is_local(isinstance(graph.goal, ServiceTerms))
         return deque(self.rounds(graph, count), maxlen=1).pop()
 
     def log_shares(self, c: LinkCoefficients, goal: Terms, count: int) -> Tensor:

@@ -1,8 +1,9 @@
 """From networks to the coefficients that the loss, the GNN, the solvers and the reports all share."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import InitVar, dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -18,6 +19,7 @@ from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
 from isacnet.physics.precoders.registry import precoder_of
+from isacnet.physics.sources import Source
 from isacnet.physics.statistics import Channels, link_statistics
 from isacnet.support.errors import InputError
 
@@ -74,14 +76,24 @@ class LinkCoefficients:
     """[B, 1, 1] of coherence blocks."""
     gain_error_db: Tensor = field(default_factory=lambda: torch.zeros(1, 1, 1))
     """[B, 1, 1] the standard deviation of the error that the UEs' gains are stated to have."""
+    # The networks behind them. It is no field, since all fields are tensors.
+    if TYPE_CHECKING:
+        sources: tuple[Source, ...] = ()
+    else:
+        sources: InitVar[tuple[Source, ...]] = ()
+
+    def __post_init__(self, sources: tuple[Source, ...] = ()) -> None:
+        vars(self)["sources"] = sources
 
     @classmethod
-    def of(cls, each: list[Coefficients]) -> "LinkCoefficients":
+    def of(cls, each: list[Coefficients], sources: tuple[Source, ...]) -> "LinkCoefficients":
         """From the kernels' arrays. A tensor is made when it is first read, since a quick answer reads none."""
         c = object.__new__(cls)
         first = each[0]
         known = Sizes(len(each), len(first.ap), first.victim.shape[1], len(first.echo_gain), len(first.ap_power_w))
-        vars(c).update(each=each, sizes=known, is_cpu=True, is_uncertain=any(own.gain_error_db for own in each))
+        vars(c).update(
+            each=each, sources=sources, sizes=known, is_cpu=True, is_uncertain=any(own.gain_error_db for own in each)
+        )
         return c
 
     if not TYPE_CHECKING:
@@ -129,19 +141,27 @@ class LinkCoefficients:
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "LinkCoefficients":
         tensors = (getattr(self, f.name) for f in fields(self))
-        return LinkCoefficients(*(t.to(device, dtype if t.is_floating_point() else None) for t in tensors))
+        return LinkCoefficients(
+            *(t.to(device, dtype if t.is_floating_point() else None) for t in tensors), self.sources
+        )
 
     def select(self, networks: slice | Tensor) -> "LinkCoefficients":
+        """Some networks of the batch, by a slice, by indices or by a mask."""
         if isinstance(networks, slice) and "gain" not in vars(self):
-            return LinkCoefficients.of(self.each[networks])
-        return LinkCoefficients(*(getattr(self, f.name)[networks] for f in fields(self)))
+            return LinkCoefficients.of(self.each[networks], self.sources[networks])
+        rows = (
+            torch.arange(len(self))[networks.cpu() if isinstance(networks, Tensor) else networks].reshape(-1).tolist()
+        )
+        sources = tuple(self.sources[row] for row in rows if self.sources)
+        return LinkCoefficients(*(getattr(self, f.name)[networks] for f in fields(self)), sources)
 
     def without_targets(self) -> "LinkCoefficients":
         k = self.num_ues
         if not self.num_targets:
             return self
+        sources = self.sources_with_only(np.arange(k + self.num_targets) < k)
         if "gain" not in vars(self):
-            return LinkCoefficients.of(list(map(without_targets, self.each)))
+            return LinkCoefficients.of(list(map(without_targets, self.each)), sources)
         by_link = "ap", "budget_w", "path_gain", "signal", "beam_snr"
         return replace(
             self,
@@ -149,7 +169,18 @@ class LinkCoefficients:
             gain=self.gain.unflatten(1, self.ap.shape[1:])[:, :, :k, :k].flatten(1, 2).contiguous(),
             echo_gain=self.echo_gain[..., :0],
             echo_coupling=self.echo_coupling[:, :0, :0],
+            sources=sources,
         )
+
+    def apart(self) -> "LinkCoefficients":
+        """The same, but what is worked out for them later goes with them, and does not stay with these."""
+        other = copy.copy(self)
+        vars(other)["sources"] = tuple(replace(source, closed_forms={}) for source in self.sources)
+        return other
+
+    def sources_with_only(self, nodes: np.ndarray) -> tuple[Source, ...]:
+        """For coefficients that keep only the nodes that a mask [K + L] marks."""
+        return tuple(source.with_only(nodes) for source in self.sources)
 
     def pack(self, data_power_w: Tensor, sensing_power_w: Tensor) -> Tensor:
         """Link powers from matrices [B, K, M] and [B, L, M]. Differentiable."""
@@ -212,12 +243,15 @@ def compiled_coefficients(
 ) -> LinkCoefficients:
     """`link_coefficients` on the CPU, unchecked. With `single`, the two large arrays are in single precision."""
     if all(precoder_of(network).compiled for network in networks):
-        return LinkCoefficients.of(links.link_statistics(networks, sampling, single))
+        each, sent = zip(*links.link_statistics(networks, sampling, single), strict=True)
+        return LinkCoefficients.of(list(each), tuple(map(Source, networks, [sampling] * len(each), sent)))
     with torch.inference_mode(False), torch.no_grad():
         return _in_torch(networks, channels_of(networks, {}, "cpu"), sampling)
 
 
-def _in_torch(networks: Sequence[Network], channels: list[Channels], sampling: Sampling) -> LinkCoefficients:
+def _in_torch(
+    networks: Sequence[Network], channels: list[Channels], sampling: Sampling, is_replaced: bool = False
+) -> LinkCoefficients:
     """The coefficients by the differentiable statistics, in double precision."""
     if any(network.outside for network in networks):
         raise InputError("tiles need a precoder that has a kernel; plan the network whole")
@@ -225,7 +259,9 @@ def _in_torch(networks: Sequence[Network], channels: list[Channels], sampling: S
     peers = pilot_peers(np.array([own.pilot_index for own in networks]))[0].shape[2]
     each = [link_statistics(*pair, slots, peers, sampling) for pair in zip(networks, channels, strict=True)]
     return LinkCoefficients(
-        **{name: torch.stack([own[name] for own in each]) for name in each[0]}, **_constants(networks)
+        **{name: torch.stack([own[name] for own in each]) for name in each[0]},
+        **_constants(networks),
+        sources=tuple(Source(own, sampling, is_replaced=is_replaced) for own in networks),
     )
 
 
@@ -266,7 +302,7 @@ def link_coefficients(
         return compiled_coefficients(networks, Sampling(*sampling), single).to(device, dtype if single else None)
     channels = channels_of(networks, given, device)
     try:
-        c = _in_torch(networks, channels, Sampling(*sampling))
+        c = _in_torch(networks, channels, Sampling(*sampling), is_replaced=True)
     except torch.linalg.LinAlgError:
         raise InputError("ue_covariance is not positive semidefinite") from None
     return c.to(c.gain.device, dtype)

@@ -110,7 +110,7 @@ def _groups_of_aps(network: Network, roles: Roles) -> list[np.ndarray]:
     return [active[part] for part in pieces(len(active), entries)]
 
 
-def _of_network(network: Network, roles: Roles, sampling: Sampling, single: bool) -> Coefficients:
+def _of_network(network: Network, roles: Roles, sampling: Sampling, single: bool) -> Statistics:
     outside = network.outside or _ALONE
     radio = Radio(
         target_gain=network.target_gain,
@@ -129,13 +129,21 @@ def _of_network(network: Network, roles: Roles, sampling: Sampling, single: bool
         steering = _at(network.target_steering, aps, network.target_gain)
         statistics.add(aps, covariance, steering, partial(precode, sampling))
     statistics.finish(network.listens)
-    return statistics.coefficients
+    return statistics
 
 
-def link_statistics(networks: Sequence[Network], sampling: Sampling, single: bool) -> list[Coefficients]:
-    """The coefficients of networks of one shape, padded alike."""
+def precoder_covariance(network: Network, sampling: Sampling) -> np.ndarray:
+    """[links, N, N] W of the data links, among all links by AP and then by node."""
+    roles = Roles.of(network.serves, network.illuminates, network.pilot_index)
+    return np.concatenate(_of_network(network, roles, sampling, single=True).sent)
+
+
+def link_statistics(
+    networks: Sequence[Network], sampling: Sampling, single: bool
+) -> list[tuple[Coefficients, np.ndarray | None]]:
+    """The coefficients of networks of one shape, padded alike, each with its `precoder_covariance` if at hand."""
     if len(networks) == 1 and not single and is_held_under_mr(networks[0]):
-        return [at_once.coefficients(held_arrays(networks[0]))]
+        return [(at_once.coefficients(held_arrays(networks[0])), None)]
     all_roles = [Roles.of(own.serves, own.illuminates, own.pilot_index) for own in networks]
     k, _, targets, _ = networks[0].shape
     nodes = k + targets
@@ -144,4 +152,5 @@ def link_statistics(networks: Sequence[Network], sampling: Sampling, single: boo
     single |= slots * (nodes * nodes + 2 * peers * k) > sizes.DOUBLE_PRECISION_COEFFICIENTS
     limits.check_coefficients(k, targets, slots, peers)
     padded = [roles._replace(slots=slots, peers=peers) for roles in all_roles]
-    return [_of_network(network, roles, sampling, single) for network, roles in zip(networks, padded, strict=True)]
+    made = [_of_network(network, roles, sampling, single) for network, roles in zip(networks, padded, strict=True)]
+    return [(own.coefficients, np.concatenate(own.sent)) for own in made]

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from isacnet.physics.estimation import estimates_of, pilot_peers, rank_in_group
 from isacnet.physics.network import Network
-from isacnet.physics.precoders.moments import Sampling
+from isacnet.physics.precoders.moments import Moments, Sampling
 from isacnet.physics.precoders.registry import precoder_of
 from isacnet.physics.radar import radar_factor
 
@@ -47,6 +47,15 @@ def _largest(values: Tensor) -> Tensor:
     return torch.nn.functional.pad(values.flatten(), (0, 1), value=1e-300).amax()
 
 
+def precoder_moments(
+    network: Network, channels: Channels, ue: np.ndarray, ap: np.ndarray, sampling: Sampling
+) -> Moments:
+    """Of the network's precoders on its data links, which are given in the order of their UEs."""
+    covariance = _hermitian(channels.ue_covariance) / network.noise_w
+    estimates = estimates_of(covariance, network.pilot_index, network.pilot_length * channels.pilot_power_w)
+    return precoder_of(network).moments(network, estimates, ue, ap, sampling)
+
+
 def link_statistics(
     network: Network, channels: Channels, slots: int, peers: int, sampling: Sampling
 ) -> dict[str, Tensor]:
@@ -67,8 +76,7 @@ def link_statistics(
 
     # A data link sends with its precoder w, and a sensing link with its beam. Each has a covariance W = E[w wᴴ].
     covariance = _hermitian(channels.ue_covariance) / network.noise_w
-    estimates = estimates_of(covariance, network.pilot_index, network.pilot_length * channels.pilot_power_w)
-    data = precoder_of(network).moments(network, estimates, ue, ue_ap, sampling)
+    data = precoder_moments(network, channels, ue, ue_ap, sampling)
     beams = _hermitian(channels.beam_covariance[target, beam_ap])
     sent = torch.cat([data.covariance, beams])
 

@@ -27,7 +27,7 @@ def detection_advice(
     if network.num_antennas == 1:
         advice = "one antenna can neither aim a beam nor tell echoes apart, so try more antennas at each AP"
     else:
-        power = "a higher --sensing-weight" if allocation.goal and allocation.goal.sensing_weight else "--goal service"
+        power = "a higher --sensing-weight" if allocation.goal and allocation.goal.sensing_weight else "--goal watch"
         advice = f"try {power} and {'more APs near them' if roles_for_detection else '--choose-roles --detection 0.9'}"
     names = weak_targets(network.target_name, poor, values)
     return [f"{counted(len(poor), 'target')} would mostly be missed by {detector}: {names}; {advice}"]
@@ -38,7 +38,7 @@ def _too_little(plan: PlanContents) -> str | None:
     rate_bps = plan.metrics.rate_bps
     short = rate_bps < plan.wanted_rate_bps
     starved = [i for i in np.argsort(rate_bps, kind="stable") if short[i] and rate_bps[i] < _STARVED_BPS]
-    if not starved and not (plan.wanted_by.is_service and short.mean() > _MANY_SHORT):
+    if not starved and not (plan.wanted_by.is_local and short.mean() > _MANY_SHORT):
         return None
     note = f"the wanted rate is not reached by {short.sum():,} of {counted(network.num_ues, 'UE')}"
     if not starved:

@@ -7,8 +7,9 @@ import numpy as np
 
 from isacnet.config import Detection, Scenario
 from isacnet.config.schema import TARGETS_DBSM
-from isacnet.detection.forecast import possible
+from isacnet.detection.outlook import is_by_closed_form
 from isacnet.detection.scene import scanning
+from isacnet.echoes.clutter import possible
 from isacnet.goals.goal import Goal
 from isacnet.physics.network import Network
 from isacnet.physics.precoders.registry import precoder_of
@@ -19,6 +20,7 @@ from isacnet.support.text import counted, duration, figure, span
 
 _THERMAL_DBM_PER_HZ = -174
 _DETECTORS = {
+    "lrt": "a test that joins each target's strongest listeners, and weighs each path by its expected strength",
     "glrt": "the paper's test, which other targets' echoes can blind",
     "glrt-noise-only": "the paper's test without knowledge of the clutter",
     "glrt-nulling": "a test that first removes the other targets' echoes",
@@ -32,6 +34,10 @@ _HOPEFUL = {
     "Direct path": "The path between APs, some 55 dB over the echo, is cancelled perfectly, and all clocks agree.",
     "Cross-section": "It is the monostatic one. Seen from two places, a target is about 1.6 dB weaker.",
 }
+POSITION_ERROR = (
+    "The Cramér–Rao bound from the delays and the angles of arrival. It takes the paths to be told apart and the "
+    "clocks to agree, and means something only for a target that is detected."
+)
 TERMS = {
     "AP, UE": "An access point, and a user's device. They and the targets are numbered from 0.",
     "Roles": "An AP either transmits data and sensing beams, or listens for echoes.",
@@ -136,14 +142,17 @@ def assumptions(
         factor = "" if settings.echo_gain == "radar-equation" else " Its echo lacks the radar equation's 4π/λ²."
         left = possible(network, settings)[0].clutter_factor
         clutter = f"{100 * left:g}% of the scattered power between APs is left as clutter"
+        method = " Its chances come from a closed form." if is_by_closed_form(network, settings) else ""
         search = " A search needs about 0.0001%." if settings.false_alarm > 1e-5 else ""
         stated |= {
             "Target": f"{_target_size(settings.rcs_dbsm)}, fluctuating as Swerling I.{factor}",
             "Dwell": f"{_watched_for(network, settings)}. The target stays in its range cell.",
-            "Detector": f"{settings.detector}: {_DETECTORS[settings.detector]}. {clutter}.",
+            "Detector": f"{settings.detector}: {_DETECTORS[settings.detector]}. {clutter}.{method}",
             "False alarms": f"{100 * settings.false_alarm:g}% for one test, at one place and speed.{search}",
         }
         stated |= _HOPEFUL
+        if settings.detector == "lrt" and settings.expected_over_true_rcs != 1:
+            stated["Target"] += f" The detector expects {settings.expected_rcs_dbsm:g} dBsm."
         if scanning(network):
             del stated["Tracking"]
     drawn = "nothing beyond what was drawn for the given network"

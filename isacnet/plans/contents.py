@@ -59,6 +59,8 @@ class PlanContents:
     under_fpc: Callable[[], "PlanContents"] | None = None
     wanted_by: Goal = MAX_MIN
     """The goal whose wanted rates the UEs are held to."""
+    position_error_m: np.ndarray | None = None
+    """The Cramér–Rao bound on each target's position. It means something only for one that is detected."""
 
     @cached_property
     def fpc(self) -> "PlanContents | None":
@@ -101,6 +103,12 @@ class PlanContents:
     def figures(self) -> dict[str, Any]:
         figures: dict[str, Any] = service_figures(self.metrics.rate_bps, self.wanted_rate_bps)
         return figures | {"method": self.method} if self.tiles else figures
+
+    @property
+    def outlook(self) -> dict[str, np.ndarray]:
+        """What is known of each target beside its chances."""
+        found = {"dwell_needed_s": self.dwell_needed_s, "position_error_m": self.position_error_m}
+        return {name: values for name, values in found.items() if values is not None}
 
     @property
     def method(self) -> str:
@@ -151,7 +159,7 @@ class PlanContents:
                 listening_aps=_joined(n.listens),
                 lighting_aps=_joined(n.illuminates),
             )
-            | ({} if self.dwell_needed_s is None else {"dwell_needed_s": cells(self.dwell_needed_s)}),
+            | {name: cells(values) for name, values in self.outlook.items()},
         }
 
     @cached_property

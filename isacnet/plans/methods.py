@@ -8,9 +8,10 @@ import numpy as np
 
 from isacnet.config import Detection
 from isacnet.detection.detect import check_detectable
-from isacnet.detection.forecast import forecast, warn_of_left_out
+from isacnet.detection.outlook import expected_chances
 from isacnet.detection.scene import is_bounded
 from isacnet.detection.unannounced import Drones, forecast_unannounced
+from isacnet.echoes.clutter import warn_of_left_out
 from isacnet.goals.goal import Goal
 from isacnet.physics.formulas import meets_floor, sinr
 from isacnet.physics.network import Network
@@ -49,7 +50,7 @@ class Whole:
             c = scorer.coefficients
             return cls(network, allocation, metrics, sinr(c, fractional_share(c) * c.budget_w)[0].numpy())
 
-    def forecast(self, settings: Detection, seed: int, device: str, how: Any = forecast) -> np.ndarray:
+    def forecast(self, settings: Detection, seed: int, device: str, how: Any = expected_chances) -> np.ndarray:
         warn_of_left_out(self.network, settings)
         return how(self.network.whole(), self._held_powers(), settings, seed, device)
 
@@ -86,7 +87,7 @@ class InTiles(Whole):
     def tiles(self) -> int:  # type: ignore[override]
         return len(self.around.layout)
 
-    def forecast(self, settings: Detection, seed: int, device: str, how: Any = forecast) -> np.ndarray:
+    def forecast(self, settings: Detection, seed: int, device: str, how: Any = expected_chances) -> np.ndarray:
         check_detectable(self.network, settings)
         if self.tiles == 1 or not is_bounded(settings):
             return super().forecast(settings, seed, device, how)

@@ -6,10 +6,10 @@ from typing import Any
 from isacnet.pages.html import page
 from isacnet.pages.map import drawn_map
 from isacnet.pages.tables import TextTable
-from isacnet.plans.assumptions import TERMS
+from isacnet.plans.assumptions import POSITION_ERROR, TERMS
 from isacnet.plans.contents import Columns, PlanContents
 from isacnet.plans.layers import layers_of
-from isacnet.plans.summary import needed_dwell, summary_table
+from isacnet.plans.summary import needed_dwell, position_error, summary_table
 from isacnet.support.text import percentage
 
 MARK = "isacnet allocate"
@@ -31,11 +31,13 @@ _SHOWN: dict[str, tuple[str, Any]] = {
     "sinr_db": ("SINR (dB)", ".1f"),
     "pilot": ("Pilot", ""),
     "serving_aps": ("Served by", ""),
+    "forecast_lrt": ("Forecast, lrt", percentage),
     "forecast_glrt_local": ("Forecast, glrt-local", percentage),
     "forecast_glrt_nulling": ("Forecast, glrt-nulling", percentage),
     "forecast_glrt": ("Forecast, glrt", percentage),
     "forecast_glrt_noise_only": ("Forecast, glrt-noise-only", percentage),
     "dwell_needed_s": ("Dwell for 95%", needed_dwell),
+    "position_error_m": ("Position error, at best", position_error),
     "effective_sir_db": ("Effective SIR (dB)", ".1f"),
     "listening_aps": ("Heard by", ""),
     "lighting_aps": ("Lit by", ""),
@@ -50,7 +52,9 @@ _SHOWN: dict[str, tuple[str, Any]] = {
 PLAN_TERMS = TERMS | {
     "Dwell for 95%": "The dwell in which the leading detector would see the target 95% of the time, at these powers.",
     "Effective SIR": "A target's echo over the others' echoes at its listeners. A floor keeps it above some level.",
-    "Detectors": "glrt-nulling first removes the other echoes; glrt-local treats them as noise; glrt does neither.",
+    "Detectors": "glrt-nulling first removes the other echoes; glrt-local treats them as noise; glrt does neither. "
+    "lrt is glrt-local over several listeners, with each path weighed by its strength.",
+    "Position error": POSITION_ERROR,
     "Source row": "The line, row or feature of the file that the site came from.",
 }
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.config import changed
+from isacnet.config import Detection, changed
 from isacnet.detection.choice import for_planning
-from isacnet.detection.forecast import forecast_and_dwell
+from isacnet.detection.outlook import outlook
 from isacnet.detection.scene import lack_of_samples
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.setup import Setup
@@ -38,8 +38,8 @@ _FPC = PolicySpec("fpc", "fpc")
 
 @dataclass(frozen=True, repr=False)
 class Plan(PlanContents):
-    """What `isacnet.plan` returns: the `network`, `allocation`, `metrics`, `forecasts`, `dwell_needed_s`, `warnings`,
-    `moved`, `readings` and `assumptions`; and as `fpc`, the same under the fractional rule."""
+    """What `isacnet.plan` returns: the `network`, `allocation`, `metrics`, `forecasts`, `dwell_needed_s`,
+    `position_error_m`, `warnings`, `moved`, `readings` and `assumptions`; and as `fpc`, the same under that rule."""
 
     def _repr_html_(self) -> str:
         return for_a_notebook(plan_page(self))
@@ -110,38 +110,42 @@ def in_tiles(requests: Sequence[Request], num_aps: int, wish: bool | None, place
     return large and not cause if wish is None else wish
 
 
-def _forecasts(
-    solved: Whole, request: Request, further: tuple[str, ...] = ()
-) -> tuple[dict[str, np.ndarray], np.ndarray | None]:
-    """By detector, the one that leads first; and the dwell that the first needs. One that cannot run gets none."""
+def _further(network: Network, lead: Detection) -> list[Detection]:
+    """The detectors that stand beside the leading one. Their time grows steeply with the network."""
+    if lead.detector == "lrt" or network.num_aps > sizes.APS_FOR_FURTHER_DETECTORS:
+        return []
+    others = [changed(lead, detector=name) for name in ("glrt-nulling", "glrt") if name != lead.detector]
+    return [settings for settings in others if not lack_of_samples(network, settings)]
+
+
+def _forecasts(solved: Whole, request: Request, with_further: bool) -> dict[str, Any]:
+    """The chances by detector, the leading one first, and what else that one gives. One that cannot run gets none."""
     network = solved.network
-    found = dict[str, np.ndarray]()
-    dwell_s = None
+    chances = dict[str, np.ndarray]()
+    found: dict[str, Any] = {"forecasts": chances}
+    if not (request.forecast and network.num_targets):
+        return found
     lead = for_planning(request.setup, network)
-    for detector in dict.fromkeys([lead.detector, *further]) if request.forecast and network.num_targets else ():
-        settings = changed(lead, detector=detector)
-        if settings != lead and lack_of_samples(network, settings):
-            continue
+    for settings in [lead, *_further(network, lead)] if with_further else [lead]:
+        how = settings, request.seed, request.device
         try:
-            if found:
-                found[detector] = solved.forecast(settings, request.seed, request.device)
+            if chances:
+                chances[settings.detector] = solved.forecast(*how)
             else:
-                found[detector], dwell_s = solved.forecast(settings, request.seed, request.device, forecast_and_dwell).T
+                chances[settings.detector], found["dwell_needed_s"], error_m = solved.forecast(*how, outlook).T
+                found["position_error_m"] = None if np.isnan(error_m).all() else error_m
         except InputError as error:
-            warn(f"no forecast for {detector}: {error}")
-    return found, dwell_s
+            warn(f"no forecast for {settings.detector}: {error}")
+    return found
 
 
-def _contents(solved: Whole, request: Request, further: tuple[str, ...] = ()) -> dict[str, Any]:
+def _contents(solved: Whole, request: Request, with_further: bool = False) -> dict[str, Any]:
     """The fields of a plan that follow from its powers."""
-    forecasts, dwell_s = _forecasts(solved, request, further)
-    return {
+    return _forecasts(solved, request, with_further) | {
         "network": solved.network,
         "allocation": solved.allocation,
         "metrics": solved.metrics,
-        "forecasts": forecasts,
         "tiles": solved.tiles,
-        "dwell_needed_s": dwell_s,
         "wanted_by": request.wanted_by,
     }
 
@@ -173,6 +177,6 @@ def solve_plan(given: Network, request: Request, tiles: bool) -> Plan:
     moved = (what_moved(given, network) or ["no better roles were found"]) if request.roles else []
     solved = request.solved(network, tiles)
     under_fpc = None if request.spec == _FPC else partial(_under_fpc, network, replace(request, spec=_FPC), tiles)
-    plan = Plan(**_contents(solved, request, ("glrt-nulling", "glrt")), moved=moved, under_fpc=under_fpc)
+    plan = Plan(**_contents(solved, request, with_further=True), moved=moved, under_fpc=under_fpc)
     _advise(plan, solved, request)
     return plan

@@ -15,6 +15,11 @@ def needed_dwell(seconds: float | None) -> str:
     return duration(seconds) if seconds is not None and np.isfinite(seconds) else f"over {duration(LONGEST_DWELL_S)}"
 
 
+def position_error(error_m: float | None) -> str:
+    """In words."""
+    return f"{figure(error_m, 2)} m" if error_m is not None and error_m < 1000 else "over 1 km"
+
+
 def _rates(plan: PlanContents) -> dict[str, str]:
     n = plan.network
     a = plan.allocation
@@ -48,6 +53,9 @@ def _sensing(plan: PlanContents) -> dict[str, str]:
     if plan.dwell_needed_s is not None:
         usual, most = map(needed_dwell, np.quantile(plan.dwell_needed_s, [0.5, 1], method="higher"))
         rows["Dwell needed for 95%"] = f"{usual} in the median, {most} at worst"
+    if plan.position_error_m is not None:
+        usual, most = map(position_error, np.quantile(plan.position_error_m, [0.5, 1], method="higher"))
+        rows["Position error, at best"] = f"{usual} in the median, {most} at worst"
     if len(seen := np.delete(np.arange(n.num_targets), a.unseen_targets)):
         sir = plan.metrics.effective_sir
         floor_db = a.goal and a.goal.sir_floor_db
@@ -66,7 +74,7 @@ def _status(plan: PlanContents) -> str:
     chances = next(iter(plan.forecasts.values()), np.ones(0))
     if missed := np.count_nonzero(chances < WATCHED):
         said.append(f"{counted(int(missed), 'target')} under {WATCHED:.0%}")
-    if plan.wanted_by.is_service and (short := np.count_nonzero(plan.metrics.rate_bps < plan.wanted_rate_bps)):
+    if plan.wanted_by.is_local and (short := np.count_nonzero(plan.metrics.rate_bps < plan.wanted_rate_bps)):
         said.append(f"{counted(int(short), 'UE')} short")
     if a.settled is False:
         said.append("not settled")

@@ -169,7 +169,7 @@ class PolicySpec:
 
     def timed(self, network: Network, goal: Goal, device: str = "cpu") -> tuple[Allocation, float]:
         if self.built_in:
-            like = "service" if goal.is_service else "max-min" if goal.is_max_min else "balanced"
+            like = goal.name if goal.is_local else "max-min" if goal.is_max_min else "balanced"
             _warm_up(self.policy, device, like, network.precoder, self.is_uncertain_on(network))
         return timed(partial(self.allocate, network, goal, device))
 

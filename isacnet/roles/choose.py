@@ -12,8 +12,9 @@ from isacnet.config import ConfigLike, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.detection.choice import for_planning
 from isacnet.detection.detect import check_detectable
-from isacnet.detection.forecast import forecast, possible, warn_of_left_out
+from isacnet.detection.outlook import expected_chances
 from isacnet.detection.scene import is_bounded
+from isacnet.echoes.clutter import possible, warn_of_left_out
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.models.checkpoint import ModelLike
@@ -41,7 +42,7 @@ from isacnet.tiles.layout import Layout, can_be_cut
 def _verdict(
     network: Network, goal: Goal, aim: DetectionAim | None, wish: "RoleWish", device: str
 ) -> tuple[float, np.ndarray]:
-    """The score by the whole of `gnn`, the exact formulas and the public forecast."""
+    """The score by the whole of `gnn`, the exact formulas and the chances that a plan would show."""
     with gathered():
         (allocation,) = run_policy([network], "gnn", goal, wish.weights, device)
     scorer = Scorer(network)
@@ -52,7 +53,7 @@ def _verdict(
         if meets_floor(lowest, goal.sir_floor_db)
         else MISSED + math.log(lowest or 1e-30)
     )
-    chances = forecast(network, powers, aim.settings, aim.seed, device) if aim else np.zeros(0)
+    chances = expected_chances(network, powers, aim.settings, aim.seed, device) if aim else np.zeros(0)
     return score + HOLE * scorer.coverage.holes + (aim.term(network, chances).sum() if aim else 0), chances
 
 
@@ -178,7 +179,8 @@ def choose_roles(
 
     With `detection`, the forecast chance of each target is first brought up to that, and a warning names those that
     stay under it. `config`, `seed` and `settings` are as in `detect`, but the default detector is glrt-nulling, or
-    glrt-local for service and where nulling has too few samples.
+    glrt-local for service and where nulling has too few samples, or lrt for watch. Under watch any AP may switch
+    between listening and sending, and `detection` is not needed.
     """
     setup = Setup.of(config, goal, sir_floor_db, settings | without_none(detector=detector))
     setup.review("choose_roles", [network := checked_network(network)], detects=detection is not None)

@@ -19,9 +19,9 @@ _LISTENERS_TRIED = 5
 
 @dataclass(frozen=True)
 class Move:
-    """Give one target or UE other listeners, beams or serving APs, or another pilot."""
+    """Give one target or UE other listeners, beams or serving APs, or another pilot; or let an AP `switch` its role."""
 
-    role: Literal["listens", "illuminates", "serves", "pilot_index"]
+    role: Literal["listens", "illuminates", "serves", "pilot_index", "switch"]
     node: int
     value: tuple[int, ...]
     """APs, or the one pilot."""
@@ -65,6 +65,8 @@ class Board:
         for move in moves:
             if move.role == "pilot_index":
                 roles[move.role][move.node] = move.value[0]
+            elif move.role == "switch":
+                self._switch(roles["listens"], move.node)
             else:
                 roles[move.role][move.node] = False
                 roles[move.role][move.node, list(move.value)] = True
@@ -82,6 +84,22 @@ class Board:
                 links[rows] = strongest(gain[rows] * offered[rows], after, most)
             links &= after
         return replace(network, check=False, **roles) if roles["serves"].any() else None
+
+    def _switch(self, listens: np.ndarray, ap: int) -> None:
+        """A new listener goes to the target that it hears best. A target that loses its last takes the next best."""
+        gain = self.network.target_gain
+        if not listens[:, ap].any():
+            listens[(gain[:, ap] * self.own.targets).argmax(), ap] = True
+        elif (others := listens.any(axis=0) & (np.arange(len(gain.T)) != ap)).any():
+            bereft = listens[:, ap] & (listens.sum(axis=1) == 1)
+            listens[:, ap] = False
+            listens[bereft] = strongest(gain[bereft], others, 1)
+
+    def switches(self, network: Network) -> list[Move]:
+        """Of each AP between listening and sending, for a detector that joins all listeners."""
+        is_free = self.own.aps & ~network.listens[~self.own.targets].any(axis=0)
+        hears = network.target_gain[self.own.targets].any(axis=0)
+        return [Move("switch", ap, (), ap) for ap in np.flatnonzero(is_free & hears).tolist()]
 
     def by_the_rules(self, network: Network) -> list[Network]:
         """With links, and then also pilots, as a simulated network would have them. A file's may be far from that."""

@@ -10,10 +10,14 @@ import torch
 from isacnet.config import Detection
 from isacnet.detection import tails
 from isacnet.detection.distant_sources import DistantSources
-from isacnet.detection.forecast import DRAWS, forecast, possible, weights
+from isacnet.detection.forecast import DRAWS, forecast, weights
+from isacnet.detection.outlook import expected_chances, is_by_closed_form
 from isacnet.detection.scene import lack_of_samples, scenes
 from isacnet.detection.trials import Trials
+from isacnet.echoes.batch import Echoes
+from isacnet.echoes.clutter import possible
 from isacnet.goals.goal import Goal
+from isacnet.goals.watch import START_OF_WATCH, watched
 from isacnet.models.resolve import Resolved
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
 from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
@@ -46,10 +50,24 @@ class Tried:
     score: float
     sinr: np.ndarray
     powers: tuple[np.ndarray, np.ndarray]
+    watch_terms: np.ndarray
+    """[L] each target's part of the score under `watch`, and otherwise zeros."""
+
+
+def _for_watch(model: Resolved, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
+    """As `_allocated`, at the powers that the rounds of `watch` start from. They rank roles nearly as its own do."""
+    _, sinr, data, sensing, terms = _allocated(model, c, goal.as_service(START_OF_WATCH))
+    power_w = c.pack(*(torch.from_numpy(own).to(c.budget_w) for own in (data, sensing)))
+    if goal.sensing_weight and c.num_targets:
+        scores = Echoes(c, goal.closed_form, power_w.double()).score()
+        terms = goal.sensing_weight / c.num_ues * watched(scores[..., None]).cpu().numpy()
+    return goal.as_service(0).utility(c, power_w).cpu().numpy() + terms.sum(axis=1), sinr, data, sensing, terms
 
 
 def _allocated(model: Resolved, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
-    """Scores, SINRs, data powers and sensing powers."""
+    """Scores, SINRs, data powers, sensing powers and `watch_terms`."""
+    if goal.watches:
+        return _for_watch(model, c, goal)
     problem, goal = goal.left_to_search(c)
     rounds = _ROUNDS if goal.sir_floor_db is None and goal.form != "function" else _ROUNDS_WHERE_SLOW
     found = run_rounds(model, None if model.is_local else rounds, problem, goal)
@@ -57,7 +75,8 @@ def _allocated(model: Resolved, c: LinkCoefficients, goal: Goal) -> tuple[np.nda
     share = with_idle_beams(c, np.exp(np.where(met[:, None, None], found.best, found.last)), None)
     measured = totals(c, power := c.budget_w * torch.from_numpy(share).to(c.budget_w))
     sir, *results = (t.cpu().double().numpy() for t in (lowest(sir_of(measured)), sinr_of(measured), *c.unpack(power)))
-    return np.where(met, found.best_utility, MISSED + np.log(sir.clip(1e-30, 1e6))), *results
+    score = np.where(met, found.best_utility, MISSED + np.log(sir.clip(1e-30, 1e6)))
+    return score, *results, np.zeros((len(c), c.num_targets))
 
 
 @without_autocast()
@@ -69,13 +88,14 @@ def try_out(model: Resolved, networks: Sequence[Network], goal: Goal, device: st
         c = link_coefficients(some, torch.float32, device, sampling=_SAMPLING)
         covers = coverage(some, c)
         for rows, part in covered_parts(covers, c):
-            results = _allocated(model, part, goal) if part.num_ues else ([-math.inf], [0], [0], [0])
+            results = _allocated(model, part, goal) if part.num_ues else ([-math.inf], [0], [0], [0], [0])
             for row, score, *values in zip(rows, *results, strict=True):
                 network = some[row]
                 cover = covers[row]
                 sinr, data, sensing = map(np.zeros, (network.num_ues, network.serves.shape, network.listens.shape))
-                sinr[cover.served], data[cover.served], sensing[cover.lit] = values
-                tried[members[row]] = Tried(network, score + HOLE * cover.holes, sinr, (data, sensing))
+                terms = np.zeros(network.num_targets)
+                sinr[cover.served], data[cover.served], sensing[cover.lit], terms[cover.lit] = values
+                tried[members[row]] = Tried(network, score + HOLE * cover.holes, sinr, (data, sensing), terms)
     return [tried[index] for index in range(len(networks))]
 
 
@@ -98,6 +118,8 @@ class DetectionAim:
 
     def forecast(self, tried: Tried) -> np.ndarray:
         """Zero if these roles leave the detector too few samples."""
+        if is_by_closed_form(tried.network, self.settings):
+            return expected_chances(tried.network, tried.powers, self.settings, self.seed, self.device, self.tested)
         if lack_of_samples(tried.network, self.settings):
             return np.zeros(tried.network.num_targets)
         return forecast(tried.network, tried.powers, self.settings, self.seed, self.device, self.tested, _STREAM)
@@ -124,4 +146,4 @@ class DetectionAim:
     ) -> np.ndarray:
         """The chance of each (target, listeners)."""
         tests = [[survey[target, ap] for ap in aps] for target, aps in choices]
-        return tails.chances(tests, self.settings.false_alarm)[:, 0]
+        return tails.chances(tests, self.settings)[:, 0]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.detection.outlook import is_by_closed_form
 from isacnet.goals.goal import Goal
 from isacnet.models.resolve import Resolved
 from isacnet.physics.network import ROLES, Network
@@ -37,13 +38,25 @@ class Search:
     aim: DetectionAim | None
     device: str
 
+    @property
+    def joins_listeners(self) -> bool:
+        """Then it matters only which APs listen, and not for whom."""
+        return self.goal.watches or bool(self.aim and is_by_closed_form(self.board.network, self.aim.settings))
+
     def tried(self, network: Network, bundles: list[list[Move]], goal: Goal) -> list[Tried | None]:
         candidates = [self.board.applied(network, bundle) for bundle in bundles]
         results = iter(try_out(self.model, list(filter(None, candidates)), goal, self.device))
         return [next(results) if candidate else None for candidate in candidates]
 
+    def aim_terms(self, tried: Tried) -> np.ndarray:
+        """[L] what a wish for detection adds to the score for each target."""
+        terms = np.zeros(tried.network.num_targets)
+        if self.aim:
+            terms[self.board.own.targets] = self.aim.term(tried.network, self.aim.forecast(tried))
+        return terms
+
     def complete(self, tried: Tried) -> float:
-        return tried.score + (self.aim.term(tried.network, self.aim.forecast(tried)).sum() if self.aim else 0)
+        return tried.score + self.aim_terms(tried).sum()
 
     def moves(self, now: Tried) -> list[Move]:
         """The most pressing first: those around the UEs that get the least SINR for their power."""
@@ -53,8 +66,11 @@ class Search:
         hunger = hunger[board.ue_gain[hunger].any(axis=1) & board.own.ues[hunger]]
         ues = hunger[: max(_HUNGRY, round(_HUNGRY_SHARE * len(hunger)))].tolist()
         moves = [move for ue in ues for move in board.ue_moves(network, ue)]
-        for target in np.flatnonzero(board.own.targets).tolist():
-            moves += board.target_moves(network, target, bool(self.aim))
+        if self.joins_listeners:
+            moves += board.switches(network)
+        else:
+            for target in np.flatnonzero(board.own.targets).tolist():
+                moves += board.target_moves(network, target, bool(self.aim))
         rank = np.full(network.num_aps, len(hunger))
         np.minimum.at(rank, board.ue_gain[hunger].argmax(axis=1), np.arange(len(hunger)))
 
@@ -66,8 +82,18 @@ class Search:
         return sorted(dict.fromkeys(moves), key=urgency)
 
     def credits_one_by_one(self, now: Tried, moves: list[Move]) -> np.ndarray:
-        results = self.tried(now.network, [[move] for move in moves], self.goal)
-        return np.array([tried.score - now.score if tried else -math.inf for tried in results])
+        """A UE's move is taken to leave the targets' detection as it is."""
+        credits = np.full(len(moves), -math.inf)
+        for is_switch in (True, False):
+            some = [index for index, move in enumerate(moves) if (move.role == "switch") == is_switch]
+            ignores_echoes = self.goal.watches and not is_switch
+            goal = self.goal.changed(sensing_weight=0.0) if ignores_echoes else self.goal
+            before = now.score - ignores_echoes * now.watch_terms.sum()
+            before += self.aim_terms(now).sum() if is_switch and some else 0
+            for index, tried in zip(some, self.tried(now.network, [[moves[i]] for i in some], goal), strict=True):
+                if tried:
+                    credits[index] = tried.score - before + (self.aim_terms(tried).sum() if is_switch else 0)
+        return credits
 
     def credits_together(self, now: Tried, moves: list[Move]) -> np.ndarray:
         """Under max-min a local change moves every UE alike, so the powers here leave out the fairness."""
@@ -79,11 +105,15 @@ class Search:
         base, *results = self.tried(network, [[], *([moves[i] for i in group] for group in groups)], local)
         assert base
         before = self.goal.ue_terms(network, base.sinr, base.sinr)
+        echoes = base.watch_terms + self.aim_terms(base) if self.joins_listeners else None
         for group, tried in zip(groups, results, strict=True):
             if tried:
+                anchors = [moves[i].anchor for i in group]
                 change = self.goal.ue_terms(network, tried.sinr, base.sinr) - before
-                nearest = gain[:, [moves[i].anchor for i in group]].argmax(axis=1)
-                credits[group] = np.bincount(nearest, change, len(group))
+                credits[group] = np.bincount(gain[:, anchors].argmax(axis=1), change, len(group))
+                if echoes is not None:
+                    change = tried.watch_terms + self.aim_terms(tried) - echoes
+                    credits[group] += np.bincount(network.target_gain[:, anchors].argmax(axis=1), change, len(group))
         return credits
 
     def sweep(self, now: Tried, score: float) -> tuple[Tried, float]:
@@ -107,7 +137,9 @@ class Search:
                 best.setdefault((moves[index].role, moves[index].node), index)
         ranked = list(best.values())
         lengths = np.unique(np.geomspace(1, max(1, len(ranked)), 6).round().astype(int))[: len(ranked)]
-        bundles = [ranked[:length] for length in lengths] + [[index] for index in ranked[1:3] if self.aim]
+        bundles = [ranked[:length] for length in lengths] + [
+            [index] for index in ranked[1:3] if self.aim or self.goal.watches
+        ]
         results = self.tried(network, [[moves[i] for i in bundle] for bundle in bundles], self.goal)
         hopes = [(t.score + echoes[bundle].sum(), t) for bundle, t in zip(bundles, results, strict=True) if t]
         hopes.sort(key=lambda pair: -pair[0])

@@ -55,6 +55,7 @@ class Coverage:
             # With no other echo at its receivers, such a target meets any floor.
             echo_gain=torch.where(heard, c.echo_gain, 1)[..., lit],
             echo_coupling=(c.echo_coupling * heard)[:, lit][..., lit],
+            sources=c.sources_with_only(np.append(self.served, self.lit)),
         )
 
     def restored(self, allocation: Allocation) -> Allocation:

@@ -51,6 +51,10 @@ TARGETS_FOR_EXACT_CEILING = 512
 
 TRANSMITTERS_IN_ONE_SCENE, TARGETS_IN_ONE_SCENE = 40, 12
 """With more, `glrt-local` simulates each target's surroundings alone and takes the rest as noise, at a bounded cost."""
+APS_FOR_FURTHER_DETECTORS = 100
+"""Up to here a plan also forecasts `glrt-nulling` and `glrt`, unasked. Beyond, they would take minutes."""
+PATHS_IN_A_BLOCK = 64
+"""Of the closed form. Fewer cost more Python, and more are padded to busier transmitters."""
 APS_FOR_SINGLE_MOVES = 48
 """Up to here each change of roles is tried alone. Beyond, changes that are far apart share a trial."""
 

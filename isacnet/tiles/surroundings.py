@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.config import Detection
-from isacnet.detection.clutter import clutter_gain
+from isacnet.echoes.clutter import clutter_gain
 from isacnet.physics.pairs import LazyPairs, sent_by_each
 from isacnet.scenario.propagation import radio_of
 from isacnet.tiles.far_field import Field

@@ -125,7 +125,7 @@ class LocalLearner:
 
     def _answer(self, problem: Problem, settings: Model) -> list[Measurement]:
         graph = local_graph(problem.coefficients, problem.terms, settings)
-        now = _on_truth(problem, graph, self.model.last_round(graph))
+        now = _on_truth(problem, graph, self.model.last_round(graph, self.model.rounds_for(problem.goal)))
         # The floor is left to the last step.
         return [now._replace(log_sir=now.log_sir[..., :0])]
 

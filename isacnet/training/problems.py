@@ -55,6 +55,9 @@ def _posed(batch: Batch, goal: Goal, floor_db: np.ndarray | None) -> Problem:
     if batch.rows is not None:
         c = c.select(batch.rows)
         truth = truth and truth.select(batch.rows)
+    # A pool keeps its drops, and a closed form is hundreds of times their size.
+    c = c.apart()
+    truth = truth and truth.apart()
     terms = goal.with_floor(None).terms(c)
     price = torch.ones_like(terms.floored)
     if floor_db is not None and c.num_targets > 1:

@@ -37,7 +37,9 @@ def _users(goal: Goal, init: Path | None, model: str | nn.Module) -> nn.Module:
 def _check_kind(goals: list[Goal], local: bool, closed_loop: bool) -> None:
     """Only the closed loop runs `service` through the rounds of the other goals."""
     if any(goal.is_local != local for goal in goals) and (local or not closed_loop):
-        raise InputError("service has a model of its own: train it alone, and start it only from a model for service")
+        raise InputError(
+            "service and watch have a model of their own: train them apart from other goals, and start only from it"
+        )
 
 
 def _manifest(source: PathLike, goals: list[Goal], uncertain: bool, closed_loop: bool) -> Path:

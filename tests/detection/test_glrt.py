@@ -6,11 +6,11 @@ from scipy import linalg, stats
 import isacnet
 from isacnet.config import Detection
 from isacnet.detection import trials as engine
-from isacnet.detection.line_arrays import line_azimuths
 from isacnet.detection.scene import scenes
 from isacnet.detection.scoring import Tally, binomial_interval
 from isacnet.detection.targets import Targets
 from isacnet.detection.waveforms import Waveforms
+from isacnet.echoes.line_arrays import line_azimuths
 from isacnet.physics.draws import gaussian
 from tests.helpers import REFERENCES, complex_normal, drop, reference, score, without_positions
 

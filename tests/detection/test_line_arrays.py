@@ -5,7 +5,7 @@ import pytest
 
 import isacnet
 from isacnet.config import Detection
-from isacnet.detection.clutter import arriving_covariance
+from isacnet.echoes.clutter import arriving_covariance
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import special
 
 import isacnet
 from isacnet.config import Detection
@@ -29,7 +30,7 @@ def test_the_statistic_is_the_whitened_energy_in_the_brightest_columns():
             amplitude = np.sqrt([rcs, rcs, 1])
             expected = np.linalg.norm(basis.conj().T @ np.linalg.solve(root, y)) ** 2
             assert amplitude @ fast.products[target, 0] @ amplitude == pytest.approx(expected, rel=1e-6)
-            assert fast.rank[target, 0] == 8
+            assert fast.threshold[target, 0] == pytest.approx(special.gammainccinv(8, 0.01))
 
 
 @pytest.mark.parametrize("more", [{}, {"clutter_factor": 0}, {"nearby_transmitters": 2, "nearby_targets": 1}])

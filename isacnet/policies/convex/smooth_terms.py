@@ -14,6 +14,7 @@ from isacnet.goals.goal import Goal
 from isacnet.goals.outcome import Arguments
 from isacnet.goals.service import service_bend, service_slope, service_worth
 from isacnet.policies.convex.problem import Links
+from isacnet.policies.convex.secants import Secants
 
 # Of each argument of a function, in the differences of its gradient that give its curvature.
 _NUDGE = 1e-6
@@ -99,7 +100,9 @@ class _Function:
         sent_w = (np.arange(c.num_aps)[:, None] == links.ap) * links.budget_w
         row = links.slot * c.ap.shape[2] + links.node
         # Each argument costs a gradient in every step, so the links' own powers are among them only if they are read.
-        power_w = (np.arange(c.ap[0].numel())[:, None] == row) * links.budget_w * goal.probe(c).reads("power_w")
+        probe = goal.probe(c)
+        power_w = (np.arange(c.ap[0].numel())[:, None] == row) * links.budget_w * probe.reads("power_w")
+        self.secants = Secants() if probe.has_echoes else None
         self.linear = np.vstack([snr, sent_w, power_w])
         self.sizes = Arguments.widths(c.sizes)
 
@@ -120,10 +123,18 @@ class _Function:
     def _gradients_around(self, point: np.ndarray, nudge: float) -> tuple[np.ndarray, np.ndarray]:
         """At the point, and then with each argument that is not stuck at zero nudged. Also each argument's scale."""
         scale = np.where(np.arange(len(point)) < sum(self.sizes[:2]), 1, point)
+        if self.secants:
+            scale[-self.sizes[-1] :] = 0
         live = np.flatnonzero(scale)
         rows = np.tile(point, (1 + len(live), 1))
         rows[1 + np.arange(len(live)), live] += nudge * scale[live]
-        slopes = self.terms.gradient(self.c, self._arguments(rows))
+        given = self._arguments(rows)
+        if self.secants:
+            # One row of powers stands for all, and gets the sum of their slopes.
+            slopes = self.terms.gradient(self.c, given._replace(power_w=given.power_w[:1]))
+            slopes = slopes._replace(power_w=slopes.power_w.expand_as(given.power_w) / len(rows))
+        else:
+            slopes = self.terms.gradient(self.c, given)
         return torch.cat([part.flatten(1) for part in slopes], 1).nan_to_num(0, 0, 0).numpy(), scale
 
     def has_corner(self, x: np.ndarray, nats: np.ndarray) -> bool:
@@ -151,6 +162,8 @@ class _Function:
         sir_slope = slope[ues : ues + targets]
         bend = -jacobian[live].T @ (hessian + hessian.T) @ jacobian[live] / 2
         bend += (of_log_echo.T * sir_slope) @ of_log_echo - (of_log_others.T * sir_slope) @ of_log_others
+        if self.secants:
+            bend += self.secants.bend(x, slope[-self.sizes[-1] :] @ self.linear[-self.sizes[-1] :])
         return Derivatives(slope[:ues], slope[ues:] @ jacobian[ues:], bend)
 
 

@@ -3,9 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
+import torch
 
 from isacnet.compiled.rounds import ENDLESS, Rounds, Rules
 from isacnet.goals.goal import Goal
+from isacnet.goals.watch import START_OF_WATCH, slopes_and_scores
+from isacnet.kernels.constants import LOCAL_ROUNDS
 from isacnet.models.compiled import compiled_rounds
 from isacnet.models.resolve import Resolved
 from isacnet.physics.coefficients import LinkCoefficients
@@ -58,19 +61,33 @@ def search_in_kernels(
     return found
 
 
-def last_round_in_kernels(resolved: Resolved, c: LinkCoefficients, goal: Goal, count: int) -> np.ndarray:
-    """[B, D, K + L] the log shares after `count` rounds."""
-    if not resolved.is_local:
-        batch = BatchRounds(resolved, c, goal)
-        batch.advance(count)
-        return np.array([own.log_shares[1] for own in batch.each])
+def _local_rounds(resolved: Resolved, c: LinkCoefficients, goal: Goal, count: int) -> np.ndarray:
     assert resolved.weights
-    weights = resolved.weights
+    settings, weights = resolved.model.settings, resolved.weights
+    watches = goal.watches and bool(goal.sensing_weight and c.num_targets)
+    start = goal.as_service(START_OF_WATCH * watches) if goal.watches else goal
+    by_service = min(count, LOCAL_ROUNDS) if watches else count
+    each: dict[int, Rounds] = {}
     log_share = np.empty(c.sizes.by_link)
 
     def run(row: int) -> None:
-        own: Rounds = compiled_rounds(c, row, goal, resolved.model.settings, weights, all_targets=True)
-        log_share[row] = own.local_log_share(count)
+        each[row] = compiled_rounds(c, row, start, settings, weights, all_targets=True)
+        log_share[row] = each[row].local_log_share(0, by_service)
 
     side_by_side(run, len(c))
+    for number in range(by_service, count):
+        power_w = np.exp(log_share) * c.budget_w.numpy()
+        slopes, scores = slopes_and_scores(c, goal.closed_form, torch.from_numpy(power_w))
+        for row, own in each.items():
+            given = goal.sensing_weight * slopes[row].numpy(), scores[row].numpy()
+            log_share[row] = own.local_log_share(number, number + 1, *given)
     return log_share
+
+
+def last_round_in_kernels(resolved: Resolved, c: LinkCoefficients, goal: Goal, count: int) -> np.ndarray:
+    """[B, D, K + L] the log shares after `count` rounds."""
+    if resolved.is_local:
+        return _local_rounds(resolved, c, goal, count)
+    batch = BatchRounds(resolved, c, goal)
+    batch.advance(count)
+    return np.array([own.log_shares[1] for own in batch.each])

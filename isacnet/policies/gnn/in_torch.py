@@ -80,6 +80,8 @@ def _selected(tree: T, rows: Tensor) -> T:
     parts: Any = tree
     if isinstance(tree, Tensor):
         return parts[rows]
+    if isinstance(tree, LinkCoefficients):
+        return parts.select(rows)
     if is_dataclass(tree) and not callable(tree):
         parts = [getattr(tree, field.name) for field in fields(tree)]
     elif not isinstance(tree, tuple):
