@@ -23,7 +23,7 @@ from isacnet.support.parallel import Workers
 from isacnet.support.progress import progress, timed
 from isacnet.support.warning import gathered
 
-RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000), ("glrt-local", 1000))
+RUNS = (("glrt", 1000), ("glrt-noise-only", 1000), ("glrt-nulling", 1000), ("glrt-local", 1000), ("lrt", 1000))
 # Where the Gamma law fails the threshold is measured, and with 300 trials that alone errs by 5 points.
 _TRIALS = {"glrt": 1500, "glrt-noise-only": 1500, "glrt-nulling": 300, "glrt-local": 300}
 
@@ -60,7 +60,7 @@ def detectors(device: str, baseline: Path | None) -> Rows:
     """Each run has a fresh process. With another checkout as `baseline`, the two take turns."""
     if baseline and not (baseline / "isacnet" / "__init__.py").is_file():
         raise InputError(f"{baseline}: not a checkout of isacnet")
-    runs = [run for run in RUNS if not baseline or run[0] in (baseline / "isacnet/config/schema.py").read_text()]
+    runs = [run for run in RUNS if not baseline or f'"{run[0]}"' in (baseline / "isacnet/config/schema.py").read_text()]
     checkouts, rows = {"": Path(__file__).parents[2]} | ({"baseline_": baseline.resolve()} if baseline else {}), []
     with progress("Detecting", len(runs)) as advance:
         for detector, trials in runs:

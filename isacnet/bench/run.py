@@ -10,6 +10,7 @@ from isacnet.bench import (
     any_goal,
     beyond,
     cities,
+    closed_form,
     fronthaul,
     gain_errors,
     glrt,
@@ -21,6 +22,7 @@ from isacnet.bench import (
     side_by_side,
     speed,
     start,
+    watch,
 )
 from isacnet.bench.suites import DEMANDS, SUITES, Suite, optima, site_suite
 from isacnet.goals.goal import MAX_MIN, Goal
@@ -32,8 +34,13 @@ from isacnet.support.parallel import Workers
 from isacnet.support.storage import locked, versions, write_json, write_text
 
 _DROPS, _ROLE_DROPS, _FUNCTION_DROPS, _LARGEST_WHOLE = 200, 20, 40, 12000
-_PLOTS = {"speed": speed.plot_speed, "scale": scale.plot_scale, "gain-errors": gain_errors.plot_gain_errors}
-_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop", "baseline"}
+_PLOTS = {
+    "speed": speed.plot_speed,
+    "scale": scale.plot_scale,
+    "gain-errors": gain_errors.plot_gain_errors,
+    "watch": watch.plot_watch,
+}
+_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop", "baseline", "watch", "closed-form"}
 
 
 @dataclass(frozen=True)
@@ -117,6 +124,8 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
         "gain-errors": (lambda: gain_errors.gain_errors(drops, b.workers), gain_errors.gain_errors_table),
         "hedging": (lambda: hedging.hedging(drops, b.largest, b.workers), hedging.hedging_table),
         "loop": (lambda: loop.loop(drops, b.workers), loop.loop_table),
+        "watch": (lambda: watch.watch(drops, b.workers), watch.watch_table),
+        "closed-form": (lambda: closed_form.closed_form(b.drops, b.largest, b.workers), closed_form.closed_form_table),
     }[part]
     return (rows := measure()), table(rows)
 

@@ -7,7 +7,7 @@ from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where,
 
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "tiles", "city", "sharing", "forecast", "roles", "precoder",
-    "fronthaul", "start", "baseline", "any-goal", "peers", "gain-errors", "hedging", "loop",
+    "fronthaul", "start", "baseline", "any-goal", "peers", "gain-errors", "hedging", "loop", "watch", "closed-form",
 ]  # fmt: skip
 
 
@@ -33,7 +33,8 @@ def bench(
     ----------
     parts
         Any of speed, scale, detection, quality, ablation, tiles, city, sharing, forecast, roles, precoder,
-        fronthaul, start, baseline, any-goal, peers, gain-errors, hedging and loop. Default: the first three.
+        fronthaul, start, baseline, any-goal, peers, gain-errors, hedging, loop, watch and closed-form.
+        Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     goal
@@ -41,7 +42,8 @@ def bench(
     drops
         At most this many drops for each row, for a quick look.
     largest
-        The most APs in `scale`, `tiles`, `city`, `forecast`, `fronthaul`, `any-goal` and `hedging`.
+        The most APs in `scale`, `tiles`, `city`, `forecast`, `fronthaul`, `any-goal`, `hedging`, `baseline` and
+        `closed-form`.
     sites
         Real layouts to add to `quality`, each as FILE@LAT,LON. `tiles` takes the whole file.
     rows
@@ -49,7 +51,7 @@ def bench(
     also
         More checkpoints to add to `ablation`; one of your own model as RUN@FILE.py:NAME.
     baseline
-        Another checkout of isacnet, whose detectors `detection` times beside ours.
+        Another checkout of isacnet, which `baseline` and `detection` time beside ours.
     peers
         For `peers`: the networks of two published programs, with what those reached.
     overwrite
