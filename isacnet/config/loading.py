@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -61,10 +62,15 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return content
 
 
+@cache
+def _bundled_paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(bundled("configs").glob("*.yaml"))}
+
+
 def _find(name: PathLike, folder: Path) -> Path:
-    known = {path.stem: path for path in sorted(bundled("configs").glob("*.yaml"))}
     if (folder / name).is_file():
         return folder / name
+    known = _bundled_paths()
     if str(name) not in known:
         raise InputError(f"{name}: no such config file or bundled config; {suggestion(str(name), known)}")
     return known[str(name)]
@@ -98,13 +104,26 @@ def _read(path: Path, depth: int = 0) -> Config:
         return Config()
     content = read_yaml(path)
     with located(path):
-        if depth > 10:
-            raise InputError("'extends' runs in a circle")
-        if "extends" in content and not str(content["extends"] or "").strip():
-            raise InputError("'extends' is empty; name a config such as paper or urban, or remove the line")
-        parent = content.pop("extends", None)
-        base = Config() if parent is None else _read(_find(str(parent), path.parent), depth + 1)
-        return _checked(_merged(_named(base), content))
+        return from_contents(content, path.parent, depth)
+
+
+@cache
+def _bundled(path: Path) -> Config:
+    """Parsing one would take longer than most allocations."""
+    return _read(path)
+
+
+def from_contents(given: Mapping[str, Any], folder: Path = Path(), depth: int = 0) -> Config:
+    """The config of a file in `folder` that has these contents."""
+    content = dict(given)
+    check_version(content.get("format_version", 1), FORMAT_VERSION)
+    if depth > 10:
+        raise InputError("'extends' runs in a circle")
+    if "extends" in content and not str(content["extends"] or "").strip():
+        raise InputError("'extends' is empty; name a config such as paper or urban, or remove the line")
+    parent = content.pop("extends", None)
+    base = Config() if parent is None else _read(_find(str(parent), folder), depth + 1)
+    return _checked(_merged(_named(base), content))
 
 
 def _keys() -> list[str]:
@@ -182,7 +201,8 @@ def load_config(config: ConfigLike = "paper", overrides: Mapping[str, Any] | Seq
     if not isinstance(config, Config | str | os.PathLike):
         raise InputError(f"expected a config's name, a path or a Config, not {type(config).__name__}")
     if not isinstance(config, Config):
-        config = _read(_find(config, Path()))
+        path = _find(config, Path())
+        config = _bundled(path).model_copy(deep=True) if path.parent == bundled("configs") else _read(path)
     if not overrides:
         return config
     with located("override"):
