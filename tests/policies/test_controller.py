@@ -163,3 +163,49 @@ def test_a_model_must_have_learned_to_hear_reports(cli):
     model = isacnet.train(init="bundled", overrides=changes, goal="service", out="run")
     assert not model.report.third.equal(isacnet.load_model("bundled-robust").report.third)
     assert_legal(drop(), isacnet.Controller(drop(), "service", checkpoint="run").step())
+
+
+def late_loop(network, age, told, steps=45):
+    """The worst UE's mean SINR over the last steps."""
+    controller = isacnet.Controller(network.believed(), sir_floor_db=None)
+    allocation, reports = controller.step(), []
+    for step in range(steps):
+        reports.append(score(network, allocation))
+        report = reports[max(0, step - age)]
+        allocation = controller.step(report.sinr, report.disturbance_w, age=min(told, step))
+    return np.mean([report.sinr.min() for report in reports[-10:]])
+
+
+def test_late_reports_keep_most_of_the_gain_if_their_age_is_told():
+    networks = [drop(seed, gain_error_db=4) for seed in range(4)]
+    prompt, told, untold = (np.array([late_loop(own, *ages) for own in networks]) for ages in ((0, 0), (6, 6), (6, 0)))
+    assert (told / prompt).mean() > 0.9 > 0.6 > (untold / prompt).mean()
+
+
+@pytest.mark.parametrize(("age", "cause"), [(-1, "from 0 to 64"), (1.5, "whole number"), (2, "oldest powers")])
+def test_an_age_that_cannot_be_is_refused(age, cause):
+    controller = isacnet.Controller(drop())
+    controller.step()
+    controller.step()
+    with pytest.raises(isacnet.InputError, match=cause):
+        controller.step(np.ones(16), age=age)
+
+
+def test_a_late_report_after_an_update_has_the_new_shape():
+    network = drop(gain_error_db=4).believed()
+    controller = isacnet.Controller(network)
+    for _ in range(4):
+        controller.step()
+    fewer = network.part(np.arange(1, 16), np.arange(16), np.arange(4))
+    controller.update(fewer, previous=np.arange(1, 16))
+    assert_legal(fewer, controller.step(np.full(15, 0.3), age=3))
+
+
+def test_a_sinr_of_zero_counts_as_no_report():
+    network = drop(gain_error_db=4)
+    answers = []
+    for silence in (0, np.nan):
+        controller = isacnet.Controller(network.believed())
+        sinr = score(network, controller.step()).sinr
+        answers.append(controller.step(np.append(silence, sinr[1:])).data_power_w)
+    np.testing.assert_array_equal(*answers)

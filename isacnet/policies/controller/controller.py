@@ -1,10 +1,11 @@
 """`Controller`: one round of the GNN for each report of a running network."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,7 +21,7 @@ from isacnet.models.graph import Graph, build_graph
 from isacnet.models.resolve import Resolved, resolve
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network, checked_network
-from isacnet.policies.controller.inputs import checked_report, earlier_targets, earlier_ues, in_logs
+from isacnet.policies.controller.inputs import checked_age, checked_report, earlier_targets, earlier_ues, in_logs
 from isacnet.policies.controller.loops import CompiledLoop, Powers, TorchLoop
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocation, with_idle_beams
 from isacnet.policies.gnn.in_kernels import BatchRounds
@@ -38,6 +39,8 @@ from isacnet.support.warning import gathered
 _ROUNDS_FOR_NEW_LINKS = 8
 # A UE whose believed log SINR jumps by more than this has its next report trusted as if it were its second.
 _JUMP = 0.1
+# The most steps by which a report may be late.
+_OLDEST = 64
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,14 @@ class _Scene:
         known = np.concatenate([allocation.data_power_w, allocation.sensing_power_w]).take(self.nodes, 0)
         k = self.graph.coefficients.num_ues
         return known[:k], known[k:]
+
+
+class _Sent(NamedTuple):
+    """The powers of an earlier step, under which a report may still come."""
+
+    powers: Powers
+    deaf: np.ndarray | None = None
+    """The UEs whose links have changed since, so that their reports tell nothing."""
 
 
 def _among(places: np.ndarray, old: np.ndarray, new: np.ndarray, device: str) -> Tensor:
@@ -144,10 +155,11 @@ class Controller:
         with self._running(believed):
             self._scene = _Scene.of(believed, self._goal, self._resolved, self._device)
         self._rounds_due: int = self._resolved.model.usual_rounds
-        self._sent: Powers | None = None
-        """The last powers, under which reports are made."""
-        self._deaf: np.ndarray | None = None
-        """The UEs whose links have changed since, so that their next report tells nothing."""
+        self._sent: deque[_Sent] = deque(maxlen=_OLDEST + 1)
+        self._round: tuple[np.ndarray, float] | None = None
+        """What the last round on this network gave."""
+        self._unheard = _OLDEST
+        """The reports that were passed over since the last that was heard."""
         self._heard_echoes = False
         self._warned = False
 
@@ -161,31 +173,42 @@ class Controller:
         sinr: ArrayLike | None = None,
         disturbance_w: ArrayLike | None = None,
         effective_sir: ArrayLike | None = None,
+        *,
+        age: int = 0,
     ) -> Allocation:
         """The next powers, from what was measured under the last ones. The first call takes no report.
 
         `sinr` [K] and `disturbance_w` [K], which includes the noise, are the UEs' reports, and `effective_sir` [L] the
-        listeners'. All are linear, and each may be left out. A node that reports NaN goes by the belief, as corrected
-        so far. A wrong report raises an `InputError`, and changes nothing.
+        listeners'. All are linear, and each may be left out. A node that reports NaN, or a UE that reports a SINR of 0,
+        goes by the belief, as corrected so far. With `age=n` the report was made under the powers of n steps before the
+        last, and the powers then change only in one of 1 + n // 2 steps. A wrong report raises an `InputError`, and
+        changes nothing.
         """
         scene = self._scene
         with self._running(scene.network) if isinstance(scene.loop, TorchLoop) else nullcontext():
+            is_due = True
             if not (sinr is None and disturbance_w is None and effective_sir is None):
                 report = self._report(sinr, disturbance_w, effective_sir)
-                if self._sent is None:
-                    raise InputError("no powers have been sent yet; the first step takes no report")
-                scene.loop.hear(report, self._sent)
-                self._heard_echoes |= effective_sir is not None
-            allocation = self._allocation(*scene.loop.advance(self._rounds_due))
-        self._sent = scene.powers_of(allocation)
+                sent = self._sent[-1 - checked_age(age, len(self._sent), _OLDEST)]
+                if sent.deaf is not None:
+                    report[:, np.flatnonzero(sent.deaf)] = np.nan
+                # A loop that moves more than about twice before it hears of a move starts to swing.
+                is_due = self._round is None or self._unheard >= age // 2
+                self._unheard = 0 if is_due else self._unheard + 1
+                if is_due:
+                    scene.loop.hear(in_logs(report.take(scene.nodes, 1)), sent.powers)
+                    self._heard_echoes |= effective_sir is not None
+            if is_due or self._round is None:
+                self._round = scene.loop.advance(self._rounds_due)
+            allocation = self._allocation(*self._round)
+        self._sent.append(_Sent(scene.powers_of(allocation)))
         self._rounds_due = 1
-        self._deaf = None
         return allocation
 
     def _report(
         self, sinr: ArrayLike | None, disturbance_w: ArrayLike | None, effective_sir: ArrayLike | None
     ) -> np.ndarray:
-        """[2, nodes] the log SINRs and SIRs, and the log disturbances over the noise."""
+        """[2, K + L] the SINRs and SIRs, and the disturbances over the noise."""
         network = self._scene.network
         k = network.num_ues
         report = np.full((2, k + network.num_targets), np.nan)
@@ -196,9 +219,7 @@ class Controller:
         if effective_sir is not None:
             by_target = checked_report("effective_sir", effective_sir, network.num_targets, "target")
             report[0, k:] = np.where(self._scene.cover.heard, by_target, np.nan)
-        if self._deaf is not None:
-            report[:, :k][:, self._deaf] = np.nan
-        return in_logs(report.take(self._scene.nodes, 1))
+        return report
 
     def _allocation(self, log_share: np.ndarray, shortfall: float) -> Allocation:
         """A round's powers, with the floor secured on the echoes as they have been corrected."""
@@ -262,10 +283,12 @@ class Controller:
                 state = state._replace(feedback=state.feedback._replace(count=count))
             new.loop.state = state
             has_new_links = bool(((origins.links < 0) & (new.graph.live.flatten() > 0)).any())
-        was_deaf = False if self._deaf is None else self._deaf[ues]
-        self._deaf = (ues < 0) | was_deaf | (believed.serves != old.network.serves[ues]).any(axis=1)
+        deaf = (ues < 0) | (believed.serves != old.network.serves[ues]).any(axis=1)
         self._rounds_due = max(self._rounds_due, _ROUNDS_FOR_NEW_LINKS if has_new_links else 1)
         self._warned &= new.cover.holes == old.cover.holes
         self._scene = new
-        if self._sent:
-            self._sent = _rows(self._sent[0], origins.ues), _rows(self._sent[1], origins.targets)
+        self._round = None
+        for index in range(len(self._sent)):
+            (data_w, sensing_w), was_deaf = self._sent[index]
+            powers = _rows(data_w, origins.ues), _rows(sensing_w, origins.targets)
+            self._sent[index] = _Sent(powers, deaf if was_deaf is None else deaf | was_deaf[ues])

@@ -24,11 +24,25 @@ def checked_report(name: str, given: ArrayLike, count: int, kind: str) -> np.nda
     refuse(name, values < 0, "is negative; give linear values and not decibels, and NaN for a missing report")
     if name == "disturbance_w":
         refuse(name, values == 0, "is zero, though it includes the noise; give NaN for a missing report")
+    if name == "sinr":
+        # That is what a UE says that has lost its link. Trusted, it would take all power from the others.
+        values = np.where(values == 0, np.nan, values)
     if name == "effective_sir":
         # A target whose listeners hear no other has nothing to tell.
         values = np.where(np.isinf(values), np.nan, values)
     refuse(name, np.isinf(values), "is infinite; give NaN for a missing report")
     return values
+
+
+def checked_age(age: Any, steps: int, oldest: int) -> int:
+    """Of a report, after so many `steps` whose powers are known."""
+    if not steps:
+        raise InputError("no powers have been sent yet; the first step takes no report")
+    if isinstance(age, bool) or not isinstance(age, int | np.integer) or not 0 <= age <= oldest:
+        raise InputError(f"age must be a whole number of steps from 0 to {oldest}, not {age!r}")
+    if age >= steps:
+        raise InputError(f"age is {age}, but the oldest powers were sent {steps - 1} steps before the last")
+    return int(age)
 
 
 def _is_positive(values: np.ndarray) -> bool:
