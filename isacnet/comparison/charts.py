@@ -38,12 +38,18 @@ def _short(text: str, most: int = 26) -> str:
 
 
 def line_style(index: int) -> dict[str, Any]:
-    """Good policies coincide, so only the first line is solid, and it is wide enough to show beneath the others."""
+    """Good policies coincide, so only the first line is solid, and it is wide enough to show beneath the others.
+
+    Each has marks of its own, in places of its own.
+    """
     dashes = ("-", *LINES[1:], (0, (1, 4)))
     return {
         "color": COLOURS[index % len(COLOURS)],
         "linestyle": dashes[index % len(dashes)],
         "linewidth": 1.4 if index else 2.6,
+        "marker": "os^Dv<>"[index % 7],
+        "markersize": 3.5,
+        "markevery": (0.04 * (index % 7 + 1), 0.28),
     }
 
 
@@ -132,12 +138,12 @@ def rate_chart(drops: list[Drop], sir_floor_db: float | None) -> Chart:
     return Chart([*panels, sir_panel] if any_sir else panels, legend=_legend(drops))
 
 
-def sensing_chart(drops: list[Drop]) -> Chart:
+def sensing_chart(drops: list[Drop], detector: str) -> Chart:
     def roc(axes: Axes, entries: list[Any], style: dict[str, Any]) -> None:
         alarms, hits = (pooled(entries, "detection", name) for name in ("roc_false_alarm", "roc_detection"))
         if len(alarms):
             axes.plot(alarms.mean(axis=0), hits.mean(axis=0), **style)
-            axes.set(xlabel="Measured false-alarm rate", ylabel="Detection rate, mean over targets", ylim=(0, 1.005))
+            axes.set(xlabel="Measured false-alarm rate", ylabel=f"Detection rate, {detector}", ylim=(0, 1.005))
             plain_log_axis(axes, "x")
 
     ratios = [

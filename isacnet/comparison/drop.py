@@ -32,6 +32,8 @@ from isacnet.support.warning import gathered
 GIVEN_ROLES = " (given roles)"
 # The detectors that stand side by side, and what their columns start with.
 BESIDE = {"glrt": "glrt", "glrt-nulling": "nulling", "glrt-local": "local", "lrt": "lrt"}
+# A model's two answers, by what their columns start with.
+ANSWERS = {"own_answer": "on its own answer", "last_step": "with the last step"}
 
 # Of false alarms in all trials. A measured threshold would then let through a hundred times too many.
 _FAR_TOO_FEW = 0.01
@@ -229,6 +231,32 @@ def _entry(
     return Entry(row, metrics, next(iter(results), None))
 
 
+def _scored_as(spec: PolicySpec) -> PolicySpec:
+    """The last step solves what a model has missed, so a user's model stands on its own answer."""
+    return spec.own_answer() if spec.has_last_step and spec.weights else spec
+
+
+def _both_answers(
+    scorer: Scorer, spec: PolicySpec, goal: Goal, scored: Allocation, device: str, notes: list[str]
+) -> dict[str, Any]:
+    """A model's figures on its own answer and with the last step. One of the two has been `scored` already."""
+    row = {}
+    for prefix, own in zip(ANSWERS, (spec.own_answer(), spec), strict=True):
+        # Local rounds have no last step but under a floor.
+        is_scored = own == _scored_as(spec) or (goal.is_local and goal.sir_floor_db is None and not spec.weights)
+        try:
+            with gathered():
+                allocation = scored if is_scored else own.allocate(scorer.network, goal, device)
+        except Exception as error:
+            notes.append(f"{spec.name} failed {ANSWERS[prefix]}: {type(error).__name__}: {error}")
+            continue
+        metrics = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w)
+        row[f"{prefix}_utility"] = scorer.utility(goal, allocation)
+        row[f"{prefix}_floor_met"] = meets_floor(scorer.lowest_sir(metrics), goal.sir_floor_db)
+        row[f"{prefix}_min_rate_bps"] = float(metrics.rate_bps[scorer.coverage.served].min())
+    return row
+
+
 def _gain_notes(network: Network) -> list[str]:
     """How to read the figures, where the gains are not exact."""
     if network.believed_gain_ratio is not None:
@@ -262,7 +290,7 @@ def run_drop(job: Job, case: Case) -> Step:
             start = time.perf_counter()
             try:
                 labelled = stored and spec.name == job.stored and roles == "given"
-                allocation, seconds = stored if labelled else spec.timed(networks[roles], goal, job.device)
+                allocation, seconds = stored if labelled else _scored_as(spec).timed(networks[roles], goal, job.device)
             except Exception as error:
                 # A size limit or a bad checkpoint would stop every drop. Anything else is counted, and the run goes on.
                 if isinstance(error, InputError | MemoryError) and spec.built_in:
@@ -275,6 +303,8 @@ def run_drop(job: Job, case: Case) -> Step:
             scorer = scorers[roles] = scorers.get(roles) or Scorer(networks[roles])
             entries[name] = entry = _entry(scorer, allocation, goal, job, detectors[roles], case.seed)
             entry.row["time_s"] = seconds
+            if spec.has_last_step and not labelled:
+                entry.row |= _both_answers(scorer, spec, goal, allocation, job.device, notes)
             if case.keep_powers:
                 powers = {"data_power_w": allocation.data_power_w, "sensing_power_w": allocation.sensing_power_w}
                 entry.links = powers | {"listens": networks[roles].listens}

@@ -17,6 +17,8 @@ def _who(name: str, policy: dict[str, Any]) -> str:
     if spec.name.partition(":")[0] != spec.policy:
         return spec.name
     who = spec.weights if "model" in spec.options else f"gnn {spec.weights}" if spec.weights else spec.policy
+    if who == "gnn" and spec.options.get("checkpoint", "bundled") != "bundled":
+        who = spec.options["checkpoint"]
     options = (
         f"{key}={str(value).lower()}" for key, value in spec.options.items() if key not in ("checkpoint", "model")
     )

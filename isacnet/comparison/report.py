@@ -18,6 +18,7 @@ from isacnet.pages.html import page
 from isacnet.pages.plotting import rendered, save_figure, styled
 from isacnet.pages.tables import TextTable
 from isacnet.policies.registry import POLICIES
+from isacnet.policies.spec import PolicySpec
 from isacnet.scoring.metrics import decibel
 from isacnet.support.text import counted
 
@@ -60,8 +61,8 @@ def definitions(summary: dict[str, Any]) -> dict[str, str]:
     lines, goals = {}, {summary["goal"]["name"]}
     for name, about in summary["about"].items():
         meaning = POLICIES[about["policy"]].meaning if about["policy"] else "your own policy"
-        if {"checkpoint", "model"} & summary["policy_options"][name].keys():
-            meaning = "a model of your own"
+        if PolicySpec(name, "gnn", summary["policy_options"][name]).weights:
+            meaning = "a model of your own, on its own answer"
         own = f"; scored by the goal {Goal(**about['goal'])}" if about["goal"] != summary["goal"] else ""
         lines[name] = f"{meaning[0].upper()}{meaning[1:]}{own}; on the {about['roles']} roles."
         goals.add(about["goal"]["name"])
@@ -107,14 +108,16 @@ def report(drops: list[Drop], summary: dict[str, Any], folder: Path | None = Non
         scope += f" {RULE}"
     curves = f"{scope} A curve shows the share of values under each level, so further right is better."
     sensed = any(entry.detection for drop in shown for entry in drop.entries.values())
+    detector = (summary["detection"] or {}).get("detector", "")
     widths = "A link's width grows with its power in dB, over the range of the colour bar."
-    sections = {
+    sections: dict[str, Any] = {
         "overview": ("Overview", f"{scope} Longer is better.", charts.overview_chart(policies)),
         "rates": ("Rates and effective SIR", curves, charts.rate_chart(shown, summary["sir_floor_db"])),
         "sensing": (
-            "What the detector sees",
-            f"{curves} All met the same random numbers.",
-            sensed and charts.sensing_chart(shown),
+            f"What the detector {detector} sees",
+            f"{scope} In the first two panels, further right is better. In the last, which is a mean over the targets, "
+            "higher is better. All met the same random numbers.",
+            sensed and charts.sensing_chart(shown, detector),
         ),
         "floors-and-time": (
             "Floors and time",
@@ -123,11 +126,9 @@ def report(drops: list[Drop], summary: dict[str, Any], folder: Path | None = Non
         ),
         "map": (f"Powers in {drops[0].name}", widths, charts.map_chart(drops[0])),
     }
-    figures = [
-        picture(chart, title, note, folder and folder / stem)
-        for stem, (title, note, chart) in sections.items()
-        if isinstance(chart, charts.Chart)
-    ]
+    drawn = {stem: section for stem, section in sections.items() if isinstance(section[2], charts.Chart)}
+    figures = [picture(chart, title, note, folder and folder / stem) for stem, (title, note, chart) in drawn.items()]
+    files = ["results.csv", "summary.json", "tables.tex", *(f"{stem}.pdf" for stem in drawn)] if folder else []
     return page(
         Path(__file__).with_name("report.html.j2"),
         generator="isacnet compare",
@@ -136,6 +137,7 @@ def report(drops: list[Drop], summary: dict[str, Any], folder: Path | None = Non
         definitions=definitions(summary),
         tables=summary_tables(summary),
         figures=figures,
+        files=files,
         details=_node_tables(drops[0]),
         record=record_of(summary),
     )

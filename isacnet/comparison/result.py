@@ -28,7 +28,8 @@ _COLUMNS = """
     sum_rate_bps worst_target_detection_rate glrt_detection_rate glrt_worst_target_detection_rate nulling_detection_rate
     nulling_worst_target_detection_rate unserved_ues unseen_targets settled percentile_5_rate_bps served_share
     local_detection_rate local_worst_target_detection_rate label lrt_detection_rate lrt_worst_target_detection_rate
-    median_position_error_m
+    median_position_error_m own_answer_share_of_optimum own_answer_floor_met own_answer_min_rate_bps
+    last_step_share_of_optimum last_step_floor_met last_step_min_rate_bps
 """.split()
 
 
@@ -91,7 +92,10 @@ def assembled(agenda: dict[str, Any], steps: list[Step]) -> Comparison:
             }
             rows.append({column: row.get(column) for column in _COLUMNS})
     reachable, unreachable = ([drop for drop in drops if drop.reachable == wanted] for wanted in (True, False))
-    policies, apart = summarise(reachable), summarise(unreachable)
+    detector = {"detector": agenda["detection"] and agenda["detection"]["detector"]}
+    policies, apart = (
+        {name: own | detector for name, own in summarise(some).items()} for some in (reachable, unreachable)
+    )
     given = [name for name in about if about[name]["roles"] == "given"]
     baseline = next((name for name in given if about[name]["policy"] == "fpc"), given[0])
     references = [policy["reference"] for policy in about.values() if policy["goal"] == agenda["goal"]]

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from isacnet.comparison.drop import Drop, Entry
+from isacnet.comparison.drop import ANSWERS, Drop, Entry
 from isacnet.scoring.metrics import decibel
 
 # Of utility. A user's may not be on a log scale, and exp would overflow.
 _LARGEST_GAIN = 100
+# Of a yardstick's minimum SINR to its proven bound.
+_WIDEST_GAP = 0.02
 _LOCAL_MEANS = ("local_detection_rate", "local_worst_target_detection_rate")
 _DETECTION_MEANS = (
     "worst_target_detection_rate",
@@ -38,20 +40,31 @@ def mean_interval(values: Sequence[float] | np.ndarray, highest: float = math.in
 def share_statistics(shares: Sequence[float] | np.ndarray) -> dict[str, Any]:
     return {
         "mean": float(np.mean(shares)),
-        "mean_interval": mean_interval(shares),
+        # No mean lies above the optimum, unless some policy was seen to pass the yardstick.
+        "mean_interval": mean_interval(shares, max(1, *shares)),
         "median": float(np.median(shares)),
         "percentile_5": float(np.percentile(shares, 5)),
         "worst": float(np.min(shares)),
     }
 
 
+def _share(row: dict[str, Any], prefix: str, best: dict[str, Any]) -> float:
+    return math.exp(min(row.get(f"{prefix}utility", -math.inf) - best["utility"], _LARGEST_GAIN))
+
+
 def add_shares(drop: Drop, references: dict[str, str | None]) -> None:
     """exp(U − U of the reference): for max-min, the ratio of the minimum rates. A missed floor makes it zero."""
     for name, entry in drop.entries.items():
+        row = entry.row
         best = drop.entries[reference].row if (reference := references[name]) else None
-        if drop.reachable and best and best["floor_met"] and best["min_rate_bps"] > 0:
-            share = math.exp(min(entry.row.get("utility", -math.inf) - best["utility"], _LARGEST_GAIN))
-            entry.row |= {"share_of_optimum": share if entry.row["floor_met"] else 0.0, "share_ignoring_floor": share}
+        if not (drop.reachable and best and best["floor_met"] and best["min_rate_bps"] > 0):
+            continue
+        if (best.get("gap_to_bound") or 0) > _WIDEST_GAP:
+            drop.notes.append(f"{reference} fell short of its own bound, so it gives no shares")
+            continue
+        row["share_ignoring_floor"] = _share(row, "", best)
+        for prefix in ("", *(f"{own}_" for own in ANSWERS if f"{own}_floor_met" in row)):
+            row[f"{prefix}share_of_optimum"] = _share(row, prefix, best) if row[f"{prefix}floor_met"] else 0.0
 
 
 def pooled(entries: Sequence[Entry], source: str, name: str) -> np.ndarray:
@@ -70,6 +83,17 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
     def in_all(name: str, like: str) -> bool:
         """The first drops of a resumed run may be older than the column."""
         return len(column(name)) == len(column(like))
+
+    def answer(prefix: str) -> dict[str, Any] | None:
+        """A model's figures on one of its answers. A drop on which that failed counts as zero."""
+        if not column(f"{prefix}_floor_met"):
+            return None
+        shares = [e.row.get(f"{prefix}_share_of_optimum", 0.0) for e in entries if "share_of_optimum" in e.row]
+        return {
+            "share_of_optimum": share_statistics(shares) if shares else None,
+            "floors_met": sum(column(f"{prefix}_floor_met")) / len(entries),
+            "mean_min_rate_bps": sum(column(f"{prefix}_min_rate_bps")) / len(entries),
+        }
 
     shares = column("share_of_optimum")
     return {
@@ -105,6 +129,7 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
         "proven_drops": len(column("gap_to_bound")),
         **{name: over(column(name)) for name in ("lrt_detection_rate", "lrt_worst_target_detection_rate")},
         "median_position_error_m": over(column("median_position_error_m"), np.median),
+        **{prefix: answer(prefix) for prefix in ANSWERS},
     }
 
 

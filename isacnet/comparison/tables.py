@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from isacnet.comparison.drop import BESIDE
+from isacnet.comparison.drop import ANSWERS, BESIDE
 from isacnet.comparison.failures import RULE
 from isacnet.comparison.summary import floors_known
 from isacnet.comparison.verdict import measures
@@ -88,6 +88,24 @@ def _proofs(policies: dict[str, dict[str, Any]]) -> str:
     )
 
 
+def _answers_table(summary: dict[str, Any]) -> list[TextTable]:
+    """Each model on its own answer and with the last step, so that a rival can be compared like for like."""
+    rows = [
+        own[prefix] | {"name": name, "answer": words} | ({} if is_floored else {"floors_met": None})
+        for name, own in summary["policies"].items()
+        for is_floored in [summary["about"][name]["goal"]["sir_floor_db"] is not None]
+        for prefix, words in ANSWERS.items()
+        if own.get(prefix)
+    ]
+    columns: Columns = {"Model": "name", "Scored": "answer", "Share (%)": _share("mean"), "Worst": _share("worst")}
+    columns |= {name: _RATES[name] for name in ("Min rate (Mb/s)", "Floors met (%)")}
+    note = (
+        "The last step solves what a model has missed. Everywhere else a model of your own stands on its own answer, "
+        "and the bundled one has the last step."
+    )
+    return [table_of("Models on their own answers, and with the last step", rows, columns, note)] if rows else []
+
+
 def _holes(policies: dict[str, dict[str, Any]]) -> Columns:
     """Columns only where there is something to count."""
     counts = {"UEs without service": "unserved_ues", "Targets unseen": "unseen_targets"}
@@ -107,6 +125,9 @@ def brief_table(summary: dict[str, Any]) -> TextTable:
     columns |= {"Min (Mb/s)": _RATES["Min rate (Mb/s)"], "Median (Mb/s)": _RATES["Median rate (Mb/s)"]}
     columns["Floors (%)"] = _RATES["Floors met (%)"]
     note = "Share: of the optimum for the policy's goal. A missed floor counts as zero."
+    if any(own.get("own_answer") and own["share_of_optimum"] for own in policies.values()):
+        columns["Own (%)"] = lambda own: _share("mean")(own["own_answer"]) if own.get("own_answer") else "–"
+        note += " Own: a model's share without the last step."
     for measure in measures(policies)[2:]:
         columns["Detected (%)"] = percent(measure.key)
         note += f" The last column is {measure.words}, for targets of {looked_for(detection)}."
@@ -142,6 +163,7 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
         references = " or ".join(dict.fromkeys(summary["about"][name]["reference"] for name in shared))
         note = f"Against {references}, with the same goal and roles. A missed floor counts as zero."
         tables.append(_table("Share of the optimum (%)", shared, _SHARES, note))
+    tables += _answers_table(summary)
     if d:
         note = (
             "Detected: with a measured threshold where the Gamma law fails. Nominal: at the Gamma law's threshold. "

@@ -1,11 +1,12 @@
 """A comparison's figures in words."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from isacnet.comparison.drop import Drop
+from isacnet.comparison.drop import BESIDE, Drop
 from isacnet.comparison.failures import RULE
 from isacnet.comparison.summary import t_interval
 from isacnet.support.text import counted
@@ -39,14 +40,8 @@ class Measure(NamedTuple):
         return 0 if abs(size) < least else 1 if size > 0 else -1
 
 
-# The first that was run counts, unless glrt-local is the one reported in detail.
-_LOCAL = Measure("local_detection_rate", "detection with glrt-local", "Detected, glrt-local (%)", 100, "points")
-_DETECTED = [
-    Measure("lrt_detection_rate", "detection with lrt", "Detected, lrt (%)", 100, "points"),
-    Measure("nulling_detection_rate", "detection with glrt-nulling", "Detected, glrt-nulling (%)", 100, "points"),
-    _LOCAL,
-    Measure("detection_rate", "detection", "Detected (%)", 100, "points"),
-]
+def _detected(key: str, detector: str) -> Measure:
+    return Measure(key, f"detection with {detector}", f"Detected, {detector} (%)", 100, "points")
 
 
 def measures(policies: Policies) -> list[Measure]:
@@ -55,12 +50,28 @@ def measures(policies: Policies) -> list[Measure]:
         Measure("mean_min_rate_bps", "worst UE's rate", "Worst UE (Mb/s)", 1e-6, column="min_rate_bps"),
         Measure("mean_median_rate_bps", "median UE's rate", "Median UE (Mb/s)", 1e-6, column="median_rate_bps"),
     ]
-    run = [m for m in _DETECTED if any(policy[m.key] is not None for policy in policies.values())]
-    local_in_detail = all(p["local_detection_rate"] == p["detection_rate"] for p in policies.values())
-    return found + ([_LOCAL] if run and local_in_detail and run[0] != _DETECTED[0] else run[:1])
+    leading = [own["detector"] for own in policies.values() if own["detection_rate"] is not None]
+    return found + [_detected("detection_rate", detector) for detector in leading[:1]]
 
 
-_PAPERS_TEST = Measure("glrt_detection_rate", "detection with glrt", scale=100, unit="points")
+def _beside(policies: Policies) -> list[Measure]:
+    """The other detectors, since what suits one can cost another."""
+    leading = next(iter(policies.values()))["detector"]
+    return [_detected(f"{prefix}_detection_rate", name) for name, prefix in BESIDE.items() if name != leading]
+
+
+def _with_interval(m: Measure, values: list[float]) -> str:
+    """The mean and its 95% interval, in no more digits than that bears."""
+    mean = m.scale * float(np.mean(values))
+    unit = "% detected" if m.unit else " Mb/s"
+    ends = t_interval(values)
+    half = m.scale * (ends[1] - ends[0]) / 2 if ends else 0
+    if half <= 1e-4 * mean:
+        return f"{mean:.3g}{unit}"
+    places = 1 - math.floor(math.log10(3 * half))
+    return " ± ".join(f"{round(value, places):.{max(places, 0)}f}" for value in (mean, half)) + unit
+
+
 _FURTHER = [
     Measure("floors_met", "floors met", scale=100, unit="points", column="floor_met"),
     Measure("median_scnr_db", "median echo (SCNR)", unit="dB"),
@@ -102,8 +113,7 @@ class Evidence:
     def trade_offs(self, baseline: str) -> list[str]:
         """A sentence for each policy on what it gains and loses against the baseline."""
         sentences, main, several = [], measures(self.policies), len(self.drops) > 1
-        # What suits one detector can cost the other.
-        every = [*main, _PAPERS_TEST, *_FURTHER] if main[-1] in _DETECTED[:-1] else main + _FURTHER
+        every = [*main, *_beside(self.policies), *_FURTHER]
         for name, own in self.policies.items():
             if name == baseline or own["failed_drops"] == own["drops"]:
                 continue
@@ -120,9 +130,11 @@ class Evidence:
         top = max(self.policies, key=lambda name: self.policies[name][m.key] or 0)
         known = [name for name, policy in self.policies.items() if policy[m.key] is not None]
         level = [self.labels[name] for name in known if self.direction(m, top, name) <= 0]
-        value = f"{m.scale * (self.policies[top][m.key] or 0):.3g}" + ("% detected" if m.unit else " Mb/s")
-        if len(level) == 1:
-            return f"{level[0]}, with {value}"
+        values = [drop.entries[top].row.get(m.column or m.key) for drop in self.drops]
+        value = _with_interval(m, [own for own in values if own is not None] or [0])
+        value += f" by {self.policies[top]['detector']}" if m.unit else ""
+        if len(level) == 1 or len(self.drops) == 1:
+            return f"{self.labels[top]}, with {value}"
         who = "all" if len(level) == len(self.policies) else " and ".join([", ".join(level[:-1]), *level[-1:]])
         return f"a tie between {who}, with up to {value}"
 
@@ -134,7 +146,10 @@ class Evidence:
         sentences = [f"Best for {subject}: {self._best(m)}." for m, subject in zip(main, subjects, strict=False)]
         sentences += self._failures()
         if len(self.drops) < 2:
-            return [*sentences, "One network gives no interval, so no lead counts; the figures are for it alone."]
+            return [
+                *sentences,
+                "One network gives no interval, so there is no lead and no tie; the figures are for it alone.",
+            ]
         directions = {name: [self.direction(m, name, baseline) for m in main] for name in self.policies}
         if ahead := [self.labels[name] for name, own in directions.items() if min(own) >= 0 and any(own)]:
             return [

@@ -190,6 +190,10 @@ class Goal:
         """Those of these settings that were given, and not left at their defaults."""
         return {name: value for name, value in vars(self)["_given"].items() if name in names}
 
+    def as_given(self) -> dict[str, Any]:
+        """What `Goal(**…)` takes to make it again, with the rest still left to the call. It holds no code."""
+        return {"name": self.name, "code_digest": self.code_digest} | vars(self)["_given"]
+
     def changed(self, **changes: Any) -> "Goal":
         return Goal(self._own_code or self.name, **vars(self)["_given"] | changes) if changes else self
 

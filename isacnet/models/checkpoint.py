@@ -57,16 +57,24 @@ def format_version(model: nn.Module, experience: Experience) -> int:
     return max(kind_of(model).format_version, experience.format_version)
 
 
+def build_of(model: Any) -> dict[str, Any]:
+    """What a manifest says of a model's kind and sizes."""
+    if not kind_of(model).is_ours:
+        return {"architecture": {}, "own_model": type(model).__name__}
+    # Readers of version 5 go by `extended`.
+    kind = {"local": kind_of(model) == LOCAL, "extended": True}
+    return {"architecture": model.settings.model_dump(), "layout": model.layout} | kind
+
+
+def blank_of(build: dict[str, Any]) -> nn.Module:
+    """One of our models as `build_of` describes it, with weights still to be loaded."""
+    return (LocalGNN if build.get("local") else PowerGNN)(validated(Model, build["architecture"]))
+
+
 def save_checkpoint(folder: Path, model: Any, experience: Experience, training: dict[str, Any]) -> None:
     """Of a user's model only the class's name is kept, for messages. Code is never loaded from a checkpoint."""
     weights = serialised(model.state_dict())
-    manifest: dict[str, Any] = {"format_version": format_version(model, experience)}
-    if kind_of(model).is_ours:
-        manifest |= {"architecture": model.settings.model_dump(), "layout": model.layout}
-        # Readers of version 5 go by `extended`.
-        manifest |= {"local": kind_of(model) == LOCAL, "extended": True}
-    else:
-        manifest |= {"architecture": {}, "own_model": type(model).__name__}
+    manifest = {"format_version": format_version(model, experience)} | build_of(model)
     manifest["sha256"] = hashlib.sha256(weights).hexdigest()
     with atomic(folder / "model.safetensors") as scratch:
         scratch.write_bytes(weights)
@@ -94,8 +102,7 @@ def _blank(manifest: dict[str, Any], code: ModelLike, goal: Goal) -> nn.Module:
     if "own_model" in manifest and code is None:
         raise InputError(f"these are weights of {manifest['own_model']!r:.60}; name its code with --model FILE.py:NAME")
     if code is None:
-        kind = LocalGNN if manifest.get("local") else PowerGNN
-        return kind(validated(Model, manifest["architecture"]))
+        return blank_of(manifest)
     if "own_model" not in manifest:
         raise InputError("these are weights of isacnet's GNN; give --model the --checkpoint that it was trained into")
     if isinstance(code, str):

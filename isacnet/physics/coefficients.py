@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import InitVar, dataclass, field, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
@@ -82,8 +82,8 @@ class LinkCoefficients:
     else:
         sources: InitVar[tuple[Source, ...]] = ()
 
-    def __post_init__(self, sources: tuple[Source, ...] = ()) -> None:
-        vars(self)["sources"] = sources
+    def __post_init__(self, *given: Any) -> None:
+        (vars(self)["sources"],) = given
 
     @classmethod
     def of(cls, each: list[Coefficients], sources: tuple[Source, ...]) -> "LinkCoefficients":

@@ -20,6 +20,7 @@ from isacnet.physics.coefficients import LinkCoefficients, batches, compiled_coe
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
+from isacnet.policies.beliefs import BELIEFS, shrunk
 from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, NoOptions, SensingOptions
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import coverage, covered_parts
@@ -102,8 +103,7 @@ def checked_options(policy: str, options: dict[str, Any]) -> Settings:
     kind = POLICIES[policy].options
     if not options:
         return _defaults(kind)
-    # It is for the network that the policy sees.
-    options = {key: value for key, value in options.items() if key != "gain_error_db"}
+    options = {key: value for key, value in options.items() if key not in BELIEFS}
     if options and kind is NoOptions:
         raise InputError(f"policy '{policy}' takes no options, but got {', '.join(options)}")
     with located(f"policy '{policy}'"):
@@ -176,8 +176,15 @@ def run_policy(
         name, options = "gnn", options | {"model": name}
     if "gain_error_db" in options and not callable(name):
         networks = [network.with_gain_error(options["gain_error_db"]) for network in networks]
-    allocations = _run_on_belief([network.believed() for network in networks], name, goal, options, device, sampling)
-    return list(map(as_known, allocations, networks))
+    believed = [network.believed() for network in networks]
+    if "shrink" not in options or (callable(name) and "shrink" in inspect.signature(name).parameters):
+        return list(map(as_known, _run_on_belief(believed, name, goal, options, device, sampling), networks))
+    options = dict(options)
+    shrink = options.pop("shrink")
+    if options.get("gain_error_db"):
+        raise InputError("a policy trusts the gains that shrink gives it; leave out shrink or gain_error_db")
+    allocations = _run_on_belief([shrunk(own, shrink) for own in believed], name, goal, options, device, sampling)
+    return [as_known(own, network, saw_others=True) for own, network in zip(allocations, networks, strict=True)]
 
 
 def _run_on_belief(
@@ -253,7 +260,8 @@ def allocate(
     `model=` gives `gnn` a module in memory, or the FILE.py:NAME of your own model in `checkpoint=`.
 
     `gain_error_db` says how far to trust the UEs' gains: the standard deviation of their error. `gnn` and `gradient`
-    then hedge against it. It defaults to what the network states, which is usually that they are exact.
+    then hedge against it. It defaults to what the network states, which is usually that they are exact. Any policy
+    takes `shrink`, such as 0.6: it then sees the gains, in dB, that much nearer to their mean, and trusts them.
     """
     return allocate_many(
         [network], policy, sir_floor_db, goal=goal, config=config, gain_error_db=gain_error_db, device=device, **options

@@ -15,10 +15,10 @@ from isacnet.config.base import is_own
 from isacnet.config.goals import TERMS
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.setup import Setup
-from isacnet.models.checkpoint import ModelLike, manifest_path
+from isacnet.models.checkpoint import BUNDLED, ModelLike, manifest_path
 from isacnet.models.resolve import Resolved, resolve
-from isacnet.physics.checks import checked_gain_error
 from isacnet.physics.network import Network
+from isacnet.policies.beliefs import BELIEFS
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, is_model, run_policy
 from isacnet.scenario.build import simulate
 from isacnet.scoring.allocation import Allocation
@@ -73,20 +73,22 @@ class PolicySpec:
             imported(given, "is no built-in policy, and ")
             return cls(name or given.rpartition(":")[2], absolute(given))
         known = POLICIES[head].options.model_fields if head in POLICIES else {}
-        options = {key: value for key, value in defaults.items() if value is not None and key in known}
+        options = dict[str, Any]()
         for item in filter(None, tail.split(",")):
             key, equals, value = item.partition("=")
             if not equals:
                 raise InputError(f"policy '{given}': write options as KEY=VALUE, as in fpc:kappa_c=0.5,kappa_s=0")
             options[key.strip()] = value
+        # A policy that names a bundled model does not take the call's own.
+        if "checkpoint" not in options or options["checkpoint"] not in BUNDLED:
+            options = {key: value for key, value in defaults.items() if value is not None and key in known} | options
         with located(f"policy '{given}'"):
             own_goal = {key: _goal_term(key, options.pop(key).strip()) for key in _GOAL_KEYS if key in options}
             if "goal" in own_goal:
                 Setup.of().goal_of(own_goal)
         checked = {key: value for key, value in checked_options(head, options) if value != known[key].default}
-        if "gain_error_db" in options:
-            with located(f"policy '{given}'"):
-                checked["gain_error_db"] = checked_gain_error(_goal_term("gain_error_db", options["gain_error_db"]))
+        with located(f"policy '{given}'"):
+            checked |= {key: check(_goal_term(key, options[key])) for key, check in BELIEFS.items() if key in options}
         checked |= {key: str(value) for key, value in checked.items() if isinstance(value, Path)}
         return cls(name or given, head, checked, own_goal)
 
@@ -114,12 +116,21 @@ class PolicySpec:
 
     @property
     def weights(self) -> str | None:
-        """The name of a user's model or run, if it is not the bundled one."""
+        """The name of a user's model or run, if it is not a bundled one."""
         if code := self.stored_options.get("model"):
             return code.rpartition(":")[2]
         run = Path(self.options.get("checkpoint", "bundled"))
         name = run.parent.name if run.suffix in (".json", ".safetensors") else run.name
-        return None if name == "bundled" else name or "in the working folder"
+        return None if str(run) in BUNDLED else name or "in the working folder"
+
+    @property
+    def has_last_step(self) -> bool:
+        """It is a model whose answer may be mended."""
+        return self.policy == "gnn" and self.options.get("last_step", True)
+
+    def own_answer(self) -> "PolicySpec":
+        """The same model without the last step."""
+        return replace(self, options=self.options | {"last_step": False})
 
     def goal(self, setup: Setup) -> Goal:
         """The goal that it works for in a call."""
@@ -129,7 +140,7 @@ class PolicySpec:
     def portable(self) -> "PolicySpec":
         """With absolute paths, for workers that start in another folder."""
         options = dict(self.options)
-        if options.get("checkpoint", "bundled") != "bundled":
+        if options.get("checkpoint", "bundled") not in BUNDLED:
             options["checkpoint"] = str(manifest_path(options["checkpoint"]).resolve())
         if isinstance(options.get("model"), str):
             options["model"] = absolute(options["model"])
@@ -138,12 +149,15 @@ class PolicySpec:
 
     def is_uncertain_on(self, network: Network) -> bool:
         """Whether it is told that a network's gains may be wrong."""
-        return bool(self.options.get("gain_error_db", network.gain_error_db))
+        return self._is_told_uncertain(bool(network.gain_error_db))
+
+    def _is_told_uncertain(self, uncertain: bool) -> bool:
+        return bool(self.options.get("gain_error_db", uncertain and "shrink" not in self.options))
 
     def resolved(self, goal: Goal, uncertain: bool, device: str = "cpu") -> Resolved:
         """The model of a `gnn`, for networks whose gains are exact or `uncertain` unless its options say otherwise."""
         named: dict[str, Any] = {key: self.options.get(key) for key in ("checkpoint", "model")}
-        return resolve(goal, bool(self.options.get("gain_error_db", uncertain)), device=device, **named)
+        return resolve(goal, self._is_told_uncertain(uncertain), device=device, **named)
 
     def contents(self, goal: Goal = MAX_MIN, uncertain: bool = False) -> list[str]:
         """Digests of the files that its answers depend on: the user's code and the weights."""

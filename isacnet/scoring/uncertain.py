@@ -8,12 +8,12 @@ from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer
 
 
-def without_claims(allocation: Allocation, network: Network) -> Allocation:
-    """A bound, a gap and having settled hold only for the gains that a policy saw."""
-    if not network.gain_error_db and network.believed_gain_ratio is None:
+def without_claims(allocation: Allocation, network: Network, saw_others: bool = False) -> Allocation:
+    """A bound, a gap and having settled hold only for the gains that a policy saw. It may have seen others."""
+    if not (network.gain_error_db or saw_others) and network.believed_gain_ratio is None:
         return allocation
     notes = allocation.notes
-    if network.believed_gain_ratio is None:
+    if network.gain_error_db and network.believed_gain_ratio is None:
         notes += (
             f"the gains are uncertain by {network.gain_error_db:g} dB: the status and all figures are for the believed "
             "gains, and the true ones will give other rates and SIRs",
@@ -22,11 +22,11 @@ def without_claims(allocation: Allocation, network: Network) -> Allocation:
     return replace(allocation, min_sinr_bound=None, gap=None, settled=settled, notes=notes)
 
 
-def as_known(allocation: Allocation, network: Network) -> Allocation:
+def as_known(allocation: Allocation, network: Network, saw_others: bool = False) -> Allocation:
     """The allocation `without_claims`. Where a simulation knows the true gains, its floor is checked on those."""
-    allocation = without_claims(allocation, network)
+    allocation = without_claims(allocation, network, saw_others)
     if (
-        network.believed_gain_ratio is None
+        (network.believed_gain_ratio is None and not saw_others)
         or allocation.sir_floor_db is None
         or allocation.status == "floor-unreachable"
     ):

@@ -9,6 +9,7 @@ import lightning
 from torch.utils.data import DataLoader
 
 from isacnet.config import ConfigLike, changed, load_config
+from isacnet.config.loading import from_contents
 from isacnet.physics.checks import checked_gain_error
 from isacnet.physics.network import Network
 from isacnet.readers.deployment import prepared
@@ -40,6 +41,10 @@ def _as_it_is(batch: Batch) -> Batch:
     return batch
 
 
+def _loader(batches: Any) -> DataLoader[Any]:
+    return DataLoader(batches, batch_size=None, collate_fn=_as_it_is)  # type: ignore[arg-type]
+
+
 class DropDataModule(lightning.LightningDataModule):
     """Drops for `PowerControlModule`: random ones of a config, your own networks, or a label set.
 
@@ -49,7 +54,8 @@ class DropDataModule(lightning.LightningDataModule):
         lightning.Trainer(max_steps=300).fit(module, isacnet.DropDataModule("paper", batch_size=8))
 
     Args:
-        config: A bundled config's name, a path or a `Config`. It gives the scenario and the settings of training.
+        config: A bundled config's name, a path, a `Config`, or a file's contents as `LightningCLI` passes them. It
+            gives the scenario and the settings of training.
         batch_size: Networks in a step, in place of those of the config's `training.mix`.
         networks: Networks, their files or folders of those, in place of random drops. Every tenth is for validation.
         labels: A folder from `isacnet.label(split="train")`, in place of random drops.
@@ -60,7 +66,7 @@ class DropDataModule(lightning.LightningDataModule):
 
     def __init__(
         self,
-        config: ConfigLike = "paper",
+        config: dict[str, Any] | ConfigLike = "paper",
         batch_size: int | None = None,
         *,
         networks: Sequence[Network | PathLike] | PathLike = (),
@@ -76,7 +82,7 @@ class DropDataModule(lightning.LightningDataModule):
         self.gain_error_db = None if gain_error_db is None else checked_gain_error(gain_error_db)
         self.drawn = 0
         """The steps that it has fed."""
-        settings = load_config(config)
+        settings = from_contents(config) if isinstance(config, dict) else load_config(config)
         if self.networks and labels:
             raise InputError("train on network files or on --labels, not on both")
         if settings.training.supervised_share and not labels:
@@ -116,8 +122,17 @@ class DropDataModule(lightning.LightningDataModule):
         return _Epoch(self)
 
     def val_dataloader(self) -> DataLoader[Any]:
-        batches: Any = self.validation_batches()
-        return DataLoader(batches, batch_size=None, collate_fn=_as_it_is)  # type: ignore[arg-type]
+        return _loader(self.validation_batches())
+
+    def test_dataloader(self) -> DataLoader[Any]:
+        """Drops of the test stream, as many as for validation and of the same kinds."""
+        if self.networks or self.labels:
+            raise InputError("stored networks have no test drops; give those to `compare` or `allocate_many`")
+        return _loader(RandomDrops(self.config, self.deployment, self.gain_error_db).validation("test"))
+
+    def predict_dataloader(self) -> DataLoader[Any]:
+        """The test drops."""
+        return self.test_dataloader()
 
     def state_dict(self) -> dict[str, Any]:
         return {"drawn": self.drawn}

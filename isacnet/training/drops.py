@@ -176,9 +176,10 @@ class RandomDrops:
                 self._pool[slot] = drops
         return Batch(drops, self.config, stream(self.config, "train", 1, number), number)
 
-    def validation(self) -> list[Batch]:
+    def validation(self, split: Split = "validation") -> list[Batch]:
+        """A batch for each family of `training.validation`."""
         batches = []
         for number, family in enumerate(self.config.training.validation):
-            rng = stream(self.config, "validation", number)
-            batches.append(Batch(self._drops(family, "validation", rng), self.config, rng))
+            rng = stream(self.config, split, number)
+            batches.append(Batch(self._drops(family, split, rng), self.config, rng))
         return batches

@@ -8,6 +8,16 @@ from torch import Tensor
 _GRADIENT_CAP = 3.0
 
 
+def with_gradient_taken(loss: Tensor, weights: list[Tensor]) -> Tensor:
+    """A scalar loss whose gradient is worked out now, and from then on only scaled.
+
+    The two functions below are not linear in what reaches them, so they would undo a loss scaler and accumulation.
+    """
+    gradients = torch.autograd.grad(loss, weights, allow_unused=True)
+    pairs = zip(weights, gradients, strict=True)
+    return loss.detach() + sum(((w - w.detach()) * gradient).sum() for w, gradient in pairs if gradient is not None)
+
+
 class CapGradient(torch.autograd.Function):
     """The identity. Going back, it caps each network's gradient, so that one chaotic drop cannot drown a batch."""
 
