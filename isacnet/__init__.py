@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from isacnet.models.access import load_model, save_model
     from isacnet.models.dataset import DropDataset
     from isacnet.models.hetero import to_graph
+    from isacnet.models.label_loss import label_loss
     from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
     from isacnet.physics.formulas import effective_sir, sinr
     from isacnet.physics.network import Network
@@ -63,6 +64,7 @@ _HOMES = {
     "models.access": ("load_model", "save_model"),
     "models.dataset": ("DropDataset",),
     "models.hetero": ("to_graph",),
+    "models.label_loss": ("label_loss",),
     "physics.coefficients": ("LinkCoefficients", "link_coefficients"),
     "physics.formulas": ("effective_sir", "sinr"),
     "physics.network": ("Network",),
@@ -91,7 +93,7 @@ __all__ = [
     "DropDataset", "Goal", "InputError", "IsacnetWarning", "LinkCoefficients", "Metrics", "Network", "Outcome", "Plan",
     "PowerControlModule", "Sweep", "allocate", "allocate_many", "choose_roles", "compare", "coverage", "deploy",
     "detect", "effective_sir", "evaluate", "forecast_detection", "from_channels", "from_sionna", "label",
-    "link_coefficients", "load_config", "load_model", "load_network", "max_min_loss", "outcome", "plan",
+    "label_loss", "link_coefficients", "load_config", "load_model", "load_network", "max_min_loss", "outcome", "plan",
     "save_model", "save_network", "simulate", "sinr", "sir_ceiling", "to_graph", "train",
 ]  # fmt: skip
 

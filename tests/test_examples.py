@@ -22,9 +22,14 @@ def test_a_goal_of_ones_own(example):
 @pytest.mark.filterwarnings("ignore:::lightning")
 def test_a_pyg_model_under_ones_own_trainer(example):
     policies = example("own_trainer")(steps=40, drops=2).summary["policies"]
-    assert policies["mine"]["floors_met"] == 1
+    assert policies["mine"]["last_step"]["floors_met"] == 1
     assert policies["fpc"]["mean_min_rate_bps"] < policies["mine"]["mean_min_rate_bps"]
     assert policies["mine"]["mean_min_rate_bps"] < policies["opc"]["mean_min_rate_bps"]
+
+
+def test_a_pyg_model_learns_from_labels(example):
+    policies = example("learn_from_labels")(labels=16, steps=150, drops=4).summary["policies"]
+    assert policies["fitted"]["mean_share_ignoring_floor"] > 1.5 * policies["untrained"]["mean_share_ignoring_floor"]
 
 
 def test_pilot_powers_improve_by_gradient(example):

@@ -17,8 +17,8 @@ from isacnet.support.parallel import Workers
 from isacnet.support.progress import timed
 from isacnet.support.warning import gathered
 
-_TRIALS, _MOST_TESTED = 480, 8
-_DROPS = {16: 15, 64: 3, 256: 3, 1024: 1}
+_TRIALS, _MOST_TESTED = 360, 6
+_DROPS = {16: 12, 64: 3, 256: 3, 1024: 1}
 _POLICIES = (("gnn", "watch"), ("fpc", "service"), ("gnn", "service"))
 
 

@@ -15,6 +15,7 @@ from isacnet.bench import (
     gain_errors,
     glrt,
     hedging,
+    late_reports,
     loop,
     peers,
     quality,
@@ -40,7 +41,7 @@ _PLOTS = {
     "gain-errors": gain_errors.plot_gain_errors,
     "watch": watch.plot_watch,
 }
-_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop", "baseline", "watch", "closed-form"}
+_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop", "baseline", "watch", "closed-form", "late"}
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,10 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
         "gain-errors": (lambda: gain_errors.gain_errors(drops, b.workers), gain_errors.gain_errors_table),
         "hedging": (lambda: hedging.hedging(drops, b.largest, b.workers), hedging.hedging_table),
         "loop": (lambda: loop.loop(drops, b.workers), loop.loop_table),
+        "late": (
+            lambda: late_reports.late_reports(b.drops or _FUNCTION_DROPS, b.workers),
+            late_reports.late_reports_table,
+        ),
         "watch": (lambda: watch.watch(drops, b.workers), watch.watch_table),
         "closed-form": (lambda: closed_form.closed_form(b.drops, b.largest, b.workers), closed_form.closed_form_table),
     }[part]

@@ -24,7 +24,7 @@ from isacnet.support.parallel import Workers
 from isacnet.support.progress import timed
 from isacnet.support.warning import gathered
 
-TRIALS = 240
+TRIALS = 144
 # Each row's policy, its config, its detector, and whether the roles are chosen.
 _ROWS = {
     "fpc, glrt-local": ("fpc", "operator", "glrt-local", False),

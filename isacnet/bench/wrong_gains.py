@@ -12,7 +12,9 @@ from isacnet.policies.controller.controller import Controller
 from isacnet.scenario.association import assign_pilots, strongest
 from isacnet.scenario.build import build_network
 from isacnet.scenario.deployment import Deployment, Sites
+from isacnet.scenario.distances import apart_m
 from isacnet.scenario.geometry import Split, generator
+from isacnet.scenario.propagation import nlos_loss_db
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer
 
@@ -60,6 +62,26 @@ def with_stale_gains(seed: int, moved_m: float) -> Network:
     fresh_db = deviation_db * np.sqrt(1 - kept**2) * rng.standard_normal(unshadowed.shape)
     true = moved.with_gains(unshadowed * (moved.ue_gain() / unshadowed) ** kept * 10 ** (fresh_db / 10))
     return _believing(true, before.ue_gain(), deviation_db * np.sqrt(2 * (1 - kept)))
+
+
+def walking(start: Network, seed: int, split: Split, step_m: float, steps: int) -> Iterator[Network]:
+    """The true network after each step of UEs that walk straight on, through new shadowing. The roles stay."""
+    ue_m, ap_m = np.asarray(start.ue_position_m), np.asarray(start.ap_position_m)
+    rng = generator(seed, split, _STREAM, 3)
+    heading = rng.uniform(0, 2 * np.pi, start.num_ues)
+    stride_m = step_m * np.column_stack([np.cos(heading), np.sin(heading), 0 * heading])
+    radio = Scenario()
+
+    def loss_db(step: int) -> np.ndarray:
+        at_m = ue_m + step * stride_m
+        return nlos_loss_db(apart_m(at_m[:, None], ap_m, None).clip(radio.min_distance_m), radio)
+
+    shadowing_db = 10 * np.log10(start.ue_gain()) + loss_db(0)
+    kept = np.exp(-step_m / SHADOWING_DISTANCE_M)
+    for step in range(1, steps + 1):
+        fresh_db = radio.nlos_shadowing_db * rng.standard_normal(shadowing_db.shape)
+        shadowing_db = kept * shadowing_db + np.sqrt(1 - kept**2) * fresh_db
+        yield start.with_gains(10 ** ((shadowing_db - loss_db(step)) / 10))
 
 
 def exactly_known(network: Network) -> Network:

@@ -19,7 +19,8 @@ class DropDataset(Dataset):
     """The drops of a folder from `isacnet.label`, as the graphs of `to_graph` with their solver-labelled powers.
 
     The edges ("ap", "serves", "ue") and ("ap", "lights", "target") each have `power_w`, and `y`: the log of that
-    power's share of the AP's budget, at least −23, which is what a model of your own returns.
+    power's share of the AP's budget, at least −23, which is what a model of your own returns. Most beams
+    lie at that bound, so fit them with `label_loss`.
 
         loader = torch_geometric.loader.DataLoader(isacnet.DropDataset("runs/labels"), batch_size=16)
 
