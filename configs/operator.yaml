@@ -1,4 +1,4 @@
-# For real places: `urban`, with a demand that bites and fewer kind assumptions.
+# `urban`, with a demand that bites and fewer kind assumptions.
 extends: urban
 format_version: 5
 goal:

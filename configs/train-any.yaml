@@ -1,4 +1,4 @@
-# The run that made `bundled-any`: the bundled model, trained further on random utilities.
+# Takes the model for the four means further, on random utilities.
 extends: paper
 format_version: 5
 

@@ -1,4 +1,4 @@
-# The stage of `bundled-local` for service under every radio, on exact and on wrong gains. docs/training.md lists the stages.
+# A stage of `bundled-local`: service under every radio, on any gains. docs/training.md lists the stages.
 extends: paper
 format_version: 5
 goal: service

@@ -1,4 +1,4 @@
-# The run that made `bundled-operator`: the model for service, trained further under local MMSE precoding.
+# Takes the local model further, under local MMSE precoding alone.
 extends: operator
 
 model:

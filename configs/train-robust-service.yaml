@@ -1,4 +1,4 @@
-# The run that made `bundled-robust-service`: the model for service, trained further on wrong gains.
+# A stage of `bundled-local`: service on wrong gains. docs/training.md lists the stages.
 extends: paper
 format_version: 5
 goal: service

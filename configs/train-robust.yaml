@@ -1,4 +1,4 @@
-# The run that made `bundled-robust`: the bundled model, trained further on wrong gains, with and without reports.
+# A stage of `bundled-general`: wrong gains, with and without reports. docs/training.md lists the stages.
 extends: paper
 format_version: 5
 

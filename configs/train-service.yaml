@@ -1,4 +1,4 @@
-# The run that made the bundled model for service.
+# The first stage of `bundled-local`: service, from nothing. docs/training.md lists the stages.
 extends: paper
 goal: service
 

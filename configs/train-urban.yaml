@@ -1,4 +1,4 @@
-# The run that made `bundled-urban`: the bundled model, trained further on the config `urban`.
+# Takes the model for max-min further, on the config `urban` alone.
 extends: urban
 goal: max-min
 

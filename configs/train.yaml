@@ -1,11 +1,11 @@
-# The run that made the bundled model.
+# The last stage of `bundled-max-min`: the four means. docs/training.md lists the stages.
 extends: paper
 
 model:
   ue_neighbours: 48
 
 training:
-  init: bundled-max-min           # a warm start: the same rounds, trained for max-min alone
+  init: bundled-max-min
   seed: 0
   steps: 13000
   learning_rate: 2.0e-3

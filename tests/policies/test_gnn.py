@@ -301,19 +301,19 @@ def test_inference_imports_no_trainer_and_no_solver():
 
 @pytest.mark.parametrize(
     ("folder", "config"),
-    [("max-min", "train")],
+    [("max-min", "train"), ("general", "train-general"), ("local", "train-watch")],
 )
 def test_a_bundled_model_is_small_and_comes_from_its_bundled_config(folder, config):
     manifest = json.loads((ROOT / "checkpoints" / folder / "model.json").read_text("utf-8"))
     assert load_config(config) == isacnet.Config(**manifest["config"])
-    assert manifest["step"] == load_config(config).training.steps
+    assert manifest["step"] == load_config(config).training.steps or load_config(config).training.keep == "best"
     assert sum(path.stat().st_size for path in (ROOT / "checkpoints").rglob("*")) < 2e6
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 6}, "newer"),
+        ({"format_version": 7}, "newer"),
         ({"layout": {}}, "do not fit"),
         ({"goals": [{"name": "other"}]}, "damaged"),
         ({"sha256": "0"}, "damaged"),

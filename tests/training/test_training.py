@@ -204,3 +204,20 @@ def test_a_wrong_model_gets_one_message(cli, code, message):
     Path("mine.py").write_text(f"import torch\n{code}\n")
     assert message in cli(TRAIN + " --model mine.py:Mine --out run", status=2)
     assert not Path("run").exists()
+
+
+@pytest.mark.parametrize(
+    "stages",
+    [("start", "", "robust", "general"), ("service", "robust-service", "local", "watch")],
+    ids=["general", "local"],
+)
+def test_each_bundled_model_can_be_trained_from_nothing(stages, tmp_path):
+    small = [{"batch_size": 2, "scenario": {"num_aps": 8, "num_ues": 4, "num_targets": 2}}]
+    changes = {"training.steps": 1, "training.mix": small, "training.validation": small}
+    for number, stage in enumerate(stages):
+        config = f"train-{stage}".rstrip("-")
+        assert number or isacnet.load_config(config).training.init is None
+        before = {"training.init": str(tmp_path / stages[number - 1] / "run")} if number else {}
+        isacnet.train(config=config, overrides=changes | before, out=tmp_path / stage / "run")
+    goal = "watch" if "watch" in stages else "energy-efficiency"
+    assert isacnet.allocate(isacnet.simulate(), goal=goal, checkpoint=tmp_path / stages[-1] / "run").status == "ok"
