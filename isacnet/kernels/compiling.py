@@ -1,19 +1,16 @@
-"""How kernels are compiled, once, and kept on disk."""
+"""How kernels are compiled and called."""
 
-import hashlib
-import sys
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numba import types
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba import config, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
-from numba.core.runtime import rtsys
+
+from isacnet.kernels.cache import KernelFile
+from isacnet.support.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,53 +22,6 @@ Records = Any
 # No fastmath: a sum must not depend on how it was optimised, and the proof must not on luck.
 # Without Numba's runtime nothing can be allocated, and no time goes into counting references.
 _OPTIONS = {"nopython": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
-
-
-def _digest(folder: Path) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()[:16]
-
-
-_DIGEST = _digest(Path(__file__).parent)
-_ANNOUNCED_S = 45
-
-
-@cache
-def _announce(folder: str | None) -> None:
-    """Once, also where several workers compile into one `folder`."""
-    if folder:
-        mark = Path(folder, f"announced-{_DIGEST}")
-        with suppress(OSError):
-            if mark.exists() and time.time() - mark.stat().st_mtime < _ANNOUNCED_S:
-                return
-            mark.touch()
-    when = "This happens once." if folder else "No folder can keep them; name one in NUMBA_CACHE_DIR."
-    print(f"Compiling isacnet's kernels, which takes under a minute. {when}", file=sys.stderr, flush=True)
-
-
-class _Cache(FunctionCache):
-    """In Numba's usual folder. Numba's own cache would miss a change to a kernel in another file."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        name = f"{function.__module__}.{function.__name__}-{_DIGEST}.{sys.implementation.cache_tag}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, _DIGEST)
-        self.lock_path = Path(self.cache_path, f"{name}.lock")
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # Numba would first import all that it needs to compile, which takes longer than the loading.
-        rtsys.initialize(target_context)
-        with suppress(Exception):
-            # A damaged file is compiled again.
-            if (found := self._load_overload(sig, target_context)) is not None:
-                return found
-        _announce(self.cache_path)
-        return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        # A full disk only costs the next process some time.
-        with suppress(OSError):
-            self.flush()
-            super().save_overload(sig, data)
 
 
 class _Kernel(CPUDispatcher):
@@ -103,19 +53,16 @@ class Entry(_Kernel):
         return result
 
     def compile(self, sig: Any) -> Any:
-        """Under a lock, so that the other workers wait for the first and then load what it has compiled."""
-        from filelock import FileLock
-
-        with ExitStack() as stack:
-            try:
-                kept = _Cache(self.py_func)
-            except RuntimeError:
-                _announce(None)
-            else:
-                self._cache = kept
-                with suppress(OSError, NotImplementedError):
-                    stack.enter_context(FileLock(kept.lock_path))
-            return super().compile(sig)
+        """Load the kernel, or else compile it while other processes wait to load it."""
+        # Numba's lock comes first, as it does when another kernel calls this one. Two orders would deadlock.
+        with global_compiler_lock:
+            self._cache = kept = KernelFile(self.py_func)
+            if kept.is_filled:
+                return super().compile(sig)
+            if config.DISABLE_JIT:  # type: ignore[attr-defined]
+                raise InputError("isacnet's kernels cannot be compiled while NUMBA_DISABLE_JIT is set; unset it")
+            with kept.in_turn():
+                return super().compile(sig)
 
 
 def kernel(function: F) -> F:
