@@ -86,6 +86,19 @@ def _listed_npz(path: Path) -> Iterator[Variable]:
             yield Variable(name, kind_of(dtype), shape, lambda name=name: _read_npz(path, [name])[name])  # type: ignore[misc]
 
 
+def is_plain_hdf5(path: Path) -> bool:
+    """Whether it is an HDF5 file that neither MATLAB's header nor its name claims for MATLAB."""
+    check_file(path, 2 * limits.ARRAY_BYTES)
+    with path.open("rb") as stream:
+        return stream.read(4) == b"\x89HDF" and path.suffix.lower() != ".mat"
+
+
+def _as_stored(variable: Variable) -> Variable:
+    """MATLAB keeps its axes in reverse, and others do not."""
+    load = variable.load
+    return variable._replace(shape=variable.shape[::-1], load=load and (lambda: load().T))
+
+
 def variables(path: Path) -> list[Variable]:
     """All that a file holds, also inside structs and cell arrays. Large arrays are only read by `loaded`."""
     form = _format(path)
@@ -97,7 +110,8 @@ def variables(path: Path) -> list[Variable]:
             return list(_listed_npz(path))
         from isacnet.readers import matlab_listing
 
-        return list((matlab_listing.listed_v5 if form == "MATLAB" else matlab_listing.listed_v73)(path))
+        found = list((matlab_listing.listed_v5 if form == "MATLAB" else matlab_listing.listed_v73)(path))
+    return list(map(_as_stored, found)) if is_plain_hdf5(path) else found
 
 
 def loaded(path: Path, variable: Variable) -> np.ndarray:

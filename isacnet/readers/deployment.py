@@ -146,7 +146,9 @@ def read_deployment(s: Sources, for_service: bool = False) -> Deployment:
     if not s.has("gains"):
         return Deployment(*placed, origin_deg=origin, readings=tuple(lines))
     given = GainOptions(s.gains_unit or "linear", s.gains_rows, s.gains_labels, s.gains_noise_dbm, s.gains_drop)
-    given = replace(given, tx_dbm=s.gains_tx_dbm, missing=s.missing_gains(), column=s.gains_column)
+    given = replace(
+        given, tx_dbm=s.gains_tx_dbm, missing=s.missing_gains(), column=s.gains_column, drop_axis=s.gains_drop_axis
+    )
     gains = read_gains(s.gains, given, s.options("gains"), tables.get("ues"), tables.get("aps"))
     matrix = gains.matrix[kept.get("ues", slice(None))][:, kept.get("aps", slice(None))]
     return Deployment(*placed, matrix, origin, gains.ue_name, gains.ap_name, (*lines, *gains.reading))

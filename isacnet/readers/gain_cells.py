@@ -14,8 +14,12 @@ from isacnet.readers.table import KIND_WORDS, Row, Table
 from isacnet.readers.workbook import Unstated, stated
 from isacnet.support import limits
 from isacnet.support.errors import InputError, suggestion
+from isacnet.support.text import counted, shortened
+from isacnet.support.warning import warn
 
 _INFINITE = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "-inf": -np.inf, "-infinity": -np.inf}
+# Headings such as "PCI 1" beside "RSRP 1".
+_CELL_IDS, _LEVELS = r"^(pci|cell|cellid|b?ssid|ap|id)\W?#$", r"rsrp|rssi|level|gain|loss|dbm"
 _LENGTHS = r"dist|distance|range"
 _REMARKS = r"notes?|comments?|remarks?|description|time|timestamp|date|floor|level|type|indoor|best|serving"
 
@@ -59,7 +63,14 @@ def block(table: Table) -> tuple[list[Row], int, list[Axis]]:
     numeric = [i for i in used if any(cell != "" and not is_label(cell) for cell in rows[i][1])]
     if not numeric:
         raise InputError("it holds no numbers")
-    body, titles = rows[numeric[0] : used[-1] + 1], [rows[i] for i in used if i < numeric[0]]
+    end = used[-1]
+    # Lone texts under a gap are remarks. Directly under the numbers, one may be the label of a row with no links.
+    footer = [i for i in used if rows[i][0] > rows[numeric[-1]][0] + 1 and sum(cell != "" for cell in rows[i][1]) == 1]
+    if footer and footer == [i for i in used if i > numeric[-1]]:
+        numbers = shortened(rows[i][0] for i in footer)
+        warn(f"skipped {counted(len(footer), table.row_word)} of text under the gains: {numbers}", stacklevel=2)
+        end = numeric[-1]
+    body, titles = rows[numeric[0] : end + 1], [rows[i] for i in used if i < numeric[0]]
     width = max(len(cells) for _, cells in body)
     for number, cells in body if table.delimiter else ():
         # R leaves out the header's first cell.
@@ -160,6 +171,12 @@ def _shape(heading: Any) -> str:
 def only_gains(rows: list[Row], known: set[str]) -> tuple[list[Row], list[str], bool]:
     """Without the columns that do not look like the others. Also their headings, and whether the first is of labels."""
     header, body = rows[0][1], [cells for _, cells in rows[1:]]
+    series = [own for own, count in Counter(map(_shape, header)).items() if count > 1 and "#" in own]
+    if any(re.search(_CELL_IDS, own) for own in series) and any(re.search(_LEVELS, own) for own in series):
+        raise InputError(
+            "it seems to list each UE's strongest cells by rank, and their levels beside them; rewrite it with a row "
+            "for each link, under the headings ue, ap and gain"
+        )
     headed = bool(body) and sum(map(is_label, header)) > sum(map(is_label, body[0]))
     shape, count = Counter(_shape(h) for h in header if h != "").most_common(1)[0]
     usual = shape if headed and count > 1 and "#" in shape else None

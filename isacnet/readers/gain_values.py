@@ -39,6 +39,7 @@ class GainOptions:
     missing: tuple[float, ...] = ()
     """Entries that stand for no link."""
     column: str | None = None
+    drop_axis: Literal["first", "last"] | None = None
 
     def linear(self, matrix: Any) -> Any:
         with np.errstate(over="ignore"):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from isacnet.physics.arrays import typed
+from isacnet.readers.arrays import is_plain_hdf5
 from isacnet.readers.gain_cells import Axis, block, entry, fit, is_label, is_no_site, only_gains, pivoted
 from isacnet.readers.gain_labels import find_labels, key, look_like, order_of
 from isacnet.readers.gain_values import PLAUSIBLE_LOSS_DB, GainOptions, check_are_gains, checked_gains
@@ -97,10 +98,15 @@ def _from_table(table: Table, given: GainOptions, known: set[str]) -> _Read:
     return _Read(matrix, axes, corner, table.part, form, [*map(repr, passed), *table.others], headings)
 
 
-def _one_drop(name: str, array: np.ndarray, axis: int, drop: int | None) -> np.ndarray:
+def _one_drop(name: str, array: np.ndarray, side: str, given: GainOptions) -> np.ndarray:
+    """`side` is the axis of the drops, "first" or "last"."""
+    drop, axis = given.drop, -(side == "last")
     if array.ndim == 3 and drop not in range(1, (count := array.shape[axis]) + 1):
-        stack = f"{name} has shape {list(array.shape)}, a stack of {counted(count, 'drop')}"
-        raise InputError(f"{stack}; pick one with --gains-drop, from 1 to {count}")
+        stack = f"{name} has shape {list(array.shape)}, a stack of {counted(count, 'drop')} along its {side} axis"
+        other = "first" if axis else "last"
+        raise InputError(f"{stack}; pick one with --gains-drop, from 1 to {count}, or pass --gains-drop-axis {other}")
+    if array.ndim == 2 and given.drop_axis:
+        raise InputError(f"{name} is a single matrix; leave out --gains-drop-axis")
     if array.ndim not in (2, 3):
         raise InputError(f"{name} has shape {list(array.shape)}, but must be a matrix")
     if array.ndim == 2 and drop not in (None, 1):
@@ -130,13 +136,14 @@ def _from_arrays(path: Path, options: TableOptions, given: GainOptions) -> _Read
 
     name, array, others = chosen_array(path, options, fits)
     is_matlab = path.suffix.lower() == ".mat"
-    part = name if given.drop is None else f"{name}, drop {given.drop}"
+    side = given.drop_axis or ("last" if is_matlab else "first")
+    part = name if given.drop is None else f"{name}, drop {given.drop} along its {side} axis"
     if _is_covariance(array.shape):
         array = _mean_diagonal(name, array, is_matlab)
         part += ", the means of the covariances' diagonals"
     elif array.dtype.kind == "c":
         raise InputError(f"{name} is complex; give power gains, such as the mean of |h|²")
-    matrix = _one_drop(name, array, -1 if is_matlab else 0, given.drop)
+    matrix = _one_drop(name, array, side, given)
     if re.search("over_?noise", name, re.IGNORECASE) and given.noise_dbm is None:
         raise InputError(f"{name} is divided by the noise power; give that power with --gains-noise-dbm")
     return _Read(matrix.astype(float), part=part, passed=list(others), headings=[name])
@@ -187,13 +194,14 @@ def read_gains(
     options, said = replace(options or TableOptions(), kind="gains"), list[str]()
     with located(source if isinstance(source, Path) else "gains"):
         if not isinstance(source, Path):
-            read = _Read(_one_drop("the array", typed("the array", source, float, finite=False), 0, given.drop))
-        elif holds_arrays(source):
+            array = typed("the array", source, float, finite=False)
+            read = _Read(_one_drop("the array", array, given.drop_axis or "first", given))
+        elif holds_arrays(source) or is_plain_hdf5(source):
             read = _from_arrays(source, options, given)
         else:
             known = {key(name) for table in (ues, aps) if table for own in table.labels.values() for name in own}
             read = _from_table(read_table(source, fit, options, keep_empty=True), given, known - {""})
-            _one_drop("the table", read.matrix, 0, given.drop)
+            _one_drop("the table", read.matrix, "first", given)
         if given.column is not None and not read.form:
             raise InputError("--gains-column is for a table with a row for each link, under the headings ue and ap")
         check_are_gains(read.headings, source.name if isinstance(source, Path) else "", given)

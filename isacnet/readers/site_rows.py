@@ -7,6 +7,7 @@ from isacnet.readers.columns import POSITION, is_header, numbered
 from isacnet.readers.maps import point_column
 from isacnet.readers.numbers import is_blank
 from isacnet.readers.table import HEAD_ROWS, Row, Table, TableOptions
+from isacnet.readers.units import SPELLINGS
 from isacnet.readers.workbook import Unstated, stated
 from isacnet.support.errors import InputError
 
@@ -43,6 +44,11 @@ def _start(rows: list[Row], options: TableOptions) -> Start | None:
     return _start_of_columns(rows, options) or _start_of_points(rows)
 
 
+def _is_of_units(cells: list[Any]) -> bool:
+    words = [re.sub(r"[\W_]", "", str(cell).lower().replace("°", "deg")) for cell in cells if not is_blank(cell)]
+    return sum(word in SPELLINGS for word in words) > 1 and not any(re.search(r"^\d", word) for word in words)
+
+
 def header_and_sites(table: Table, options: TableOptions) -> tuple[list[Any], list[Row]]:
     found = (0, 1) if table.crs is not None or not table.headed else _start(table.rows, options)
     if found is None:
@@ -72,6 +78,8 @@ def header_and_sites(table: Table, options: TableOptions) -> tuple[list[Any], li
         rows.append((number, cells + [""] * (len(header) - len(cells))))
     if not rows:
         raise InputError("there are no sites under the header")
+    if table.crs is None and _is_of_units(rows[0][1]):
+        raise InputError(f"{table.row_word} {rows[0][0]} holds units; put them in the headings, as in 'x (m)'")
     last = table.rows[-1]
     if (
         table.ends_abruptly

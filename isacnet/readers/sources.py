@@ -65,7 +65,9 @@ class Sources:
     gains_column: str | None = None
     """The heading of the gains, in a table with a row for each link."""
     gains_drop: int | None = None
-    """Which matrix of a stack, from 1: along the first axis of a NumPy array, and the last of a MATLAB one."""
+    """Which matrix of a stack, from 1."""
+    gains_drop_axis: Literal["first", "last"] | None = None
+    """The axis that the stack runs along. Default: the last in a MATLAB file, and else the first."""
     lat_column: Heading = None
     """The heading of the latitudes, if it is not a usual one; or the column's number, from 1."""
     lon_column: Heading = None

@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from isacnet.readers.arrays import loaded, variables
+from isacnet.readers.arrays import is_plain_hdf5, loaded, variables
 from isacnet.readers.delimited import text_table
 from isacnet.readers.geojson import geojson_table
 from isacnet.readers.guards import damage
@@ -157,6 +157,8 @@ def read_table(path: Path, fit: Fit, options: TableOptions, keep_empty: bool = F
     """`fit` gives 1 or more to first rows that will do. The caller names the file in errors."""
     if holds_arrays(path):
         return _position_table(path, options)
+    if is_plain_hdf5(path):
+        raise InputError("this is an HDF5 file; save the table as CSV, .xlsx, .npz or .mat")
     if (head := _head(path)).startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or encrypted Excel file; save it as .xlsx or CSV")
     if (head.startswith(_ZIP) or path.suffix.lower() == ".xlsx") and _is_workbook(path):

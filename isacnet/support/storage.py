@@ -19,6 +19,7 @@ from isacnet.support.warning import warn
 
 PathLike = str | os.PathLike[str]
 
+_SCRATCH = f".{32 * '[0-9a-f]'}.partial"
 _CANNOT_LOCK = (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS)
 _LOCK = ".isacnet.lock"
 _MARKS = (
@@ -157,6 +158,10 @@ def locked(folder: Path) -> Iterator[None]:
             raise InputError(f"{folder}: cannot be written ({error.strerror or error})") from None
         message = f"{folder}: its disk cannot lock files, so nothing keeps a second run from writing here too"
         warn(message)
+    if lock.lock_counter == 1:
+        # A run that was killed while it wrote has left these.
+        for scratch in [*folder.glob(_SCRATCH), *folder.glob(f"steps/{_SCRATCH}")]:
+            scratch.unlink(missing_ok=True)
     try:
         yield
     finally:

@@ -259,6 +259,8 @@ class Controller:
         """
         old = self._scene
         believed = checked_network(network).believed()
+        if not believed.num_ues:
+            raise InputError("the network has no UEs; keep the controller as it is until one comes")
         if believed.num_aps != old.network.num_aps:
             raise InputError(
                 f"the network has {believed.num_aps} APs, but the controller has {old.network.num_aps}; give an AP "

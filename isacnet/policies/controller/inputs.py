@@ -51,6 +51,7 @@ def _is_positive(values: np.ndarray) -> bool:
 
 
 def in_logs(values: np.ndarray) -> np.ndarray:
+    """The logs of reported values, kept finite."""
     return np.log(np.minimum(np.maximum(values, _LEAST), _MOST))
 
 
