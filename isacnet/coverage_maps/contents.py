@@ -25,7 +25,7 @@ MAP_TERMS = TERMS | {
     "Served": "A place where a UE got its wanted rate.",
     "Watched": "A place where the forecast for a target was at least 95%, which is at most 5% misses.",
     "Tracked": "The network knows where the target is, and gives it a listener and beams of its own.",
-    "Unannounced": "The target gets neither. What is sent anyway lights it, and an AP that listens anyway hears it.",
+    "Unannounced": "The target gets neither. What is sent anyway lights it, and APs that listen anyway hear it.",
     "Interval": "At 95%, for the chance in the loads. It says nothing of the model's own error.",
     "Hole": f"Adjoining squares, in each of which under {HOLE_UNDER:.0%} of the visits were served, or watched.",
 }
@@ -41,6 +41,14 @@ def _share(figures: Mapping[str, Any], name: str) -> str:
     low, high = figures[f"{name}_interval"]
     # Rounded down, so that 100% means all.
     return f"{math.floor(1000 * figures[f'{name}_share'] + 1e-6) / 10:.1f}% ({100 * low:.1f}–{100 * high:.1f})"
+
+
+def hole_line(hole: dict[str, Any], unannounced: bool) -> str:
+    """What fails in a hole, its size and its place."""
+    what = "Not served"
+    if hole["height_m"] is not None:
+        what = f"Not watched at {hole['height_m']:g} m, {'if unannounced' if unannounced else 'even if tracked'}"
+    return f"{hole['name']}. {what}: {figure(hole['area_m2'] / 1e4)} ha, around {hole['place']}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,15 +96,23 @@ class CoverageContents:
             dict(zip(columns, (cells(a.ravel()) for a in np.broadcast_arrays(*columns.values())), strict=True))
         )
 
-    @cached_property
-    def holes(self) -> list[dict[str, Any]]:
-        """The largest under the first policy: of service, which have no `height_m`, and of each height."""
+    def holes_of(self, policy: int, unannounced: bool = False) -> list[dict[str, Any]]:
+        """The largest: of service, which have no `height_m`, and of each height. Or those for an unannounced drone."""
         shares = self.gathered.squares
-        layers = [(None, shares["served_share"][0, 0]), *zip(self.heights_m, shares["watched_share"][0], strict=True)]
+        layers: list[Any] = [] if unannounced else [(None, shares["served_share"][policy, 0])]
+        layers += zip(
+            self.heights_m, shares["unannounced_share" if unannounced else "watched_share"][policy], strict=True
+        )
         found = [
             {"height_m": height} | hole for height, own in layers for hole in largest_holes(self.grid, own, self.sites)
         ]
-        return [hole | {"name": f"Hole {number}"} for number, hole in enumerate(found, 1)]
+        prefix = "Hole U" if unannounced else "Hole "
+        return [hole | {"name": f"{prefix}{number}"} for number, hole in enumerate(found, 1)]
+
+    @cached_property
+    def holes(self) -> list[dict[str, Any]]:
+        """The largest under the first policy: of service, which have no `height_m`, and of each height."""
+        return self.holes_of(0)
 
     @property
     def title(self) -> str:
@@ -123,14 +139,8 @@ class CoverageContents:
             note += " A drone whose place is known gets a listener and beams of its own; an unannounced one does not."
         return TextTable(self.title, ["Policy", *self.policies], rows, note)
 
-    def hole_lines(self) -> list[str]:
-        def what(hole: dict[str, Any]) -> str:
-            return (
-                "Not served" if hole["height_m"] is None else f"Not watched at {hole['height_m']:g} m, even if tracked"
-            )
-
-        lines = [
-            f"{hole['name']}. {what(hole)}: {figure(hole['area_m2'] / 1e4)} ha, around {hole['place']}"
-            for hole in self.holes
+    def hole_lines(self, policy: int = 0, unannounced: bool = False) -> list[str]:
+        """`holes_of` in words."""
+        return [hole_line(hole, unannounced) for hole in self.holes_of(policy, unannounced)] or [
+            "None: in every square that was visited, at least half of the visits succeeded."
         ]
-        return lines or ["None: in every square that was visited, at least half of the visits succeeded."]

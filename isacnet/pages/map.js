@@ -4,7 +4,7 @@
   const byId = (id) => document.getElementById(id);
   const { layers, geographic, metresPerUnit } = JSON.parse(byId("map-data").textContent);
   const OSM = "https://tile.openstreetmap.org/{z}/{x}/{y}.png";
-  const MOST_LABELLED = 250, REACH_PX = 14, FONT = "11px system-ui, sans-serif";
+  const MOST_LABELLED = 250, REACH_PX = 14, MOST_IN_A_TIP = 4, FONT = "11px system-ui, sans-serif";
 
   const plot = Bokeh.Plotting.figure({
     sizing_mode: "stretch_both",
@@ -18,6 +18,8 @@
   });
   plot.toolbar.logo = null;
   const [pan, wheel] = plot.toolbar.tools;
+  // A plain wheel scrolls the page.
+  wheel.modifiers = { ctrl: true };
   wheel.zoom_on_axis = pan.visible = wheel.visible = false;
   for (const axis of [...plot.xaxes, ...plot.yaxes]) {
     axis.setv({ major_label_text_font_size: "10px", minor_tick_line_color: null, axis_line_color: null });
@@ -101,17 +103,15 @@
 
   // Bokeh's hover stacks a note for every mark under the pointer, and needs a mouse. This shows the nearest, also on a tap.
   function titleAt(x, y) {
-    let best = REACH_PX / pixelsPerUnit(), title = "";
-    for (const layer of marks()) {
-      layer.x.forEach((own, i) => {
-        const distance = Math.hypot(own - x, layer.y[i] - y);
-        if (distance <= best) [best, title] = [distance, layer.titles[i]];
-      });
-    }
+    const close = marks().flatMap((layer) => layer.x.map((own, i) => [Math.hypot(own - x, layer.y[i] - y) * pixelsPerUnit(), layer.titles[i]]))
+      .filter(([distance]) => distance <= REACH_PX).sort(([a], [b]) => a - b);
+    // Marks on one spot cannot be pointed at one by one.
+    const title = [...new Set(close.filter(([distance]) => distance < close[0][0] + 1).map(([, own]) => own))].slice(0, MOST_IN_A_TIP).join("\n");
     if (title || !squares?.renderer.visible) return title;
     const half = (squares.x[0][1] - squares.x[0][0]) / 2;
     const near = (corners, at) => Math.abs(mean(corners) - at) <= half * 1.01;
-    return squares.titles[squares.x.findIndex((own, i) => near(own, x) && near(squares.y[i], y))] ?? "";
+    const square = squares.x.findIndex((own, i) => near(own, x) && near(squares.y[i], y)), view = byId("map-view");
+    return square < 0 ? "" : [view.value, squares.figures[view.selectedIndex][square], squares.titles[square]].join("\n");
   }
   const tip = byId("map-tip");
   function point({ x, y, sx, sy }) {
@@ -133,11 +133,15 @@
   }
   function showView() {
     const view = byId("map-view").selectedIndex, source = squares.renderer.data_source;
-    source.data = { ...source.data, fill: squares.views[view][byId("map-policy").selectedIndex] };
+    const policy = byId("map-policy").selectedIndex;
+    source.data = { ...source.data, fill: squares.views[view][policy] };
+    document.querySelectorAll("[data-policy]").forEach((part, index) => (part.hidden = index !== policy));
     document.querySelectorAll("[data-view]").forEach((legend, index) => (legend.hidden = index !== view));
     for (const box of document.querySelectorAll("[data-layer]")) {
       const layer = layers[box.dataset.layer];
-      if (layer.view) layer.renderer.visible = box.checked = layer.view === byId("map-view").selectedOptions[0].text;
+      if (!layer.view) continue;
+      layer.renderer.visible = box.checked = layer.view === byId("map-view").value && layer.policy === policy;
+      box.parentElement.hidden = !box.checked;
     }
     refresh();
   }

@@ -31,7 +31,8 @@ class Marks:
     scale: Scale | None = None
     shown: bool = True
     view: str | None = None
-    """It comes and goes with this view of the squares."""
+    policy: int = 0
+    """With a `view`, it comes and goes with that view of the squares, under this policy."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Squares:
     points_m: np.ndarray
     """[n, 4, 2] the corners."""
     titles: Sequence[str]
+    figures: Sequence[Sequence[str]]
+    """For each view, what a square's tip says above its title."""
     patches: tuple[list[np.ndarray], np.ndarray]
     """The shapes that are painted, and the square of each."""
     views: dict[str, tuple[Scale, dict[str, np.ndarray]]]

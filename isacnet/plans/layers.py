@@ -21,8 +21,10 @@ def heading(kind: str, index: int, name: str) -> str:
     return f"{kind} {index}" + (f": {printable(name)}" if name else "")
 
 
-def short(name: str, otherwise: str) -> str:
-    return printable(name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…") or otherwise
+def mark_label(kind: str, index: int, name: str) -> str:
+    """Tables and holes go by the number, so a mark has that beside its name."""
+    short = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
+    return f"{kind} {index}" + (f" ({printable(short)})" if name else "")
 
 
 def _ap_layers(plan: PlanContents, at_m: np.ndarray) -> list[Layer]:
@@ -39,7 +41,7 @@ def _ap_layers(plan: PlanContents, at_m: np.ndarray) -> list[Layer]:
     ):
         aps = [ap for ap in records(plan.sites["ap"]) if ap["role"] == role]
         titles = [f"{heading('AP', ap['ap'], ap['name'])}\n{facts(ap)}" for ap in aps]
-        labels = [short(ap["name"], f"AP {ap['ap']}") for ap in aps]
+        labels = [mark_label("AP", ap["ap"], ap["name"]) for ap in aps]
         layers.append(Marks(name, at_m[[ap["ap"] for ap in aps]], marker, size, fill, titles, labels))
     return layers
 
@@ -54,7 +56,7 @@ def _ue_layers(plan: PlanContents, at_m: np.ndarray) -> list[Layer]:
     ]
     scale = Scale.of_rates(rate)
     poor = np.flatnonzero(rate < plan.wanted_rate_bps)
-    labels = [short(ue["name"], "") for ue in ues]
+    labels = [mark_label("UE", ue["ue"], ue["name"]) if ue["name"] or ue["ue"] in poor else "" for ue in ues]
     return [
         Marks("UEs that get too little", at_m[poor], "circle", 16, "#ff5a4d", [titles[i] for i in poor], rim="#b2182b"),
         Marks("UEs, by rate", at_m, "circle", 10, scale.colours_of(rate), titles, labels, scale=scale),
@@ -65,7 +67,7 @@ def _target_layer(plan: PlanContents, at_m: np.ndarray) -> Layer:
     targets = records(plan.sites["target"])
     chances = next(iter(plan.forecasts.values()), None)
     titles = [f"{heading('Target', own['target'], own['name'])}\n{own['height_m']:.0f} m high" for own in targets]
-    labels = [short(own["name"], f"Target {own['target']}") for own in targets]
+    labels = [mark_label("Target", own["target"], own["name"]) for own in targets]
     if chances is None:
         return Marks("Targets", at_m, "star", 20, "#d55e00", titles, labels)
     titles = [

@@ -10,6 +10,7 @@ from isacnet.plans.assumptions import POSITION_ERROR, TERMS
 from isacnet.plans.contents import Columns, PlanContents
 from isacnet.plans.layers import layers_of
 from isacnet.plans.summary import needed_dwell, position_error, summary_table
+from isacnet.plans.verdict import verdict
 from isacnet.support.text import percentage
 
 MARK = "isacnet allocate"
@@ -81,6 +82,7 @@ def plan_page(plan: PlanContents) -> str:
         Path(__file__).with_name("page.html.j2"),
         generator=MARK,
         plan=plan,
+        verdict=verdict(plan),
         summary=summary_table(plan),
         map=drawn_map(layers, plan.network.map_origin_deg) if layers else None,
         tables=[_table(title, plan.sites[kind]) for kind, title in titles.items() if plan.sites[kind][kind]],

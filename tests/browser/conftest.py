@@ -82,7 +82,7 @@ class Page:
             self.fingers(*([(x - apart, y), (x + apart, y)] for apart in range(20, 90, 5)))
         else:
             self.mouse("mouseMoved", x, y)
-            self.mouse("mouseWheel", x, y, deltaX=0, deltaY=-400)
+            self.mouse("mouseWheel", x, y, deltaX=0, deltaY=-400, modifiers=2)
 
     def drag(self, x, y):
         if self.touch:

@@ -68,9 +68,13 @@ def test_layers_and_views_switch(page, folder):
     page.driver.find_element("xpath", "//label[contains(., 'APs')]/input").click()
     page.until("!isacnetMap.layers[2].renderer.visible && !isacnetMap.names.data.text.length")
     page.run("document.getElementById('map').scrollIntoView({block: 'center'})")
-    assert "Median rate: " in page.point_at(
-        *page.spot(*page.run("return [isacnetMap.layers[2].x[0], isacnetMap.layers[2].y[0]]"))
-    )
+    tip = page.point_at(*page.spot(*page.run("return [isacnetMap.layers[2].x[0], isacnetMap.layers[2].y[0]]")))
+    assert [line.partition(":")[0] for line in tip.splitlines()] == [
+        "Chance of detection at 60 m, if tracked",
+        "gnn",
+        "fpc",
+        "Visits",
+    ]
 
 
 def test_holes_come_with_their_view_and_are_named(page, folder):
@@ -80,6 +84,41 @@ def test_holes_come_with_their_view_and_are_named(page, folder):
     page.until("isacnetMap.names.data.text.includes('Hole 1')")
     views.select_by_visible_text("Median rate")
     page.until("!isacnetMap.names.data.text.includes('Hole 1')")
+
+
+def test_holes_follow_the_policy_and_the_unannounced_views_have_theirs(page, folder):
+    page.open(folder / "coverage.html")
+    shown = "return isacnetMap.layers.filter((own) => own.view && own.renderer.visible).map((own) => own.policy)"
+    Select(page.driver.find_element("id", "map-policy")).select_by_visible_text("fpc")
+    assert page.run(shown) == [1]
+    assert "under fpc" in page.run("return document.querySelector('[data-policy]:not([hidden])').textContent")
+    Select(page.driver.find_element("id", "map-view")).select_by_visible_text("Watched at 30 m, unannounced")
+    page.until("isacnetMap.names.data.text.includes('Hole U1')")
+
+
+def test_the_wheel_scrolls_past_the_map(page, folder):
+    page.open(folder / "coverage.html")
+    before, top = page.run(f"return [{RANGE}, scrollY]")
+    page.mouse("mouseWheel", *named_spot(page), deltaX=0, deltaY=-200)
+    page.until(f"scrollY < {top}")
+    assert page.run(f"return {RANGE}") == before
+
+
+def test_a_plan_leads_with_who_falls_short_and_its_marks_have_the_tables_numbers(page, folder):
+    page.open(folder / "metres.html")
+    lead = page.run("return document.querySelector('.lead').innerText")
+    assert lead.startswith("Short of their wanted rate")
+    assert "The usual rule, fpc, does" in lead
+    labels = page.run("return isacnetMap.layers.flatMap((own) => own.labels ?? [])")
+    assert any(label.startswith("UE ") and f"{label.removeprefix('UE ')}" in lead for label in labels)
+    page.open(folder / "plan.html")
+    assert any(
+        own.startswith("AP 7 (") for own in page.run("return isacnetMap.layers.flatMap((own) => own.labels ?? [])")
+    )
+    # Two marks on one spot
+    first = "isacnetMap.layers.find((own) => own.name == 'APs that transmit')"
+    page.run(f"const aps = {first}; aps.x[1] = aps.x[0]; aps.y[1] = aps.y[0]")
+    assert page.point_at(*page.spot(*page.run(f"return [{first}.x[0], {first}.y[0]]"))).count("Sends") == 2
 
 
 def test_streets_are_fetched_only_from_an_address_that_the_reader_gives(page, folder):
