@@ -207,3 +207,10 @@ def test_a_floor_under_another_goal_agrees_with_slsqp():
     )
     assert scorer.utility(goal, isacnet.allocate(network, "optimal", goal=goal)) == pytest.approx(-found.fun, abs=2e-3)
     assert -found.fun < scorer.utility(goal, isacnet.allocate(network, "optimal", None, goal=goal)) - 0.01
+
+
+def test_optimal_falls_back_on_linear_programs_where_the_cone_solver_gives_nothing(monkeypatch):
+    network, stored = reference("paper-1")
+    monkeypatch.setattr("isacnet.policies.convex.relaxation._Lifted.step", lambda *_: None)
+    allocation = isacnet.allocate(network, "optimal")
+    assert score(network, allocation).sinr.min() == pytest.approx(stored["expected_optimal_min_sinr"], rel=5e-3)

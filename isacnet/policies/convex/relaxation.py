@@ -7,12 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.policies.convex.closing import closed
 from isacnet.policies.convex.problem import Links, Solved, is_solver_trouble
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 
 _ACCURACY = 2e-4
 _MAX_ITERATIONS = 40
 _MAX_FAILURES = 3
+_WIDEST_GAP = 0.005
 
 
 @dataclass(frozen=True)
@@ -210,4 +212,9 @@ def solve_relaxation(c: LinkCoefficients, floor: float, safe: np.ndarray | None)
         level = relaxed + boldness * max(0, min(newton, bound) - relaxed)
         # Rough steps find the level; only the certificate needs many digits.
         precise = precise or tried <= level <= tried * 1.01
+    if best_sinr < (1 - _WIDEST_GAP) * bound:
+        # Just under the ceiling the feasible set is too thin for the cone solver, but not for the simplex method.
+        share, sinr, bound = closed(c.each[0], links.padded(best)[0].numpy(), floor, bound)
+        if sinr > best_sinr:
+            best, best_sinr = links.flat(share[None]), sinr
     return Solved(best, failures, max(bound, best_sinr))
