@@ -33,11 +33,13 @@ class Coefficients(NamedTuple):
 
 @inlined
 def gain_at(c: Coefficients, row: int, node: int) -> float:
+    """What a watt on a link adds at a node."""
     return c.gain[row, node] if len(c.gain) else c.single_gain[row, node]
 
 
 @inlined
 def set_gain(c: Coefficients, row: int, node: int, value: float) -> None:
+    """Store what a watt on a link adds at a node."""
     if len(c.gain):
         c.gain[row, node] = value
     else:
@@ -46,11 +48,13 @@ def set_gain(c: Coefficients, row: int, node: int, value: float) -> None:
 
 @inlined
 def contamination_at(c: Coefficients, slot: int, part: int, ue: int) -> float:
+    """The amplitude that a link leaks to one of its UE's pilot-mates."""
     return c.contamination[slot, part, ue] if len(c.contamination) else c.single_contamination[slot, part, ue]
 
 
 @inlined
 def set_contamination(c: Coefficients, slot: int, peer: int, ue: int, value: complex) -> None:
+    """Store the amplitude that a link leaks to a pilot-mate."""
     if len(c.contamination):
         c.contamination[slot, 2 * peer, ue] = value.real
         c.contamination[slot, 2 * peer + 1, ue] = value.imag

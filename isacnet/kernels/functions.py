@@ -88,6 +88,7 @@ def half_turns(u: float) -> tuple[float, float]:
 
 @inlined
 def is_central(chance: float) -> bool:
+    """Whether a probability lies where the central formula of the normal quantile holds."""
     return abs(chance - 0.5) <= 0.425
 
 
@@ -100,7 +101,7 @@ def central_quantile(chance: float) -> float:
 
 @inlined
 def tail_quantile(chance: float) -> float:
-    """The same for any other."""
+    """The normal quantile of a probability that is not central."""
     depth = math.sqrt(-math.log(min(chance, 1 - chance)))
     if depth > 5:
         return math.copysign(_polynomial(_FAR_ABOVE, depth - 5) / _polynomial(_FAR_BELOW, depth - 5), chance - 0.5)

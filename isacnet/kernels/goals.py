@@ -9,11 +9,13 @@ from isacnet.kernels.graph import SERVICE, Terms
 
 @kernel
 def nats_of(log_sinr: float) -> float:
+    """ln(1 + SINR), from the log SINR."""
     return math.log1p(math.exp(log_sinr)) if log_sinr < 40 else log_sinr
 
 
 @kernel
 def shortfall(goal: Terms, log_sir: float) -> float:
+    """log(floor/SIR), which is positive under the floor."""
     return goal.log_floor - log_sir if goal.floored else -10.0
 
 
@@ -26,6 +28,7 @@ def own_ue_slope(ue: Record, nats: float) -> float:
 
 @kernel
 def beam_weight(goal: Terms, links: Records, ues: Records) -> float:
+    """The weight of each beam's log(1 + SNR) in the utility."""
     if goal.form == SERVICE:
         return goal.sensing_weight / len(ues)
     beams = 0

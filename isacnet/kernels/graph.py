@@ -82,11 +82,13 @@ class Graph(NamedTuple):
 
 @kernel
 def positive(value: float) -> float:
+    """The value, but no less than a tiny number, so that it has a log."""
     return max(value, TINY)
 
 
 @kernel
 def clamp(value: float, limit: float) -> float:
+    """The value, kept within ± the limit."""
     return min(max(value, -limit), limit)
 
 

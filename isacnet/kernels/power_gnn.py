@@ -145,6 +145,7 @@ def _give_orders(nodes: Records) -> None:
 
 @kernel
 def hear_surpluses(links: Records, nodes: Records) -> None:
+    """Each node takes the mean of its links' surpluses, weighted by their parts."""
     for node in nodes:
         node.surplus = 0
         for index in range(node.first_link, node.end):

@@ -36,6 +36,7 @@ def _nearest_image(offset_m: float, wrap_m: float) -> float:
 
 @inlined
 def pair_uniform(key: np.uint64, node: np.uint64, ap: np.uint64) -> float:
+    """A uniform number between 0 and 1 that depends on a pair's keys alone."""
     x = ((node << np.uint64(32)) + ap) * np.uint64(0x9E3779B97F4A7C15) + key
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

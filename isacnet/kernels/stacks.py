@@ -23,6 +23,7 @@ def take(entries: Array, index: int) -> complex:
 
 @kernel
 def clear(values: Array) -> None:
+    """Fill with zeros."""
     for index in range(values.size):
         values.flat[index] = 0
 
@@ -73,7 +74,7 @@ def solve_lower(factor: Array, vectors: Array) -> None:
 
 @kernel
 def solve_upper(factor: Array, vectors: Array) -> None:
-    """The same with L⁻ᴴ."""
+    """Multiply each vector by L⁻ᴴ, in place."""
     for number in range(len(vectors)):
         for row in range(len(factor) - 1, -1, -1):
             for later in range(row + 1, len(factor)):

@@ -9,13 +9,14 @@ from isacnet.kernels.compiling import Array, Record, Records, entry, kernel, rec
 from isacnet.kernels.constants import HOPELESS, NOTHING, PATIENCE, STALLED_GAP, STALLED_ROUNDS
 
 # What a search knows of itself. `in_sight` is the utility that the optimality conditions say is left to gain, `outlook`
-# the highest utility within reach, and `narrowest_gap` the proven gap when it last narrowed, in round `narrowed_at`.
+# the highest utility within reach, and `checked_sinr` the best minimum SINR at the last check for a stall.
 TALLY = record_type(
-    "utility shortfall in_sight best_utility outlook bound narrowest_gap", "rounds narrowed_at settled ended"
+    "utility shortfall in_sight best_utility outlook bound checked_sinr", "rounds checked_at settled ended"
 )
 
 # While the UEs' weighted log SINRs lie further than this above the worst, no bound comes near enough to end a search.
 _WORTH_A_PROOF = 0.02
+_WIDEST_LIKELY_GAP = 0.2
 
 
 class Rules(NamedTuple):
@@ -38,17 +39,22 @@ def _tighten(c: Coefficients, proof: Proof, rules: Rules, tally: Record) -> None
     """Lower the bound on the minimum SINR from this round's prices, where that could end the search."""
     best_sinr = math.expm1(math.exp(tally.best_utility) * math.log(2))
     enough = best_sinr / (1 - rules.tolerance[tally.rounds])
-    is_due = rules.may_stall and tally.rounds >= tally.narrowed_at + STALLED_ROUNDS
-    # A bound that heads for more than `enough` is dropped early, unless it may be the last.
-    too_high = math.inf if is_due or tally.rounds == len(rules.tolerance) - 1 else enough
-    if tally.bound > enough and too_high > 0 and (too_high == math.inf or tally.in_sight < _WORTH_A_PROOF):
-        tally.bound = min(tally.bound, sinr_bound(c, proof, rules.floor, PASSES, enough, too_high))
-    tally.settled = tally.bound <= enough
+    is_due = rules.may_stall and tally.rounds >= tally.checked_at + STALLED_ROUNDS
+    is_last = tally.rounds == len(rules.tolerance) - 1
+    # In a large network a bound costs as much as many rounds, so it waits until it is due.
+    is_hopeful = is_due if rules.may_stall else tally.in_sight < _WORTH_A_PROOF
+    if tally.bound > enough > 0 and is_hopeful and not is_last:
+        # It is dropped as soon as it heads for more than `enough`.
+        tally.bound = min(tally.bound, sinr_bound(c, proof, rules.floor, PASSES, enough, enough))
     if is_due:
-        gap = 1 - best_sinr / tally.bound
-        tally.ended = best_sinr > 0 and gap > STALLED_GAP * tally.narrowest_gap
-        tally.narrowest_gap = gap
-        tally.narrowed_at = tally.rounds
+        # A bound that was dropped early overstates the gap.
+        gap = min(1 - best_sinr / tally.bound, _WIDEST_LIKELY_GAP)
+        tally.ended = best_sinr > 0 and best_sinr < tally.checked_sinr * (1 + (1 - STALLED_GAP) * gap)
+        tally.checked_sinr = best_sinr
+        tally.checked_at = tally.rounds
+    if tally.bound > enough and (is_last or tally.ended):
+        tally.bound = min(tally.bound, sinr_bound(c, proof, rules.floor, PASSES, enough, math.inf))
+    tally.settled = tally.bound <= enough
 
 
 @entry
@@ -60,7 +66,7 @@ def take_stock(c: Coefficients, proof: Proof, rules: Rules, tallies: Records, ut
     tally = tallies[0]
     if not tally.rounds:
         tally.best_utility = NOTHING
-        tally.bound = tally.narrowest_gap = math.inf
+        tally.bound = math.inf
     tally.rounds += 1
     is_best = tally.shortfall <= 0 and utility > tally.best_utility
     if is_best:

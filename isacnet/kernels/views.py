@@ -29,6 +29,7 @@ def as_estimated(goal: Terms, ues: Records, targets: Records) -> None:
 
 @kernel
 def estimate_quality(link: Record) -> float:
+    """A link's signal over its beamforming uncertainty."""
     return link.signal**2 / positive(link.own_gain) if link.is_data else 1.0
 
 
@@ -168,6 +169,7 @@ def target_view(goal: Terms, nodes: Records, targets: Records, ue_weight: float,
 def link_view(
     goal: Terms, links: Records, nodes: Records, ues: Records, aps: Records, common_surplus: float, board: Array
 ) -> None:
+    """Write each link's features and terms on the board."""
     for index, link in enumerate(links):
         node = nodes[link.node]
         ue_uncertainty = ues[link.node].uncertainty if link.is_data else 0.0

@@ -37,7 +37,7 @@ def taken(old: Tensor, fresh: Tensor, origin: Tensor) -> Tensor:
 
 
 def of_links(old: Tensor, fresh: Tensor, origins: Origins) -> Tensor:
-    """The same for tensors [1, D, K + L]."""
+    """Carry tensors [1, D, K + L] over to the new links."""
     return taken(old.flatten(1), fresh.flatten(1), origins.links).view_as(fresh)
 
 

@@ -37,9 +37,11 @@ class DropDataset(Dataset):
             raise InputError(f"{folder}: no drop is labelled yet")
 
     def len(self) -> int:
+        """The number of labelled drops."""
         return len(self._seeds)
 
     def get(self, idx: int) -> HeteroData:
+        """The graph of one drop, with its labels."""
         network, label, _ = self._labels.read(self._seeds[idx])
         c = link_coefficients(network.believed(), torch.float32)
         graph = hetero_graph(c, self._labels.goal.with_floor(label.sir_floor_db).terms(c))

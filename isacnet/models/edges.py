@@ -19,12 +19,12 @@ class EdgeBlock(NamedTuple):
         return values @ self.weight
 
     def send_back(self, values: Tensor) -> Tensor:
-        """The same along the reversed edges."""
+        """Sum the destinations' values at the sources, along the reversed edges."""
         return values @ self.weight.mT
 
 
 class EdgeList(NamedTuple):
-    """The same edges as pairs, numbered through the whole batch."""
+    """Edges as pairs of indices, numbered through the whole batch."""
 
     index: Tensor  # type: ignore[assignment]
     """[2, edges] sources and destinations."""
@@ -34,9 +34,11 @@ class EdgeList(NamedTuple):
     destinations: int
 
     def send(self, values: Tensor) -> Tensor:
+        """Sum the sources' values at the destinations, each times its edge's weight."""
         return _relayed(values, self.index, self.weight, self.destinations)
 
     def send_back(self, values: Tensor) -> Tensor:
+        """Sum the destinations' values at the sources, along the reversed edges."""
         return _relayed(values, self.index.flip(0), self.weight, self.sources)
 
 

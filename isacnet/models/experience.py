@@ -85,12 +85,14 @@ class Experience:
         return max(version_for(self.record()["goals"]), 2 if self.goals and not self.any_utility else 5)
 
     def record(self) -> dict[str, Any]:
+        """What a checkpoint's manifest keeps of it."""
         record = {"ranges": self.ranges, "goals": [goal.record() for goal in self.goals]}
         return record | {"any_utility": True} if self.any_utility else record
 
     def widened(
         self, ranges: Ranges | None = None, goals: Sequence[Goal] = (), any_utility: bool = False
     ) -> "Experience":
+        """This experience, with further ranges and goals."""
         # Only the record of a user's goal is kept, and never its function.
         known = dict.fromkeys([*self.goals, *(Goal(**goal.record()) for goal in goals if goal not in self.goals)])
         return Experience(span([self.ranges, ranges or {}]), tuple(known), self.any_utility or any_utility)
@@ -105,6 +107,7 @@ class Experience:
         return bool(self.ranges) and "gain_error_db" not in self.ranges
 
     def serves(self, goal: Goal) -> bool:
+        """Whether the model has met every term of a goal."""
         if self.any_utility and goal.form == "function":
             return True
         return _terms(goal) <= self._known_terms or not (self.goals or self.any_utility)

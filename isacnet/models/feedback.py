@@ -38,6 +38,7 @@ class Feedback(NamedTuple):
 
     @classmethod
     def before_any(cls, now: Measurement) -> "Feedback":
+        """No offsets, and no reports."""
         ues = torch.zeros_like(now.log_sinr)
         targets = torch.zeros_like(now.log_sir)
         return cls(ues, ues, ues, ues, ues, ues, ues, targets, targets)

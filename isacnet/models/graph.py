@@ -38,14 +38,17 @@ class LocalGraph:
 
     @property
     def is_sparse(self) -> bool:
+        """Whether some sums go over edge lists."""
         return isinstance(self.ue_link, EdgeList)
 
     @cached_property
     def live(self) -> Tensor:
+        """[B, D, K + L] 1 for each link that exists and has a budget."""
         return (self.coefficients.budget_w > 0).to(self.own_gain.dtype)
 
     @cached_property
     def budget_w(self) -> Tensor:
+        """[B, D, K + L] the budget of each link's AP."""
         return self.coefficients.budget_w + (1 - self.live)
 
     @cached_property
@@ -56,6 +59,7 @@ class LocalGraph:
 
     @cached_property
     def is_ue(self) -> Tensor:
+        """1 for the UEs' links, and 0 for the beams."""
         ues, targets = self.split(self.own_gain[:, :1])
         return torch.cat([torch.ones_like(ues), torch.zeros_like(targets)], 2)
 
@@ -113,6 +117,7 @@ class Graph(LocalGraph):
 
     @cached_property
     def own_illumination(self) -> Tensor:
+        """[B, D, K + L] what a watt on each beam brings to its own target."""
         return self.own_gain * (1 - self.is_ue)
 
     @cached_property

@@ -70,6 +70,7 @@ class LocalUeView(NamedTuple):
 
     @property
     def parts(self) -> Tensor:
+        """[B, D, K] each link's share of its UE's signal."""
         return signal_parts(self.graph, self.now)
 
 

@@ -79,18 +79,22 @@ class UeView(NodeView):
 
     @cached_property
     def trail(self) -> Trail:
+        """What the UEs kept of the last round, or in the first round their present values."""
         return self.state.trail or Trail(self.now.log_sinr, self.log_slope, self.log_slope, torch.zeros_like(self.aim))
 
     @cached_property
     def feedback(self) -> Feedback:
+        """What the UEs' reports have told so far."""
         return self.state.feedback or Feedback.before_any(self.now)
 
     @cached_property
     def uncertainty(self) -> Tensor:
+        """The deviation of the log of a believed gain, which falls with a UE's reports."""
         return _ue_uncertainty(self.graph, self.state)
 
     @cached_property
     def parts(self) -> Tensor:
+        """[B, D, K] each link's share of its UE's signal."""
         return signal_parts(self.graph, self.now)
 
 
@@ -124,10 +128,12 @@ class LinkView(NamedTuple):
 
     @property
     def common_surplus(self) -> Tensor:
+        """log(benefit/cost) of raising all powers alike."""
         return common_surplus(self.graph, self.state.now, self.slopes, self.weights, self.prices)
 
     @property
     def ue_uncertainty(self) -> Tensor:
+        """The uncertainty of each link's UE."""
         return self.graph.from_ues(_ue_uncertainty(self.graph, self.state).expand_as(self.state.aim))
 
     @property

@@ -63,10 +63,12 @@ class _Rescue:
 
     @property
     def met(self) -> bool:
+        """Whether some iterate met the floor."""
         return bool(self.found.best_utility > -math.inf)
 
     @property
     def unfinished(self) -> bool:
+        """Whether the last step may run, and has something to do."""
         return self.last_step and not self.found.settled
 
     @property
@@ -76,10 +78,12 @@ class _Rescue:
 
     @property
     def bound(self) -> float | None:
+        """The proven bound on the minimum SINR, if there is one."""
         return self.found.bound_of(0)
 
     @property
     def small(self) -> bool:
+        """Whether linear programs are quick on this network."""
         return self.c.num_ues <= sizes.UES_FOR_QUICK_PROGRAMS
 
     @property
@@ -92,10 +96,12 @@ class _Rescue:
 
     @cached_property
     def links(self) -> Links:
+        """The network as the solvers take it."""
         return Links(self.c)
 
     @property
     def last(self) -> np.ndarray:
+        """The last iterate's shares, as `Links` has them."""
         return np.nan_to_num(self.links.flat(np.exp(self.found.last)), nan=1e-3).clip(1e-15, 1)
 
     @property
@@ -104,9 +110,11 @@ class _Rescue:
         return self.last if self.share is None else self.links.flat(self.share[None])
 
     def utility(self) -> float:
+        """The utility of the best shares above the floor so far."""
         return self.found.best_utility.item() if self.share is None else self.links.utility(self.goal, self.flat_share)
 
     def in_sight(self) -> float:
+        """The utility that seems left to gain."""
         return self.found.outlook.item() - self.utility()
 
     def offer(self, share: np.ndarray, note: str = "") -> None:

@@ -49,6 +49,7 @@ class SearchResult:
 
     @classmethod
     def blank(cls, size: int, slots: int, nodes: int, proves: bool = False) -> "SearchResult":
+        """A result that a search is still to fill in."""
         shares = size, slots, nodes
         return cls(
             best=np.zeros(shares),
@@ -85,13 +86,16 @@ class SearchResult:
         return {name: values for name, values in vars(self).items() if name != "proves"}
 
     def shares(self, best: bool) -> np.ndarray:
+        """[B, D, K + L] the shares of the budgets that stand if no later stage changes them."""
         return np.exp(self.best if best else self.last)
 
     def bound_of(self, index: int) -> float | None:
+        """One network's proven bound on the minimum SINR, if it has one."""
         bound = self.bound.item(index)
         return bound if bound < math.inf else None
 
     def select(self, index: int) -> "SearchResult":
+        """The result for one network of the batch."""
         return replace(self, **{name: values[index : index + 1] for name, values in self._arrays().items()})
 
     def take_over(self, index: int, later: "SearchResult") -> None:

@@ -55,6 +55,8 @@ def _goal_term(key: str, text: str) -> Any:
 
 @dataclass(frozen=True)
 class PolicySpec:
+    """A policy under a name, with its options and any changes to the goal."""
+
     name: str
     policy: str | UserPolicy
     options: dict[str, Any] = field(default_factory=dict)
@@ -102,6 +104,7 @@ class PolicySpec:
 
     @property
     def built_in(self) -> bool:
+        """Whether it is one of isacnet's policies."""
         return isinstance(self.policy, str) and self.policy in POLICIES
 
     @property
@@ -129,7 +132,7 @@ class PolicySpec:
         return self.policy == "gnn" and self.options.get("last_step", True)
 
     def own_answer(self) -> "PolicySpec":
-        """The same model without the last step."""
+        """This model without the last step."""
         return replace(self, options=self.options | {"last_step": False})
 
     def goal(self, setup: Setup) -> Goal:
@@ -178,10 +181,12 @@ class PolicySpec:
         return [self.name, self.stored_options, self.own_goal, self.contents(goal, uncertain)]
 
     def allocate(self, network: Network, goal: Goal, device: str = "cpu") -> Allocation:
+        """The policy's powers for one network."""
         policy = self.policy if self.built_in or callable(self.policy) else imported(self.policy)
         return run_policy([network], policy, goal, self.options, device)[0]
 
     def timed(self, network: Network, goal: Goal, device: str = "cpu") -> tuple[Allocation, float]:
+        """The policy's powers and its time in seconds, without imports and compiling."""
         if self.built_in:
             like = goal.name if goal.is_local else "max-min" if goal.is_max_min else "balanced"
             _warm_up(self.policy, device, like, network.precoder, self.is_uncertain_on(network))
@@ -189,11 +194,13 @@ class PolicySpec:
 
 
 def check_weights_are_used(specs: Sequence[PolicySpec], checkpoint: Any, model: ModelLike) -> None:
+    """Refuse a checkpoint or a model that no policy would run."""
     if (checkpoint or model is not None) and not any(spec.policy == "gnn" for spec in specs):
         raise InputError("--checkpoint and --model are for the policy gnn, which is not among those chosen")
 
 
 def check_distinct(names: Sequence[str]) -> None:
+    """Refuse no policies, and two of one name."""
     if not names:
         raise InputError("name at least one policy")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:

@@ -38,6 +38,8 @@ UES_FOR_QUICK_PROGRAMS = 100
 """The simplex method finishes any search up to here. Beyond, interior points run, and only for a large gain."""
 UES_FOR_PROGRAMS = 300
 """Beyond this the dense programs would take minutes, so power is only added for the floor."""
+UES_FOR_A_SECOND_SEARCH = 2000
+"""Beyond this, hearing all targets narrows no gap, so the rounds run again only if they have missed the floor."""
 LINKS_OFFERED_SINGLY = 400
 """Each link is a column of its own up to here. That widens the programs, and saves steps."""
 TARGETS_TO_TOP_UP = 1024

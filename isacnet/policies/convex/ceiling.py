@@ -28,6 +28,8 @@ Ratios = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, PullBack]]
 
 @dataclass(frozen=True)
 class Ceiling:
+    """The highest effective SIR that all targets can have at once."""
+
     sir: float
     """Reached by `share`, by the true formula."""
     bound: float

@@ -14,6 +14,8 @@ _OPTIONS: dict[str, str | float] = {
 
 
 class Solution(NamedTuple):
+    """What a linear program ends with."""
+
     values: np.ndarray
     prices: np.ndarray
 

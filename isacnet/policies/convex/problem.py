@@ -25,6 +25,8 @@ def is_solver_trouble(error: BaseException) -> bool:
 
 
 class Solved(NamedTuple):
+    """A solver's shares, with what it knows of them."""
+
     share: np.ndarray
     failures: int
     bound: float | None = None
@@ -108,6 +110,7 @@ class Links:
         return self.flat(c.beam_snr.numpy()) * goal.terms(c).echo_scale.item() * self.budget_w
 
     def beam_weight(self, goal: Goal) -> float:
+        """The weight of each beam's log(1 + SNR) in the utility."""
         return goal.terms(self.coefficients).beam_weight(self.coefficients).item()  # type: ignore[union-attr]
 
     def demands(self, goal: Goal) -> tuple[np.ndarray, np.ndarray] | None:
@@ -117,6 +120,7 @@ class Links:
         return terms.wanted_nats.double().numpy().ravel(), terms.priority.double().numpy().ravel() / self.num_ues
 
     def utility(self, goal: Goal, share: np.ndarray) -> float:
+        """The goal's utility at the shares of the links."""
         return goal.utility(self.coefficients, self.padded(share * self.budget_w)).item()
 
     def filled(self, share: np.ndarray) -> np.ndarray:
@@ -135,9 +139,11 @@ class Links:
         return torch.from_numpy(out)
 
     def flat(self, values: np.ndarray) -> np.ndarray:
+        """The values of the real links, from [1, D, K + L]."""
         return values[0, self.slot, self.node].astype(float)
 
     def measure(self, share: np.ndarray) -> Totals:
+        """What the UEs and the listeners measure at the shares of the links."""
         return totals(self.coefficients, self.padded(share * self.budget_w))
 
     def score(self, share: np.ndarray) -> tuple[float, float]:

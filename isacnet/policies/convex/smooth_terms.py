@@ -23,6 +23,8 @@ _JUMP, _NEAR = 0.3, 1e-4
 
 
 class Derivatives(NamedTuple):
+    """Of the smooth part of a utility, at some shares."""
+
     sinr_slope: np.ndarray
     """[K] ∂U/∂log SINR"""
     gradient: np.ndarray
@@ -32,6 +34,8 @@ class Derivatives(NamedTuple):
 
 
 class SmoothTerms(Protocol):
+    """A utility without its minimum over the UEs."""
+
     def value(self, x: np.ndarray, nats: np.ndarray) -> float:
         """At shares whose UEs get ln(1 + SINR) = `nats`."""
 
@@ -168,5 +172,6 @@ class _Function:
 
 
 def smooth_terms(links: Links, goal: Goal) -> SmoothTerms:
+    """The smooth part of a goal on one network."""
     terms = goal.terms(links.coefficients)
     return _Function(links, goal, terms) if isinstance(terms, FunctionTerms) else _ClosedForm(links, goal)

@@ -49,6 +49,7 @@ def run_rounds(
     may_widen = not rounds and goal.sir_floor_db is not None and hears_some
     found = _search(resolved, rounds, c, goal, patient, may_widen and patient)
     if may_widen and not patient:
-        for row in (~found.settled).nonzero()[0].tolist():
+        is_worth_it = ~found.settled & (np.isinf(found.best_utility) | (c.num_ues <= sizes.UES_FOR_A_SECOND_SEARCH))
+        for row in is_worth_it.nonzero()[0].tolist():
             found.take_over(row, _search(resolved, rounds, c.select(slice(row, row + 1)), goal, patient, True))
     return found
