@@ -18,7 +18,7 @@ from isacnet.training.folder import RunFolder
 from tests.helpers import DATA, reference, score
 
 
-@pytest.fixture(params=["version-1", "version-2", "version-3", "version-4", "version-5"])
+@pytest.fixture(params=[f"version-{number}" for number in range(1, 7)])
 def version(request):
     return DATA / request.param
 
@@ -52,7 +52,7 @@ def test_a_label_set_still_opens(version):
 def test_a_run_still_restores(tmp_path, version):
     folder = RunFolder(shutil.copytree(version / "run", tmp_path / "run"))
     config = isacnet.load_config(folder.config_path)
-    model = (LocalGNN if config.goal.name == "service" else PowerGNN)(config.model)
+    model = (LocalGNN if config.goal.name in ("service", "watch") else PowerGNN)(config.model)
     optimiser = torch.optim.AdamW(model.parameters())
     assert folder.restore(model, optimiser).step == 20
     assert all(optimiser.state[weight]["step"] == 20 for weight in model.parameters())
@@ -75,7 +75,7 @@ def test_the_first_releases_model_keeps_its_quality_and_says_what_it_cannot_serv
             isacnet.allocate(network, goal=goal, checkpoint=DATA / "version-1" / "run")
 
 
-@pytest.mark.parametrize("name", ["version-2", "version-3", "version-4", "version-5"])
+@pytest.mark.parametrize("name", ["version-2", "version-3", "version-4", "version-5", "version-6"])
 def test_the_steps_of_a_comparison_can_still_be_drawn(cli, name):
     folder = shutil.copytree(DATA / name / "comparison", Path("comparison"))
     stored = (folder / "results.csv").read_text().splitlines()
@@ -98,6 +98,8 @@ def test_files_that_use_nothing_new_keep_their_version(cli):
         ("detection.dwell_s=1e-3", 4),
         ("scenario.wrap_around=true", 4),
         ("detection.rcs_dbsm=car", 2),
+        ("goal=watch", 6),
+        ("detection.detector=lrt", 6),
     ):
         assert dump_config(isacnet.load_config("paper", [change])).startswith(f"format_version: {version}")
 
