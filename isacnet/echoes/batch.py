@@ -38,6 +38,7 @@ class Echoes:
                 "detection and the position's error need coefficients from link_coefficients, with no tensors in the "
                 "place of the networks' own arrays"
             )
+        self._runtime = runtime
         key = settings, c.sizes.slots
         for source in c.sources:
             if key not in source.closed_forms:
@@ -50,7 +51,7 @@ class Echoes:
 
     def score(self) -> Tensor:
         """[B, L] Φ⁻¹ of each target's chance of detection."""
-        return torch.stack([form.score(scnr) for form, scnr in self._each])
+        return torch.stack([form.score(scnr, self._runtime) for form, scnr in self._each])
 
     def position_error_m(self) -> Tensor:
         """[B, L] the Cramér–Rao bound."""

@@ -81,14 +81,14 @@ class ClosedForm:
         if self._blocks:
             samples = self._settings.samples
             leakage = self._leakage if power_w.is_cpu else Leakage(*(own.to(power_w.device) for own in self._leakage))
-            noise = leakage.noise_covariance(power_w, samples)
+            noise = leakage.noise_covariance(power_w, samples, runtime)
             found = scnr_of(self._blocks, samples * power_w, noise, self._listener, runtime)
             scnr = scnr.index_put((self._place,), self._blocks_in_dwell * found)
         return scnr.view(self._paths.is_real.shape)
 
-    def score(self, scnr: Tensor) -> Tensor:
+    def score(self, scnr: Tensor, runtime: bool = True) -> Tensor:
         """[targets] Φ⁻¹ of each chance of detection, from what `scnr` gives."""
-        return self._paths.score(scnr, self._settings)
+        return self._paths.score(scnr, self._settings, runtime)
 
     @cached_property
     def _information(self) -> Tensor:

@@ -4,7 +4,7 @@ A strong component of the clutter is nulled, and then only takes up one of the b
 its power. This is the large-system limit of a linear MMSE receiver (Tse and Hanly, 1999).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -40,7 +40,8 @@ class Leakage(NamedTuple):
         columns = around.arriving[routes].mT * is_real[..., None, None]
         gain = (abs(columns) ** 2).sum(axis=-1)
         unit = columns / np.sqrt(gain.clip(1e-300))[..., None]
-        arrival = (unit[..., :, None] * unit[..., None, :].conj()).reshape(len(routes), gain[0].size, -1).view(float)
+        outer = np.ascontiguousarray(unit[..., :, None] * unit[..., None, :].conj())
+        arrival = outer.reshape(len(routes), gain[0].size, -1).view(float)
         arrays = (
             around.links.at_ap[around.route_ap[routes]],
             around.settings.samples * around.launched[routes],
@@ -51,8 +52,13 @@ class Leakage(NamedTuple):
         )
         return cls(*map(torch.from_numpy, arrays))
 
-    def noise_covariance(self, power_w: Tensor, samples: int) -> Tensor:
-        """[R, N, N, 2] of a look at the links' powers [E + 1], as real and imaginary parts."""
+    def noise_covariance(self, power_w: Tensor, samples: int, runtime: bool = True) -> Tensor:
+        """[R, N, N, 2] of a look at the links' powers [E + 1], as real and imaginary parts.
+
+        Without `runtime`, autograd finds the gradient, and can differentiate it again.
+        """
+        if runtime and power_w.is_cpu:
+            return _Quickly.apply(power_w, self, samples)
         listeners, _, n = self.arrival_gain.shape
         noise = self.noise + self.far_gain @ power_w
         launched = (power_w[self.link].unsqueeze(2) @ self.launched).squeeze(2)
@@ -68,3 +74,39 @@ class Leakage(NamedTuple):
         leaked = (strength / (1 + efficiency[:, None, None, None] * strength)).sum(3).flatten(1) / samples
         identity = torch.view_as_real(torch.eye(n, dtype=torch.complex128, device=flat.device))
         return noise[:, None, None, None] * (identity + (leaked.unsqueeze(1) @ self.arrival).view(listeners, n, n, 2))
+
+
+class _Quickly(torch.autograd.Function):
+    """`noise_covariance` with its gradient written out, which takes a third of the time."""
+
+    @staticmethod
+    def forward(ctx: Any, power_w: Tensor, leakage: Leakage, samples: int) -> Tensor:
+        link, per_watt, arrival_gain, arrival, far_gain, floor = arrays = [own.numpy() for own in leakage]
+        listeners, _, n = arrival_gain.shape
+        power = power_w.numpy(force=True)
+        noise = floor + far_gain @ power
+        strength = (power[link][:, :, None] @ per_watt) * (arrival_gain / noise[:, None, None])[..., None]
+        strength = strength.reshape(listeners, -1, n)
+        efficiency = efficiencies(strength.reshape(listeners, -1), samples * n)[:, None, None]
+        passed = 1 / (1 + efficiency * strength)
+        relative = ((strength * passed).sum(2)[:, None] @ arrival)[:, 0] / samples
+        relative[:, :: 2 * (n + 1)] += 1
+        ctx.at = arrays, samples, strength, efficiency, passed, relative
+        return torch.from_numpy((noise[:, None] * relative).reshape(listeners, n, n, 2))
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+        arrays, samples, strength, efficiency, passed, relative = ctx.at
+        link, per_watt, arrival_gain, arrival, far_gain, _ = arrays
+        listeners, _, n = arrival_gain.shape
+        given = gradient.numpy().reshape(listeners, -1)
+        squared = passed**2
+        by_strength = (arrival @ given[..., None]) * squared / samples
+        # A stronger component also lowers the efficiency, which lets more of all others through.
+        stiffness = samples * n + (strength * squared).sum((1, 2), keepdims=True)
+        by_strength += (by_strength * strength**2).sum((1, 2), keepdims=True) * efficiency / stiffness * squared
+        by_noise = (given * relative).sum(1) - (by_strength * strength).sum((1, 2))
+        by_launched = arrival_gain[:, :, None] @ by_strength.reshape(listeners, -1, n, n)
+        by_link = np.bincount(link.ravel(), (per_watt @ by_launched.mT).ravel(), far_gain.shape[1])
+        return torch.from_numpy(by_noise @ far_gain + by_link), None, None

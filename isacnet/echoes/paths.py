@@ -54,7 +54,7 @@ class Paths(NamedTuple):
             mixing = by_listener, by_transmitter
         return cls(listeners, transmitters, is_heard[:, :, None] & is_lit[:, None, :], mixing)
 
-    def score(self, scnr: Tensor, settings: Detection) -> Tensor:
+    def score(self, scnr: Tensor, settings: Detection, runtime: bool = True) -> Tensor:
         """[targets] Φ⁻¹ of the chance of detection, from the SCNRs [targets, R, T] over the dwell.
 
         `glrt-local` adds up the paths' energies. `lrt` weighs each by s/(1 + s), with the SCNR s that it expects.
@@ -72,4 +72,4 @@ class Paths(NamedTuple):
         if self.mixing:
             by_listener, by_transmitter = (torch.from_numpy(own).to(scnr) for own in self.mixing)
             echo = by_listener.mT @ echo @ by_transmitter
-        return detection_score(weight.flatten(1), (weight + echo).flatten(1), settings.false_alarm)
+        return detection_score(weight.flatten(1), (weight + echo).flatten(1), settings.false_alarm, runtime)

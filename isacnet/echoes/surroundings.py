@@ -124,7 +124,7 @@ class Surroundings:
         illumination = (
             self.illumination[stream[..., None], loud[:, None, None]] * (loud != target[:, None])[:, None, None]
         )
-        echoes = self.echoes[listener].reshape(*loud.shape, -1).view(float)
+        echoes = np.ascontiguousarray(self.echoes[listener]).reshape(*loud.shape, -1).view(float)
         disturbance = (
             (illumination.reshape(len(ap), -1, loud.shape[1]) @ echoes).view(complex).reshape(*stream.shape, n, n)
         )

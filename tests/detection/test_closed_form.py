@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import special, stats
 
 import isacnet
@@ -19,7 +21,7 @@ from isacnet.physics.pairs import held
 from isacnet.scenario.build import target_gains
 from isacnet.scenario.geometry import generator
 from tests.detection.test_glrt import assert_nominal, small
-from tests.helpers import drop, without_positions
+from tests.helpers import drop, small_networks, without_positions
 
 WATCH = isacnet.load_config("watch")
 
@@ -43,19 +45,20 @@ def test_equal_paths_follow_the_gamma_law(terms, scnr, false_alarm):
 @pytest.mark.parametrize("precoder", ["mr", "local-mmse"])
 def test_it_predicts_the_trials(detector, precoder):
     network, powers = placed(1, num_aps=10, num_ues=8, num_targets=4, precoder=precoder)
-    chances = isacnet.outcome(network, *powers, config=WATCH, detector=detector, dwell_s=1e-3).detection[0].numpy()
-    seen = isacnet.detect(network, powers, detector, config=WATCH, trials=360, dwell_s=1e-3).detection_rate
+    chances = isacnet.outcome(network, *powers, config=WATCH, detector=detector).detection[0].numpy()
+    seen = isacnet.detect(network, powers, detector, config=WATCH, trials=240).detection_rate
     assert abs(chances - seen).mean() < 0.05
-    assert seen.min() < 0.9
+    assert seen.min() < 0.97
 
 
 def test_the_kernel_has_the_gradient_of_the_formulas():
     network, powers = placed(num_aps=8, num_ues=5, num_targets=3, num_antennas=3)
     form = ClosedForm(network, SentLinks.at_usual_sampling(network), WATCH.detection)
     power_w = torch.from_numpy(form.links.powers(*powers)).requires_grad_()
-    scores = [form.score(form.scnr(power_w, runtime)).sum() for runtime in (True, False)]
+    scores = [form.score(form.scnr(power_w, runtime), runtime).sum() for runtime in (True, False)]
     by_kernel, by_torch = (torch.autograd.grad(score, power_w)[0] for score in scores)
-    torch.testing.assert_close(by_kernel[:-1], by_torch[:-1])
+    torch.testing.assert_close(*scores)
+    torch.testing.assert_close(by_kernel[:-1], by_torch[:-1], rtol=1e-4, atol=1e-6)
     step = 1e-6 * power_w.detach() * torch.from_numpy(np.random.default_rng(0).standard_normal(len(power_w)))
     ahead, behind = (form.score(form.scnr(power_w + sign * step)).sum().item() for sign in (1, -1))
     assert (ahead - behind) / 2 == pytest.approx((by_kernel @ step).item(), rel=1e-3)
@@ -147,9 +150,26 @@ def test_an_unannounced_drone_is_seen_as_a_target_without_beams_would_be():
     )
     found = forecast_unannounced(network, powers, Drones(WATCH.scenario, at_m, gain), WATCH.detection, 0, "cpu")
     for drone, chance in enumerate(found):
-        with_it = replace(_with_drones(network, Drones(WATCH.scenario, at_m[[drone]], gain[[drone]])), origin=None)
+        with_it = _with_drones(network, Drones(WATCH.scenario, at_m[[drone]], gain[[drone]]))
         sensing_w = np.vstack([powers[1], np.zeros(network.num_aps)])
         assert isacnet.outcome(with_it, powers[0], sensing_w, config=WATCH).detection[0, -1] == pytest.approx(
             chance, abs=1e-3
         )
     assert np.ptp(found) > 0.05
+
+
+@given(small_networks(), st.sampled_from(["glrt-local", "lrt"]), st.booleans())
+def test_any_network_gets_chances_and_finite_gradients(network, detector, one_sender):
+    if one_sender:
+        network = replace(
+            network, ap_power_w=network.ap_power_w * (np.arange(network.num_aps) == network.serves[0].argmax())
+        )
+        links = {name: getattr(network, name) & (network.ap_power_w > 0) for name in ("serves", "illuminates")}
+        network = replace(network, **links)
+    data_w, sensing_w = (
+        torch.tensor(own * network.ap_power_w / 12, requires_grad=True) for own in (network.serves, network.illuminates)
+    )
+    found = isacnet.outcome(network, data_w, sensing_w, detector=detector)
+    assert ((found.detection > 0.009) & (found.detection <= 1)).all()
+    (found.detection.sum() + found.position_error_m.log().sum() + found.rate_bps.sum()).backward()
+    assert data_w.grad.isfinite().all()

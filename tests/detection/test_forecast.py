@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import isacnet
+from isacnet.config import Detection
 from isacnet.detection.tails import chances
 from tests.helpers import drop, without_positions
 
@@ -28,7 +29,7 @@ def test_the_forecast_is_close_to_the_trials(detector, most):
 def test_equal_weights_give_the_gamma_law(rank, false_alarm):
     gains = 1 + np.array([0, 1, 3, 10, 100]) / rank**0.5
     expected = stats.gamma.sf(stats.gamma.isf(false_alarm, rank) / gains[1:], rank)
-    found = chances([[np.outer(gains, np.ones(rank))[None]]], false_alarm)[0]
+    found = chances([[np.outer(gains, np.ones(rank))[None]]], Detection(false_alarm=false_alarm))[0]
     np.testing.assert_allclose(found, expected, atol=0.008)
 
 
@@ -39,7 +40,7 @@ def test_unequal_weights_give_the_tails_of_a_simulation(seed):
     weights = np.stack([absent, absent + rng.lognormal(1 + seed / 2, 2, (3, 8))], 1)
     without, present = np.moveaxis(weights @ rng.exponential(size=(8, 200_000)), 1, 0)
     truth = np.mean(present > np.quantile(without, 0.99))
-    assert 1 - chances([np.split(weights, 2, axis=2)], 0.01)[0, 0] == pytest.approx(1 - truth, rel=0.1, abs=1e-4)
+    assert 1 - chances([np.split(weights, 2, axis=2)], Detection())[0, 0] == pytest.approx(1 - truth, rel=0.1, abs=1e-4)
 
 
 def test_it_says_what_it_leaves_out():

@@ -81,7 +81,7 @@ def test_detection_rate_matches_the_closed_form_for_a_fixed_rcs(monkeypatch):
     rcs_dbsm = 10 * np.log10(8 / np.median(energy))
     outcome, tally = trials.run(4000, np.random.default_rng(0)), Tally(1, 4000, rcs_dbsm, 0.01)
     tally.add(outcome)
-    freedom = 2 * outcome.rank[0]
+    freedom = 2
     expected = stats.ncx2.sf(stats.chi2.isf(0.01, freedom), freedom, 2 * energy * 10 ** (rcs_dbsm / 10)).mean()
     assert 0.3 < expected < 0.8
     assert tally.result(True).detection_rate[0] == pytest.approx(expected, abs=0.025)
@@ -148,7 +148,7 @@ def test_the_fast_statistic_equals_a_literal_transcription(monkeypatch, detector
                 u = linalg.orth(whiten @ dictionary)
                 statistic[target] += sign * np.linalg.norm(u.conj().T @ whiten @ y) ** 2
                 rank[target] += sign * u.shape[1]
-    np.testing.assert_array_equal(fast.rank[:, 0], rank)
+    np.testing.assert_allclose(fast.threshold[:, 0], stats.gamma.isf(0.01, rank))
     np.testing.assert_allclose(fast.products[:, 0].sum((1, 2)), statistic, rtol=1e-6)
 
 
@@ -176,12 +176,8 @@ def test_silent_aps_and_collinear_columns():
     network, allocation = small(num_ues=1, num_targets=1)
     only_data = allocation.data_power_w, 0 * allocation.sensing_power_w
     assert_nominal(isacnet.detect(network, only_data, false_alarm=0.1, trials=2000).false_alarm_rate, 0.1, 2000)
-    assert (
-        trials_of(network, isacnet.Allocation(data_power_w=only_data[0], sensing_power_w=only_data[1]))
-        .run(5, np.random.default_rng(0))
-        .rank
-        == 1
-    ).all()
+    sums = trials_of(network, isacnet.Allocation(*only_data)).run(5, np.random.default_rng(0))
+    np.testing.assert_allclose(sums.threshold, stats.gamma.isf(0.01, 1))
     for detector in DETECTORS:
         dark = isacnet.detect(network, (0 * only_data[0], only_data[1]), detector, trials=20)
         assert (dark.scnr, dark.detection_rate, dark.calibrated_detection_rate, dark.false_alarm_rate) == (0, 0, 0, 0)
