@@ -67,6 +67,7 @@ detection:
   samples: 50                     # τs, of each coherence block
   dwell_s: none                   # how long a target is watched, such as 5.0e-3. none: one block
   rcs_dbsm: 10.0                  # about a car. Or a name: small-drone, large-drone, person, car
+  expected_rcs_dbsm: none         # the RCS that lrt weighs its paths for. none: the true one
   echo_gain: radar-equation       # the two path gains × 4π/λ². path-gains: without that factor, as the paper prints it
   rcs_correlation_deg: 15.0       # width of the RCS correlation in angle of view; 0 for none
   receiver_mismatch: false        # true: the receiver too looks at the believed position, not the true one

@@ -23,7 +23,7 @@ training:
         transmitters_per_target: {choice: [2, 4, 4, 4]}
         receivers_per_target: {choice: [1, 1, 1, 1, 1, 1, 1, 2]}
         pilot_power_w: {log_uniform: [5.0e-05, 0.2]}
-      aps_per_km2: {log_uniform: [15.0, 150.0]}
+        aps_per_km2: {log_uniform: [15.0, 150.0]}
         ap_layout: {choice: [uniform, uniform, streets]}
         ue_cluster_radius_m: {choice: [none, none, none, 40, 100]}
         ap_power_spread_db: {choice: [0, 0, 0, 10]}
@@ -45,7 +45,7 @@ training:
         num_aps: {choice: [16, 32, 48]}
         num_ues: {choice: [16, 32, 48]}
         num_targets: {choice: [4, 4, 8]}
-      aps_per_km2: {log_uniform: [30.0, 300.0]}
+        aps_per_km2: {log_uniform: [30.0, 300.0]}
         ue_cluster_radius_m: {log_uniform: [25.0, 150.0]}
         pilot_power_w: {choice: [0.0001, 0.0001, 0.01, 0.1]}
       sir_floor_db: [-10.0, 0.0]
@@ -70,7 +70,7 @@ training:
       neighbour_share: 0.7
   pool_batches: 2000
   validation:
-    - {batch_size: 128}
+    - batch_size: 128
     - batch_size: 64
       vary:
         pilot_power_w: {log_uniform: [0.0001, 0.1]}

@@ -55,7 +55,7 @@ def for_a_time(train: Callable[[int], torch.nn.Module], seconds: float) -> tuple
     return model, done, taken_s
 
 
-def main(seconds: float = 60, labels: int = 800, drops: int = 100, out: str = "runs/labels") -> isacnet.Comparison:
+def main(seconds: float = 40, labels: int = 480, drops: int = 100, out: str = "runs/labels") -> isacnet.Comparison:
     torch.set_num_threads(1)
     isacnet.label(out=out, drops=labels, split="train")
     graphs = list(isacnet.DropDataset(out))

@@ -18,7 +18,7 @@ from isacnet.support.progress import timed
 from isacnet.support.warning import gathered
 
 _TRIALS, _MOST_TESTED = 360, 6
-_DROPS = {16: 12, 64: 3, 256: 3, 1024: 1}
+_DROPS = {16: 9, 64: 3, 256: 3, 1024: 1}
 _POLICIES = (("gnn", "watch"), ("fpc", "service"), ("gnn", "service"))
 
 
@@ -70,6 +70,7 @@ def closed_form(drops: int | None, largest: int, workers: Workers) -> Rows:
         pooled = {key: np.concatenate([drop[key] for drop in own]) for key in own[0]}
         errors = pooled["chances"] - pooled["truth"]
         row = case._asdict() | {"tested": len(errors), "mean_error": abs(errors).mean(), "bias": errors.mean()}
+        row["largest_error"] = abs(errors).max()
         row |= {"detection_rate": pooled["truth"].mean(), "false_alarm_rate": pooled["alarms"].mean()}
         rows.append(row | {"median_time_s": np.median(pooled["s"])})
     return rows
@@ -86,6 +87,7 @@ def closed_form_table(rows: Rows) -> TextTable:
     columns |= {"Detected (%)": percent("detection_rate"), "False alarms (%)": ("false_alarm_rate", ".2f", 100)}
     columns |= {
         "Mean error": percent("mean_error"),
+        "Largest": percent("largest_error"),
         "Bias": percent("bias"),
         "Plan's time (ms)": in_ms("median_time_s"),
     }

@@ -37,7 +37,7 @@ _ROWS = {
 }
 _BASELINE, _OURS = "gnn for service, glrt-local", "gnn for watch, lrt"
 # Trials take most of the time, so the other rows have the closed form alone.
-_BY_TRIALS = (_BASELINE, "fpc, lrt", _OURS, "gnn for watch, lrt, chosen roles")
+_BY_TRIALS = (_BASELINE, _OURS, "gnn for watch, lrt, chosen roles")
 _WEIGHTS = {"service": (0.0, 0.1, None, 1.0, 3.0), "watch": (1.5, 4.0, None, 30.0)}
 # Of each this many drops, one is also solved by `optimal`.
 _DROPS_FOR_AN_OPTIMUM, _TIMED_DROPS = 8, 20

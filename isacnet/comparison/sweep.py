@@ -115,7 +115,9 @@ class Sweep:
         from isacnet.comparison.sweep_report import sweep_report
 
         drops = [
-            row | {"value": value} for value, own in zip(self.values, self.comparisons, strict=True) for row in own.rows
+            _with_value(row, value)
+            for value, own in zip(self.values, self.comparisons, strict=True)
+            for row in own.rows
         ]
         with locked(folder := Path(folder)):
             check_folder(folder, overwrite)
@@ -126,6 +128,13 @@ class Sweep:
             write_text(folder / "tables.tex", self.latex())
             page = sweep_report(self.setting, self.values, self.comparisons, self.rows, self.tables(), folder)
             write_text(folder / "report.html", page)
+
+
+def _with_value(row: dict[str, Any], value: Any) -> dict[str, Any]:
+    """Columns keep their places, so those that came later follow it."""
+    items = list(row.items())
+    place = list(row).index("label") + 1
+    return dict([*items[:place], ("value", value), *items[place:]])
 
 
 def _in_a_cell(value: Any) -> Any:

@@ -126,7 +126,7 @@ def brief_table(summary: dict[str, Any]) -> TextTable:
     columns["Floors (%)"] = _RATES["Floors met (%)"]
     note = "Share: of the optimum for the policy's goal. A missed floor counts as zero."
     if any(own.get("own_answer") and own["share_of_optimum"] for own in policies.values()):
-        columns["Own (%)"] = lambda own: _share("mean")(own["own_answer"]) if own.get("own_answer") else "–"
+        columns["Own"] = lambda own: _share("mean")(own["own_answer"]) if own.get("own_answer") else "–"
         note += " Own: a model's share without the last step."
     for measure in measures(policies)[2:]:
         columns["Detected (%)"] = percent(measure.key)

@@ -20,6 +20,7 @@ _ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "–": "--",
     "×": r"$\times$",
     "±": r"$\pm$",
+    "é": r"\'e",
     "²": r"$^2$",
     "°": r"$^\circ$",
 }

@@ -102,9 +102,9 @@ def _one_drop(name: str, array: np.ndarray, side: str, given: GainOptions) -> np
     """`side` is the axis of the drops, "first" or "last"."""
     drop, axis = given.drop, -(side == "last")
     if array.ndim == 3 and drop not in range(1, (count := array.shape[axis]) + 1):
-        stack = f"{name} has shape {list(array.shape)}, a stack of {counted(count, 'drop')} along its {side} axis"
-        other = "first" if axis else "last"
-        raise InputError(f"{stack}; pick one with --gains-drop, from 1 to {count}, or pass --gains-drop-axis {other}")
+        stack = f"{name} has shape {list(array.shape)}, a stack of {counted(count, 'drop')}"
+        taken = f"Its {side} axis is taken for the drops; --gains-drop-axis names the other"
+        raise InputError(f"{stack}; pick one with --gains-drop, from 1 to {count}. {taken}")
     if array.ndim == 2 and given.drop_axis:
         raise InputError(f"{name} is a single matrix; leave out --gains-drop-axis")
     if array.ndim not in (2, 3):

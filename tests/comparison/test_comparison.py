@@ -72,7 +72,8 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(cli):
     html = Path("out/report.html").read_text("utf-8")
     assert "&lt;script&gt;a" in html
     assert "<script" not in html
-    assert {link[:18] for link in re.findall(r'(?:src|href)="([^"]*)', html)} == {"data:image/svg+xml"}
+    assert {link[:18] for link in re.findall(r'src="([^"]*)', html)} == {"data:image/svg+xml"}
+    assert all(Path("out", link).is_file() for link in re.findall(r'href="([^"]*)', html))
     opening = [
         html.index(text) for text in ("4 access points", "Best for the worst UE", "<img", "own policy", "<table")
     ]

@@ -36,8 +36,8 @@ def test_a_lead_counts_only_if_a_paired_test_supports_it():
 
 def test_one_network_names_no_winner():
     *best, last = isacnet.compare([drop()], ["gnn", "fpc"], trials=0).summary["verdict"]
-    assert all("a tie between all" in sentence for sentence in best)
-    assert "no interval" in last
+    assert not any("tie" in sentence or "±" in sentence for sentence in best)
+    assert "no interval, so there is no lead and no tie" in last
 
 
 def test_labels_name_the_goal_the_roles_and_the_users_own_model(tmp_path):

@@ -6,7 +6,20 @@ import numpy as np
 import pytest
 
 import isacnet
-from isacnet.bench import any_goal, beyond, cities, gain_errors, glrt, hedging, run, suites
+from isacnet.bench import (
+    any_goal,
+    beyond,
+    cities,
+    closed_form,
+    gain_errors,
+    glrt,
+    hedging,
+    late_reports,
+    run,
+    suites,
+    watch,
+)
+from isacnet.kernels.compiling import Entry
 from isacnet.pages.plotting import cdf_points
 from isacnet.physics.precoders.moments import Sampling
 
@@ -60,6 +73,7 @@ def test_infinite_values_count_in_a_cdf():
 
 
 def test_every_part_of_the_benchmark_runs(cli, monkeypatch):
+    monkeypatch.setattr(Entry, "checks_every_call", False)
     monkeypatch.setattr(run, "SUITES", [suite for suite in suites.SUITES if suite.name == "Paper" or suite.foreign])
     monkeypatch.setattr(glrt, "RUNS", [("glrt", 5)])
     monkeypatch.setattr(glrt, "_TRIALS", dict.fromkeys(glrt._TRIALS, 100))
@@ -116,3 +130,20 @@ def test_the_citys_benchmark_runs(monkeypatch):
     (row,) = cities.city(20, None)
     assert (row["tiles"], len(cities.city_table([row]).rows[0])) == (1, 8)
     assert 0 < row["served_share"] <= 1
+
+
+def test_the_benchmarks_of_watching_and_of_late_reports_run(cli, monkeypatch):
+    monkeypatch.setattr(watch, "TRIALS", 24)
+    monkeypatch.setattr(watch, "_TIMED_DROPS", 1)
+    monkeypatch.setattr(closed_form, "_TRIALS", 24)
+    monkeypatch.setattr(closed_form, "_cases", lambda _: [closed_form._Case("urban", 16, "lrt")])
+    monkeypatch.setattr(late_reports, "_CASES", late_reports._CASES[2:3])
+    monkeypatch.setattr(late_reports, "_AGES", (2,))
+    cli("bench watch closed-form late --drops 1 --workers 1 --out out")
+    watched, errors, late = (
+        json.loads(Path(f"out/{part}.json").read_text())["rows"] for part in ("watch", "closed-form", "late")
+    )
+    assert watched[4]["detected_by_closed_form"] > watched[1]["detected_by_closed_form"]
+    assert errors[0]["mean_error"] < 0.1
+    assert late[0]["controller"] > late[0]["no_reports"]
+    assert Path("out/watch.png").exists()

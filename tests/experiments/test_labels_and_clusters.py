@@ -128,7 +128,7 @@ def test_a_cluster_gives_the_same_results_as_a_local_run(cli, cluster, command, 
 
 def test_workers_in_another_folder_find_the_users_files(cli, cluster):
     cli("simulate --drops 2 --set scenario.num_ues=3 --out nets")
-    shutil.copytree(ROOT / "checkpoints", "run")
+    shutil.copytree(ROOT / "checkpoints" / "max-min", "run")
     Path("mine.py").write_text("def flat(network, _):\n    return network.serves * 0.1, network.illuminates * 0.1\n")
     cli(
         "compare nets --policies gnn mine.py:flat --checkpoint run --trials 0 --out out --scheduler",

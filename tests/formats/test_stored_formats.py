@@ -12,6 +12,7 @@ import isacnet
 from isacnet.config import dump_config
 from isacnet.coverage_maps.formats import check_outputs
 from isacnet.formats.labels import LabelSet
+from isacnet.goals.setup import Setup
 from isacnet.models.local_gnn import LocalGNN
 from isacnet.models.power_gnn import PowerGNN
 from isacnet.training.folder import RunFolder
@@ -45,7 +46,7 @@ def test_a_checkpoint_still_gives_its_powers(version):
 def test_a_label_set_still_opens(version):
     network, allocation, _ = LabelSet.open(version / "labels").read(0)
     best = isacnet.allocate(network, "optimal", goal=allocation.goal)
-    assert allocation.goal == isacnet.Goal.of(isacnet.load_config(version / "config.yaml"))
+    assert allocation.goal == Setup.of(version / "config.yaml").goal
     assert score(network, allocation).sinr.min() == pytest.approx(score(network, best).sinr.min(), rel=1e-3)
 
 
@@ -55,8 +56,11 @@ def test_a_run_still_restores(tmp_path, version):
     model = (LocalGNN if config.goal.name in ("service", "watch") else PowerGNN)(config.model)
     optimiser = torch.optim.AdamW(model.parameters())
     assert folder.restore(model, optimiser).step == 20
-    assert all(optimiser.state[weight]["step"] == 20 for weight in model.parameters())
-    assert all(optimiser.state[weight]["exp_avg"].shape == weight.shape for weight in model.parameters())
+    # The parts that a run lacked, or never used, start afresh.
+    idle = "stages." if config.goal.name == "watch" else ("report.", "sensing_stages.")
+    trained = [weight for name, weight in model.named_parameters() if not name.startswith(idle)]
+    assert all(optimiser.state[weight]["step"] == 20 for weight in trained)
+    assert all(optimiser.state[weight]["exp_avg"].shape == weight.shape for weight in trained)
 
 
 def test_an_unfinished_run_still_resumes(cli, version):

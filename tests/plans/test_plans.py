@@ -97,7 +97,7 @@ def test_poor_targets_are_named_with_what_to_try(cli):
     poor = {target["target"] for target in targets if target["forecast_glrt_nulling"] < 0.5}
     assert poor
     assert set(map(int, re.findall(r"target (\d) at \d+%", printed))) == poor
-    assert "try --goal service and --choose-roles --detection 0.9" in printed
+    assert "try --goal watch and --choose-roles --detection 0.9" in printed
 
 
 def test_chosen_roles_are_told_and_saved(cli):

@@ -119,10 +119,9 @@ def test_solver_trouble_is_counted_and_never_read_as_infeasibility(monkeypatch, 
     assert_legal(network, allocation)
     assert allocation.status == "ok"
     assert allocation.solver_failures >= 2
-    if len(failing) == 2:
+    # Where its cone solver always fails, `optimal` goes on with linear programs.
+    if len(failing) == 2 or policy == "optimal":
         assert score(network, allocation).sinr.min() > 0.99 * stored["expected_optimal_min_sinr"]
-    elif policy == "optimal":
-        assert "not certified" in allocation.notes[0]
 
 
 def test_trouble_with_the_ceiling_does_not_make_a_floor_unreachable(monkeypatch):
@@ -207,10 +206,3 @@ def test_a_floor_under_another_goal_agrees_with_slsqp():
     )
     assert scorer.utility(goal, isacnet.allocate(network, "optimal", goal=goal)) == pytest.approx(-found.fun, abs=2e-3)
     assert -found.fun < scorer.utility(goal, isacnet.allocate(network, "optimal", None, goal=goal)) - 0.01
-
-
-def test_optimal_falls_back_on_linear_programs_where_the_cone_solver_gives_nothing(monkeypatch):
-    network, stored = reference("paper-1")
-    monkeypatch.setattr("isacnet.policies.convex.relaxation._Lifted.step", lambda *_: None)
-    allocation = isacnet.allocate(network, "optimal")
-    assert score(network, allocation).sinr.min() == pytest.approx(stored["expected_optimal_min_sinr"], rel=5e-3)

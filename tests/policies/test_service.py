@@ -221,7 +221,7 @@ def test_labels_training_roles_and_comparisons_take_it(cli):
     assert ours["percentile_5_rate_bps"] == pytest.approx(np.percentile(rates, 5), rel=1e-3)
     assert ours["share_of_optimum"]["mean"] > 0.95
     assert "cannot serve balanced" in cli("allocate --goal balanced --checkpoint run", status=2)
-    assert "model of its own" in cli("train --goal service --init bundled-max-min --out mixed", status=2)
+    assert "model of their own" in cli("train --goal service --init bundled-max-min --out mixed", status=2)
 
 
 def test_precoders_can_be_mixed_in_a_batch():

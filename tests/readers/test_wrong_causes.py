@@ -17,7 +17,7 @@ GAINS = np.random.default_rng(0).uniform(1e-10, 1e-8, (4, 9, 3))
 def test_the_axis_of_the_drops_is_said_and_can_be_chosen(cli):
     scipy.io.savemat("g.mat", {"gain": GAINS})
     command = f"{A} --gains g.mat --gains-unit linear --gains-rows aps"
-    assert "3 drops along its last axis" in cli(command, status=2)
+    assert "Its last axis is taken for the drops" in cli(command, status=2)
     assert "drop 1 along its last axis" in cli(f"{command} --gains-drop 1")
     found = isacnet.deploy(gains="g.mat", gains_unit="linear", gains_rows="aps", gains_drop=2, gains_drop_axis="first")
     np.testing.assert_allclose(found.ue_gain(), GAINS[1].T)

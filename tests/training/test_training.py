@@ -188,7 +188,7 @@ def test_a_model_of_ones_own_trains_resumes_and_competes(cli):
     use = f"--config tiny.yaml --goal balanced --checkpoint whole --model {model}"
     assert "Minimum rate" in cli(f"allocate {use} --set scenario.num_targets=0 --sir-floor-db -5")
     cli(f"compare {use} --drops 2 --trials 0 --workers 1 --sir-floor-db -8 --out out")
-    ours = json.loads(Path("out/summary.json").read_text())["policies"]["gnn"]
+    ours = json.loads(Path("out/summary.json").read_text())["policies"]["gnn"]["last_step"]
     assert (ours["floors_met"], 0.5 < ours["share_of_optimum"]["mean"] < 1) == (1, True)
 
 
