@@ -45,14 +45,14 @@ def ours() -> torch.nn.Module:
 
 def for_a_time(train: Callable[[int], torch.nn.Module], seconds: float) -> tuple[torch.nn.Module, int, float]:
     """Short runs tell how many steps fit. Also those steps, and the time that they took."""
-    steps = 10
-    for next_s in (seconds / 20, seconds, 0):
+
+    def timed(steps: int) -> tuple[torch.nn.Module, int, float]:
         torch.manual_seed(0)
         start = time.process_time()
-        model, done = train(steps), steps
-        taken_s = time.process_time() - start
-        steps = max(10, round(steps * next_s / taken_s))
-    return model, done, taken_s
+        return train(steps), steps, time.process_time() - start
+
+    _, short_s, long_s = (timed(steps)[2] for steps in (10, 10, 50))
+    return timed(max(10, 10 + round(40 * (seconds - short_s) / (long_s - short_s))))
 
 
 def main(seconds: float = 40, labels: int = 480, drops: int = 100, out: str = "runs/labels") -> isacnet.Comparison:

@@ -17,7 +17,7 @@ from isacnet.support.parallel import Workers
 from isacnet.support.progress import timed
 from isacnet.support.warning import gathered
 
-_TRIALS, _MOST_TESTED = 360, 6
+_TRIALS, _MOST_TESTED = 240, 4
 _DROPS = {16: 9, 64: 3, 256: 3, 1024: 1}
 _POLICIES = (("gnn", "watch"), ("fpc", "service"), ("gnn", "service"))
 

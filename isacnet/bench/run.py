@@ -39,9 +39,9 @@ _PLOTS = {
     "speed": speed.plot_speed,
     "scale": scale.plot_scale,
     "gain-errors": gain_errors.plot_gain_errors,
-    "watch": watch.plot_watch,
+    "watch-curves": watch.plot_watch,
 }
-_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop", "baseline", "watch", "closed-form", "late"}
+_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop", "baseline", "watch", "watch-curves", "closed-form", "late"}
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,7 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
             late_reports.late_reports_table,
         ),
         "watch": (lambda: watch.watch(drops, b.workers), watch.watch_table),
+        "watch-curves": (lambda: watch.watch_curves(drops, b.workers), watch.watch_curves_table),
         "closed-form": (lambda: closed_form.closed_form(b.drops, b.largest, b.workers), closed_form.closed_form_table),
     }[part]
     return (rows := measure()), table(rows)

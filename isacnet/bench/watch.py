@@ -38,7 +38,7 @@ _ROWS = {
 _BASELINE, _OURS = "gnn for service, glrt-local", "gnn for watch, lrt"
 # Trials take most of the time, so the other rows have the closed form alone.
 _BY_TRIALS = (_BASELINE, _OURS, "gnn for watch, lrt, chosen roles")
-_WEIGHTS = {"service": (0.0, 0.1, None, 1.0, 3.0), "watch": (1.5, 4.0, None, 30.0)}
+_CURVES = {"service": ("operator", (0.0, 0.1, None, 1.0, 3.0)), "watch": ("watch", (4.0, None, 30.0, 100.0))}
 # Of each this many drops, one is also solved by `optimal`.
 _DROPS_FOR_AN_OPTIMUM, _TIMED_DROPS = 8, 20
 
@@ -50,19 +50,11 @@ def _seen(scorer: Scorer, allocation: Allocation, detector: str) -> dict[str, np
     return {"rate_bps": scorer.metrics(*powers).rate_bps, "closed_form": found.detection[0].numpy()}
 
 
-def _curves(scorer: Scorer) -> dict[tuple[str, float | None], dict[str, np.ndarray]]:
-    """For the plot: at several weights of the sensing term."""
-    solve = partial(allocate, scorer.network, config="watch")
-    goals = {(name, weight): Goal(name, sensing_weight=weight) for name in _WEIGHTS for weight in _WEIGHTS[name]}
-    allocations = {("fpc", None): solve("fpc")} | {key: solve(goal=goal) for key, goal in goals.items()}
-    return {key: _seen(scorer, allocation, "lrt") for key, allocation in allocations.items()}
-
-
 def _one_drop(seed: int) -> dict[Any, Any]:
     given = simulate("watch", seed)
     with gathered():
         scorers = {False: Scorer(given), True: Scorer(choose_roles(given, config="watch"))}
-        found: dict[Any, Any] = _curves(scorers[False])
+        found = dict[Any, Any]()
         for name, (policy, config, detector, is_chosen) in _ROWS.items():
             network = scorers[is_chosen].network
             allocation = allocate(network, policy, config=config)
@@ -99,7 +91,7 @@ def _figures(results: list[dict[Any, Any]], key: Any) -> dict[str, Any]:
 
 
 def watch(drops: int, workers: Workers) -> Rows:
-    """The rows of the table, and then the points of the plot."""
+    """A row for each policy, detector and choice of roles."""
     results = workers.map(_one_drop, range(drops), "Detecting")
     # Times are taken again, with nothing else running. The first drop only warms up.
     times = [_times_s(simulate("watch", seed)) for seed in range(min(drops, _TIMED_DROPS) + 1)][1:]
@@ -109,13 +101,12 @@ def watch(drops: int, workers: Workers) -> Rows:
     }
     shares = [own["share"] for own in results if "share" in own]
     rows[_OURS] |= {"mean_share": np.mean(shares), "worst_share": np.min(shares), "solved_drops": len(shares)}
-    points = [key for key in results[0] if isinstance(key, tuple)]
-    return [*rows.values(), *({"curve": key[0], "sensing_weight": key[1]} | _figures(results, key) for key in points)]
+    return list(rows.values())
 
 
 def watch_table(rows: Rows) -> TextTable:
     """Each figure beside its ratio to that of `gnn` under `operator`."""
-    named = {row["name"]: row for row in rows if "name" in row}
+    named = {row["name"]: row for row in rows}
     base, ours = named[_BASELINE], named[_OURS]
 
     def with_ratio(key: str, scale: float, form: str) -> Any:
@@ -135,13 +126,41 @@ def watch_table(rows: Rows) -> TextTable:
     return table_of("Watching drones under operator's radio", list(named.values()), columns, note)
 
 
+def _one_drops_curves(seed: int) -> dict[Any, Any]:
+    scorer = Scorer(simulate("watch", seed))
+    with gathered():
+        allocations: dict[Any, Allocation] = {("fpc", None): allocate(scorer.network, "fpc", config="watch")}
+        for name, (config, weights) in _CURVES.items():
+            for weight in weights:
+                goal = Goal(name, sensing_weight=weight, wanted_rate_bps=load_config(config).goal.wanted_rate_bps)
+                allocations[name, weight] = allocate(scorer.network, config=config, goal=goal)
+        return {key: _seen(scorer, allocation, "lrt") for key, allocation in allocations.items()}
+
+
+def watch_curves(drops: int, workers: Workers) -> Rows:
+    """Each goal at several weights of its sensing term, with detection by the closed form of `lrt`."""
+    results = workers.map(_one_drops_curves, range(drops), "Allocating")
+    return [
+        {"curve": name, "sensing_weight": weight} | _figures(results, (name, weight)) for name, weight in results[0]
+    ]
+
+
+def watch_curves_table(rows: Rows) -> TextTable:
+    """The points of the plot. A goal's default weight is left blank."""
+    columns: Columns = {"": "curve", "Sensing weight": ("sensing_weight", "g")}
+    columns |= {"Detected (%)": percent("detected_by_closed_form"), "Watched (%)": percent("watched_by_closed_form")}
+    columns["Median (Mb/s)"] = "median_rate_bps", ".0f", 1e-6
+    columns["5th pct. (Mb/s)"] = "percentile_5_rate_bps", ".1f", 1e-6
+    return table_of("Drones against rates, with lrt", rows, columns)
+
+
 def plot_watch(rows: Rows, stem: Path) -> None:
     """The watched share against the median rate. A large mark is a goal's default weight."""
     with styled():
         figure = Figure(figsize=(5.6, 3.4))
         axes = figure.subplots()
         for name, colour, marker in zip(("watch", "service", "fpc"), COLOURS, "os^", strict=False):
-            own = [row for row in rows if row.get("curve") == name]
+            own = [row for row in rows if row["curve"] == name]
             rate, watched = np.transpose(
                 [(row["median_rate_bps"] / 1e6, 100 * row["watched_by_closed_form"]) for row in own]
             )

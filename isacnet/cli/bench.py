@@ -8,7 +8,7 @@ from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where,
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "tiles", "city", "sharing", "forecast", "roles", "precoder",
     "fronthaul", "start", "baseline", "any-goal", "peers", "gain-errors", "hedging", "loop",
-    "late", "watch", "closed-form",
+    "late", "watch", "watch-curves", "closed-form",
 ]  # fmt: skip
 
 
@@ -34,8 +34,8 @@ def bench(
     ----------
     parts
         Any of speed, scale, detection, quality, ablation, tiles, city, sharing, forecast, roles, precoder,
-        fronthaul, start, baseline, any-goal, peers, gain-errors, hedging, loop, late, watch and closed-form.
-        Default: the first three.
+        fronthaul, start, baseline, any-goal, peers, gain-errors, hedging, loop, late, watch, watch-curves and
+        closed-form. Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     goal

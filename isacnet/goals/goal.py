@@ -223,7 +223,9 @@ class Goal:
 
     def __str__(self) -> str:
         plain = Goal(self.name, code_digest=self.code_digest).record()
-        changes = [f"{key}={_worded(value)}" for key, value in self.record().items() if value != plain.get(key)]
+        settings = self.record()
+        settings |= dict(settings.pop("detection", ()))
+        changes = [f"{key}={_worded(value)}" for key, value in settings.items() if value != plain.get(key)]
         return self.name + (f" ({', '.join(changes)})" if changes else "")
 
     # What it needs
@@ -458,8 +460,6 @@ class Goal:
 
 
 def _worded(value: Any) -> str:
-    if isinstance(value, tuple) and isinstance(value[0], tuple):
-        return " ".join(f"{name}={_worded(own)}" for name, own in value)
     if isinstance(value, tuple):
         return "each UE's own"
     return figure(value, 4) if isinstance(value, float) else str(value).lower()

@@ -139,11 +139,11 @@ def test_the_benchmarks_of_watching_and_of_late_reports_run(cli, monkeypatch):
     monkeypatch.setattr(closed_form, "_cases", lambda _: [closed_form._Case("urban", 16, "lrt")])
     monkeypatch.setattr(late_reports, "_CASES", late_reports._CASES[2:3])
     monkeypatch.setattr(late_reports, "_AGES", (2,))
-    cli("bench watch closed-form late --drops 1 --workers 1 --out out")
+    cli("bench watch watch-curves closed-form late --drops 1 --workers 1 --out out")
     watched, errors, late = (
         json.loads(Path(f"out/{part}.json").read_text())["rows"] for part in ("watch", "closed-form", "late")
     )
     assert watched[4]["detected_by_closed_form"] > watched[1]["detected_by_closed_form"]
     assert errors[0]["mean_error"] < 0.1
     assert late[0]["controller"] > late[0]["no_reports"]
-    assert Path("out/watch.png").exists()
+    assert Path("out/watch-curves.png").exists()
