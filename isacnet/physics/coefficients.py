@@ -141,9 +141,9 @@ class LinkCoefficients:
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "LinkCoefficients":
         tensors = (getattr(self, f.name) for f in fields(self))
-        return LinkCoefficients(
-            *(t.to(device, dtype if t.is_floating_point() else None) for t in tensors), self.sources
-        )
+        moved: list[Any] = [t.to(device, dtype if t.is_floating_point() else None) for t in tensors]
+        moved.append(self.sources)
+        return LinkCoefficients(*moved)
 
     def select(self, networks: slice | Tensor) -> "LinkCoefficients":
         """Some networks of the batch, by a slice, by indices or by a mask."""
@@ -153,7 +153,7 @@ class LinkCoefficients:
             torch.arange(len(self))[networks.cpu() if isinstance(networks, Tensor) else networks].reshape(-1).tolist()
         )
         sources = tuple(self.sources[row] for row in rows if self.sources)
-        return LinkCoefficients(*(getattr(self, f.name)[networks] for f in fields(self)), sources)
+        return LinkCoefficients(**{f.name: getattr(self, f.name)[networks] for f in fields(self)}, sources=sources)
 
     def without_targets(self) -> "LinkCoefficients":
         k = self.num_ues

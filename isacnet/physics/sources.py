@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -9,9 +10,12 @@ import torch
 from isacnet.physics import links
 from isacnet.physics.given_channels import channels_of
 from isacnet.physics.network import Network
-from isacnet.physics.precoders.moments import Sampling
+from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
 from isacnet.physics.precoders.registry import precoder_of
 from isacnet.physics.statistics import precoder_moments
+
+# Under local MMSE they take far longer than all else in a forecast, so they stay for as long as their network does.
+_SENT: WeakKeyDictionary[Network, np.ndarray] = WeakKeyDictionary()
 
 
 @dataclass(eq=False)
@@ -29,8 +33,14 @@ class Source:
     closed_forms: dict[Any, Any] = field(default_factory=dict)
     """For `echoes.batch`, which takes long to make one."""
 
+    def __post_init__(self) -> None:
+        if self.sent is not None and self.sampling == DEFAULT_SAMPLING:
+            _SENT[self.network] = self.sent
+
     def precoder_covariance(self) -> np.ndarray:
         """[links, N, N] W = E[w wᴴ] of the data links, among all links by AP and then by node."""
+        if self.sent is None and self.sampling == DEFAULT_SAMPLING:
+            self.sent = _SENT.get(self.network)
         if self.sent is None:
             self.sent = self._by_kernels() if precoder_of(self.network).compiled else self._in_torch()
         return self.sent
