@@ -1,6 +1,5 @@
 """Detection in closed form against trials, and what `lrt` does at other false-alarm rates and with a wrong RCS."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,17 +7,15 @@ import numpy as np
 from isacnet.bench.suites import scaled
 from isacnet.config import changed, load_config
 from isacnet.detection.detect import sweep_rcs
-from isacnet.detection.outlook import outlook
-from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, table_of
+from isacnet.pages.tables import Columns, Rows, TextTable, percent, table_of
 from isacnet.policies.registry import allocate
 from isacnet.scenario.build import simulate
 from isacnet.scoring.outcome import outcome
 from isacnet.support.parallel import Workers
-from isacnet.support.progress import timed
 from isacnet.support.warning import gathered
 
 _TRIALS, _MOST_TESTED = 240, 4
-_DROPS = {16: 9, 64: 3, 256: 3, 1024: 1}
+_DROPS = {16: 9, 64: 3, 256: 3}
 _POLICIES = (("gnn", "watch"), ("fpc", "service"), ("gnn", "service"))
 
 
@@ -35,7 +32,6 @@ def _cases(largest: int) -> list[_Case]:
     cases = [_Case(name, aps, test) for name in sizes for aps in sizes[name] for test in ("glrt-local", "lrt")]
     cases += [_Case("operator", 16, "lrt", misjudged_db=error_db) for error_db in (-10, 10)]
     cases += [_Case("operator", 16, "lrt", false_alarm=rate) for rate in (1e-2, 1e-3)]
-    cases.append(_Case("operator", 1024, "lrt"))
     return [case for case in cases if case.num_aps <= largest]
 
 
@@ -55,8 +51,7 @@ def _one_drop(task: tuple[_Case, int]) -> dict[str, Any]:
         powers = allocation.data_power_w, allocation.sensing_power_w
         (seen,) = sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, "cpu", tested=tested)
         chances = outcome(network, *powers, config=config.model_copy(update={"detection": settings})).detection[0]
-        seconds = timed(partial(outlook, network, powers, settings, seed, "cpu"))[1]
-    return {"truth": seen.detection_rate, "alarms": seen.false_alarm_rate, "chances": chances[tested], "s": [seconds]}
+    return {"truth": seen.detection_rate, "alarms": seen.false_alarm_rate, "chances": chances[tested]}
 
 
 def closed_form(drops: int | None, largest: int, workers: Workers) -> Rows:
@@ -72,7 +67,7 @@ def closed_form(drops: int | None, largest: int, workers: Workers) -> Rows:
         row = case._asdict() | {"tested": len(errors), "mean_error": abs(errors).mean(), "bias": errors.mean()}
         row["largest_error"] = abs(errors).max()
         row |= {"detection_rate": pooled["truth"].mean(), "false_alarm_rate": pooled["alarms"].mean()}
-        rows.append(row | {"median_time_s": np.median(pooled["s"])})
+        rows.append(row)
     return rows
 
 
@@ -89,7 +84,6 @@ def closed_form_table(rows: Rows) -> TextTable:
         "Mean error": percent("mean_error"),
         "Largest": percent("largest_error"),
         "Bias": percent("bias"),
-        "Plan's time (ms)": in_ms("median_time_s"),
     }
-    note = f"{_TRIALS} trials. The time is that of a plan's chances, dwells and position errors, for all targets."
+    note = f"{_TRIALS} trials, whose own error is part of the figures."
     return table_of("The closed form against trials, for each target, in points", rows, columns, note)

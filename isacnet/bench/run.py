@@ -17,6 +17,7 @@ from isacnet.bench import (
     hedging,
     late_reports,
     loop,
+    outlook,
     peers,
     quality,
     scale,
@@ -41,7 +42,18 @@ _PLOTS = {
     "gain-errors": gain_errors.plot_gain_errors,
     "watch-curves": watch.plot_watch,
 }
-_BUNDLED_ONLY = {"peers", "gain-errors", "hedging", "loop", "baseline", "watch", "watch-curves", "closed-form", "late"}
+_BUNDLED_ONLY = {
+    "peers",
+    "gain-errors",
+    "hedging",
+    "loop",
+    "baseline",
+    "watch",
+    "watch-curves",
+    "closed-form",
+    "late",
+    "outlook",
+}
 
 
 @dataclass(frozen=True)
@@ -131,6 +143,7 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
         ),
         "watch": (lambda: watch.watch(drops, b.workers), watch.watch_table),
         "watch-curves": (lambda: watch.watch_curves(drops, b.workers), watch.watch_curves_table),
+        "outlook": (lambda: outlook.outlook_times(b.largest), outlook.outlook_table),
         "closed-form": (lambda: closed_form.closed_form(b.drops, b.largest, b.workers), closed_form.closed_form_table),
     }[part]
     return (rows := measure()), table(rows)

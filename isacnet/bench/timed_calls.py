@@ -32,7 +32,10 @@ def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
 
 
 def _share_in_kernels(call: Callable[[], Any]) -> list[float]:
-    timing = import_module("isacnet.bench.timing")
+    try:
+        timing = import_module("isacnet.bench.timing")
+    except ImportError:
+        return []
     return [timing.share_in_kernels(call)] if hasattr(timing, "share_in_kernels") else []
 
 

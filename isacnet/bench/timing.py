@@ -7,9 +7,6 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from isacnet.compiled.arrays import kernel_clock
-from isacnet.support.progress import timed
-
 
 def peak_bytes() -> int | None:
     if sys.platform == "win32":
@@ -31,6 +28,10 @@ def alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str,
 
 def share_in_kernels(work: Callable[[], Any]) -> float:
     """The part of its time that is compiled arithmetic, from 0 to 1. A profiler would slow the rest down."""
+    # Other checkouts run this file too, for `peak_bytes`.
+    from isacnet.compiled.arrays import kernel_clock
+    from isacnet.support.progress import timed
+
     with kernel_clock() as in_kernels:
         seconds = timed(work)[1]
     return sum(in_kernels) / seconds

@@ -8,7 +8,7 @@ from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where,
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "tiles", "city", "sharing", "forecast", "roles", "precoder",
     "fronthaul", "start", "baseline", "any-goal", "peers", "gain-errors", "hedging", "loop",
-    "late", "watch", "watch-curves", "closed-form",
+    "late", "watch", "watch-curves", "closed-form", "outlook",
 ]  # fmt: skip
 
 
@@ -34,8 +34,8 @@ def bench(
     ----------
     parts
         Any of speed, scale, detection, quality, ablation, tiles, city, sharing, forecast, roles, precoder,
-        fronthaul, start, baseline, any-goal, peers, gain-errors, hedging, loop, late, watch, watch-curves and
-        closed-form. Default: the first three.
+        fronthaul, start, baseline, any-goal, peers, gain-errors, hedging, loop, late, watch, watch-curves,
+        closed-form and outlook. Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     goal
@@ -43,8 +43,8 @@ def bench(
     drops
         At most this many drops for each row, for a quick look.
     largest
-        The most APs in `scale`, `tiles`, `city`, `forecast`, `fronthaul`, `any-goal`, `hedging`, `baseline` and
-        `closed-form`.
+        The most APs in `scale`, `tiles`, `city`, `forecast`, `fronthaul`, `any-goal`, `hedging`, `baseline`,
+        `closed-form` and `outlook`.
     sites
         Real layouts to add to `quality`, each as FILE@LAT,LON. `tiles` takes the whole file.
     rows

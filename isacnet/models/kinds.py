@@ -64,18 +64,19 @@ def _build_of(model: nn.Module) -> list[Any]:
 
 
 @lru_cache(maxsize=8)
-def _stock_build(stock: Any, settings: Model) -> list[Any]:
+def _stock_build(kind: Kind, settings: Model) -> list[Any]:
+    assert kind.stock
     with torch.random.fork_rng(devices=[]):
-        return _build_of(stock(settings))
+        return _build_of(kind.stock(settings))
 
 
 def is_unaltered(model: Any) -> bool:
     """Whether it is one of our models as we build it, with any weights: no subclass, hook, or changed part."""
-    kind = kind_of(model)
+    kind: Any = kind_of(model)
     if type(model) is not kind.stock or every_module._global_forward_hooks or every_module._global_forward_pre_hooks:
         return False
     try:
-        return _build_of(model) == _stock_build(kind.stock, model.settings)
+        return _build_of(model) == _stock_build(kind, model.settings)
     except RuntimeError:
         # An attribute was replaced by a tensor, which has no single truth value.
         return False

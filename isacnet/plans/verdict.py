@@ -1,5 +1,7 @@
 """A plan in a few sentences: who falls short, and where the fractional rule does better."""
 
+from typing import Any
+
 import numpy as np
 
 from isacnet.detection.forecast import WATCHED
@@ -28,7 +30,7 @@ def _of_the_targets(plan: PlanContents, chances: np.ndarray) -> str:
 
 
 def _of_the_rule(plan: PlanContents, fpc: PlanContents) -> str:
-    rates = {"the worst UE's rate": np.min, "the median rate": np.median, "the sum rate": np.sum}
+    rates: dict[str, Any] = {"the worst UE's rate": np.min, "the median rate": np.median, "the sum rate": np.sum}
     better = [what for what, of in rates.items() if of(fpc.metrics.rate_bps) > _BETTER_RATE * of(plan.metrics.rate_bps)]
     for name in [own for own in plan.forecasts if own in fpc.forecasts][:1]:
         if len(targets := np.flatnonzero(fpc.forecasts[name] > plan.forecasts[name] + _BETTER_CHANCE)):

@@ -139,7 +139,7 @@ def test_the_benchmarks_of_watching_and_of_late_reports_run(cli, monkeypatch):
     monkeypatch.setattr(closed_form, "_cases", lambda _: [closed_form._Case("urban", 16, "lrt")])
     monkeypatch.setattr(late_reports, "_CASES", late_reports._CASES[2:3])
     monkeypatch.setattr(late_reports, "_AGES", (2,))
-    cli("bench watch watch-curves closed-form late --drops 1 --workers 1 --out out")
+    cli("bench watch watch-curves closed-form late outlook --largest 16 --drops 1 --workers 1 --out out")
     watched, errors, late = (
         json.loads(Path(f"out/{part}.json").read_text())["rows"] for part in ("watch", "closed-form", "late")
     )
