@@ -81,7 +81,7 @@ def test_detection_rate_matches_the_closed_form_for_a_fixed_rcs(monkeypatch):
     rcs_dbsm = 10 * np.log10(8 / np.median(energy))
     outcome, tally = trials.run(4000, np.random.default_rng(0)), Tally(1, 4000, rcs_dbsm, 0.01)
     tally.add(outcome)
-    freedom = 2
+    freedom = 2 * len(trials.scene.transmitters)
     expected = stats.ncx2.sf(stats.chi2.isf(0.01, freedom), freedom, 2 * energy * 10 ** (rcs_dbsm / 10)).mean()
     assert 0.3 < expected < 0.8
     assert tally.result(True).detection_rate[0] == pytest.approx(expected, abs=0.025)
