@@ -23,7 +23,7 @@ def test_a_pages_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "snippet"}
     for code in snippets(page):
-        exec(compile(code, str(page), "exec"), names)
+        exec(compile(code, f"<{page.name}>", "exec"), names)
     assert "isacnet" in names
 
 

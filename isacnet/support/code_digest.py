@@ -4,6 +4,7 @@ import inspect
 import re
 from functools import partial
 from numbers import Number
+from tokenize import TokenError
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -23,7 +24,8 @@ def _text(function: FunctionType) -> Any:
     if function.__name__ != "<lambda>":
         try:
             return inspect.getsource(code).strip()
-        except OSError:
+        except (OSError, TokenError):
+            # Its file is gone, or no longer holds Python.
             pass
     return _compiled(code)
 
