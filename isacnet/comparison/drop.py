@@ -237,23 +237,23 @@ def _scored_as(spec: PolicySpec) -> PolicySpec:
 
 
 def _both_answers(
-    scorer: Scorer, spec: PolicySpec, goal: Goal, scored: Allocation, device: str, notes: list[str]
+    scorer: Scorer, spec: PolicySpec, goal: Goal, scored: dict[str, Any], job: Job, notes: list[str]
 ) -> dict[str, Any]:
-    """A model's figures on its own answer and with the last step. One of the two has been `scored` already."""
-    row = {}
+    """A model's figures on its own answer and with the last step. `scored` is the row of one of the two."""
+    row = dict[str, Any]()
     for prefix, own in zip(ANSWERS, (spec.own_answer(), spec), strict=True):
+        found = scored
         # Local rounds have no last step but under a floor.
         is_scored = own == _scored_as(spec) or (goal.is_local and goal.sir_floor_db is None and not spec.weights)
-        try:
-            with gathered():
-                allocation = scored if is_scored else own.allocate(scorer.network, goal, device)
-        except Exception as error:
-            notes.append(f"{spec.name} failed {ANSWERS[prefix]}: {type(error).__name__}: {error}")
-            continue
-        metrics = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w)
-        row[f"{prefix}_utility"] = scorer.utility(goal, allocation)
-        row[f"{prefix}_floor_met"] = meets_floor(scorer.lowest_sir(metrics), goal.sir_floor_db)
-        row[f"{prefix}_min_rate_bps"] = float(metrics.rate_bps[scorer.coverage.served].min())
+        if not is_scored:
+            try:
+                with gathered():
+                    allocation = own.allocate(scorer.network, goal, job.device)
+            except Exception as error:
+                notes.append(f"{spec.name} failed {ANSWERS[prefix]}: {type(error).__name__}: {error}")
+                continue
+            found = _entry(scorer, allocation, goal, job, detectors=[], seed=0).row
+        row |= {f"{prefix}_{name}": found[name] for name in ("utility", "floor_met", "min_rate_bps")}
     return row
 
 
@@ -304,7 +304,7 @@ def run_drop(job: Job, case: Case) -> Step:
             entries[name] = entry = _entry(scorer, allocation, goal, job, detectors[roles], case.seed)
             entry.row["time_s"] = seconds
             if spec.has_last_step and not labelled:
-                entry.row |= _both_answers(scorer, spec, goal, allocation, job.device, notes)
+                entry.row |= _both_answers(scorer, spec, goal, entry.row, job, notes)
             if case.keep_powers:
                 powers = {"data_power_w": allocation.data_power_w, "sensing_power_w": allocation.sensing_power_w}
                 entry.links = powers | {"listens": networks[roles].listens}
