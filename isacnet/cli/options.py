@@ -43,8 +43,10 @@ class ConfigFlags:
     overrides: Overrides = field(default_factory=list)
     """Change one setting, as in --set scenario.num_ues=32. May be repeated."""
     goal: str | None = None
-    """service, balanced, max-min, proportional-fair, sum-rate or energy-efficiency; or your own utility, as
-    FILE.py:NAME. Default: the config's, which is max-min for `paper` and service for `urban` and `operator`."""
+    """service, watch, balanced, max-min, proportional-fair, sum-rate, energy-efficiency, least-power or sensing-first;
+    or your own utility, as FILE.py:NAME. Default: the config's: max-min for `paper`, and service for `urban`."""
+    min_mbps: float | None = None
+    """A constraint under any goal: the least rate of a UE, unless its table says otherwise."""
     wanted_mbps: float | None = None
     """For the goal service: the rate that a UE wants, unless its table says otherwise. Default: 2.5."""
     sensing_weight: float | None = None
@@ -71,6 +73,8 @@ class ConfigFlags:
         own["goal.sensing_weight"] = self.sensing_weight
         if self.wanted_mbps is not None:
             own["goal.wanted_rate_bps"] = self.wanted_mbps * 1e6
+        if self.min_mbps is not None:
+            own["goal.min_rate_bps"] = self.min_mbps * 1e6
         return with_flags(self.config or default, self.overrides, own | (flags or {}), stored, swept)
 
 

@@ -23,6 +23,8 @@ CURVES = {
     "time_s": SweepMetric("Time (ms)", 1e3),
     "sum_rate_bps": SweepMetric("Sum rate (Mb/s)", 1e-6),
     "floor_met": SweepMetric("Floors met (%)", 100, 1),
+    "constraints_met": SweepMetric("Constraints met (%)", 100, 1),
+    "power_w": SweepMetric("Power (W)", 1),
 }
 
 

@@ -15,7 +15,7 @@ from isacnet.echoes.clutter import possible
 from isacnet.formats.journal import Step
 from isacnet.goals.goal import Goal
 from isacnet.goals.setup import Setup
-from isacnet.physics.formulas import meets_floor
+from isacnet.physics.formulas import NEPER_PER_DB, meets_floor
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network
 from isacnet.policies.floor import floor_in_reach
@@ -23,6 +23,7 @@ from isacnet.policies.registry import check_size
 from isacnet.policies.spec import PolicySpec
 from isacnet.roles.choose import RoleWish, with_chosen_roles
 from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.margins import are_met
 from isacnet.scoring.metrics import Metrics, Scorer, decibel, service_figures
 from isacnet.support.errors import InputError, located
 from isacnet.support.identity import NOVELTY
@@ -175,7 +176,7 @@ def check_can_run(job: Job, case: Case) -> None:
     network = network_of(job, case)
     _detectors(network, job, [])
     for _, spec, goal, _ in job.contenders():
-        if goal.form == "function":
+        if goal.heeding([network]).form == "function" or goal.constraints:
             goal.check(Scorer(network).covered)
         if spec.built_in and spec.name != job.stored:
             check_size(str(spec.policy), network)
@@ -214,6 +215,8 @@ def _entry(
         "unserved_ues": int((~cover.served).sum()),
         "unseen_targets": int((~cover.seen).sum()),
     }
+    if margins := scorer.margins(goal, allocation):
+        row |= {"constraints_met": are_met(margins), "least_margin_db": min(margins.values()) / NEPER_PER_DB}
     results = [sweep_rcs(network, powers, settings, [settings.rcs_dbsm], seed, job.device)[0] for settings in detectors]
     for settings, seen in zip(detectors, results, strict=True):
         if settings.detector in BESIDE:
@@ -244,7 +247,8 @@ def _both_answers(
     for prefix, own in zip(ANSWERS, (spec.own_answer(), spec), strict=True):
         found = scored
         # Local rounds have no last step but under a floor.
-        is_scored = own == _scored_as(spec) or (goal.is_local and goal.sir_floor_db is None and not spec.weights)
+        is_local = goal.heeding([scorer.network]).is_local and goal.sir_floor_db is None
+        is_scored = own == _scored_as(spec) or (is_local and not spec.weights)
         if not is_scored:
             try:
                 with gathered():
@@ -253,7 +257,8 @@ def _both_answers(
                 notes.append(f"{spec.name} failed {ANSWERS[prefix]}: {type(error).__name__}: {error}")
                 continue
             found = _entry(scorer, allocation, goal, job, detectors=[], seed=0).row
-        row |= {f"{prefix}_{name}": found[name] for name in ("utility", "floor_met", "min_rate_bps")}
+        kept = "utility", "floor_met", "min_rate_bps", "constraints_met"
+        row |= {f"{prefix}_{name}": found[name] for name in kept if name in found}
     return row
 
 
@@ -297,6 +302,7 @@ def run_drop(job: Job, case: Case) -> Step:
                     raise
                 notes.append(f"{name} failed: {type(error).__name__}: {error}")
                 row = {"status": "failed", "floor_met": False, "min_rate_bps": 0.0}
+                row |= {"constraints_met": False} if goal.heeding([given]).is_constrained else {}
                 entries[name] = Entry(row | {"time_s": time.perf_counter() - start})
                 continue
             assert isinstance(allocation, Allocation)

@@ -29,7 +29,7 @@ _COLUMNS = """
     nulling_worst_target_detection_rate unserved_ues unseen_targets settled percentile_5_rate_bps served_share
     local_detection_rate local_worst_target_detection_rate label lrt_detection_rate lrt_worst_target_detection_rate
     median_position_error_m own_answer_share_of_optimum own_answer_floor_met own_answer_min_rate_bps
-    last_step_share_of_optimum last_step_floor_met last_step_min_rate_bps
+    last_step_share_of_optimum last_step_floor_met last_step_min_rate_bps constraints_met least_margin_db
 """.split()
 
 

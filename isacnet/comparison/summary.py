@@ -52,19 +52,24 @@ def _share(row: dict[str, Any], prefix: str, best: dict[str, Any]) -> float:
     return math.exp(min(row.get(f"{prefix}utility", -math.inf) - best["utility"], _LARGEST_GAIN))
 
 
+def _counts(row: dict[str, Any], prefix: str = "") -> bool:
+    """Whether the powers meet the floor and all constraints."""
+    return row[f"{prefix}floor_met"] and row.get(f"{prefix}constraints_met", True)
+
+
 def add_shares(drop: Drop, references: dict[str, str | None]) -> None:
-    """exp(U − U of the reference): for max-min, the ratio of the minimum rates. A missed floor makes it zero."""
+    """exp(U − U of the reference): for max-min, the ratio of the minimum rates. Any miss makes it zero."""
     for name, entry in drop.entries.items():
         row = entry.row
         best = drop.entries[reference].row if (reference := references[name]) else None
-        if not (drop.reachable and best and best["floor_met"] and best["min_rate_bps"] > 0):
+        if not (drop.reachable and best and _counts(best) and (best["min_rate_bps"] > 0 or "constraints_met" in best)):
             continue
         if (best.get("gap_to_bound") or 0) > _WIDEST_GAP:
             drop.notes.append(f"{reference} fell short of its own bound, so it gives no shares")
             continue
         row["share_ignoring_floor"] = _share(row, "", best)
         for prefix in ("", *(f"{own}_" for own in ANSWERS if f"{own}_floor_met" in row)):
-            row[f"{prefix}share_of_optimum"] = _share(row, prefix, best) if row[f"{prefix}floor_met"] else 0.0
+            row[f"{prefix}share_of_optimum"] = _share(row, prefix, best) if _counts(row, prefix) else 0.0
 
 
 def pooled(entries: Sequence[Entry], source: str, name: str) -> np.ndarray:
@@ -93,6 +98,7 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
             "share_of_optimum": share_statistics(shares) if shares else None,
             "floors_met": sum(column(f"{prefix}_floor_met")) / len(entries),
             "mean_min_rate_bps": sum(column(f"{prefix}_min_rate_bps")) / len(entries),
+            "constraints_met": over(column(f"{prefix}_constraints_met")),
         }
 
     shares = column("share_of_optimum")
@@ -130,6 +136,8 @@ def _policy_summary(entries: list[Entry]) -> dict[str, Any]:
         **{name: over(column(name)) for name in ("lrt_detection_rate", "lrt_worst_target_detection_rate")},
         "median_position_error_m": over(column("median_position_error_m"), np.median),
         **{prefix: answer(prefix) for prefix in ANSWERS},
+        "constraints_met": over(column("constraints_met")),
+        "constraints_unreachable_drops": column("status").count("constraints-unreachable"),
     }
 
 

@@ -34,6 +34,7 @@ _RATES: Columns = {
     "Sum rate (Mb/s)": ("mean_sum_rate_bps", ",.1f", 1e-6),
     "Wanted rate met (%)": percent("served_share"),
     "Floors met (%)": percent("floors_met"),
+    "Constraints met (%)": percent("constraints_met"),
     "Power (W)": ("mean_power_w", ".3g"),
     "On beams (%)": percent("mean_sensing_power_share"),
     "Time (ms)": in_ms("mean_time_s"),
@@ -69,7 +70,8 @@ def _trouble(summary: dict[str, Any]) -> str:
     counts = []
     for key, label in (
         ("solver_failures", "Solver failures"),
-        ("fallbacks", "Finished by linear programs"),
+        ("fallbacks", "Finished by a solver"),
+        ("constraints_unreachable_drops", "Least rates proven unreachable"),
         ("unsettled_drops", "Not settled"),
     ):
         groups = summary["policies"], summary["unreachable_policies"]
@@ -98,7 +100,7 @@ def _answers_table(summary: dict[str, Any]) -> list[TextTable]:
         if own.get(prefix)
     ]
     columns: Columns = {"Model": "name", "Scored": "answer", "Share (%)": _share("mean"), "Worst": _share("worst")}
-    columns |= {name: _RATES[name] for name in ("Min rate (Mb/s)", "Floors met (%)")}
+    columns |= {name: _RATES[name] for name in ("Min rate (Mb/s)", "Floors met (%)", "Constraints met (%)")}
     note = (
         "The last step solves what a model has missed. Everywhere else a model of your own stands on its own answer, "
         "and the bundled one has the last step."
@@ -124,7 +126,8 @@ def brief_table(summary: dict[str, Any]) -> TextTable:
     columns: Columns = {"Share (%)": _share("mean"), "Time (ms)": _RATES["Time (ms)"]}
     columns |= {"Min (Mb/s)": _RATES["Min rate (Mb/s)"], "Median (Mb/s)": _RATES["Median rate (Mb/s)"]}
     columns["Floors (%)"] = _RATES["Floors met (%)"]
-    note = "Share: of the optimum for the policy's goal. A missed floor counts as zero."
+    columns["Constraints (%)"] = _RATES["Constraints met (%)"]
+    note = "Share: of the optimum for the policy's goal. A missed floor or constraint counts as zero."
     if any(own.get("own_answer") and own["share_of_optimum"] for own in policies.values()):
         columns["Own"] = lambda own: _share("mean")(own["own_answer"]) if own.get("own_answer") else "–"
         note += " Own: a model's share without the last step."
@@ -161,7 +164,7 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
         tables.append(_table(title, policies, _DETECTED, note))
     if shared := {name: p for name, p in policies.items() if p["share_of_optimum"]}:
         references = " or ".join(dict.fromkeys(summary["about"][name]["reference"] for name in shared))
-        note = f"Against {references}, with the same goal and roles. A missed floor counts as zero."
+        note = f"Against {references}, with the same goal and roles. A missed floor or constraint counts as zero."
         tables.append(_table("Share of the optimum (%)", shared, _SHARES, note))
     tables += _answers_table(summary)
     if d:

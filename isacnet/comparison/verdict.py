@@ -74,6 +74,7 @@ def _with_interval(m: Measure, values: list[float]) -> str:
 
 _FURTHER = [
     Measure("floors_met", "floors met", scale=100, unit="points", column="floor_met"),
+    Measure("constraints_met", "constraints met", scale=100, unit="points"),
     Measure("median_scnr_db", "median echo (SCNR)", unit="dB"),
     Measure("median_sicnr_db", "median SICNR", unit="dB"),
 ]
@@ -101,6 +102,16 @@ class Evidence:
             return 0
         interval = t_interval(differences)
         return seen if interval and min(seen * end for end in interval) > 0 else 0
+
+    def _misses(self) -> list[str]:
+        """A policy that misses a constraint may lead only because it does."""
+        counts = [
+            f"{self.labels[name]} on {round((1 - own['constraints_met']) * own['drops'])}"
+            for name, own in self.policies.items()
+            if own["constraints_met"] not in (None, 1)
+        ]
+        drops = counted(len(self.drops), "drop")
+        return [f"Of {drops}, a constraint was missed by {', '.join(counts)}."] if counts else []
 
     def _failures(self) -> list[str]:
         counts = [
@@ -144,7 +155,7 @@ class Evidence:
             return []
         main, subjects = measures(self.policies), ("the worst UE", "the median UE", "the targets")
         sentences = [f"Best for {subject}: {self._best(m)}." for m, subject in zip(main, subjects, strict=False)]
-        sentences += self._failures()
+        sentences += self._misses() + self._failures()
         if len(self.drops) < 2:
             return [
                 *sentences,

@@ -5,8 +5,9 @@ import numpy as np
 from isacnet.kernels import programs
 from isacnet.kernels.bound import PASSES, Proof, new_proof, sinr_bound
 from isacnet.kernels.coefficients import Coefficients
+from isacnet.kernels.compiling import plain
 
-__all__ = ["PASSES", "Prices", "set_prices", "widest_margin"]
+__all__ = ["PASSES", "Prices", "node_effects", "set_prices", "widest_margin"]
 
 
 def set_prices(proof: Proof, *prices: np.ndarray) -> None:
@@ -44,6 +45,19 @@ class Prices:
         amplitude = np.empty((k, slots))
         programs.cheapest_splits(self._proof.system, amplitude)
         return amplitude / amplitude.max(axis=1, keepdims=True).clip(1e-300)
+
+
+def node_effects(c: Coefficients, power_w: np.ndarray, least_sinr: np.ndarray, floor: float) -> np.ndarray:
+    """[K + L + M, K + L] what each node's links take at the powers [D, K + L], all of which is linear in their total.
+
+    The rows are each UE's disturbance less its signal over its least SINR, each target's lack of echo under the
+    `floor`, and what each AP sends. A UE whose least SINR is 0 has its disturbance alone.
+    """
+    nodes = power_w.shape[1]
+    table = np.empty((nodes, nodes + len(c.ap_power_w)))
+    amplitude = np.sqrt(power_w.T, order="C")
+    programs.fill_effects(c, amplitude, plain(least_sinr), float(floor), table, np.empty(len(c.echo_gain)))
+    return table.T
 
 
 def widest_margin(

@@ -25,9 +25,12 @@ _FORMS = {"mean": MEAN, "service": SERVICE, "function": FUNCTION}
 _NO_EXCHANGE, _NO_SLOPES, _NO_SCORES = np.zeros((2, 0)), np.zeros((0, 0)), np.zeros(0)
 
 
-def goal_numbers(form: str, numbers: tuple[float, ...], dwell_s: float, by_path_gains: bool) -> GoalNumbers:
-    """`numbers` are the fields of `MeanTerms`, and then the usual wanted rate and priority."""
-    return Terms._make([*map(float, (*numbers, dwell_s, 0)), by_path_gains, _FORMS[form]])
+def goal_numbers(
+    form: str, numbers: tuple[float, ...], dwell_s: float, by_path_gains: bool, is_constrained: bool
+) -> GoalNumbers:
+    """`numbers` are the first six fields of `MeanTerms`, and then the usual wanted rate and priority."""
+    has_given_slopes = is_constrained or form == "function"
+    return Terms._make([*map(float, (*numbers, dwell_s, 0)), by_path_gains, _FORMS[form], has_given_slopes])
 
 
 class Neighbours(NamedTuple):
@@ -116,8 +119,8 @@ class Rounds:
     ) -> None:
         """Up to `count` more rounds; fewer if the `rules` end the search.
 
-        For a function the count is 0 or 1. The first row of `exchange` gets its flat arguments at the new powers. The
-        second has its slopes at the present ones, where it has the given `utility`.
+        For a function or constraints the count is 0 or 1. The first row of `exchange` gets their flat arguments at the
+        new powers. The second has their slopes at the present ones, where a function has the given `utility`.
         """
         power_gnn.advance(self._c, self._graph, self._goal, self._model, self._state, rules, count, exchange, utility)
 
@@ -130,6 +133,11 @@ class Rounds:
     def standing(self) -> Standing:
         """After the last round whose utility is known."""
         return Standing.of(self._state.tally.item())
+
+    @property
+    def in_sight(self) -> float:
+        """The utility that the optimality conditions said was left, before the last round."""
+        return self._state.tally["in_sight"].item()
 
     @property
     def shortfall(self) -> float:

@@ -15,7 +15,7 @@ from pydantic import (
 
 from isacnet.support import limits
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 # The version that brought each. Such a setting is left out while it has its default, so other files stay as they were.
 _NEW_SETTINGS = {
     **dict.fromkeys(("wanted_rate_bps", "priority", "shadowing"), 3),
@@ -24,8 +24,10 @@ _NEW_SETTINGS = {
     **dict.fromkeys(("gain_error_db", "closed_loop_share", "report_error_db"), 5),
     **dict.fromkeys(("downlink_share", "target_path_loss"), 5),
     "expected_rcs_dbsm": 6,
+    **dict.fromkeys(("min_rate_bps", "constraints"), 7),
 }
 _NEW_VALUES = {"service": 3, "glrt-local": 3, "energy-efficiency": 5, "any-utility": 5, "watch": 6, "lrt": 6}
+_NEW_VALUES |= dict.fromkeys(("least-power", "sensing-first"), 7)
 
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
@@ -39,6 +41,8 @@ Width = Annotated[int, Field(ge=1, le=512)]
 SensingWeight = Annotated[float, Field(ge=0, le=100)]
 WANTED_RANGE_BPS, PRIORITY_RANGE = (1, 1e12), (1e-6, 1e6)
 Wanted = Annotated[float, Field(ge=WANTED_RANGE_BPS[0], le=WANTED_RANGE_BPS[1])]
+MIN_RATE_RANGE_BPS = 0, 1e12
+MinRate = Annotated[float, Field(ge=MIN_RATE_RANGE_BPS[0], le=MIN_RATE_RANGE_BPS[1])]
 Priority = Annotated[float, Field(ge=PRIORITY_RANGE[0], le=PRIORITY_RANGE[1])]
 
 

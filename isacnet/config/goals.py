@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from isacnet.config.base import Fraction, Positive, Priority, SensingWeight, Settings, Wanted, is_own
+from isacnet.config.base import Fraction, MinRate, Positive, Priority, SensingWeight, Settings, Wanted, is_own
 from isacnet.support.errors import InputError, suggestion
 
 
@@ -32,7 +32,7 @@ class NamedGoal(NamedTuple):
 
     meaning: str
     terms: Mapping[str, float]
-    """The settings that it takes beside `sensing_weight`, with their defaults."""
+    """The settings that it takes beside `sensing_weight` and `min_rate_bps`, with their defaults."""
     form: str = "mean"
     """How its utility is written: as a weighted `mean`, as `service`, or as a `function`."""
     function: Callable[..., Any] | None = None
@@ -47,12 +47,24 @@ class NamedGoal(NamedTuple):
     """Its UEs' term is that of `service`, and each node can know its own slopes."""
     watches: bool = False
     """Its sensing term is in the targets' chances of detection, and not in the beams' SNRs."""
+    needs_min_rate: bool = False
+    """Its utility cares nothing for the UEs."""
 
 
 def energy_efficiency(outcome: Any, amplifier_efficiency: float, fixed_power_w: float) -> Any:
     """The log of the bits per joule."""
     drawn_w = outcome.sent_w / amplifier_efficiency + fixed_power_w
     return (outcome.rate_bps.sum(-1) / drawn_w.sum(-1)).log()
+
+
+def least_power(outcome: Any) -> Any:
+    """Minus the log of all that the APs send."""
+    return -outcome.sent_w.sum(-1).log()
+
+
+def echoes_alone(outcome: Any) -> Any:
+    """Nothing, so that the sensing term is the whole utility."""
+    return outcome.sinr.new_zeros(len(outcome.sinr))
 
 
 _USUAL_DEMANDS = {"wanted_rate_bps": WANTED_RATE_BPS, "priority": 1.0}
@@ -89,6 +101,17 @@ GOALS = {
         form="function",
         function=energy_efficiency,
     ),
+    "least-power": NamedGoal(
+        "the least power that gives each UE its least rate", {}, "function", least_power, needs_min_rate=True
+    ),
+    "sensing-first": NamedGoal(
+        "the strongest echoes that leave each UE its least rate",
+        {},
+        "function",
+        echoes_alone,
+        sensing_weight=1.0,
+        needs_min_rate=True,
+    ),
 }
 _OWN = NamedGoal("the highest value of your own utility", _USUAL_DEMANDS, form="function")
 
@@ -115,18 +138,18 @@ def name_of(goal: Any) -> str | None:
 def term_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
     """Take out of a call's further keywords those that change its goal."""
     terms = {"sensing_weight": keywords.pop("sensing_weight", None)}
-    wanted_mbps = keywords.pop("wanted_mbps", None)
-    if wanted_mbps is not None:
-        try:
-            terms["wanted_rate_bps"] = 1e6 * np.asarray(wanted_mbps, float)
-        except (TypeError, ValueError):
-            raise InputError("wanted_mbps must hold numbers, not text or objects") from None
+    for keyword, term in ("wanted_mbps", "wanted_rate_bps"), ("min_mbps", "min_rate_bps"):
+        if (mbps := keywords.pop(keyword, None)) is not None:
+            try:
+                terms[term] = 1e6 * np.asarray(mbps, float)
+            except (TypeError, ValueError):
+                raise InputError(f"{keyword} must hold numbers, not text or objects") from None
     return {term: value for term, value in terms.items() if value is not None}
 
 
 def check_terms(name: str, given: Mapping[str, Any]) -> None:
     """Refuse a term that the goal does not have. Any goal has a fairness of zero."""
-    known = {"sensing_weight", *named_goal(name).terms}
+    known = {"sensing_weight", "min_rate_bps", *named_goal(name).terms}
     for term, value in given.items():
         if term in known or value is None or (term == "fairness" and not value):
             continue
@@ -147,6 +170,7 @@ class GoalSetting(Settings):
     priority: Priority | None = None
     amplifier_efficiency: Annotated[float, Field(ge=1e-3, le=1)] | None = None
     fixed_power_w: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
+    min_rate_bps: MinRate | None = None
 
     @model_validator(mode="before")
     @classmethod

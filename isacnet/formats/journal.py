@@ -23,7 +23,7 @@ from isacnet.support.parallel import Workers
 from isacnet.support.storage import check_folder, locked, read_manifest, versions, write_json
 from isacnet.support.text import decodable
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 T = TypeVar("T")
 # Dictionaries and lists of numbers, text and arrays.

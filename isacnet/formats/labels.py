@@ -18,7 +18,7 @@ from isacnet.scoring.metrics import checked_powers
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import check_folder, read_manifest, write_json
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _MANIFEST = "labels.json"
 _FACTS = "status policy sir_floor_db sir_ceiling_db min_sinr_bound gap used_fallback solver_failures".split()
 _KINDS: dict[str, Any] = {
@@ -104,7 +104,7 @@ class LabelSet:
             return (
                 {key: stored[key] for key in _FACTS}
                 | lists
-                | {"goal": self.goal, "settled": stored.get("settled", True)}
+                | {"goal": self.goal, "settled": stored.get("settled", True), "margins": stored.get("margins", {})}
             )
 
     def read(self, seed: int) -> tuple[Network, Allocation, float]:

@@ -16,11 +16,12 @@ from isacnet.support import limits
 from isacnet.support.errors import InputError, check_version, located
 from isacnet.support.storage import PathLike
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # A file has the lowest version that holds its arrays. A release that would ignore one of them then refuses it.
 _SINCE = {"precoder": 2, "ue_wanted_rate_bps": 3, "ue_priority": 3, "wrap_side_m": 4}
 _SINCE |= dict.fromkeys(("gain_error_db", "believed_gain_ratio", "downlink_share", "target_path_loss"), 5)
 
+_SINCE |= dict.fromkeys(("ue_min_rate_bps",), 6)
 _REQUIRED = [field.name for field in fields(Network) if field.default is MISSING]
 _TARGET_ARRAYS = [name for name in _REQUIRED if LAYOUT[name][0].startswith("L")]
 

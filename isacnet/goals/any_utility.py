@@ -1,5 +1,6 @@
 """Goals that are given as a function of an `Outcome`. Autograd finds their slopes."""
 
+import math
 from collections.abc import Callable
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -45,6 +46,7 @@ class FunctionTerms(NamedTuple):
     sensing_term: str
     """What `sensing_weight` adds to the function: nothing, a term in the `beams`' SNRs, or one in `detection`."""
     detection: Detection
+    constraints: Any = None
 
     def arguments(self, c: LinkCoefficients, now: Measurement) -> Arguments:
         power_w = now.power_w.double() * (c.budget_w > 0)
@@ -120,11 +122,14 @@ class FunctionTerms(NamedTuple):
             ),
         )
 
+    @torch.no_grad()
+    def at_even_split(self, c: LinkCoefficients) -> Arguments:
+        """The arguments where each AP splits its budget evenly."""
+        return self.arguments(c, measure(c, c.even_split()))
+
     def probe(self, c: LinkCoefficients) -> "Probe":
         """The function where each AP splits its budget evenly."""
-        with torch.no_grad():
-            given = self.arguments(c, measure(c, c.even_split()))
-        return self._derivatives(c, given)
+        return self._derivatives(c, self.at_even_split(c))
 
     def check(self, probe: "Probe") -> None:
         """Refuse a utility that no search could follow."""
@@ -210,3 +215,19 @@ class FlatSlopes:
         # A utility may be infinitely steep at a corner, as √sent_w is at an AP that listens.
         slopes[~np.isfinite(slopes)] = 0
         return value.tolist()
+
+
+class WattSlopes:
+    """`FlatSlopes` for minus the log of all that is sent. Autograd would take ten times as long as a round."""
+
+    def __init__(self, c: LinkCoefficients) -> None:
+        *before, aps, links = Arguments.widths(c.sizes)
+        self._sent = slice(sum(before), sum(before) + aps)
+        self.width = self._sent.stop + links
+
+    def __call__(self, rows: np.ndarray, slopes: np.ndarray) -> list[float]:
+        totals_w = rows[:, self._sent].sum(axis=1).tolist()
+        slopes[:] = 0
+        for own, total_w in zip(slopes, totals_w, strict=True):
+            own[self._sent] = -1 / total_w
+        return [-math.log(total_w) for total_w in totals_w]

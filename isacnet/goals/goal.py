@@ -1,6 +1,6 @@
 """What the powers are for. Others ask a `Goal` what it needs, and never which one it is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 from numbers import Real
@@ -22,10 +22,13 @@ from isacnet.config.goals import (
     FloorLike,
     NamedGoal,
     check_terms,
+    echoes_alone,
+    least_power,
     named_goal,
     plain_name,
 )
-from isacnet.goals.any_utility import FlatSlopes, FunctionTerms, Probe
+from isacnet.goals.any_utility import FlatSlopes, FunctionTerms, Probe, WattSlopes
+from isacnet.goals.constraints import MIN_RATE, Constraint, Constraints, least_log_sinr
 from isacnet.goals.mean import MeanTerms
 from isacnet.goals.outcome import Outcome
 from isacnet.goals.own_code import OwnUtility
@@ -39,7 +42,7 @@ from isacnet.physics.formulas import NEPER_PER_DB, measure
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
 from isacnet.support.errors import InputError, located, suggestion
-from isacnet.support.identity import NOVELTY
+from isacnet.support.identity import NOVELTY, is_digest
 from isacnet.support.text import counted, figure
 
 ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain", "dwell_s")
@@ -48,6 +51,8 @@ CLOSED_FORM_SETTINGS = (
     "expected_rcs_dbsm",
 )  # fmt: skip
 """What `Outcome.detection` depends on beside the `ECHO_SETTINGS`."""
+
+_OF_UES = *DEMANDS, "min_rate_bps"
 
 Demand = float | tuple[float, ...] | None
 Utility = Callable[[Outcome], Tensor]
@@ -74,11 +79,11 @@ def _checked(name: str, given: dict[str, Any]) -> dict[str, Any]:
     """The settings of a goal, each in its proper type."""
     echo = {key: value for key, value in given.items() if key in ECHO_SETTINGS}
     terms = {key: value for key, value in given.items() if key not in echo}
-    numbers = {key: value for key, value in terms.items() if key not in DEMANDS}
+    numbers = {key: value for key, value in terms.items() if key not in _OF_UES}
     checked = validated(GoalSetting, numbers | {"name": name}).terms
     checked |= validated(Detection, echo).model_dump(include=set(echo))
     check_terms(name, terms)
-    return checked | {key: _checked_demand(key, terms[key]) for key in DEMANDS if key in terms}
+    return checked | {key: _checked_demand(key, terms[key]) for key in _OF_UES if key in terms}
 
 
 def _closed_form(given: Any) -> tuple[tuple[str, Any], ...]:
@@ -94,6 +99,20 @@ def _closed_form(given: Any) -> tuple[tuple[str, Any], ...]:
     return tuple(sorted(validated(Detection, settings).model_dump(include=set(settings), exclude_unset=True).items()))
 
 
+def _own_constraints(given: Any) -> dict[str, OwnUtility]:
+    """From functions by name. A stored result has a digest in the place of each."""
+    try:
+        functions = dict(given)
+    except (TypeError, ValueError):
+        raise InputError("constraints must be a dict of functions by name, such as {'exposure': function}") from None
+    for name, function in functions.items():
+        if not isinstance(name, str) or not name or name == MIN_RATE:
+            raise InputError(f"a constraint's name must be text other than '{MIN_RATE}', not {name!r}")
+        if not (callable(function) or isinstance(function, OwnUtility) or is_digest(function)):
+            raise InputError(f"the constraint '{name}' must be a function of an Outcome, not {function!r:.60}")
+    return {name: _own_utility(own, None) or OwnUtility(name, own) for name, own in sorted(functions.items())}
+
+
 def _own_utility(name: Any, code_digest: str | None) -> OwnUtility | None:
     """Text only names a user's goal. It is never loaded here, since it may come from a stored result."""
     if isinstance(name, OwnUtility):
@@ -105,15 +124,20 @@ def _own_utility(name: Any, code_digest: str | None) -> OwnUtility | None:
 
 @dataclass(frozen=True, init=False)
 class Goal:
-    """A utility to maximise, and an optional floor under every target's effective SIR.
+    """A utility to maximise, with an optional floor under every target's effective SIR, and optional constraints.
 
     `Goal("balanced", sensing_weight=0.3, sir_floor_db=-8.0)` takes a name's defaults, with changes. The names are
-    service, watch, balanced, max-min, proportional-fair, sum-rate and energy-efficiency.
+    service, watch, balanced, max-min, proportional-fair, sum-rate, energy-efficiency, least-power and sensing-first.
 
     `Goal(function)` takes any differentiable function from an `Outcome` to a tensor [B]. Write it on a log scale, so
     that exp(U − U') is a share. It has no floor unless you give one:
 
         Goal(lambda outcome: outcome.rate_bps.log().mean(-1) - 0.05 * outcome.sent_w.sum(-1))
+
+    `min_rate_bps` is the least rate of each UE, or of all that state none themselves; the last two names need one.
+    `constraints` are further functions by name, whose margins [B, n] are on a log scale and must be at least 0:
+
+        Goal("sum-rate", min_rate_bps=2e6, constraints={"position": lambda o: (2.0 / o.position_error_m).log()})
 
     `samples`, `dwell_s`, `rcs_dbsm` and `echo_gain` set the echoes' SNR, with the meanings and defaults of `detect`.
     `wanted_rate_bps` and `priority` are for `service` and for functions: one for each UE, or a number for all that
@@ -136,6 +160,9 @@ class Goal:
     fixed_power_w: float | None = field(metadata=NOVELTY, repr=False)
     code_digest: str | None = field(metadata=NOVELTY, repr=False)
     detection: tuple[tuple[str, Any], ...] | None = field(metadata=NOVELTY, repr=False)
+    min_rate_bps: Demand = field(metadata=NOVELTY, repr=False)
+    constraints: tuple[tuple[str, str], ...] | None = field(metadata=NOVELTY, repr=False)
+    """The name of each, with the digest of its code."""
 
     def __init__(
         self,
@@ -154,26 +181,30 @@ class Goal:
         fixed_power_w: float | None = None,
         code_digest: str | None = None,
         detection: Any = None,
+        min_rate_bps: ArrayLike | None = None,
+        constraints: Mapping[str, Constraint] | None = None,
     ) -> None:
         own = _own_utility(name, code_digest)
         label: Any = own.name if own else name
         row = named_goal(label)
         floor = {} if sir_floor_db is OWN_FLOOR else {"sir_floor_db": checked_floor(sir_floor_db)}
         given = without_none(fairness=fairness, sensing_weight=sensing_weight)
-        given |= without_none(wanted_rate_bps=wanted_rate_bps, priority=priority)
+        given |= without_none(wanted_rate_bps=wanted_rate_bps, priority=priority, min_rate_bps=min_rate_bps)
         given |= without_none(amplifier_efficiency=amplifier_efficiency, fixed_power_w=fixed_power_w)
         given |= without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain, dwell_s=dwell_s)
         with located(f"goal '{label}'"):
-            given = (
-                _checked(label, given) | floor | ({} if detection is None else {"detection": _closed_form(detection)})
-            )
+            given = _checked(label, given) | floor
+            given |= {} if detection is None else {"detection": _closed_form(detection)}
+            functions = {} if constraints is None else _own_constraints(constraints)
+            given |= {"constraints": functions} if functions else {}
 
         echo_defaults = {key: Detection.model_fields[key].default for key in ECHO_SETTINGS}
         defaults = {"fairness": 0.0, "sensing_weight": row.sensing_weight, "sir_floor_db": row.sir_floor_db}
         values = defaults | echo_defaults | dict(row.terms) | given | {"name": label, "code_digest": own and own.digest}
+        values["constraints"] = tuple((name, own.digest) for name, own in functions.items()) or None
         vars(self).update({f.name: values.get(f.name) for f in fields(self)}, _given=given, _own=own)
         # A user's function may read `detection` too, but its stored results were told apart without these.
-        vars(self)["detection"] = self.detection or None if row.watches else None
+        vars(self)["detection"] = self.detection or None if row.watches or functions else None
         if not self.uses_echo_snr:
             # They then change nothing, and must not tell equal goals apart.
             vars(self).update(echo_gain=echo_defaults["echo_gain"], dwell_s=None)
@@ -192,7 +223,8 @@ class Goal:
 
     def as_given(self) -> dict[str, Any]:
         """What `Goal(**…)` takes to make it again, with the rest still left to the call. It holds no code."""
-        return {"name": self.name, "code_digest": self.code_digest} | vars(self)["_given"]
+        recorded = without_none(constraints=self.constraints)
+        return {"name": self.name, "code_digest": self.code_digest} | vars(self)["_given"] | recorded
 
     def changed(self, **changes: Any) -> "Goal":
         return Goal(self._own_code or self.name, **vars(self)["_given"] | changes) if changes else self
@@ -202,18 +234,24 @@ class Goal:
         return self if same else self.changed(sir_floor_db=sir_floor_db)
 
     def as_service(self, sensing_weight: float) -> "Goal":
-        """`service` with this goal's demands and echoes."""
-        return Goal("service", sensing_weight=sensing_weight, **self.given(*DEMANDS, *ECHO_SETTINGS))
+        """`service` with this goal's demands, echoes, floor and constraints."""
+        shared = self.given(*_OF_UES, *ECHO_SETTINGS, "sir_floor_db", "constraints")
+        if self.constraints:
+            shared["detection"] = self.closed_form.model_dump(include=set(CLOSED_FORM_SETTINGS), exclude_unset=True)
+        return Goal("service", sensing_weight=sensing_weight, **shared)
 
     def with_code_of(self, named: "Goal") -> "Goal":
         """The goal of a stored result, with its function from the goal that the user has `named`."""
+        if self.constraints and self.constraints != named.constraints:
+            names = ", ".join(name for name, _ in self.constraints)
+            raise InputError(f"it was made under constraints of your own ({names}); give the same ones in goal=")
         if not self._own_code:
-            return self
+            return self.changed(**named.given("constraints") if self.constraints else {})
         if named.name == self.name and named.code_digest != self.code_digest:
             raise InputError(f"it was made for another version of the goal {self.name}")
         if named.code_digest != self.code_digest:
             self.check_loaded()
-        return Goal(named._own_code or named.name, **vars(self)["_given"] | named.given("detection"))
+        return Goal(named._own_code or named.name, **vars(self)["_given"] | named.given("detection", "constraints"))
 
     def record(self) -> dict[str, Any]:
         """What `Goal(**record)` takes. Later settings go without saying while they are not used."""
@@ -225,6 +263,8 @@ class Goal:
         plain = Goal(self.name, code_digest=self.code_digest).record()
         settings = self.record()
         settings |= dict(settings.pop("detection", ()))
+        if self.constraints:
+            settings["constraints"] = " and ".join(name for name, _ in self.constraints)
         changes = [f"{key}={_worded(value)}" for key, value in settings.items() if value != plain.get(key)]
         return self.name + (f" ({', '.join(changes)})" if changes else "")
 
@@ -264,12 +304,42 @@ class Goal:
     @cached_property
     def is_max_min(self) -> bool:
         """Only the worst UE counts."""
-        return self.fairness == 1 and not self.sensing_weight
+        return self.fairness == 1 and not self.sensing_weight and not self.is_constrained
 
     @cached_property
     def is_local(self) -> bool:
         """Each node knows its own slopes, so local rounds can pursue it."""
+        return self._row.is_local and not self.is_constrained
+
+    @property
+    def puts_wanted_rates_first(self) -> bool:
+        """Its UEs' term is that of `service`."""
         return self._row.is_local
+
+    @cached_property
+    def is_constrained(self) -> bool:
+        """It has least rates, or constraints of the user's."""
+        return self.min_rate_bps is not None or bool(self.constraints)
+
+    @property
+    def unconstrained(self) -> "Goal":
+        """With its utility and its floor alone."""
+        return self.changed(min_rate_bps=None, constraints=None) if self.is_constrained else self
+
+    @property
+    def needs_min_rate(self) -> bool:
+        """Its utility cares nothing for the UEs."""
+        return self._row.needs_min_rate
+
+    @property
+    def counts_only_watts(self) -> bool:
+        """Its utility is minus the log of all that is sent."""
+        return self._row.function is least_power and not self.sensing_weight
+
+    @property
+    def has_own_code(self) -> bool:
+        """Its utility or a constraint is a user's function."""
+        return bool(self._own_code or self.constraints)
 
     @cached_property
     def watches(self) -> bool:
@@ -280,7 +350,7 @@ class Goal:
     def is_sum_over_nodes(self) -> bool:
         """No UE's worth depends on a far one's, so a network can be planned in tiles."""
         is_sum = self.is_local or not (self.form == "function" or self.fairness or self.exponent)
-        return is_sum and self.sir_floor_db is None
+        return is_sum and self.sir_floor_db is None and not self.is_constrained
 
     @cached_property
     def has_demands(self) -> bool:
@@ -290,25 +360,31 @@ class Goal:
     @cached_property
     def uses_echo_snr(self) -> bool:
         """The size of the targets and the dwell can change its best powers."""
-        return bool(self.sensing_weight or self._own_code)
+        return bool(self.sensing_weight or self.has_own_code)
 
     @cached_property
     def gains_from_scaling_up(self) -> bool:
-        """Raising all powers alike never lowers it. A function may put a price on watts."""
-        return self.form != "function"
+        """Raising all powers alike never lowers it. A function may put a price on watts, or limit them."""
+        return (self.form != "function" or self._row.function is echoes_alone) and not self.constraints
 
     def needs_beams(self, c: LinkCoefficients) -> bool:
         """Any echo meets a lone target's floor, so there only the utility calls for power."""
-        if self.sensing_weight or (self.sir_floor_db is not None and c.num_targets > 1):
+        if self.sensing_weight or self.constraints or (self.sir_floor_db is not None and c.num_targets > 1):
             return True
-        return self.form == "function" and not self.is_local and self.probe(c).reads("log_sir", "beam_snr", "power_w")
+        return bool(self._own_code) and self.probe(c).reads("log_sir", "beam_snr", "power_w")
 
     def left_to_search(self, c: LinkCoefficients) -> tuple[LinkCoefficients, "Goal"]:
         """The problem without a floor that any echo meets, and without targets if nothing calls for beams."""
         problem = c if self.needs_beams(c) else c.without_targets()
         return problem, self if c.num_targets > 1 else self.with_floor(None)
 
+    @property
+    def _constraint_functions(self) -> tuple[tuple[str, Any], ...]:
+        return tuple((name, own.function) for name, own in vars(self)["_given"].get("constraints", {}).items())
+
     def check_loaded(self) -> None:
+        for name in (name for name, function in self._constraint_functions if not function):
+            raise InputError(f"the constraint '{name}' is a user's own, and its code is never loaded from a result")
         if self._own_code and not self._own_code.function:
             raise InputError(
                 f"the goal {self.name} is a user's own, and its code is never loaded from a config or a result; "
@@ -326,6 +402,8 @@ class Goal:
         """Refuse a function that no search could follow on these networks."""
         if self._own_code:
             self._function_terms(c).check(self.probe(c))
+        if self.constraints:
+            self.constraint_terms(c).check(c)
 
     # The UEs' demands
 
@@ -336,6 +414,9 @@ class Goal:
 
     def bound(self, network: Network) -> tuple[Network, "Goal"]:
         """Demands for each UE move from the goal to the network, so that they follow its UEs into any part of it."""
+        return self.heeding([network])._with_demands_moved(network)
+
+    def _with_demands_moved(self, network: Network) -> tuple[Network, "Goal"]:
         each = self.for_each_ue
         if not each:
             return network, self
@@ -344,9 +425,44 @@ class Goal:
             network = replace(network, check=False, **{f"ue_{name}": np.array(values)})  # type: ignore[arg-type]
         return network, self.changed(**dict.fromkeys(each))
 
+    def with_stated_min_rates(self) -> "Goal":
+        """For UEs of which some state a least rate. A rate of 0 for the others makes the goal a constrained one."""
+        return self.changed(min_rate_bps=0.0) if self.min_rate_bps is None else self
+
+    def heeding(self, networks: Iterable[Network]) -> "Goal":
+        """The goal on some networks. Least rates that their UEs state are constraints under any goal."""
+        goal = self
+        for network in networks:
+            goal = goal.with_stated_min_rates() if network.has_min_rates else goal
+            if self.needs_min_rate and not self.min_rates_of(network).any():
+                raise InputError(
+                    f"the goal {self.name} needs a least rate; give --min-mbps, min_rate_bps= or a column min_mbps"
+                )
+            if self._row.function is echoes_alone and not (network.num_targets and self.sensing_weight):
+                raise InputError(f"the goal {self.name} needs targets, and a sensing weight above 0")
+        return goal
+
+    def min_rates_of(self, network: Network) -> np.ndarray:
+        """[K] each UE's least rate, or 0."""
+        stated = network.ue_min_rate_bps
+        if isinstance(self.min_rate_bps, tuple):
+            _check_each("min_rate_bps", self.min_rate_bps, network.num_ues, stated)
+        usual = np.zeros(network.num_ues) + (self.min_rate_bps or 0)
+        return usual if stated is None else np.where(np.isnan(stated), usual, stated)
+
+    def least_log_sinr(self, c: LinkCoefficients) -> np.ndarray:
+        """[B, K] what the least rates call for, or minus infinity. [B, 0] if the goal has none."""
+        if self.min_rate_bps is None:
+            return np.zeros((len(c), 0))
+        if not c.sources:
+            rates = np.zeros((len(c), c.num_ues)) + self.min_rate_bps
+            return least_log_sinr(rates, c.bps_per_nat[:, 0].numpy(force=True))
+        each = [(self.min_rates_of(own.network)[own.ues], own.network.bps_per_nat) for own in c.sources]
+        return np.array([least_log_sinr(*pair) for pair in each])
+
     def demands_of(self, network: Network) -> tuple[np.ndarray, np.ndarray]:
         """Each UE's wanted rate and priority. Reports use the rate under any goal."""
-        network, goal = self.bound(network)
+        network, goal = self._with_demands_moved(network)
         stated = demands([network])[0]
         usual = [[goal.wanted_rate_bps or WANTED_RATE_BPS], [goal.priority or 1]]
         wanted, priority = np.where(np.isnan(stated), usual, stated)
@@ -371,7 +487,7 @@ class Goal:
     # Its utility
 
     def utility(self, coefficients: LinkCoefficients, power_w: Tensor) -> Tensor:
-        """U of each network, [B], at link powers [B, D, K + L]. Differentiable. The floor is no part of it.
+        """U of each network, [B], at link powers [B, D, K + L], whatever the floor and constraints. Differentiable.
 
         U = f · log min SE + (1 − f) · log mean SE + w · mean over the beams of log(1 + SNR), with SE = log₂(1 + SINR),
         fairness f and sensing weight w. The mean of the SEs is geometric; for sum-rate it is arithmetic.
@@ -381,7 +497,7 @@ class Goal:
         A function's value, or the log of the bits per joule, gets the same sensing term as the first form.
         """
         self.check_loaded()
-        return self.terms(coefficients).utility(coefficients, measure(coefficients, power_w)).flatten()
+        return self.unconstrained_terms(coefficients).utility(coefficients, measure(coefficients, power_w)).flatten()
 
     def ue_terms(self, network: Network, sinr: np.ndarray, before: np.ndarray) -> np.ndarray:
         """Roughly each UE's part of U near the SINRs `before`, for telling which local change helped.
@@ -389,7 +505,7 @@ class Goal:
         A power mean stands for the minimum, and the geometric mean for a function.
         """
         nats = np.log1p(sinr.clip(1e-9))
-        if self.is_local:
+        if self.puts_wanted_rates_first:
             wanted, priority = self.demands_of(network)
             return priority * service_worth(nats * network.bps_per_nat / wanted) / len(sinr)
         order = self.exponent - 1e-3 - 3 * self.fairness
@@ -397,10 +513,20 @@ class Goal:
 
     def terms(self, c: LinkCoefficients) -> Terms:
         """This goal as tensors, for the networks of `c`."""
+        terms = self.unconstrained_terms(c)
+        return terms._replace(constraints=self.constraint_terms(c)) if self.is_constrained else terms
+
+    def constraint_terms(self, c: LinkCoefficients) -> Constraints:
+        """Its constraints alone."""
+        least = torch.from_numpy(self.least_log_sinr(c)).to(c.ap.device)
+        return Constraints(least, self._constraint_functions, self._function_terms(c)._replace(sensing_term=""))
+
+    def unconstrained_terms(self, c: LinkCoefficients) -> Terms:
+        """Its utility and its floor alone."""
         if self.form == "function":
             return self._function_terms(c)
         if self.form == "service":
-            return ServiceTerms(*self._mean_terms(c), *self._demand_tensors(c))
+            return ServiceTerms(*self._mean_terms(c)[:6], *self._demand_tensors(c))
         return self._mean_terms(c)
 
     def _mean_terms(self, c: LinkCoefficients) -> MeanTerms:
@@ -414,18 +540,19 @@ class Goal:
 
     def _function_terms(self, c: LinkCoefficients) -> FunctionTerms:
         function: Any = self._own_code and self._own_code.function
-        if self.is_local:
+        if self.puts_wanted_rates_first:
             function = service_part
         elif self._row.function:
             function = partial(self._row.function, **{term: getattr(self, term) for term in self._row.terms})
         sensing_term = "" if not self.sensing_weight else "detection" if self.watches else "beams"
-        terms = *self._mean_terms(c), *self._demand_tensors(c)
+        terms = *self._mean_terms(c)[:6], *self._demand_tensors(c)
         return FunctionTerms(*terms, self.name, function, sensing_term, self.closed_form)
 
     def outcome_terms(self, c: LinkCoefficients, detection: Detection) -> FunctionTerms:
         """Terms with this goal's demands, that only serve to make an `Outcome` under some settings."""
         echo = Goal(service_part, **detection.model_dump(include=set(ECHO_SETTINGS)))
-        return FunctionTerms(*echo._mean_terms(c), *self._demand_tensors(c), self.name, service_part, "", detection)
+        terms = *echo._mean_terms(c)[:6], *self._demand_tensors(c)
+        return FunctionTerms(*terms, self.name, service_part, "", detection)
 
     @cached_property
     def closed_form(self) -> Detection:
@@ -433,15 +560,18 @@ class Goal:
         settings = {name: getattr(self, name) for name in ECHO_SETTINGS} | {"detector": self.detector or "glrt-local"}
         return validated(Detection, settings | dict(self.given("detection").get("detection", ())))
 
-    def flat_slopes(self, c: LinkCoefficients) -> FlatSlopes | None:
+    def flat_slopes(self, c: LinkCoefficients) -> FlatSlopes | WattSlopes | None:
         """For a goal whose slopes the kernels do not know, what gives them."""
+        if self.counts_only_watts:
+            return WattSlopes(c)
         return FlatSlopes(self._function_terms(c), c) if self.form == "function" else None
 
     @cached_property
     def compiled(self) -> GoalNumbers:
         """This goal for the kernels. Demands for each UE go beside it, from `demand_in`."""
         usual: Any = (1, 1) if self.for_each_ue else (self.wanted_rate_bps or WANTED_RATE_BPS, self.priority or 1)
-        return goal_numbers(self.form, (*self.numbers(), *usual), self.dwell_s or 0, self.echo_gain == "path-gains")
+        echoes = self.dwell_s or 0, self.echo_gain == "path-gains"
+        return goal_numbers(self.form, (*self.numbers(), *usual), *echoes, self.is_constrained)
 
     def demand_in(self, c: Coefficients) -> np.ndarray:
         """[2, K] the wanted rates and the priorities that are given for each UE of one network, or NaN."""
@@ -453,7 +583,7 @@ class Goal:
         return MeanTerms(*torch.from_numpy(repeated).to(like).unbind())
 
     def numbers(self) -> tuple[float, ...]:
-        """The fields of `MeanTerms`."""
+        """The first six fields of `MeanTerms`."""
         floored = self.sir_floor_db is not None
         log_floor = (self.sir_floor_db or 0) * NEPER_PER_DB
         return self.fairness, self.exponent, self.sensing_weight, self.echo_scale, floored, log_floor

@@ -15,8 +15,10 @@ def _hinge(missing: Tensor, sharpness: float) -> Tensor:
 def goal_loss(
     c: LinkCoefficients, goal: Terms, now: Measurement, sharpness: float, floor_weight: float | Tensor
 ) -> Tensor:
-    """[B] Minus the utility with a soft minimum, plus a soft hinge on log(floor/SIR)."""
+    """[B] Minus the utility with a soft minimum, plus soft hinges on log(floor/SIR) and on the worst constraint."""
     hinge = _hinge(shortfall(goal, now.log_sir), sharpness)
+    if goal.constraints:
+        hinge = hinge + goal.constraints.worst_shortfall(c, now, 4 * sharpness).to(hinge)
     return (floor_weight * hinge - goal.utility(c, now, sharpness)).flatten()
 
 

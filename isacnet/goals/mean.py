@@ -1,7 +1,7 @@
 """Max-min, balanced, proportional-fair and sum-rate: a weighted mean of the worst UE, the typical UE and the echoes."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -29,6 +29,8 @@ class MeanTerms(NamedTuple):
     floored: Tensor
     """1 or 0"""
     log_floor: Tensor
+    constraints: Any = None
+    """The goal's `Constraints`, if it has some."""
 
     def beam_weight(self, c: LinkCoefficients) -> Tensor:
         return beam_weight(c, self.sensing_weight)

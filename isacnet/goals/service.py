@@ -43,6 +43,7 @@ class ServiceTerms(NamedTuple):
     wanted_nats: Tensor
     """[B, 1, K] the ln(1 + SINR) that gives each UE its wanted rate."""
     priority: Tensor
+    constraints: Any = None
 
     def beam_weight(self, c: LinkCoefficients) -> Tensor:
         return self.sensing_weight / c.num_ues

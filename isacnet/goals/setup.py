@@ -35,7 +35,7 @@ def _agree(given: dict[str, Any], others: dict[str, Any]) -> None:
 
 def _closed_form_for(goal: Goal, settings: Detection) -> dict[str, Any]:
     """The keyword that hands a call's settings to a goal that may read `Outcome.detection`."""
-    if not (goal.watches or goal.code_digest):
+    if not (goal.watches or goal.has_own_code):
         return {}
     own = {name: value for name, value in settings.unusual().items() if name in CLOSED_FORM_SETTINGS}
     if "detector" in settings.model_fields_set:
@@ -84,7 +84,7 @@ def _as_goal(wish: GoalLike) -> Goal:
 def _with(goal: Goal, settings: dict[str, Any]) -> Goal:
     """`goal.changed`, remembered for the goals that a name and numbers describe."""
     given = goal.given(*TERMS, *ECHO_SETTINGS, "detection", "sir_floor_db") | settings
-    if not settings or goal.code_digest or not all(isinstance(value, Hashable) for value in given.values()):
+    if not settings or goal.has_own_code or not all(isinstance(value, Hashable) for value in given.values()):
         return goal.changed(**settings)
     return _named(goal.name, **given)
 
@@ -162,6 +162,7 @@ class Setup:
         """The goal of a policy that has changes of its `own`, as in `gnn:goal=balanced,fairness=0.5`.
 
         Another goal than the call's brings its own terms, and its own floor unless one was given for all.
+        Constraints hold for all.
         """
         changes = dict(own)
         name = changes.pop("goal", None)
@@ -171,6 +172,8 @@ class Setup:
         if (other.name, other.code_digest) == (self.goal.name, self.goal.code_digest):
             return self.goal.changed(**changes)
         shared = self.goal.given(*ECHO_SETTINGS) | _closed_form_for(other, self.detection)
+        shared |= self.goal.given("min_rate_bps", "constraints")
+        shared |= _closed_form_for(self.goal, self.detection) if self.goal.constraints else {}
         if self.swept in ("sensing_weight", *named_goal(other.name).terms):
             shared |= self.goal.given(self.swept)
         if self.floor_given:
@@ -202,8 +205,8 @@ class Setup:
         return goals[0] if len(stated) == 1 and None not in stated else self.goal
 
     def warn_of_idle_terms(self, goals: Sequence[Goal]) -> None:
-        """The wanted rate is never idle, since reports go by it."""
-        idle = [term for term in self.goal.given(*TERMS) if term not in ("wanted_rate_bps", self.swept)]
+        """The wanted rate is never idle, since reports go by it, and nor is the least rate."""
+        idle = [term for term in self.goal.given(*TERMS) if term not in ("wanted_rate_bps", "min_rate_bps", self.swept)]
         if idle and all(goal.name != self.goal.name for goal in goals):
             message = (
                 f"{idle[0]} is for the goal {self.goal.name}, which no policy pursues; give it to a policy, as in "
@@ -241,7 +244,7 @@ class Setup:
         if detects or self.goal.uses_echo_snr:
             used.update(Detection.model_fields if detects else ECHO_SETTINGS)
         notes: dict[str, None] = {}
-        if allocates and self.goal.watches:
+        if allocates and (self.goal.watches or self.goal.constraints):
             used.update(CLOSED_FORM_SETTINGS)
             in_closed_form = True
         if detects or in_closed_form:
@@ -262,6 +265,10 @@ class Setup:
                 notes["the UEs' wanted rates and priorities steer only the goal service or watch"] = None
             if own is not None and self.goal.given("wanted_rate_bps") and not np.isnan(own).any():
                 notes["the goal's wanted rate has no effect, since each UE states its own"] = None
+            least = network.ue_min_rate_bps
+            is_common = self.goal.min_rate_bps and not isinstance(self.goal.min_rate_bps, tuple)
+            if least is not None and is_common and not np.isnan(least).any():
+                notes["the goal's least rate has no effect, since each UE states its own"] = None
         for note in notes:
             warn(note, stacklevel=3)
 

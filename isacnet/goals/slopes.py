@@ -29,3 +29,10 @@ class Slopes(NamedTuple):
     beams: Tensor
     """How much a target's beams count in U."""
     signed: SignedSlopes | None = None
+
+
+def added(first: Slopes, second: Slopes) -> Slopes:
+    """Those of a sum of two utilities, of which the second is a function."""
+    assert second.signed
+    signed = SignedSlopes(*map(Tensor.add, first.signed, second.signed)) if first.signed else second.signed
+    return Slopes._make([*map(Tensor.add, first[:4], second[:4]), signed])

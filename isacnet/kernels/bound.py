@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from isacnet.kernels.budgets import mean_of_aps
 from isacnet.kernels.coefficients import Coefficients, contamination_at, gain_at
 from isacnet.kernels.compiling import Array, allocating_entry, entry, inlined, kernel
 from isacnet.kernels.lanes import multiply_add
@@ -94,8 +95,8 @@ def _base_costs(c: Coefficients, proof: Proof) -> None:
     scale = noise / max(budgets, noise)
     lacking = max(noise - scale * budgets, 0.0) / c.ap_power_w[busiest]
     for row in range(len(proof.cost)):
-        ap = c.ap.flat[row]
-        budget_price = scale * proof.budget_price[ap] + (lacking if ap == busiest else 0.0)
+        at_busiest = c.split[row, busiest] if len(c.split) else 1.0 * (c.ap.flat[row] == busiest)
+        budget_price = scale * mean_of_aps(c, row, proof.budget_price) + lacking * at_busiest
         # Padding has no gains, and any cost will do for it.
         proof.cost[row] = priced(c, row, 0, proof.ue_price) + budget_price if c.budget_w.flat[row] > 0 else 1.0
 

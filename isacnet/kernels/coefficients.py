@@ -25,6 +25,7 @@ class Coefficients(NamedTuple):
     echo_coupling: Array
     ap_power_w: Array
     demand: Array
+    split: Array
     radar_factor: float
     bps_per_nat: float
     blocks_per_s: float
@@ -89,13 +90,13 @@ def blank_coefficients(
         np.zeros((double_slots * nodes, nodes)), np.zeros((double_slots, 2 * peers, k)),
         np.zeros((single_slots * nodes, nodes), np.float32), np.zeros((single_slots, 2 * peers, k), np.float32),
         np.zeros((2 * peers, k), np.int64), np.zeros(targets), np.zeros((targets, targets)), budgets,
-        _corner(demand, k, np.zeros((2, k))), constants[0], constants[1], constants[2], constants[3],
+        _corner(demand, k, np.zeros((2, k))), np.zeros((0, 0)), constants[0], constants[1], constants[2], constants[3],
     )  # fmt: skip
 
 
 @allocating_entry
 def without_targets(c: Coefficients) -> Coefficients:
-    """The coefficients of the UEs' links alone."""
+    """The coefficients of the UEs' links alone, where each link has one AP."""
     slots, nodes = c.ap.shape
     k = c.victim.shape[1]
     by_link = np.zeros((4, slots, k))
@@ -105,7 +106,7 @@ def without_targets(c: Coefficients) -> Coefficients:
         np.zeros((len(c.contamination) * k, k)), c.contamination,
         np.zeros((len(c.single_contamination) * k, k), np.float32), c.single_contamination,
         c.victim, np.zeros(0), np.zeros((0, 0)), c.ap_power_w,
-        c.demand, c.radar_factor, c.bps_per_nat, c.blocks_per_s, c.gain_error_db,
+        c.demand, np.zeros((0, 0)), c.radar_factor, c.bps_per_nat, c.blocks_per_s, c.gain_error_db,
     )  # fmt: skip
     for slot in range(slots):
         for ue in range(k):

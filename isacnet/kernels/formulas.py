@@ -2,8 +2,9 @@
 
 import math
 
+from isacnet.kernels.budgets import add_to_aps, link_power, most_of_aps
 from isacnet.kernels.coefficients import Coefficients, contamination_at, gain_at
-from isacnet.kernels.compiling import Array, entry, kernel
+from isacnet.kernels.compiling import Array, entry, inlined, kernel
 from isacnet.kernels.stacks import clear
 
 # The rows of `totals`. Each has the UEs' values, and then the targets'.
@@ -60,8 +61,7 @@ def score(c: Coefficients, data_w: Array, sensing_w: Array, amplitude: Array, ou
     slots, nodes = amplitude.shape
     for slot in range(slots):
         for node in range(nodes):
-            ap = c.ap[slot, node]
-            power_w = data_w[node, ap] if node < k else sensing_w[node - k, ap]
+            power_w = link_power(c, slot * nodes + node, data_w[node] if node < k else sensing_w[node - k])
             amplitude[slot, node] = math.sqrt(power_w) if c.path_gain[slot, node] > 0 else 0.0
     totals(c, amplitude, out)
     lowest_sinr = math.inf
@@ -76,25 +76,30 @@ def score(c: Coefficients, data_w: Array, sensing_w: Array, amplitude: Array, ou
     return lowest_sinr, lowest_sir
 
 
+@inlined
+def _sends(c: Coefficients, share: Array, row: int) -> bool:
+    return c.budget_w.flat[row] > 0 and not (share.flat[row] <= 0 or share.flat[row] == math.inf)
+
+
 @entry
 def legal_powers(c: Coefficients, share: Array, fill: bool, load: Array, power_w: Array) -> None:
-    """Fill the zeros `power_w` [K + L, M] from shares [D, K + L] of the APs' budgets. An AP over its own scales down.
+    """Fill the zeros `power_w` [K + L, M] from shares [D, K + L] of the links' budgets.
 
-    With `fill`, all powers are scaled until the busiest AP is at its budget. `load` is zero, [M]. A share that
-    is NaN stays so, for the scorer to find.
+    The links of an AP that is over its budget scale down. With `fill`, all powers are scaled until the busiest AP is
+    at its budget. `load` is zero, [M]. A share that is NaN stays so, for the scorer to find.
     """
-    slots, nodes = share.shape
+    nodes = share.shape[1]
+    for row in range(share.size):
+        if _sends(c, share, row):
+            add_to_aps(c, row, share.flat[row] * c.budget_w.flat[row], load)
     busiest = 1e-300
-    for slot in range(slots):
-        for node in range(nodes):
-            if c.budget_w[slot, node] > 0 and not (share[slot, node] <= 0 or share[slot, node] == math.inf):
-                load[c.ap[slot, node]] += share[slot, node]
-                busiest = max(busiest, load[c.ap[slot, node]])
-    for slot in range(slots):
-        for node in range(nodes):
-            if c.budget_w[slot, node] > 0 and not (share[slot, node] <= 0 or share[slot, node] == math.inf):
-                ap = c.ap[slot, node]
-                power_w[node, ap] = share[slot, node] * (c.ap_power_w[ap] / (busiest if fill else max(load[ap], 1.0)))
+    for ap in range(len(load)):
+        load[ap] /= c.ap_power_w[ap] or 1.0
+        busiest = max(busiest, load[ap])
+    for row in range(share.size):
+        if _sends(c, share, row):
+            excess = busiest if fill else max(most_of_aps(c, row, load), 1.0)
+            add_to_aps(c, row, share.flat[row] * (c.budget_w.flat[row] / excess), power_w[row % nodes])
 
 
 @entry

@@ -1,4 +1,4 @@
-"""The twin of `FunctionTerms.arguments` and `.slopes`, for goals whose slopes come from Python.
+"""The twin of `FunctionTerms.arguments` and `.slopes`, for slopes that come from Python.
 
 A row holds one network's `Arguments` side by side, or the utility's derivatives in them: K log SINRs, L log SIRs,
 L × D beams' SNRs, what M APs send, and D × (K + L) links' powers.
@@ -35,22 +35,33 @@ def write_arguments(graph: Graph, row: Array) -> None:
 
 
 @kernel
-def read_slopes(graph: Graph, row: Array) -> None:
-    """Take a row of derivatives. A positive one becomes a gain of its node or link, and a negative one a loss."""
+def clear_slopes(graph: Graph) -> None:
+    """Forget those of the last round."""
+    for ue in graph.ues:
+        ue.sinr_gain = 0
+    for target in graph.targets:
+        target.beams = 0
+    for link in graph.links:
+        link.power_gain = 0
+
+
+@kernel
+def add_slopes(graph: Graph, row: Array) -> None:
+    """Add a row of derivatives. A positive one becomes a gain of its node or link, and a negative one a loss."""
     snr, sent, power = _starts(graph)
     k = len(graph.ues)
     for index, ue in enumerate(graph.ues):
-        ue.sinr_gain = max(row[index], 0.0)
+        ue.sinr_gain += max(row[index], 0.0)
         ue.sinr_loss = max(-row[index], 0.0)
     for index, target in enumerate(graph.targets):
         target.sir_gain = max(row[k + index], 0.0)
         target.sir_loss = max(-row[k + index], 0.0)
-        target.beams = 0
     for link in graph.links:
         by_snr = 0.0 if link.is_data else link.snr_per_w * row[snr + (link.node - k) * len(graph.amplitude) + link.slot]
-        link.power_gain = link.power_loss = 0.0
+        gain = link.power_loss = 0.0
         for slope in (by_snr, row[sent + link.ap], row[power + link.row]):
-            link.power_gain += max(slope, 0.0)
+            gain += max(slope, 0.0)
             link.power_loss += max(-slope, 0.0)
+        link.power_gain += gain
         if not link.is_data:
-            graph.targets[link.node - k].beams += link.power_gain * link.power_w
+            graph.targets[link.node - k].beams += gain * link.power_w

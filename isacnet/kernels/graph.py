@@ -58,6 +58,8 @@ class Terms(NamedTuple):
     by_path_gains: bool
     """The echoes' gain leaves out the radar equation's 4π/λ²."""
     form: int
+    has_given_slopes: bool
+    """Python gives slopes in each round: those of a function, or of constraints."""
 
 
 class Graph(NamedTuple):
@@ -122,6 +124,7 @@ def terms_for(goal: Terms, c: Coefficients) -> Terms:
     return Terms(
         goal.fairness, goal.exponent, goal.sensing_weight, echo_scale, goal.floored, goal.log_floor,
         goal.wanted_rate_bps, goal.priority, 0.0, c.gain_error_db * _NEPER_PER_DB, False, goal.form,
+        goal.has_given_slopes,
     )  # fmt: skip
 
 

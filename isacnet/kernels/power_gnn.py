@@ -16,7 +16,7 @@ from isacnet.kernels.constants import (
     LONGEST_STEP,
     LOWEST_LOG_WEIGHT,
 )
-from isacnet.kernels.given_slopes import read_slopes, write_arguments
+from isacnet.kernels.given_slopes import add_slopes, clear_slopes, write_arguments
 from isacnet.kernels.goals import shortfall, slopes, utility
 from isacnet.kernels.graph import (
     FUNCTION,
@@ -242,7 +242,7 @@ def _round(c: Coefficients, graph: Graph, goal: Terms, model: Perceptrons, state
     move_nodes(model, TARGETS, board, nodes[k:], state.node_hidden, k)
 
     # Their weights, and the links' prices
-    if goal.form == FUNCTION:
+    if goal.has_given_slopes:
         interference_relief(c, graph)
     _move_weights(goal, nodes, k)
     weights(goal, links, nodes, ues, targets)
@@ -282,8 +282,8 @@ def advance(
 ) -> None:
     """Up to `count` more rounds; fewer if the `rules` end the search.
 
-    For a function the count is at most 1. The first row of `exchange` gets its arguments at the new powers. The second
-    has its slopes at the present ones, where it has the `given_utility`.
+    With given slopes the count is at most 1. The first row of `exchange` gets their arguments at the new powers. The
+    second has the slopes at the present ones, where a function has the `given_utility`.
     """
     stage = state.stage[0]
     if not stage.has_started:
@@ -302,13 +302,15 @@ def advance(
         as_estimated(goal, graph.ues, graph.targets)
         if number == count or state.tally[0].ended:
             break
-        if goal.form == FUNCTION:
-            read_slopes(graph, exchange[1])
-        else:
+        if goal.has_given_slopes:
+            clear_slopes(graph)
+        if goal.form != FUNCTION:
             slopes(goal, graph.links, graph.ues, graph.targets)
+        if goal.has_given_slopes:
+            add_slopes(graph, exchange[1])
         _round(c, graph, goal, model, state, rules.proves)
         stage.awaits_utility = 1
 
-    if goal.form == FUNCTION:
+    if goal.has_given_slopes:
         write_arguments(graph, exchange[0])
     write_log_shares(graph.links, state.log_shares[1])

@@ -7,7 +7,7 @@ from isacnet.kernels.coefficients import Coefficients, contamination_at, gain_at
 from isacnet.kernels.compiling import Records, kernel
 from isacnet.kernels.constants import LARGEST_LOG_SURPLUS, NEGLIGIBLE_STAKE, NETTED
 from isacnet.kernels.formulas import WORK
-from isacnet.kernels.graph import FUNCTION, Graph, Terms, clamp, positive
+from isacnet.kernels.graph import Graph, Terms, clamp, positive
 
 
 @kernel
@@ -22,7 +22,7 @@ def weights(goal: Terms, links: Records, nodes: Records, ues: Records, targets: 
         minimum += standing * ue.worst_ue
         smooth += ue.sinr_gain
     minimum /= total
-    if goal.form == FUNCTION:
+    if goal.has_given_slopes:
         # A function may not care for the UEs at all, and its floor still needs a price.
         for link in links:
             smooth += (link.power_gain + link.power_loss) * link.power_w

@@ -6,6 +6,7 @@ one such split, and a program finds the best mix of the columns.
 
 import math
 
+from isacnet.kernels.budgets import add_to_aps
 from isacnet.kernels.coefficients import Coefficients, contamination_at, gain_at
 from isacnet.kernels.compiling import Array, entry, kernel
 from isacnet.kernels.stacks import clear
@@ -26,7 +27,7 @@ def _effects(
         power_w = amplitude[slot] ** 2
         if power_w > 0:
             signal += amplitude[slot] * c.signal[slot, node]
-            out[nodes + c.ap[slot, node]] += power_w
+            add_to_aps(c, slot * nodes + node, power_w, out[nodes:])
             for other in range(nodes):
                 out[other] += power_w * gain_at(c, slot * nodes + node, other)
     if node < k:
@@ -37,11 +38,21 @@ def _effects(
                 leak += amplitude[slot] * contamination_at(c, slot, part, node)
             out[c.victim[part, node]] += leak**2
     clear(echoes)
-    for target in range(nodes - k):
+    for target in range(nodes - k if floor else 0):
         for other in range(nodes - k):
             echoes[other] += out[k + target] * c.echo_coupling[target, other]
     for target in range(nodes - k):
         out[k + target] = floor * echoes[target] - c.echo_gain[target] * out[k + target]
+
+
+@entry
+def fill_effects(
+    c: Coefficients, amplitude: Array, least_sinr: Array, floor: float, table: Array, echoes: Array
+) -> None:
+    """Fill `table` [K + L, K + L + M] with the `_effects` of each node's split `amplitude` [K + L, D]."""
+    for node in range(len(table)):
+        sinr = least_sinr[node] if node < len(least_sinr) else 1.0
+        _effects(c, node, amplitude[node], sinr or math.inf, floor, table[node], echoes)
 
 
 @entry

@@ -68,7 +68,8 @@ class RoundsModel(nn.Module):
             raise InputError(f"the model takes what link_coefficients gives, not a {type(coefficients).__name__}")
         weight = next(self.parameters())
         whole = coefficients.to(weight.device, weight.dtype)
-        c, aim = Setup.of(None, goal).goal.left_to_search(whole)
+        wish = Setup.of(None, goal).goal.heeding(source.network for source in whole.sources)
+        c, aim = wish.left_to_search(whole)
         with without_autocast():
             share = self.log_shares(c, aim.terms(c), rounds or self.rounds_for(aim)).exp()
         share = nn.functional.pad(share, (0, whole.num_targets - c.num_targets))

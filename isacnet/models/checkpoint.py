@@ -22,7 +22,7 @@ from isacnet.support import limits
 from isacnet.support.errors import InputError, located
 from isacnet.support.storage import PathLike, atomic, bundled, check_file, read_manifest, write_json
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 BUNDLED = {f"bundled-{name}": bundled("checkpoints") / name / "model.json" for name in ("max-min", "general", "local")}
 """The manifests by name. `bundled` itself stands for the one that suits a call, which `resolve` knows."""
 BUNDLED |= dict.fromkeys(("bundled", "bundled-mean"), BUNDLED["bundled-max-min"])
@@ -144,7 +144,7 @@ def read_checkpoint(path: Path, code: ModelLike) -> Checkpoint:
                 if not isinstance(manifest.get(key), kind):
                     raise InputError(f"the manifest is damaged: '{key}' is missing or malformed")
             experience = Experience.read(manifest)
-            model = _blank(manifest, code, next((goal for goal in experience.goals if not goal.code_digest), MAX_MIN))
+            model = _blank(manifest, code, next((goal for goal in experience.goals if not goal.has_own_code), MAX_MIN))
         _fill(model, manifest, path, code)
     remember(model, experience)
     return Checkpoint(model, experience, manifest["sha256"])

@@ -52,6 +52,8 @@ def span(many: Iterable[Ranges]) -> Ranges:
 
 def _terms(goal: Goal) -> set[object]:
     """What a model must have met to serve a goal. The sizes of the weights are its inputs."""
+    if goal.is_constrained:
+        return {"constraints"} | _terms(goal.unconstrained) - {"the minimum alone"}
     if goal.form != "mean":
         return {goal.name}
     if goal.is_max_min:
@@ -99,7 +101,9 @@ class Experience:
 
     @cached_property
     def _known_terms(self) -> set[object]:
-        return set().union(*map(_terms, self.goals))
+        # Constraints come in as slopes, so a model that follows any slopes follows theirs.
+        known = set().union(*(_terms(goal) | _terms(goal.unconstrained) for goal in self.goals))
+        return known | {"constraints"} if self.any_utility else known
 
     @property
     def trusts_the_belief(self) -> bool:

@@ -181,7 +181,8 @@ def check_is_local(is_local: bool) -> None:
     """Refuse a goal that local rounds cannot pursue."""
     if not is_local:
         raise InputError(
-            "this model is for the goals service and watch; load_model(goal=…) gives the one for another goal"
+            "this model is for the goals service and watch, without constraints; load_model(goal=…) gives the one for "
+            "another goal"
         )
 
 

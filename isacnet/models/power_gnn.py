@@ -10,6 +10,8 @@ from torch import Tensor
 from isacnet.compiled.perceptrons import PERCEPTRONS
 from isacnet.config import Model
 from isacnet.goals.goal import Goal
+from isacnet.goals.multipliers import Multipliers, moved
+from isacnet.goals.slopes import Slopes, added
 from isacnet.goals.terms import Terms
 from isacnet.kernels.constants import LONGEST_STEP, LOWEST_LOG_WEIGHT
 from isacnet.models.base import RoundsModel
@@ -34,6 +36,16 @@ def rounds(step: Callable[[S], S], state: S, count: int) -> Iterator[S]:
     for _ in range(count):
         state = step(state)
         yield state
+
+
+def _slopes(graph: Graph, state: State) -> tuple[Slopes, Multipliers | None]:
+    """Of the utility, or under constraints of U + Σ μ g at the multipliers that the present margins call for."""
+    c, constraints = graph.coefficients, graph.goal.constraints
+    slopes = graph.goal.slopes(c, state.now)
+    if not constraints:
+        return slopes, None
+    multipliers = moved(state.multipliers, constraints.margins(constraints.outcome(c, state.now)))
+    return added(slopes, constraints.priced(multipliers.weight).slopes(c, state.now)), multipliers
 
 
 class PowerGNN(RoundsModel):
@@ -87,7 +99,7 @@ class PowerGNN(RoundsModel):
         state = as_estimated(graph, state)
         now = state.now
         goal = graph.goal
-        slopes = goal.slopes(graph.coefficients, now)
+        slopes, multipliers = _slopes(graph, state)
 
         # The nodes' moves
         ues = UeView(graph, state, slopes)
@@ -143,5 +155,6 @@ class PowerGNN(RoundsModel):
             now=read(graph, log_share),
             trail=trail,
             feedback=state.feedback,
+            multipliers=multipliers,
         )
         return after, links

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from isacnet.goals.multipliers import Multipliers
 from isacnet.kernels.constants import FIRST_BEAM, FIRST_LOAD, FIRST_TARGET_LOG_WEIGHT, LOWEST_LOG_SHARE, TINY
 from isacnet.models.feedback import Feedback
 from isacnet.models.graph import Graph, LocalGraph
@@ -81,6 +82,8 @@ class State(NamedTuple):
     now: Measurement
     trail: Trail | None = None
     feedback: Feedback | None = None
+    multipliers: Multipliers | None = None
+    """Of the goal's constraints."""
 
 
 def measure_at(c: LinkCoefficients, log_share: Tensor, budget_w: Tensor) -> Measurement:

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from isacnet.config.base import PRIORITY_RANGE, WANTED_RANGE_BPS
+from isacnet.config.base import MIN_RATE_RANGE_BPS, PRIORITY_RANGE, WANTED_RANGE_BPS
 from isacnet.config.schema import Precoder, TargetPathLoss, check_downlink_share
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.draws import factor
@@ -53,13 +53,14 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "believed_gain_ratio": ("KM", float),
     "downlink_share": ("", float),
     "target_path_loss": ("", str),
+    "ue_min_rate_bps": ("K", float),
 }
 _POSITIVE = """
     noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region wrap_side_m
     believed_gain_ratio downlink_share
 """.split()
 # NaN stands for the value of the goal.
-DEMAND_RANGES = {"wanted_rate_bps": WANTED_RANGE_BPS, "priority": PRIORITY_RANGE}
+DEMAND_RANGES = {"wanted_rate_bps": WANTED_RANGE_BPS, "priority": PRIORITY_RANGE, "min_rate_bps": MIN_RATE_RANGE_BPS}
 _NON_NEGATIVE = ("pilot_index", "target_gain", "ap_power_w", "pointing_error_rad", "region_size_m")
 # Wide enough for statistics that were stored in single precision.
 _TOLERANCE = 1e-5
@@ -74,7 +75,7 @@ SUSPICIOUS_GAIN_DB = -40
 
 
 def check_demand(name: str, values: np.ndarray) -> None:
-    """Refuse wanted rates or priorities that are out of range."""
+    """Refuse wanted rates, least rates or priorities that are out of range."""
     low, high = DEMAND_RANGES[name.removeprefix("ue_")]
     refuse(name, (values < low) | (values > high), f"must be from {low:g} to {high:g}")
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from isacnet.compiled.arrays import Coefficients, without_targets
 from isacnet.physics import links
+from isacnet.physics.budgets import Budgets
 from isacnet.physics.estimation import pilot_peers
 from isacnet.physics.given_channels import channels_of
 from isacnet.physics.network import Network
@@ -22,6 +23,7 @@ from isacnet.physics.precoders.registry import precoder_of
 from isacnet.physics.sources import Source
 from isacnet.physics.statistics import Channels, link_statistics
 from isacnet.support.errors import InputError
+from isacnet.support.text import listed
 
 
 class Sizes(NamedTuple):
@@ -41,13 +43,14 @@ class LinkCoefficients:
     """B networks of one shape, as functions of their link powers. All gains are divided by the noise power.
 
     Link powers are tensors [B, D, K + L] in watts. Column k < K holds the data links of UE k and column K + l the
-    sensing links of target l, in the order of their APs, padded to the D links of the busiest node.
+    sensing links of target l, in the order of their APs, padded to the D links of the busiest node. Under
+    centralised precoding a UE has one link, which draws on all its APs.
     """
 
     ap: Tensor
-    """[B, D, K + L] the AP of each link; 0 for padding."""
+    """[B, D, K + L] the AP of each link, or of several the one that limits it first; 0 for padding."""
     budget_w: Tensor
-    """[B, D, K + L] the budget of that AP; 0 for padding and for links without a channel. Such links have no gains."""
+    """[B, D, K + L] the most that a link could send alone; 0, and no gains, for padding and without a channel."""
     path_gain: Tensor
     """[B, D, K + L] large-scale gain from the AP to the link's own UE or target, not divided by noise."""
     signal: Tensor
@@ -76,6 +79,8 @@ class LinkCoefficients:
     """[B, 1, 1] of coherence blocks."""
     gain_error_db: Tensor = field(default_factory=lambda: torch.zeros(1, 1, 1))
     """[B, 1, 1] the standard deviation of the error that the UEs' gains are stated to have."""
+    split: Tensor = field(default_factory=lambda: torch.zeros(1, 0, 0), kw_only=True)
+    """[B, D(K + L), M] the part of each link's power that each AP sends. It is empty under local precoders."""
     # The networks behind them. It is no field, since all fields are tensors.
     if TYPE_CHECKING:
         sources: tuple[Source, ...] = ()
@@ -84,6 +89,8 @@ class LinkCoefficients:
 
     def __post_init__(self, *given: Any) -> None:
         (vars(self)["sources"],) = given
+        if not self.split.shape[1]:
+            vars(self)["split"] = self.signal.new_zeros(len(self.ap), 0, 0)
 
     @classmethod
     def of(cls, each: list[Coefficients], sources: tuple[Source, ...]) -> "LinkCoefficients":
@@ -91,9 +98,8 @@ class LinkCoefficients:
         c = object.__new__(cls)
         first = each[0]
         known = Sizes(len(each), len(first.ap), first.victim.shape[1], len(first.echo_gain), len(first.ap_power_w))
-        vars(c).update(
-            each=each, sources=sources, sizes=known, is_cpu=True, is_uncertain=any(own.gain_error_db for own in each)
-        )
+        vars(c).update(each=each, sources=sources, sizes=known, is_cpu=True, is_split=bool(len(first.split)))
+        vars(c)["is_uncertain"] = any(own.gain_error_db for own in each)
         return c
 
     if not TYPE_CHECKING:
@@ -135,15 +141,24 @@ class LinkCoefficients:
         return self.ap.is_cpu
 
     @cached_property
+    def is_split(self) -> bool:
+        """Whether a link may draw on several APs. The kernels' rounds do not take that."""
+        return self.budgets.is_split
+
+    @property
+    def budgets(self) -> Budgets:
+        """Which APs each link draws on."""
+        return Budgets(self.ap, self.split, self.budget_w, self.ap_power_w)
+
+    @cached_property
     def is_uncertain(self) -> bool:
         """Whether the gains are only believed."""
         return bool(self.gain_error_db.any())
 
     def to(self, device: torch.device | str | None = None, dtype: torch.dtype | None = None) -> "LinkCoefficients":
-        tensors = (getattr(self, f.name) for f in fields(self))
-        moved: list[Any] = [t.to(device, dtype if t.is_floating_point() else None) for t in tensors]
-        moved.append(self.sources)
-        return LinkCoefficients(*moved)
+        tensors = {name: getattr(self, name) for name in _FIELDS}
+        moved = {name: own.to(device, dtype if own.is_floating_point() else None) for name, own in tensors.items()}
+        return LinkCoefficients(**moved, sources=self.sources)
 
     def select(self, networks: slice | Tensor) -> "LinkCoefficients":
         """Some networks of the batch, by a slice, by indices or by a mask."""
@@ -155,22 +170,37 @@ class LinkCoefficients:
         sources = tuple(self.sources[row] for row in rows if self.sources)
         return LinkCoefficients(**{f.name: getattr(self, f.name)[networks] for f in fields(self)}, sources=sources)
 
+    def one_by_one(self) -> list["LinkCoefficients"]:
+        """Each network of the batch as a batch of its own."""
+        return [self] if len(self) == 1 else [self.select(slice(row, row + 1)) for row in range(len(self))]
+
     def without_targets(self) -> "LinkCoefficients":
         k = self.num_ues
         if not self.num_targets:
             return self
         sources = self.sources_with_only(np.arange(k + self.num_targets) < k)
-        if "gain" not in vars(self):
+        if "gain" not in vars(self) and not self.is_split:
             return LinkCoefficients.of(list(map(without_targets, self.each)), sources)
         by_link = "ap", "budget_w", "path_gain", "signal", "beam_snr"
         return replace(
             self,
             **{name: getattr(self, name)[..., :k].contiguous() for name in by_link},
             gain=self.gain.unflatten(1, self.ap.shape[1:])[:, :, :k, :k].flatten(1, 2).contiguous(),
+            split=self.split_of(slice(k)),
             echo_gain=self.echo_gain[..., :0],
             echo_coupling=self.echo_coupling[:, :0, :0],
             sources=sources,
         )
+
+    def ues_in_words(self, ues: np.ndarray) -> str:
+        """Some UEs of the first network, by the names or the numbers that they have there."""
+        if not self.sources:
+            return listed("UE", None, ues)
+        return listed("UE", self.sources[0].network.ue_name, self.sources[0].ues[ues])
+
+    def split_of(self, nodes: slice | Tensor) -> Tensor:
+        """`split` for coefficients that keep only some nodes."""
+        return self.split.unflatten(1, self.ap.shape[1:])[:, :, nodes].flatten(1, 2) if self.is_split else self.split
 
     def apart(self) -> "LinkCoefficients":
         """The same, but what is worked out for them later goes with them, and does not stay with these."""
@@ -184,14 +214,11 @@ class LinkCoefficients:
 
     def pack(self, data_power_w: Tensor, sensing_power_w: Tensor) -> Tensor:
         """Link powers from matrices [B, K, M] and [B, L, M]. Differentiable."""
-        aps = self.ap.mT
-        parts = data_power_w.gather(2, aps[:, : self.num_ues]), sensing_power_w.gather(2, aps[:, self.num_ues :])
-        return torch.cat(parts, 1).mT * (self.path_gain > 0)
+        return self.budgets.gathered(torch.cat([data_power_w, sensing_power_w], 1)) * (self.path_gain > 0)
 
     def unpack(self, power_w: Tensor) -> tuple[Tensor, Tensor]:
         """Matrices [B, K, M] and [B, L, M] from link powers. Differentiable."""
-        dense = power_w.new_zeros(len(self), self.ap.shape[2], self.num_aps)
-        dense.scatter_add_(2, self.ap.mT, (power_w * (self.path_gain > 0)).mT)
+        dense = self.budgets.spread_out(power_w * (self.path_gain > 0))
         return dense[:, : self.num_ues], dense[:, self.num_ues :]
 
     def ap_total(self, values: Tensor) -> Tensor:
@@ -199,22 +226,22 @@ class LinkCoefficients:
         return self.at_links(self.by_ap(values))
 
     def by_ap(self, values: Tensor) -> Tensor:
-        """[B, M] the sum of `values` [B, D, K + L] over each AP's links."""
-        return values.new_zeros(self.ap_power_w.shape).scatter_add(1, self.ap.flatten(1), values.flatten(1))
+        """[B, M] the sum of `values` [B, D, K + L] over each AP's links, each times that AP's part of it."""
+        return self.budgets.sent(values)
 
     def at_links(self, values: Tensor) -> Tensor:
-        """[B, D, K + L] for each link, the value of its AP, from `values` [B, M]."""
-        return values.gather(1, self.ap.flatten(1)).view(self.ap.shape)
+        """[B, D, K + L] for each link, the value of its AP or the mean over its APs, from `values` [B, M]."""
+        return self.budgets.mean(values)
 
     def even_split(self) -> Tensor:
         """Link powers at which each AP splits its budget evenly."""
-        return self.budget_w / self.ap_total((self.budget_w > 0).to(self.budget_w)).clamp_min(1)
+        return self.budget_w / self.budgets.busiest_load((self.budget_w > 0).to(self.budget_w)).clamp_min(1)
 
     def within_budget(self, power_w: Tensor) -> Tensor:
         """Scale down the links of each AP that is over its budget, and zero the padding. Differentiable."""
-        live = self.budget_w > 0
-        power_w = power_w.clamp_min(0) * live
-        return power_w / (self.ap_total(power_w) / torch.where(live, self.budget_w, torch.inf)).clamp_min(1)
+        power_w = power_w.clamp_min(0) * (self.budget_w > 0)
+        load = self.by_ap(power_w) / torch.where(self.ap_power_w > 0, self.ap_power_w, torch.inf).to(power_w)
+        return power_w / self.budgets.most(load).clamp_min(1)
 
 
 _FIELDS = tuple(f.name for f in fields(LinkCoefficients))
@@ -227,7 +254,8 @@ def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
         return
     groups = defaultdict(list)
     for index, network in enumerate(networks):
-        groups[*network.shape, bool(network.gain_error_db), network.precoder].append(index)
+        kind = bool(network.gain_error_db), network.precoder, network.has_min_rates
+        groups[*network.shape, *kind].append(index)
     for (k, m, targets, n, *_), members in groups.items():
         for part in pieces(len(members), (k + targets) * max(m * n * n, 8 * (k + targets)) * 3 // 2):
             yield members[part]

@@ -34,11 +34,11 @@ class Totals(NamedTuple):
 def _received(c: LinkCoefficients, power_w: Tensor) -> Tensor:
     flat = power_w.reshape(power_w.shape[0], 1, -1)
     if c.gain.dtype == flat.dtype:
-        return torch.bmm(flat, c.gain)
+        return torch.bmm(flat, c.gain) if len(flat) == len(c.gain) else flat @ c.gain[0]
     # A large network's gains are stored in single precision; sum them in the precision of the powers.
-    total = flat.new_zeros(len(c), 1, c.gain.shape[2])
+    total = flat.new_zeros(len(flat), 1, c.gain.shape[2])
     for rows in pieces(c.gain.shape[1], total.numel()):
-        total = total.baddbmm(flat[..., rows], c.gain[:, rows].to(flat.dtype))
+        total = total + flat[..., rows] @ c.gain[:, rows].to(flat.dtype)
     return total
 
 
@@ -72,7 +72,7 @@ def totals(c: LinkCoefficients, power_w: Tensor, amplitude: Tensor | None = None
     coherent = (data * c.signal[..., :k]).sum(1, keepdim=True)
     leak = _leaks(c, data)
     # Gains are divided by the noise power, so the noise is 1.
-    disturbance = (interference + 1).scatter_add(2, c.victim.flatten(1).unsqueeze(1), leak * leak)
+    disturbance = (interference + 1).scatter_add(2, c.victim.flatten(1).unsqueeze(1).expand_as(leak), leak * leak)
     other_echoes = illumination @ c.echo_coupling.to(power_w.dtype)
     return Totals(coherent * coherent, disturbance, illumination, illumination * c.echo_gain, other_echoes)
 

@@ -89,6 +89,7 @@ def unstacked(arrays: dict[str, np.ndarray], row: int) -> Coefficients:
         plain(arrays["echo_coupling"][row]),
         plain(arrays["ap_power_w"][row]),
         plain(arrays["demand"][row]),
+        plain(arrays["split"][row]),
         *(arrays[name].item(row) for name in CONSTANTS),
     )
 

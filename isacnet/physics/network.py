@@ -105,6 +105,8 @@ class Network:
     """Of all time. None is all but the pilots'."""
     target_path_loss: str | None = None
     """The law behind `target_gain`, if it is not free space. A scan moves its targets by it."""
+    ue_min_rate_bps: np.ndarray | None = None
+    """[K] a constraint under any goal. 0 is none, and NaN the goal's."""
     origin: Origin | None = None
     """Only for warnings, and not stored."""
     readings: tuple[str, ...] = ()
@@ -160,6 +162,11 @@ class Network:
     @property
     def blocks_per_s(self) -> float:
         return self.bandwidth_hz / self.coherence_samples
+
+    @property
+    def has_min_rates(self) -> bool:
+        """Whether some UE states a least rate of its own."""
+        return self.ue_min_rate_bps is not None and bool((self.ue_min_rate_bps > 0).any())
 
     @property
     def shape(self) -> tuple[int, int, int, int]:

@@ -37,6 +37,12 @@ class Source:
         if self.sent is not None and self.sampling == DEFAULT_SAMPLING:
             _SENT[self.network] = self.sent
 
+    @property
+    def ues(self) -> np.ndarray:
+        """The network's UEs that the coefficients have."""
+        k = self.network.num_ues
+        return np.arange(k) if self.kept is None else np.flatnonzero(self.kept[:k])
+
     def precoder_covariance(self) -> np.ndarray:
         """[links, N, N] W = E[w wᴴ] of the data links, among all links by AP and then by node."""
         if self.sent is None and self.sampling == DEFAULT_SAMPLING:

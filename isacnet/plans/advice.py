@@ -38,7 +38,7 @@ def _too_little(plan: PlanContents) -> str | None:
     rate_bps = plan.metrics.rate_bps
     short = rate_bps < plan.wanted_rate_bps
     starved = [i for i in np.argsort(rate_bps, kind="stable") if short[i] and rate_bps[i] < _STARVED_BPS]
-    if not starved and not (plan.wanted_by.is_local and short.mean() > _MANY_SHORT):
+    if not starved and not (plan.wanted_by.puts_wanted_rates_first and short.mean() > _MANY_SHORT):
         return None
     note = f"the wanted rate is not reached by {short.sum():,} of {counted(network.num_ues, 'UE')}"
     if not starved:

@@ -121,6 +121,7 @@ class PlanContents:
         m = self.metrics
         data_w = a.data_power_w.sum(axis=0)
         sensing_w = a.sensing_power_w.sum(axis=0)
+        least_bps = (a.goal or MAX_MIN).min_rates_of(n)
         role = np.where(n.listens.sum(axis=0) > 0, "listens", np.where(data_w + sensing_w > 0, "transmits", "idle"))
         chances = {f"forecast_{name.replace('-', '_')}": values for name, values in self.forecasts.items()}
         return {
@@ -149,7 +150,8 @@ class PlanContents:
                 pilot=n.pilot_index,
                 serving_aps=_joined(n.serves),
             )
-            | {"wanted_mbps": cells(self.wanted_rate_bps / 1e6)},
+            | {"wanted_mbps": cells(self.wanted_rate_bps / 1e6)}
+            | ({"min_mbps": cells(least_bps / 1e6)} if least_bps.any() else {}),
             "target": self._sites(
                 "target",
                 n.num_targets,

@@ -21,7 +21,7 @@ from isacnet.support.storage import atomic, write_json, write_text
 _ARRAYS = (
     r"format_version|policy|status|goal|(data|sensing)_power_w|listens|pilot_index|unserved_ues|unseen_targets"
     r"|percentile_5_rate_bps|readings|served_share|method|link_(ap|kind|node|power_w)|listener_(target|ap)"
-    r"|assumptions|dwell_needed_s|position_error_m|forecast_\w+|(ap|ue|target)_(name|source_row|lat|lon|[xy]_m|height_m)"
+    r"|margins|margin_names|assumptions|dwell_needed_s|position_error_m|forecast_\w+|(ap|ue|target)_(name|source_row|lat|lon|[xy]_m|height_m)"
 )
 _SHEETS = {"ap": "APs", "ue": "UEs", "target": "Targets"}
 
@@ -73,6 +73,8 @@ def _write_arrays(path: Path, plan: PlanContents) -> None:
     more |= {"readings": plan.readings} if plan.readings else {}
     more |= {"assumptions": [f"{name}: {text}" for name, text in plan.assumptions.items()]}
     more |= plan.outlook
+    if margins := allocation.margins:
+        more |= {"margin_names": list(margins), "margins": list(margins.values())}
     more |= {name: np.array(getattr(allocation, name), int) for name in ("unserved_ues", "unseen_targets")}
     more |= {f"forecast_{name.replace('-', '_')}": values for name, values in plan.forecasts.items()}
     more |= {f"{kind}_{name}": values for kind in KINDS for name, values in plan.whereabouts(kind).items()}

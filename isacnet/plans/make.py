@@ -136,13 +136,16 @@ def plan(
         (request,) = Request.for_each([spec], setup, roles, seed, device, pool)
         request = replace(request, forecast=forecast, random_ues=anywhere)
         setup = request.setup
+        network = load_network(file) if file else None if network is None else checked_network(network)
+        ues = deployment and deployment.ues
+        if network.has_min_rates if network else ues and ues.min_rate_bps is not None and (ues.min_rate_bps > 0).any():
+            request = replace(request, goal=request.goal.with_stated_min_rates())
         if network is None:
             num_aps = checked_sizes(settings.scenario, deployment, tiles=True)[1]
             placed = not sources.has("gains") or sources.has("ues")
-            if why_not_in_tiles(spec, setup.goal):
+            if why_not_in_tiles(spec, request.goal):
                 checked_sizes(settings.scenario, deployment)
         else:
-            network = load_network(file) if file else checked_network(network)
             num_aps = network.num_aps
             placed = can_be_cut(network)
         tiles = in_tiles([request], num_aps, tiles, placed)

@@ -5,7 +5,9 @@ import numpy as np
 from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.detection.forecast import WATCHED
 from isacnet.pages.tables import TextTable
+from isacnet.physics.formulas import NEPER_PER_DB
 from isacnet.plans.contents import PlanContents
+from isacnet.scoring.margins import are_met
 from isacnet.scoring.metrics import decibel
 from isacnet.support.text import counted, duration, figure, label, percentage, proven
 
@@ -74,11 +76,17 @@ def _status(plan: PlanContents) -> str:
     chances = next(iter(plan.forecasts.values()), np.ones(0))
     if missed := np.count_nonzero(chances < WATCHED):
         said.append(f"{counted(int(missed), 'target')} under {WATCHED:.0%}")
-    if plan.wanted_by.is_local and (short := np.count_nonzero(plan.metrics.rate_bps < plan.wanted_rate_bps)):
+    short = np.count_nonzero(plan.metrics.rate_bps < plan.wanted_rate_bps)
+    if short and plan.wanted_by.puts_wanted_rates_first:
         said.append(f"{counted(int(short), 'UE')} short")
     if a.settled is False:
         said.append("not settled")
     return ", ".join(said) or "ok"
+
+
+def _margin(margin: float) -> str:
+    met = "met" if are_met({"": margin}) else "missed"
+    return f"{round(margin / NEPER_PER_DB, 2) + 0:+.2f} dB, {met}" if np.isfinite(margin) else met
 
 
 def results(plan: PlanContents) -> dict[str, str]:
@@ -87,6 +95,7 @@ def results(plan: PlanContents) -> dict[str, str]:
     rows = {"Status": _status(plan)} | _rates(plan) | _sensing(plan)
     watts = (f"{figure(power.sum())} W" for power in (a.data_power_w, a.sensing_power_w))
     rows["Power on data and on beams"] = " and ".join(watts)
+    rows |= {f"Margin, {name}": _margin(margin) for name, margin in a.margins.items()}
     if a.gap is not None:
         rows["Gap to the upper bound"] = proven(a.gap)
     if a.solver_failures:

@@ -6,10 +6,20 @@ import numpy as np
 
 from isacnet.detection.forecast import WATCHED
 from isacnet.plans.contents import PlanContents
+from isacnet.scoring.margins import are_met
 from isacnet.support.text import counted, listed, weak_targets
 
 # A lead of `fpc` counts from this ratio of rates, and from this difference of chances.
 _BETTER_RATE, _BETTER_CHANCE = 1.02, 0.02
+
+
+def _of_the_constraints(plan: PlanContents) -> list[str]:
+    margins = plan.allocation.margins
+    if plan.allocation.status == "constraints-unreachable":
+        return ["No powers can give all UEs their least rates."]
+    if missed := [name for name, margin in margins.items() if not are_met({name: margin})]:
+        return [f"These constraints are missed: {', '.join(missed)}."]
+    return [f"All constraints are met: {', '.join(margins)}."] if margins else []
 
 
 def _of_the_ues(plan: PlanContents) -> str:
@@ -42,6 +52,6 @@ def _of_the_rule(plan: PlanContents, fpc: PlanContents) -> str:
 
 def verdict(plan: PlanContents) -> list[str]:
     """What a plan's page opens with."""
-    sentences = [_of_the_ues(plan)]
+    sentences = [*_of_the_constraints(plan), _of_the_ues(plan)]
     sentences += [_of_the_targets(plan, chances) for chances in list(plan.forecasts.values())[:1]]
     return sentences + ([_of_the_rule(plan, plan.fpc)] if plan.fpc else [])

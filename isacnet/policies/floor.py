@@ -40,9 +40,10 @@ class Reach:
             notes = (f"the floor is unreachable: the ceiling is {self.ceiling_db:.2f} dB; allocated for {then}", *notes)
         if self.bound_db > self.ceiling_db + FLOOR_TOLERANCE_DB:
             notes += (f"the ceiling is only known to lie between {self.ceiling_db:.2f} and {self.bound_db:.2f} dB",)
+        is_short = allocation.status.startswith("constraints")
         return replace(
             allocation,
-            status="floor-unreachable" if self.unreachable else allocation.status,
+            status="floor-unreachable" if self.unreachable and not is_short else allocation.status,
             sir_floor_db=self.floor_db,
             sir_ceiling_db=self.ceiling_db,
             solver_failures=allocation.solver_failures + self.failures,

@@ -1,21 +1,27 @@
 """`gradient`: accelerated projected gradient on the training loss, with nothing learned.
 
-On uncertain gains it descends the mean loss over networks that it draws around the belief.
+On uncertain gains it descends the mean loss over networks that it draws around the belief. Under constraints it
+descends the Lagrangian, with the multipliers of `gnn`.
 """
 
 import math
 from collections.abc import Sequence
 from functools import partial
 
+import numpy as np
 import torch
 
 from isacnet.goals.goal import Goal
 from isacnet.goals.loss import goal_loss
+from isacnet.goals.multipliers import moved
 from isacnet.goals.terms import shortfall
 from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.formulas import measure
 from isacnet.physics.network import Network
 from isacnet.physics.precoders.moments import Sampling
+from isacnet.policies.constrained.last_step import under_constraints
+from isacnet.policies.constrained.problem import Problem
+from isacnet.policies.gnn.policy import bundled_max_min, trusted
 from isacnet.policies.last_step import search_and_secure
 from isacnet.policies.options import GradientOptions
 from isacnet.policies.search_result import SearchResult
@@ -44,6 +50,9 @@ _BEHIND = 0.04
 # Beyond max-min, budgets bind at most APs. An AP over a hard budget feels no pull to send less, so there the budget
 # is rounded off with this sharpness, the log shares start this low, and they may rise this far.
 _SOFT_BUDGET, _LOW_START, _HIGHEST = 2, -5, 4
+# Under constraints. A step moves the powers far less than a round does, so the multipliers move less too.
+_MULTIPLIER_STEP, _LAST_PACE = 0.1, 1.0
+_NEAR_THE_LAGRANGIAN = 0.01
 
 
 def _between(first: float, last: float, elapsed: float) -> float:
@@ -72,7 +81,9 @@ def _descend(
     drawn = None if drawn is None else _for_autograd(drawn)
     live = (c.budget_w > 0).to(c.signal)
     root_budget = c.budget_w.sqrt()
-    terms = goal.terms(c)
+    terms = goal.unconstrained_terms(c)
+    constraints = goal.constraint_terms(c) if goal.is_constrained else None
+    multipliers = None
     scored_on = c if drawn is None else drawn if c.num_targets else drawn.without_targets()
     strength = c.signal.square() * c.budget_w
     total = strength.sum(1, keepdim=True)
@@ -106,12 +117,22 @@ def _descend(
             break
         sharpness = _between(_FIRST_SHARPNESS, last_sharpness, elapsed)
         loss = goal_loss(scored_on, terms, now, sharpness, floor_weight)
+        if constraints:
+            margin = constraints.margins(constraints.outcome(c, now))
+            multipliers = moved(multipliers, margin.detach(), _MULTIPLIER_STEP * _between(1, _LAST_PACE, elapsed))
+            priced = (multipliers.weight * margin).sum(1)
+            loss = loss - priced
         (slope,) = torch.autograd.grad(loss.sum(), log_share)
         momentum.lerp_(slope, 1 - inertia)
         energy.lerp_(slope * slope, 1 - memory)
         size = _between(first_step, last_step, elapsed) * math.sqrt(1 - memory ** (step + 1))
         move = momentum.lerp(slope, 1 - inertia) / (energy.sqrt() + 1e-9)
         log_share = log_share.detach().sub(move, alpha=size).clamp(-25, 1 if goal.is_max_min else _HIGHEST)
+    if constraints:
+        problem = Problem(c, goal)
+        last = projected[0].numpy(force=True).astype(float)
+        problem.offer(np.exp(last))
+        return problem.result(last, utility.item() + priced.item(), _NEAR_THE_LAGRANGIAN)
     if drawn is not None:
         return SearchResult.at(
             c, goal, torch.where(best_utility > utility - _BEHIND, best, projected).numpy(force=True)
@@ -138,6 +159,10 @@ def gradient(
     networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: GradientOptions
 ) -> list[Allocation]:
     """Descend on each network of a batch, and secure the floor."""
+    if goal.is_constrained:
+        descend = partial(_descend, options.steps)
+        each = trusted(c).one_by_one()
+        return [under_constraints(own, goal, descend, options.last_step, bundled_max_min) for own in each]
     if not c.is_uncertain:
         return search_and_secure(c, goal, partial(_descend, options.steps), options.last_step)
     allocations = []

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -16,17 +15,10 @@ from isacnet.physics.formulas import FLOOR_TOLERANCE_DB, NEPER_PER_DB
 from isacnet.policies.convex.problem import Links
 from isacnet.policies.convex.securing import secured
 from isacnet.policies.floor import Reach, floor_in_reach, to_allocation, with_idle_beams
-from isacnet.policies.search_result import PROVEN_GAP, UNSETTLED, Search, SearchResult, floor_margin
+from isacnet.policies.search_result import PROVEN_GAP, UNSETTLED, Search, SearchResult, floor_margin, unsettled_facts
 from isacnet.scoring.allocation import Allocation
 from isacnet.support import sizes
 from isacnet.support.progress import progress
-
-
-def _unsettled(left: float) -> dict[str, Any]:
-    if left <= UNSETTLED:
-        return {}
-    amount = f"about {-math.expm1(-left):.0%} may be left to gain" if left < 0.5 else "much may be left to gain"
-    return {"settled": False, "notes": (f"the search has not settled: {amount}; check with `optimal` if it fits",)}
 
 
 def _as_proven(allocation: Allocation) -> Allocation:
@@ -215,7 +207,7 @@ def _rescued(whole: LinkCoefficients, asked_db: float | None, r: _Rescue) -> All
     for stage, applies in _STAGES:
         if applies(r):
             stage(r)
-    facts = {} if r.found.settled or r.converged or r.bound or not r.may_finish else _unsettled(r.in_sight())
+    facts = {} if r.found.settled or r.converged or r.bound or not r.may_finish else unsettled_facts(r.in_sight())
     if r.stalled:
         facts = {"settled": False, "notes": (r.stalled,)}
     if r.note:
@@ -255,7 +247,7 @@ def secure(
             rescue = _Rescue(problem.select(rows), aim, search, found.select(row), last_step, may_finish, reach)
             allocations.append(_rescued(c.select(rows), goal.sir_floor_db, rescue))
         else:
-            facts = {} if settled else _unsettled(float(found.outlook[row] - found.best_utility[row]))
+            facts = {} if settled else unsettled_facts(float(found.outlook[row] - found.best_utility[row]))
             allocation = to_allocation(c.each[row], share[row], goal.sir_floor_db, fill, found.bound_of(row), **facts)
             allocations.append(_as_proven(allocation))
     return allocations

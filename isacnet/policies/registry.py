@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from isacnet.policies.beliefs import BELIEFS, shrunk
 from isacnet.policies.options import FpcOptions, GnnOptions, GradientOptions, NoOptions, SensingOptions
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import coverage, covered_parts
+from isacnet.scoring.margins import are_met, least_margins, with_margins, with_starved_ues
 from isacnet.scoring.metrics import Scorer, check_budgets, checked_powers
 from isacnet.scoring.uncertain import as_known
 from isacnet.support import limits
@@ -134,27 +135,51 @@ def _from_user(policy: UserPolicy, network: Network, goal: Goal, options: dict[s
         check_budgets(metrics)
     status: Any = "ok" if meets_floor(scorer.lowest_sir(metrics), floor_db) else "floor-missed"
     allocation = Allocation(*powers, status=status, policy=name, sir_floor_db=floor_db, goal=goal)
-    return scorer.coverage.stamped(allocation, network)
+    allocation = scorer.coverage.stamped(with_margins(allocation, scorer.margins(goal, allocation)), network)
+    return with_starved_ues(allocation, network, goal, scorer.coverage.served)
+
+
+def _judged(
+    run: Callable[..., list[Allocation]],
+    networks: Sequence[Network],
+    c: LinkCoefficients,
+    goal: Goal,
+    settings: Settings,
+) -> list[Allocation]:
+    """A policy's allocations on networks without coverage holes, each with the verdict on the goal's constraints."""
+    goal.check(c)
+    if not goal.is_constrained:
+        return run(networks, c, goal, settings)
+    # Max-min's own answer often meets the constraints. It is then the best under them too, and keeps its proof.
+    attempts = [goal.unconstrained, goal] if goal.fairness == 1 and not goal.sensing_weight else [goal]
+    allocations = []
+    for network, own in zip(networks, c.one_by_one(), strict=True):
+        for attempt in attempts:
+            (allocation,) = run([network], own, attempt, settings)
+            margins = least_margins(own, goal, allocation.data_power_w, allocation.sensing_power_w)
+            if are_met(margins):
+                break
+        allocations.append(with_margins(allocation, margins))
+    return allocations
 
 
 def _batch(
     networks: list[Network], policy: Policy, goal: Goal, settings: Settings, device: str, sampling: Sampling
 ) -> list[Allocation]:
     """Networks of one shape. Each that has coverage holes is solved by itself, without them."""
-    run = policy.function_itself()
+    run = partial(_judged, policy.function_itself())
     bound = list(map(goal.bound, networks))
     networks = [network for network, _ in bound]
     goal = bound[0][1]
     c = policy.coefficients(networks, device, sampling)
     covers = coverage(networks, c)
     if all(cover.whole for cover in covers):
-        goal.check(c)
         return run(networks, c, goal, settings)
     found = {}
     for rows, part in covered_parts(covers, c):
-        goal.check(part)
         for row, allocation in zip(rows, run([networks[row] for row in rows], part, goal, settings), strict=True):
-            found[row] = covers[row].stamped(covers[row].restored(allocation), networks[row])
+            stamped = covers[row].stamped(covers[row].restored(allocation), networks[row])
+            found[row] = with_starved_ues(stamped, networks[row], goal, covers[row].served)
     return [found[index] for index in range(len(networks))]
 
 

@@ -27,6 +27,14 @@ def floor_margin(c: LinkCoefficients) -> Tensor:
     return _MARGIN_PER_DB * NEPER_PER_DB * c.gain_error_db
 
 
+def unsettled_facts(left: float) -> dict[str, Any]:
+    """What an allocation says of a search that ended with so much utility in sight."""
+    if left <= UNSETTLED:
+        return {}
+    amount = f"about {-math.expm1(-left):.0%} may be left to gain" if left < 0.5 else "much may be left to gain"
+    return {"settled": False, "notes": (f"the search has not settled: {amount}; check with `optimal` if it fits",)}
+
+
 @dataclass
 class SearchResult:
     """What a search ends with, for each network. Powers are log shares of the budgets."""
@@ -97,6 +105,14 @@ class SearchResult:
     def select(self, index: int) -> "SearchResult":
         """The result for one network of the batch."""
         return replace(self, **{name: values[index : index + 1] for name, values in self._arrays().items()})
+
+    @classmethod
+    def joined(cls, each: list["SearchResult"]) -> "SearchResult":
+        """Of a batch, from those of its networks."""
+        if len(each) == 1:
+            return each[0]
+        arrays: Any = {name: np.concatenate([getattr(own, name) for own in each]) for name in each[0]._arrays()}
+        return replace(each[0], **arrays)
 
     def take_over(self, index: int, later: "SearchResult") -> None:
         """What a later search of one network found. The better of the two best iterates stays, and the lower bound."""

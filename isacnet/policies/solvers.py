@@ -9,8 +9,11 @@ import numpy as np
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.network import Network
-from isacnet.policies.convex.problem import Links, Solved
+from isacnet.policies.constrained.last_step import at_common_part, common_part_of
+from isacnet.policies.constrained.problem import Problem
+from isacnet.policies.convex.problem import Links, Solved, is_convex
 from isacnet.policies.floor import floor_in_reach, to_allocations, with_idle_beams
+from isacnet.policies.gnn.policy import bundled_max_min
 from isacnet.policies.options import NoOptions, SensingOptions
 from isacnet.scoring.allocation import Allocation
 from isacnet.support import limits
@@ -36,7 +39,7 @@ def _solve(c: LinkCoefficients, goal: Goal, solver: Solver, raise_to_db: float |
         facts |= {"min_sinr_bound": solved.bound, "gap": gap, "settled": bool(gap <= _SMALL_GAP)}
         if gap > _SMALL_GAP:
             notes.append(f"the optimum is not certified: the minimum SINR is {gap:.2%} under the upper bound")
-    if not goal.is_max_min:
+    if not (goal.is_max_min or is_convex(goal, c.num_targets)):
         notes.append(_NOT_CERTIFIED)
     share = with_idle_beams(c, links.padded(solved.share).numpy(), reach.floor_db)
     facts["notes"] = tuple(filter(None, notes))
@@ -53,14 +56,30 @@ def opc(
     return [_solve(c, MAX_MIN.with_floor(goal.sir_floor_db), solve_sca, raise_to_db)]
 
 
-def optimal(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: NoOptions) -> list[Allocation]:
-    """The yardstick for one network: certified for max-min, and else the best of several local optima."""
-    (network,) = networks
-    if not goal.is_max_min:
-        from isacnet.policies.convex.interior import solve_locally
-
-        return [_solve(c, goal, partial(solve_locally, goal=goal))]
-    limits.check("APs of one UE for `optimal`", int(network.serves.sum(axis=1).max()), limits.OPTIMAL_LINKS_PER_UE)
+def _certified_max_min(c: LinkCoefficients, goal: Goal) -> Allocation:
     from isacnet.policies.convex.relaxation import solve_relaxation
 
-    return [_solve(c, goal, solve_relaxation)]
+    links_per_ue = int((c.path_gain[..., : c.num_ues] > 0).sum(1).max())
+    limits.check("APs of one UE for `optimal`", links_per_ue, limits.OPTIMAL_LINKS_PER_UE)
+    return _solve(c, goal, solve_relaxation)
+
+
+def _out_of_reach(c: LinkCoefficients, goal: Goal) -> Allocation | None:
+    """The answer if the least rates leave no room."""
+    left, aim = goal.left_to_search(c)
+    reach = floor_in_reach(left, aim.sir_floor_db)
+    problem = Problem(left, aim.with_floor(reach.floor_db))
+    common = common_part_of(problem, bundled_max_min)
+    if not common or common.part >= 1:
+        return None
+    return reach.stamp(at_common_part(c, goal, problem, common_part_of(problem, _certified_max_min) or common))
+
+
+def optimal(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: NoOptions) -> list[Allocation]:
+    """The yardstick for one network: certified for max-min, global for least-power, and else the best local optimum."""
+    if goal.is_max_min:
+        return [_certified_max_min(c, goal)]
+    from isacnet.policies.convex.interior import solve_locally
+
+    short = _out_of_reach(c, goal) if goal.min_rate_bps is not None else None
+    return [short or _solve(c, goal, partial(solve_locally, goal=goal))]

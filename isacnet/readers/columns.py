@@ -69,7 +69,7 @@ def wanted_roles(options: TableOptions, budgets: bool) -> list[str]:
     if budgets:
         roles += ["power", "azimuth"]
     if options.kind == "ues":
-        roles += ["wanted", "priority"]
+        roles += ["wanted", "priority", "min"]
     return [role for role in roles if options.named.get(role, "").lower() != "none"]
 
 

@@ -139,7 +139,7 @@ def read_deployment(s: Sources, for_service: bool = False) -> Deployment:
             keep = _kept(table, np.hypot(*(ground - centre).T), s.radius_m, kind == "targets")
             kept[kind] = keep = _one_a_spot(table, keep, s.merge_sectors) if kind == "aps" else keep
             whole = table.name, table.power_w, table.row, table.wanted_rate_bps, table.priority, table.azimuth_deg
-            columns = (None if column is None else column[keep] for column in whole)
+            columns = (None if column is None else column[keep] for column in (*whole, table.min_rate_bps))
             sites[kind] = Sites(np.column_stack([ground, table.height_m])[keep], *columns)
     placed = sites.get("aps"), sites.get("ues"), sites.get("targets"), area
     lines = [line for kind, table in tables.items() for line in reading(kind, table, kept[kind])]

@@ -16,6 +16,7 @@ _SPELLINGS = {
     "z": "z posz zpos positionz zposition zcoord zcoordinate",
     "power": "power txpower transmitpower maxpower maxtxpower appower pmax ptx budget powerbudget",
     "wanted": "wanted wantedrate",
+    "min": "minrate minimumrate leastrate",
     "priority": "priority",
     "azimuth": "azimuth azimut azi az antennaazimuth antazimuth sectorazimuth",
     "elevation": (
@@ -109,6 +110,9 @@ def meaning(heading: Any) -> Meaning:
             return Meaning(role)
     units, rest = [part for part in parts if part in SPELLINGS], [part for part in parts if part not in SPELLINGS]
     found = _role(rest)
+    if units and rest in (["min"], ["minimum"], ["least"]):
+        # Without the unit of a rate, it may be minutes.
+        found = Meaning("min")
     if rest and set(rest) <= _MOUNT and units and unit_of(units[0], "power"):
         found = Meaning("power", "likely")
     return found if found.role and all(unit_of(unit, found.role) for unit in units) else Meaning()

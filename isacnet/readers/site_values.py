@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isacnet.config.base import PRIORITY_RANGE, WANTED_RANGE_BPS
+from isacnet.config.base import MIN_RATE_RANGE_BPS, PRIORITY_RANGE, WANTED_RANGE_BPS
 from isacnet.readers.columns import POSITION, Column
 from isacnet.readers.maps import coordinate_system
 from isacnet.readers.numbers import NumberReader, degrees, is_blank
@@ -24,6 +24,7 @@ QUANTITIES = {
     "power": ("budget", 0, 1e6),
     "azimuth": ("azimuth", -360, 360),
     "wanted": ("wanted rate", *WANTED_RANGE_BPS),
+    "min": ("least rate", *MIN_RATE_RANGE_BPS),
     "priority": ("priority", *PRIORITY_RANGE),
 }
 _HEMISPHERES = {"lat": "NS", "lon": "EW"}
@@ -81,8 +82,8 @@ class Values:
         value, unit = self._read(text), unit or usual
         if unit is None and role == "power" and not 0 <= value <= _SURELY_WATTS:
             raise InputError(f"{cell} could be in W or in dBm; put the unit in the heading, or pass --power-unit")
-        if unit is None and role == "wanted":
-            raise InputError("the rate has no unit; call the column wanted_mbps")
+        if unit is None and role in ("wanted", "min"):
+            raise InputError(f"the rate has no unit; call the column {role}_mbps")
         if not (self.axis and role in POSITION):
             return converted(value, unit)
         if unit and self.axis.unit_name.startswith("degree"):

@@ -36,6 +36,7 @@ class SiteTable:
     wanted_rate_bps: np.ndarray | None = None
     priority: np.ndarray | None = None
     azimuth_deg: np.ndarray | None = None
+    min_rate_bps: np.ndarray | None = None
     row: np.ndarray | None = None
     """The number of each site's line, row or feature."""
     flags_used: frozenset[str] = frozenset()
@@ -165,6 +166,7 @@ def read_sites(path: Path, options: TableOptions | None = None, budgets: bool = 
         found.get("wanted"),
         found.get("priority"),
         found.get("azimuth"),
+        found.get("min"),
         row=np.array([number for number, _ in rows]),
         flags_used=frozenset(role for role, column in columns.items() if column.named),
         skipped=skipped,

@@ -18,8 +18,9 @@ from isacnet.support.errors import InputError, located, suggestion
 Heading = Annotated[str | None, Parameter(group="Reading tables")]
 OwnColumns = Annotated[Any, Parameter(group="Reading tables")]
 
-_ROLES = ("lat", "lon", "x", "y", "height", "name", "power", "azimuth", "wanted", "priority")
+_ROLES = ("lat", "lon", "x", "y", "height", "name", "power", "azimuth", "wanted", "priority", "min")
 _UNITS = {"xy_unit": ("x", "y"), "height_unit": ("height",), "power_unit": ("power",), "wanted_unit": ("wanted",)}
+_UNITS["min_unit"] = ("min",)
 
 
 def _part_of(kind: str) -> Parameter:
@@ -89,7 +90,7 @@ class Sources:
     aps_columns: OwnColumns = None
     """Columns and units for --aps alone, as in x=2,y=3,height=Mast,height_unit=ft,xy_unit=km,crs=EPSG:2223."""
     ues_columns: OwnColumns = None
-    """... for --ues, which also has the columns wanted and priority."""
+    """... for --ues, which also has the columns wanted, priority and min."""
     targets_columns: OwnColumns = None
     """... for --targets. A map's third coordinate is height=z."""
     crs: Heading = None

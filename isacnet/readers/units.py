@@ -28,6 +28,7 @@ _ALSO = {
 }
 SPELLINGS = {name: name for name in _SIZES} | {word: name for name, words in _ALSO.items() for word in words.split()}
 OF_ROLE: dict[str, Any] = {"power": _POWERS, "wanted": _RATES, "priority": (), "azimuth": ("deg", "rad"), "name": ()}
+OF_ROLE["min"] = _RATES
 OF_ROLE |= dict.fromkeys(("lat", "lon"), ("deg",)) | dict.fromkeys(("x", "y", "z", "height", "elevation"), _LENGTHS)
 _WRITTEN = {"w": "W", "mw": "mW", "kw": "kW", "dbm": "dBm", "dbw": "dBW", "deg": "degrees", "mbps": "Mb/s"}
 

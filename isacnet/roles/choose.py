@@ -27,6 +27,7 @@ from isacnet.roles.in_tiles import searched_in_tiles
 from isacnet.roles.moves import with_silent_masts
 from isacnet.roles.scoring import HOLE, MISSED, DetectionAim
 from isacnet.roles.search import searched
+from isacnet.scoring.margins import are_met
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from isacnet.support.errors import InputError
@@ -48,11 +49,13 @@ def _verdict(
     scorer = Scorer(network)
     powers = (allocation.data_power_w, allocation.sensing_power_w)
     lowest = scorer.lowest_sir(scorer.metrics(*powers))
-    score = (
-        scorer.utility(goal, allocation)
-        if meets_floor(lowest, goal.sir_floor_db)
-        else MISSED + math.log(lowest or 1e-30)
-    )
+    margins = scorer.margins(goal, allocation)
+    if meets_floor(lowest, goal.sir_floor_db) and are_met(margins):
+        score = scorer.utility(goal, allocation)
+    else:
+        # Least rates in a coverage hole are counted with the hole.
+        score = MISSED + sum(min(margin, 0) for margin in margins.values() if margin > -math.inf)
+        score += 0 if goal.sir_floor_db is None else math.log(min(lowest, 1e6) or 1e-30)
     chances = expected_chances(network, powers, aim.settings, aim.seed, device) if aim else np.zeros(0)
     return score + HOLE * scorer.coverage.holes + (aim.term(network, chances).sum() if aim else 0), chances
 
@@ -122,8 +125,9 @@ def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, devic
     bound, goal = setup.goal.bound(network)
     aim = _aim(network, setup, wish, seed, device)
     model = resolve(goal, device=device, **wish.weights)
-    # A detector that needs the whole network cannot be forecast in a tile.
-    if network.num_aps > sizes.APS_FOR_WHOLE_ROLES and can_be_cut(network) and (not aim or is_bounded(aim.settings)):
+    # A tile can neither forecast a detector that needs the whole network, nor keep a constraint.
+    suits_tiles = can_be_cut(network) and (not aim or is_bounded(aim.settings)) and not goal.is_constrained
+    if network.num_aps > sizes.APS_FOR_WHOLE_ROLES and suits_tiles:
         roles = searched_in_tiles(Layout(bound, workers), goal, aim, wish.weights, device)
     else:
         roles = searched(bound.whole(), model, goal, aim, device)

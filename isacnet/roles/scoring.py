@@ -20,7 +20,7 @@ from isacnet.goals.goal import Goal
 from isacnet.goals.watch import START_OF_WATCH, watched
 from isacnet.models.resolve import Resolved
 from isacnet.physics.coefficients import LinkCoefficients, batches, link_coefficients
-from isacnet.physics.formulas import lowest, sinr_of, sir_of, totals
+from isacnet.physics.formulas import lowest, measure, sinr_of, sir_of, totals
 from isacnet.physics.network import Network
 from isacnet.physics.precoders.moments import Sampling
 from isacnet.policies.floor import with_idle_beams
@@ -29,11 +29,11 @@ from isacnet.scenario.geometry import generator
 from isacnet.scoring.coverage import coverage, covered_parts
 from isacnet.support.machine import without_autocast
 
-# A floor and a function take more rounds to tell candidates apart.
-_ROUNDS_WHERE_SLOW, _ROUNDS = 8, 5
+# Constraints, a floor and a function take more rounds to tell candidates apart.
+_ROUNDS_UNDER_CONSTRAINTS, _ROUNDS_WHERE_SLOW, _ROUNDS = 24, 8, 5
 # Enough to rank candidates under local MMSE. The final choice is checked with the full number.
 _SAMPLING = Sampling(128)
-# Coverage comes before the floor, and the floor before any utility.
+# Coverage comes before the floor and the constraints, and those before any utility.
 HOLE, MISSED = -1e4, -100.0
 # Of utility, for each unit of log(chance) that a target is short. The utility is a mean over the UEs, so more targets
 # than the paper's share their weight. Otherwise a large network would give up ever more rate for the same echo.
@@ -56,12 +56,13 @@ class Tried:
 
 def _for_watch(model: Resolved, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
     """As `_allocated`, at the powers that the rounds of `watch` start from. They rank roles nearly as its own do."""
-    _, sinr, data, sensing, terms = _allocated(model, c, goal.as_service(START_OF_WATCH))
+    first_score, sinr, data, sensing, terms = _allocated(model, c, goal.as_service(START_OF_WATCH))
     power_w = c.pack(*(torch.from_numpy(own).to(c.budget_w) for own in (data, sensing)))
     if goal.sensing_weight and c.num_targets:
         scores = Echoes(c, goal.closed_form, power_w.double()).score()
         terms = goal.sensing_weight / c.num_ues * watched(scores[..., None]).cpu().numpy()
-    return goal.as_service(0).utility(c, power_w).cpu().numpy() + terms.sum(axis=1), sinr, data, sensing, terms
+    score = goal.as_service(0).utility(c, power_w).cpu().numpy() + terms.sum(axis=1)
+    return np.where(first_score < MISSED / 2, first_score, score), sinr, data, sensing, terms
 
 
 def _allocated(model: Resolved, c: LinkCoefficients, goal: Goal) -> tuple[np.ndarray, ...]:
@@ -70,12 +71,16 @@ def _allocated(model: Resolved, c: LinkCoefficients, goal: Goal) -> tuple[np.nda
         return _for_watch(model, c, goal)
     problem, goal = goal.left_to_search(c)
     rounds = _ROUNDS if goal.sir_floor_db is None and goal.form != "function" else _ROUNDS_WHERE_SLOW
+    rounds = _ROUNDS_UNDER_CONSTRAINTS if goal.is_constrained else rounds
     found = run_rounds(model, None if model.is_local else rounds, problem, goal)
     met = np.isfinite(found.best_utility)
     share = with_idle_beams(c, np.exp(np.where(met[:, None, None], found.best, found.last)), None)
     measured = totals(c, power := c.budget_w * torch.from_numpy(share).to(c.budget_w))
     sir, *results = (t.cpu().double().numpy() for t in (lowest(sir_of(measured)), sinr_of(measured), *c.unpack(power)))
-    score = np.where(met, found.best_utility, MISSED + np.log(sir.clip(1e-30, 1e6)))
+    missed = MISSED + np.log(sir.clip(1e-30, 1e6)) * (goal.sir_floor_db is not None)
+    if goal.is_constrained:
+        missed -= goal.constraint_terms(c).worst_shortfall(c, measure(c, power)).flatten().cpu().numpy()
+    score = np.where(met, found.best_utility, missed)
     return score, *results, np.zeros((len(c), c.num_targets))
 
 

@@ -177,6 +177,7 @@ def build_network(
         nlos_law=propagation.stored_law(s),
         ue_wanted_rate_bps=known.ues.wanted_rate_bps if known.ues else None,
         ue_priority=known.ues.priority if known.ues else None,
+        ue_min_rate_bps=known.ues.min_rate_bps if known.ues else None,
         gain_error_db=s.gain_error_db or None,
         believed_gain_ratio=error,
         downlink_share=s.downlink_share,

@@ -8,6 +8,7 @@ from isacnet.config import Scenario
 from isacnet.scenario.geometry import Area
 from isacnet.support import limits, sizes
 from isacnet.support.errors import InputError
+from isacnet.support.identity import NOVELTY
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Sites:
     priority: np.ndarray | None = None
     azimuth_deg: np.ndarray | None = None
     """Clockwise from the y axis."""
+    min_rate_bps: np.ndarray | None = field(default=None, metadata=NOVELTY)
 
 
 @dataclass(frozen=True)

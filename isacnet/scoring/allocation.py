@@ -1,13 +1,15 @@
 """The powers that a policy gave to a network."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
 from isacnet.goals.goal import Goal
 
-Status = Literal["ok", "partial-coverage", "floor-missed", "floor-unreachable"]
+Status = Literal[
+    "ok", "partial-coverage", "floor-missed", "floor-unreachable", "constraints-missed", "constraints-unreachable"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,13 @@ class Allocation:
     """UEs that no AP reaches. They get no power, and do not count in the goal."""
     unseen_targets: tuple[int, ...] = ()
     """Targets that no AP lights, or whose receivers do not hear them. The floor holds for the others."""
+    margins: dict[str, float] = field(default_factory=dict)
+    """The least margin of each constraint, by name, which is met from 0 up. `min_rate` is log(SINR/least SINR)."""
 
     @classmethod
     def _of(cls, data_power_w: np.ndarray, sensing_power_w: np.ndarray, facts: dict[str, Any]) -> "Allocation":
         """As the constructor, in a fifth of its time."""
-        return _BLANK._changed(data_power_w=data_power_w, sensing_power_w=sensing_power_w, **facts)
+        return _BLANK._changed(data_power_w=data_power_w, sensing_power_w=sensing_power_w, margins={}, **facts)
 
     def _changed(self, **facts: Any) -> "Allocation":
         """As `dataclasses.replace`, in a tenth of its time."""

@@ -49,6 +49,7 @@ class Coverage:
             ap=c.ap[..., nodes],
             signal=c.signal[..., nodes],
             demand=c.demand[..., served],
+            split=c.split_of(nodes),
             gain=gain.flatten(1, 2),
             contamination=c.contamination[..., served] * served[victim].unsqueeze(1),
             victim=(served.cumsum(0) - 1).clamp_min(0)[victim],

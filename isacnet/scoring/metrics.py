@@ -9,6 +9,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from isacnet.compiled.scores import Received
+from isacnet.goals.constraints import MIN_RATE
 from isacnet.goals.goal import Goal
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.coefficients import LinkCoefficients, compiled_coefficients, demands
@@ -18,6 +19,7 @@ from isacnet.physics.pairs import held, sent_by_each
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import Coverage, coverage
+from isacnet.scoring.margins import are_met, least_margins, starved_ues
 from isacnet.support.errors import InputError
 
 _BUDGET_TOLERANCE = 1e-6
@@ -121,12 +123,22 @@ class Scorer:
         """Over the targets that can be seen."""
         return float(metrics.effective_sir[self.coverage.seen].min(initial=np.inf))
 
-    def utility(self, goal: Goal, allocation: Allocation) -> float:
-        """Over the UEs that can be served, and the beams whose targets can be seen."""
-        data = allocation.data_power_w[self.coverage.served]
-        sensing = allocation.sensing_power_w[self.coverage.lit]
+    def _left(self, goal: Goal, allocation: Allocation) -> tuple[LinkCoefficients, Goal, np.ndarray, np.ndarray]:
+        """The coefficients, the goal and the two matrices of powers, without the coverage holes."""
         network, goal = goal.bound(self.network)
         c = replace(self.covered, demand=torch.from_numpy(demands([network])[..., self.coverage.served]))
+        return c, goal, allocation.data_power_w[self.coverage.served], allocation.sensing_power_w[self.coverage.lit]
+
+    def margins(self, goal: Goal, allocation: Allocation) -> dict[str, float]:
+        """The least margin of each of the goal's constraints. A least rate in a coverage hole is missed."""
+        if not goal.heeding([self.network]).is_constrained:
+            return {}
+        margins = least_margins(*self._left(goal, allocation))
+        return margins | ({MIN_RATE: -math.inf} if len(starved_ues(self.network, goal, self.coverage.served)) else {})
+
+    def utility(self, goal: Goal, allocation: Allocation) -> float:
+        """Over the UEs that can be served, and the beams whose targets can be seen."""
+        c, goal, data, sensing = self._left(goal, allocation)
         utility = goal.utility(c, _packed(c, data, sensing)).item()
         if math.isnan(utility):
             raise InputError(
@@ -135,9 +147,10 @@ class Scorer:
         return utility
 
     def worth(self, goal: Goal, allocation: Allocation) -> float:
-        """exp(utility), whose ratios are shares; zero if the floor is missed."""
+        """exp(utility), whose ratios are shares; zero if the floor or a constraint is missed."""
         lowest = self.lowest_sir(self.metrics(allocation.data_power_w, allocation.sensing_power_w))
-        return math.exp(self.utility(goal, allocation)) if meets_floor(lowest, goal.sir_floor_db) else 0.0
+        is_met = meets_floor(lowest, goal.sir_floor_db) and are_met(self.margins(goal, allocation))
+        return math.exp(self.utility(goal, allocation)) if is_met else 0.0
 
 
 def _packed(c: LinkCoefficients, *matrices: np.ndarray) -> torch.Tensor:

@@ -1,15 +1,17 @@
 """What can be claimed of powers that were made on believed gains."""
 
 from dataclasses import replace
+from typing import Any
 
 from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network
 from isacnet.scoring.allocation import Allocation
+from isacnet.scoring.margins import with_margins
 from isacnet.scoring.metrics import Scorer
 
 
 def without_claims(allocation: Allocation, network: Network, saw_others: bool = False) -> Allocation:
-    """A bound, a gap and having settled hold only for the gains that a policy saw. It may have seen others."""
+    """A bound, a gap, a proof and having settled hold only for the gains that a policy saw. It may have seen others."""
     if not (network.gain_error_db or saw_others) and network.believed_gain_ratio is None:
         return allocation
     notes = allocation.notes
@@ -19,20 +21,25 @@ def without_claims(allocation: Allocation, network: Network, saw_others: bool = 
             "gains, and the true ones will give other rates and SIRs",
         )
     settled = None if allocation.settled else allocation.settled
+    if allocation.status == "constraints-unreachable":
+        notes = tuple(note.replace("are unreachable", "look unreachable on the believed gains") for note in notes)
+        allocation = replace(allocation, status="constraints-missed")
     return replace(allocation, min_sinr_bound=None, gap=None, settled=settled, notes=notes)
 
 
 def as_known(allocation: Allocation, network: Network, saw_others: bool = False) -> Allocation:
-    """The allocation `without_claims`. Where a simulation knows the true gains, its floor is checked on those."""
+    """The allocation `without_claims`. Where a simulation knows the true gains, its status is for those."""
     allocation = without_claims(allocation, network, saw_others)
-    if (
-        (network.believed_gain_ratio is None and not saw_others)
-        or allocation.sir_floor_db is None
-        or allocation.status == "floor-unreachable"
-    ):
+    if network.believed_gain_ratio is None and not saw_others:
+        return allocation
+    if allocation.sir_floor_db is None and not allocation.margins:
         return allocation
     scorer = Scorer(network)
     lowest = scorer.lowest_sir(scorer.metrics(allocation.data_power_w, allocation.sensing_power_w))
-    if not meets_floor(lowest, allocation.sir_floor_db):
-        return replace(allocation, status="floor-missed")
-    return replace(allocation, status="partial-coverage" if scorer.coverage.holes else "ok")
+    goal = allocation.goal
+    assert goal
+    if allocation.status != "floor-unreachable":
+        status: Any = "partial-coverage" if scorer.coverage.holes else "ok"
+        is_met = meets_floor(lowest, goal.sir_floor_db)
+        allocation = replace(allocation, status=status if is_met else "floor-missed")
+    return with_margins(allocation, scorer.margins(goal, allocation))

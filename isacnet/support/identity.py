@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import Field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,11 @@ NOVELTY = {"novelty": True}
 
 def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:20]
+
+
+def is_digest(text: object) -> bool:
+    """Whether it has the form of a `digest`."""
+    return isinstance(text, str) and re.fullmatch(r"[0-9a-f]{20}", text) is not None
 
 
 def file_digest(path: Path) -> str:

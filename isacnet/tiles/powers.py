@@ -23,6 +23,8 @@ _Links = tuple[np.ndarray, np.ndarray, np.ndarray]
 def why_not_in_tiles(spec: PolicySpec, goal: Goal) -> str | None:
     if "shrink" in spec.options:
         return "shrink goes by the mean gain of the whole network, which no tile knows"
+    if goal.is_constrained:
+        return "no tile can keep a least rate or a constraint, since its rates rest on an estimate of the far field"
     if spec.policy == "fpc":
         return None
     if spec.policy != "gnn":

@@ -18,7 +18,7 @@ from isacnet.models.weights import VERSION_1, fitted, layout
 from isacnet.support.errors import InputError, check_version, located
 from isacnet.support.storage import atomic, check_folder, read_manifest, versions, write_json, write_text
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _OWN_FILES = ("run.json", "state.safetensors", "model.json", "model.safetensors", "config.yaml")
 
 

@@ -58,6 +58,7 @@ def label(
     sir_floor_db: FloorLike = OWN_FLOOR,
     sensing_weight: float | None = None,
     wanted_mbps: float | None = None,
+    min_mbps: float | None = None,
     seed: int = 0,
     split: Split = "test",
     device: str = "cpu",
@@ -74,7 +75,7 @@ def label(
     if split not in get_args(Split):
         raise InputError(f"unknown split {split!r}; {suggestion(str(split), get_args(Split))}")
     settings = prepared(NO_SOURCES, load_config(config, overrides))[0]
-    terms = term_keywords({"sensing_weight": sensing_weight, "wanted_mbps": wanted_mbps})
+    terms = term_keywords({"sensing_weight": sensing_weight, "wanted_mbps": wanted_mbps, "min_mbps": min_mbps})
     spec = PolicySpec.parse(policy)
     aim = spec.goal(Setup.of(settings, goal, sir_floor_db, terms=terms))
     name = str(spec.policy) if spec.built_in else policy if isinstance(policy, str) else spec.name

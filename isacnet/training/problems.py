@@ -10,13 +10,19 @@ from torch import Tensor
 
 from isacnet.config import Config, Family, GoalFamily, without_none
 from isacnet.config.goals import ANY_UTILITY
+from isacnet.goals.constraints import Constraints
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.goals.terms import Terms
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import NEPER_PER_DB
+from isacnet.policies.constrained.common_part import highest_common_part
+from isacnet.policies.constrained.problem import HIGHEST_LOG_SINR
+from isacnet.policies.gnn.policy import bundled_max_min
 from isacnet.training.drops import Batch, uniform, weighted
 from isacnet.training.random_utility import RandomUtility, stand_in
+
+_MOST_OF_THE_HIGHEST = 0.9
 
 
 @dataclass(frozen=True)
@@ -41,11 +47,28 @@ class Problem:
 
     def to(self, device: torch.device | str) -> "Problem":
         def moved(value: Any) -> Any:
+            if isinstance(value, Constraints):
+                terms = type(value.terms)(*map(moved, value.terms))
+                return value._replace(least_log_sinr=moved(value.least_log_sinr), terms=terms)
             return value.to(device) if isinstance(value, Tensor | LinkCoefficients) else value
 
         changes = {name: moved(value) for name, value in vars(self).items()}
         changes["terms"] = type(self.terms)(*map(moved, self.terms))
         return Problem(**changes)
+
+
+def _within_reach(problem: Problem) -> Problem:
+    """Least rates are lowered where need be, as floors are. Their price grows as they near the highest."""
+    terms = problem.terms
+    least = terms.constraints.least_log_sinr.clamp_max(HIGHEST_LOG_SINR)
+    floors_db = [floor / NEPER_PER_DB if has else None for has, floor in torch.cat(terms[4:6], 2)[:, 0].tolist()]
+    each = zip(problem.coefficients.one_by_one(), least.exp().numpy(), floors_db, strict=True)
+    parts = [highest_common_part(*own, bundled_max_min).part if own[1].any() else np.inf for own in each]
+    asked = 1 / torch.tensor(parts, dtype=least.dtype)[:, None]
+    used = asked.clamp_max(_MOST_OF_THE_HIGHEST)
+    lowered = least + (used / asked).nan_to_num(1).log()
+    terms = terms._replace(constraints=terms.constraints._replace(least_log_sinr=lowered))
+    return replace(problem, terms=terms, floor_price=problem.floor_price / (1 - used[..., None]).float())
 
 
 def _posed(batch: Batch, goal: Goal, floor_db: np.ndarray | None) -> Problem:
@@ -58,6 +81,7 @@ def _posed(batch: Batch, goal: Goal, floor_db: np.ndarray | None) -> Problem:
     # A pool keeps its drops, and a closed form is hundreds of times their size.
     c = c.apart()
     truth = truth and truth.apart()
+    goal = goal.heeding(source.network for source in c.sources)
     terms = goal.with_floor(None).terms(c)
     price = torch.ones_like(terms.floored)
     if floor_db is not None and c.num_targets > 1:
@@ -68,7 +92,8 @@ def _posed(batch: Batch, goal: Goal, floor_db: np.ndarray | None) -> Problem:
     elif not goal.with_floor(None).needs_beams(c):
         c = c.without_targets()
         truth = truth and truth.without_targets()
-    return Problem(c, goal, terms, price, batch.drops.family, truth=truth)
+    problem = Problem(c, goal, terms, price, batch.drops.family, truth=truth)
+    return problem if goal.min_rate_bps is None else _within_reach(problem)
 
 
 def _rows(batch: Batch, values: Any) -> Any:

@@ -149,7 +149,7 @@ def _fit(trainer: lightning.Trainer, recorder: Recorder, overwrite: bool) -> Non
 def _with_goal(config: Config, setup: Setup) -> tuple[Config, Any]:
     """The config with the call's goal, and that goal itself if a config cannot hold all of it."""
     config = setup.written_into(config)
-    is_held = not setup.goal.code_digest and Setup.of(config).goal == setup.goal
+    is_held = not setup.goal.has_own_code and Setup.of(config).goal == setup.goal
     if config.training.goals and not is_held:
         warn(f"training.goals has no effect beside the goal {setup.goal.name}", stacklevel=3)
     return config, None if is_held else setup.goal

@@ -189,7 +189,7 @@ def test_line_arrays_in_short_equal_their_full_covariances(monkeypatch, precoder
     short, full = (isacnet.link_coefficients(network, sampling=(64, 0)) for network in (lazy, held))
     for field in fields(full):
         theirs = getattr(full, field.name)
-        slack = 1e-12 * float(theirs.nan_to_num().abs().max())
+        slack = 1e-12 * float(theirs.nan_to_num().abs().numpy().max(initial=0))
         torch.testing.assert_close(getattr(short, field.name), theirs, rtol=1e-8, atol=slack, equal_nan=True)
 
 

@@ -60,6 +60,11 @@ class _Scene:
     @classmethod
     def of(cls, given: Network, asked: Goal, resolved: Resolved, device: str) -> "_Scene":
         network, goal = asked.bound(given)
+        if goal.is_constrained:
+            raise InputError(
+                "the controller cannot keep a least rate or a constraint, since it knows the gains only by their "
+                "reports; leave it out, or use the goal service with a wanted rate"
+            )
         whole = POLICIES["gnn"].coefficients([network], device)
         (cover,) = coverage([network], whole)
         c = cover.reduced(whole)

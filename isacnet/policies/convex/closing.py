@@ -22,8 +22,9 @@ _ROOM = 1e-7
 class _MaxMin:
     """The `Master` of max-min. Shares are [D, K + L], and a point's worth is its minimum SINR."""
 
-    def __init__(self, c: Coefficients, floor: float, bound: float) -> None:
+    def __init__(self, c: Coefficients, floor: float, bound: float, gap: float) -> None:
         self.bound = bound
+        self._gap = gap
         self._c = c
         self._floor = floor
         slot, self._single = c.budget_w.nonzero()
@@ -63,15 +64,17 @@ class _MaxMin:
         return power_w * self._per_budget
 
     def has_converged(self, before: Point, now: Point) -> bool:
-        enough = now.worth / (1 - _SMALL_GAP)
+        enough = now.worth / (1 - self._gap)
         for passes in (1, PASSES):
             self.bound = min(self.bound, self._prices.bound(self._floor, passes, enough, 1.02 * enough))
             self._offers.append(self._prices.cheapest_splits())
         return self.bound <= enough
 
 
-def closed(c: Coefficients, start: np.ndarray, floor: float, bound: float) -> tuple[np.ndarray, float, float]:
+def closed(
+    c: Coefficients, start: np.ndarray, floor: float, bound: float, gap: float = _SMALL_GAP
+) -> tuple[np.ndarray, float, float]:
     """From shares [D, K + L] above the linear `floor`: better ones, their minimum SINR, and a lower bound on it."""
-    master = _MaxMin(c, floor, bound)
+    master = _MaxMin(c, floor, bound, gap)
     share = generated(master, start, _MOST_PROGRAMS).share
     return share, master.received(share).lowest_sinr, master.bound

@@ -13,13 +13,15 @@ from scipy import linalg, sparse
 
 from isacnet.goals.goal import Goal
 from isacnet.physics.coefficients import LinkCoefficients
-from isacnet.policies.convex.problem import Links, Solved
+from isacnet.policies.convex.margins import Margins
+from isacnet.policies.convex.problem import Links, Solved, is_convex
 from isacnet.policies.convex.smooth_terms import log_se_slopes, smooth_terms
 from isacnet.policies.convex.start import feasible_start, mixed_with_safe
 from isacnet.support import sizes
 
 # The barrier costs about this much utility at the end, and at first.
 _LAST_GAP, _FIRST_GAPS = 2e-5, (1.0, 0.03)
+_FIRST_GAPS_UNDER_CONSTRAINTS = 1.0, 0.3
 _MAX_STEPS = 300
 # Sum-rate switches UEs off, which makes for more local optima. So may any function.
 _STARTS, _MORE_STARTS = 3, 6
@@ -33,7 +35,9 @@ class _Point(NamedTuple):
     t: float
     objective: float
     slack: np.ndarray
-    """Of each constraint, all positive: x itself, then the budgets, the floors and log SE − t."""
+    """Of each constraint, all positive: x itself, then the budgets, the floors, log SE − t, g + s and s."""
+    margin: np.ndarray
+    """g, of the goal's constraints."""
     signal: np.ndarray
     leak: np.ndarray
     disturbance: np.ndarray
@@ -59,6 +63,9 @@ class _Problem:
         self.smooth = smooth_terms(links, goal)
         self.minima = k if goal.fairness else 0
         self.sizes = np.cumsum([len(links), self.load.shape[0], len(self.margin)])
+        self.constraints = Margins(links, goal)
+        self.ends = np.append(self.sizes, self.sizes[-1] + self.minima + np.array([0, len(self.constraints)]))
+        """Of each kind of slack but the last."""
 
     def at(self, x: np.ndarray, t: float | None, barrier: float) -> _Point:
         """Without `t`, it is put where the barrier wants it."""
@@ -67,9 +74,11 @@ class _Problem:
         log_se = np.log(nats)
         if t is None:
             t = self._best_t(log_se, barrier) if self.minima else 0.0
-        objective = self.goal.fairness * t + self.smooth.value(x, nats)
-        slack = np.concatenate([x, 1 - self.load @ x, self.margin @ x, (log_se - t)[: self.minima]])
-        return _Point(x, t, objective, slack, signal, leak, disturbance, nats)
+        margin = self.constraints.at(x, nats)
+        with_gift, gift = self.constraints.with_gifts(margin, barrier)
+        objective = self.goal.fairness * t + self.smooth.value(x, nats) - self.constraints.price @ gift
+        slack = np.concatenate([x, 1 - self.load @ x, self.margin @ x, (log_se - t)[: self.minima], with_gift, gift])
+        return _Point(x, t, objective, slack, margin, signal, leak, disturbance, nats)
 
     def _best_t(self, log_se: np.ndarray, barrier: float) -> float:
         """Newton's method on 1/Σ 1/(log SE − t) = barrier/fairness, which it approaches from one side."""
@@ -86,9 +95,9 @@ class _Problem:
         """The step Δx/x, the rise that it promises, and the first-order change of the slacks."""
         x = p.x
         root = np.sqrt(x)
-        pull_x, pull_load, pull_floor, pull_min = np.split(barrier / p.slack, self.sizes)
-        stiff_x, stiff_load, stiff_floor, stiff_min = np.split(dual / p.slack, self.sizes)
-        on_min = dual[self.sizes[-1] :]
+        pull_x, pull_load, pull_floor, pull_min, pull_margin, _ = np.split(barrier / p.slack, self.ends)
+        stiff_x, stiff_load, stiff_floor, stiff_min, stiff_margin, stiff_gift = np.split(dual / p.slack, self.ends)
+        *_, on_min, on_margin, _ = np.split(dual, self.ends)
         if not self.minima:
             pull_min = stiff_min = on_min = np.zeros(len(p.nats))
 
@@ -100,25 +109,29 @@ class _Problem:
         of_log_sinr = part - harm
         slope, second = log_se_slopes(p.nats)
         smooth = self.smooth.derivatives(x, p.nats, of_log_sinr)
+        of_margins, priced = self.constraints.derivatives(x, p.nats, of_log_sinr, on_margin)
         load = self.load * x
         margin = self.margin * x
         gradient = (smooth.sinr_slope + pull_min * slope) @ of_log_sinr + smooth.gradient
-        gradient += pull_x * x - pull_load @ load + pull_floor @ margin
+        gradient += pull_x * x - pull_load @ load + pull_floor @ margin + pull_margin @ of_margins
 
-        # Minus the Hessian of the Lagrangian, plus the constraints' stiffness. t is eliminated.
-        on_sinr = smooth.sinr_slope + on_min * slope
+        # Minus the Hessian of the Lagrangian, plus the constraints' stiffness. t and the gifts are eliminated.
+        on_sinr = smooth.sinr_slope + on_min * slope + priced.sinr_slope
         price = (on_sinr / p.disturbance)[self.victim]
         towards_t = (stiff_min * slope) @ of_log_sinr / (stiff_min.sum() or 1)
-        rows = np.vstack([of_log_sinr, harm, margin, towards_t])
-        stiffness = np.concatenate([slope**2 * stiff_min - on_min * second, -on_sinr, stiff_floor, [-stiff_min.sum()]])
-        matrix = smooth.bend + (rows.T * stiffness) @ rows
+        passed_on = stiff_gift / (stiff_margin + stiff_gift)
+        rows = np.vstack([of_log_sinr, harm, margin, towards_t, of_margins])
+        of_ues = slope**2 * stiff_min - on_min * second
+        stiffness = np.concatenate([of_ues, -on_sinr, stiff_floor, [-stiff_min.sum()], passed_on * stiff_margin])
+        matrix = smooth.bend + priced.bend + (rows.T * stiffness) @ rows
         for block, stiffness in ((part, on_sinr / 2), (leak, price / 2), (load, stiff_load)):
             matrix += (block.T * stiffness) @ block
         matrix.flat[:: len(x) + 1] += (on_sinr @ part - price @ leaking) / 2 + stiff_x * x * x
 
         step = solver.solve(matrix, gradient)
         change_se = slope * (of_log_sinr @ step) - towards_t @ step
-        change = np.concatenate([x * step, -(load @ step), margin @ step, change_se[: self.minima]])
+        of_gifts = np.array([passed_on, passed_on - 1]) * (of_margins @ step)
+        change = np.concatenate([x * step, -(load @ step), margin @ step, change_se[: self.minima], *of_gifts])
         return step, float(gradient @ step), change
 
 
@@ -143,7 +156,8 @@ class _Uphill:
 
 def _climb(problem: _Problem, x: np.ndarray, first_gap: float) -> tuple[np.ndarray, bool]:
     """A local optimum from a point strictly inside, and whether the method converged."""
-    count = problem.sizes[-1] + problem.minima
+    problem.constraints.restart(first_gap)
+    count = problem.ends[-1] + len(problem.constraints)
     barrier = first_gap / count
     point = problem.at(x, None, barrier)
     dual = barrier / point.slack
@@ -167,9 +181,10 @@ def _climb(problem: _Problem, x: np.ndarray, first_gap: float) -> tuple[np.ndarr
                 break
             length /= 2
         if rise < 0.1 * barrier * count or length <= 1e-9:
-            if barrier * count <= _LAST_GAP:
+            is_dearer = problem.constraints.raise_prices(point.margin)
+            if barrier * count <= _LAST_GAP and not is_dearer:
                 return point.x, not problem.smooth.has_corner(point.x, point.nats)
-            barrier /= 5
+            barrier /= 1 if is_dearer else 5
             point = problem.at(point.x, None, barrier)
         dual = dual.clip(0.1 * barrier / point.slack, 30 * barrier / point.slack)
     return point.x, False
@@ -199,15 +214,24 @@ def solve_locally(c: LinkCoefficients, floor: float, safe: np.ndarray | None, go
     rng = np.random.default_rng(0)
     problem = _Problem(links, goal, 0 if safe is None else floor)
     starts = [np.ones(len(links)), feasible_start(links, 0, None)]
-    while len(starts) < (_MORE_STARTS if goal.exponent or goal.form == "function" else _STARTS):
+    is_rugged = goal.exponent or (goal.form == "function" and not goal.needs_min_rate)
+    while len(starts) < (_MORE_STARTS if is_rugged else _STARTS):
         starts.append(rng.lognormal(0, 2, links.node.max() + 1)[links.node] * rng.lognormal(0, 1, len(links)))
+    first_gaps = _FIRST_GAPS_UNDER_CONSTRAINTS if goal.is_constrained else _FIRST_GAPS
     found = []
     for index, start in enumerate(starts):
         start = start / np.bincount(links.ap, start)[links.ap] if index != 1 else start
         if safe is not None:
             start = mixed_with_safe(links, start, safe, _halfway_up(links, safe, floor))
-        found.append(_climb(problem, 0.5 * start, _FIRST_GAPS[index > 0]))
-    share, converged = max(found, key=lambda end: links.utility(goal, links.scaled_for(goal, end[0])))
+        found.append(_climb(problem, 0.5 * start, first_gaps[index > 0]))
+        if is_convex(goal, c.num_targets) and found[-1][1]:
+            break
+
+    def rank(end: tuple[np.ndarray, bool]) -> tuple[float, float]:
+        missed = problem.at(end[0], None, _LAST_GAP).margin.clip(max=0).sum()
+        return missed, links.utility(goal, links.scaled_for(goal, end[0]))
+
+    share, converged = max(found, key=rank)
     note = "the interior-point method stopped before it had converged; better powers may exist"
-    note += f". {ROUND_OFF}" if goal.code_digest else ""
+    note += f". {ROUND_OFF}" if goal.has_own_code else ""
     return Solved(links.scaled_for(goal, share), 0, stalled="" if converged else note)

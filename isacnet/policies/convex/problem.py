@@ -1,7 +1,7 @@
 """One network's coefficients as the flat NumPy arrays that solvers want."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -22,6 +22,11 @@ def is_solver_trouble(error: BaseException) -> bool:
     The names stand for cvxpy's error and for a panic inside Clarabel, whose class cannot be imported.
     """
     return isinstance(error, ArithmeticError) or type(error).__name__ in ("SolverError", "PanicException")
+
+
+def is_convex(goal: Goal, num_targets: int) -> bool:
+    """The least power under least rates alone is a cone program in the amplitudes, so a local optimum is global."""
+    return goal.counts_only_watts and not goal.constraints and (goal.sir_floor_db is None or num_targets < 2)
 
 
 class Solved(NamedTuple):
@@ -107,15 +112,16 @@ class Links:
     def beam_snr(self, goal: Goal) -> np.ndarray:
         """Each beam's SNR at its AP's whole budget; 0 for data links."""
         c = self.coefficients
-        return self.flat(c.beam_snr.numpy()) * goal.terms(c).echo_scale.item() * self.budget_w
+        return self.flat(c.beam_snr.numpy()) * goal.unconstrained_terms(c).echo_scale.item() * self.budget_w
 
     def beam_weight(self, goal: Goal) -> float:
         """The weight of each beam's log(1 + SNR) in the utility."""
-        return goal.terms(self.coefficients).beam_weight(self.coefficients).item()  # type: ignore[union-attr]
+        terms: Any = goal.unconstrained_terms(self.coefficients)
+        return terms.beam_weight(self.coefficients).item()
 
     def demands(self, goal: Goal) -> tuple[np.ndarray, np.ndarray] | None:
         """For service: each UE's wanted ln(1 + SINR), and its weight in U."""
-        if not isinstance(terms := goal.terms(self.coefficients), ServiceTerms):
+        if not isinstance(terms := goal.unconstrained_terms(self.coefficients), ServiceTerms):
             return None
         return terms.wanted_nats.double().numpy().ravel(), terms.priority.double().numpy().ravel() / self.num_ues
 

@@ -15,12 +15,16 @@ class Secants:
     def __init__(self) -> None:
         self._seen: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_KEPT + 1)
 
-    def bend(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        """Minus the Hessian in the steps Δx/x, never indefinite, given the gradient in the shares `x`."""
+    def bend(self, x: np.ndarray, each: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Minus the Hessian in the steps Δx/x, never indefinite, of a weighted sum of terms.
+
+        `each` [terms, links] has their gradients in the shares `x`. The weights may change from call to call.
+        """
         if not self._seen or (self._seen[-1][0] != x).any():
-            self._seen.append((x, gradient))
-        bend = np.diag(abs(gradient) * x / 2)
-        points, gradients = map(np.array, zip(*self._seen, strict=True))
+            self._seen.append((x, each))
+        bend = np.diag(abs(weight @ each) * x / 2)
+        points, seen = map(np.array, zip(*self._seen, strict=True))
+        gradients = weight @ seen
         is_near = abs(np.log(points[:-1] / x)).max(axis=1, initial=0) < _LONGEST_STEP
         steps, falls = np.diff(points, axis=0) / x, -np.diff(gradients, axis=0) * x
         for step, fall in zip(steps[is_near], falls[is_near], strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from scipy import special
 
-from isacnet.goals.any_utility import FunctionTerms
+from isacnet.goals.any_utility import FunctionTerms, Probe
 from isacnet.goals.goal import Goal
 from isacnet.goals.outcome import Arguments
 from isacnet.goals.service import service_bend, service_slope, service_worth
@@ -91,10 +91,14 @@ class _ClosedForm:
         return False
 
 
-class _Function:
-    """Its arguments are the log SINRs, the log SIRs, the beams' SNRs, what the APs send and the links' powers."""
+def _flat(slopes: Arguments) -> np.ndarray:
+    return torch.cat([part.flatten(1) for part in slopes], 1).nan_to_num(0, 0, 0).numpy()
 
-    def __init__(self, links: Links, goal: Goal, terms: FunctionTerms) -> None:
+
+class OfShares:
+    """A function, whose arguments are log SINRs and SIRs, the beams' SNRs, and the APs' and the links' powers."""
+
+    def __init__(self, links: Links, goal: Goal, terms: FunctionTerms, probe: Probe) -> None:
         c = self.c = links.coefficients
         self.terms = terms
         self.echo, self.others = links.echoes()
@@ -104,9 +108,9 @@ class _Function:
         sent_w = (np.arange(c.num_aps)[:, None] == links.ap) * links.budget_w
         row = links.slot * c.ap.shape[2] + links.node
         # Each argument costs a gradient in every step, so the links' own powers are among them only if they are read.
-        probe = goal.probe(c)
         power_w = (np.arange(c.ap[0].numel())[:, None] == row) * links.budget_w * probe.reads("power_w")
-        self.secants = Secants() if probe.has_echoes else None
+        self.has_echoes = probe.has_echoes
+        self._secants = Secants()
         self.linear = np.vstack([snr, sent_w, power_w])
         self.sizes = Arguments.widths(c.sizes)
 
@@ -120,26 +124,47 @@ class _Function:
         echo, others = self._echoes(x)
         return np.concatenate([np.log(np.expm1(nats)), np.log(echo / others), self.linear @ x])
 
+    def arguments_at(self, x: np.ndarray, nats: np.ndarray) -> Arguments:
+        """At shares whose UEs get ln(1 + SINR) = `nats`."""
+        return self._arguments(self._point(x, nats)[None])
+
     def value(self, x: np.ndarray, nats: np.ndarray) -> float:
+        """The function there."""
         with torch.no_grad():
-            return self.terms.value(self.c, self._arguments(self._point(x, nats)[None])).nan_to_num(-np.inf).item()
+            return self.terms.value(self.c, self.arguments_at(x, nats)).nan_to_num(-np.inf).item()
+
+    def slopes_of_each(self, terms: FunctionTerms, x: np.ndarray, nats: np.ndarray, count: int) -> np.ndarray:
+        """[count, arguments] of terms that give each of so many equal rows a function of its own."""
+        return _flat(terms.gradient(self.c, self._arguments(np.tile(self._point(x, nats), (count, 1)))))
+
+    def by_shares(self, slopes: np.ndarray) -> np.ndarray:
+        """[..., links] the part of some slopes in the arguments that goes through the links' own powers."""
+        return slopes[..., -self.sizes[-1] :] @ self.linear[-self.sizes[-1] :]
+
+    def _of_log_echoes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        echo, others = self._echoes(x)
+        return self.echo * x / echo[:, None], self.others * x / others[:, None]
+
+    def jacobian(self, x: np.ndarray, of_log_sinr: np.ndarray) -> np.ndarray:
+        """[arguments, links]"""
+        return np.vstack([of_log_sinr, np.subtract(*self._of_log_echoes(x)), self.linear * x])
 
     def _gradients_around(self, point: np.ndarray, nudge: float) -> tuple[np.ndarray, np.ndarray]:
         """At the point, and then with each argument that is not stuck at zero nudged. Also each argument's scale."""
         scale = np.where(np.arange(len(point)) < sum(self.sizes[:2]), 1, point)
-        if self.secants:
+        if self.has_echoes:
             scale[-self.sizes[-1] :] = 0
         live = np.flatnonzero(scale)
         rows = np.tile(point, (1 + len(live), 1))
         rows[1 + np.arange(len(live)), live] += nudge * scale[live]
         given = self._arguments(rows)
-        if self.secants:
+        if self.has_echoes:
             # One row of powers stands for all, and gets the sum of their slopes.
             slopes = self.terms.gradient(self.c, given._replace(power_w=given.power_w[:1]))
             slopes = slopes._replace(power_w=slopes.power_w.expand_as(given.power_w) / len(rows))
         else:
             slopes = self.terms.gradient(self.c, given)
-        return torch.cat([part.flatten(1) for part in slopes], 1).nan_to_num(0, 0, 0).numpy(), scale
+        return _flat(slopes), scale
 
     def has_corner(self, x: np.ndarray, nats: np.ndarray) -> bool:
         for nudge in (_NEAR, -_NEAR):
@@ -150,28 +175,34 @@ class _Function:
         return False
 
     def derivatives(self, x: np.ndarray, nats: np.ndarray, of_log_sinr: np.ndarray) -> Derivatives:
+        """See `SmoothTerms`."""
+        found = self.derivatives_but_echoes(x, nats, of_log_sinr)
+        if self.has_echoes:
+            found.bend[:] += self._secants.bend(x, self.by_shares(self._slope[None]), np.ones(1))
+        return found
+
+    def derivatives_but_echoes(self, x: np.ndarray, nats: np.ndarray, of_log_sinr: np.ndarray) -> Derivatives:
+        """Without the curvature of the closed form, which is too dear to take differences of."""
         point = self._point(x, nats)
         ues, targets = self.sizes[:2]
-        echo, others = self._echoes(x)
-        of_log_echo = self.echo * x / echo[:, None]
-        of_log_others = self.others * x / others[:, None]
-        jacobian = np.vstack([of_log_sinr, of_log_echo - of_log_others, self.linear * x])
+        of_log_echo, of_log_others = self._of_log_echoes(x)
+        jacobian = self.jacobian(x, of_log_sinr)
 
         # From differences of the gradient, so that the function needs no second derivative.
         gradients, scale = self._gradients_around(point, _NUDGE)
         live = np.flatnonzero(scale)
         hessian = (gradients[1:] - gradients[0])[:, live] / (_NUDGE * scale[live, None])
 
-        slope = gradients[0]
+        slope = self._slope = gradients[0]
         sir_slope = slope[ues : ues + targets]
         bend = -jacobian[live].T @ (hessian + hessian.T) @ jacobian[live] / 2
         bend += (of_log_echo.T * sir_slope) @ of_log_echo - (of_log_others.T * sir_slope) @ of_log_others
-        if self.secants:
-            bend += self.secants.bend(x, slope[-self.sizes[-1] :] @ self.linear[-self.sizes[-1] :])
         return Derivatives(slope[:ues], slope[ues:] @ jacobian[ues:], bend)
 
 
 def smooth_terms(links: Links, goal: Goal) -> SmoothTerms:
     """The smooth part of a goal on one network."""
-    terms = goal.terms(links.coefficients)
-    return _Function(links, goal, terms) if isinstance(terms, FunctionTerms) else _ClosedForm(links, goal)
+    terms = goal.unconstrained_terms(links.coefficients)
+    if isinstance(terms, FunctionTerms):
+        return OfShares(links, goal, terms, goal.probe(links.coefficients))
+    return _ClosedForm(links, goal)

@@ -13,6 +13,7 @@ from isacnet.models.experience import traits, traits_of
 from isacnet.models.resolve import Resolved, resolve
 from isacnet.physics.coefficients import LinkCoefficients, compiled_coefficients
 from isacnet.physics.network import Network
+from isacnet.policies.constrained.last_step import under_constraints
 from isacnet.policies.floor import to_allocations, with_idle_beams
 from isacnet.policies.gnn import at_once
 from isacnet.policies.gnn.search import own_answer, run_rounds
@@ -42,11 +43,24 @@ def _noted(allocation: Allocation, *notes: str | None) -> Allocation:
     return allocation
 
 
+def bundled_max_min(c: LinkCoefficients, goal: Goal) -> Allocation:
+    """Max-min with its bound, on one network whose gains are taken as they are."""
+    return search_and_secure(trusted(c), goal, partial(run_rounds, resolve(goal), None), True)[0]
+
+
+def trusted(c: LinkCoefficients) -> LinkCoefficients:
+    """The coefficients, stated to be exact."""
+    return replace(c, gain_error_db=torch.zeros_like(c.gain_error_db)) if c.is_uncertain else c
+
+
 def _allocations(c: LinkCoefficients, goal: Goal, options: GnnOptions, resolved: Resolved) -> list[Allocation]:
+    search = partial(run_rounds, resolved, options.rounds)
+    if goal.is_constrained:
+        return [under_constraints(own, goal, search, options.last_step, bundled_max_min) for own in c.one_by_one()]
     if resolved.is_local and goal.sir_floor_db is None:
         share = np.exp(own_answer(resolved, options.rounds, goal.left_to_search(c)[0], goal))
         return to_allocations(c, with_idle_beams(c, share, None), None, fill=False)
-    allocations = search_and_secure(c, goal, partial(run_rounds, resolved, options.rounds), options.last_step)
+    allocations = search_and_secure(c, goal, search, options.last_step)
     return [replace(one, notes=(*one.notes, _NOT_LOCAL)) for one in allocations] if resolved.is_local else allocations
 
 
@@ -57,9 +71,7 @@ def gnn(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: G
     if resolved.slow_because:
         warn(f"{resolved.slow_because}, so gnn runs in torch, which is slower", stacklevel=2)
     trusting = uncertain and not resolved.hedges
-    if trusting:
-        c = replace(c, gain_error_db=torch.zeros_like(c.gain_error_db))
-    allocations = _allocations(c, goal, options, resolved)
+    allocations = _allocations(trusted(c) if trusting or goal.is_constrained else c, goal, options, resolved)
     return [
         _noted(allocation, resolved.experience.far_outside(trait, resolved.is_local), _TRUSTING if trusting else None)
         for allocation, trait in zip(allocations, traits(networks, c), strict=True)
@@ -81,6 +93,8 @@ def gnn_at_once(networks: Sequence[Network], goal: Goal, options: GnnOptions) ->
     uncertain = bool(networks[0].gain_error_db)
     allocations: list[Allocation | None] = [None] * len(networks)
     if not options.runtime or goal.form == "function" or networks[0].precoder != "mr":
+        return allocations
+    if goal.is_constrained or networks[0].has_min_rates:
         return allocations
     resolved = resolved_for(goal, uncertain, options, "cpu")
     if not at_once.suits_the_call(resolved, goal, options, uncertain):

@@ -7,9 +7,11 @@ import numpy as np
 from isacnet.goals.goal import Goal
 from isacnet.models.resolve import Resolved
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.policies.constrained.problem import Problem
 from isacnet.policies.gnn.in_kernels import last_round_in_kernels, search_in_kernels
 from isacnet.policies.gnn.in_torch import one_pass, search_in_torch
 from isacnet.policies.gnn.stopping import rules_for
+from isacnet.policies.gnn.under_constraints import search_under_constraints
 from isacnet.policies.search_result import SearchResult
 from isacnet.support import sizes
 from isacnet.support.progress import progress
@@ -33,6 +35,14 @@ def _search(
         return engine(resolved, c, goal, rules, all_targets, report)
 
 
+def _constrained(
+    resolved: Resolved, rounds: int | None, c: LinkCoefficients, goal: Goal, patient: bool
+) -> SearchResult:
+    if resolved.searches:
+        return search_under_constraints(resolved, rounds, c, goal, patient)
+    return Problem(c, goal).standing_on(own_answer(resolved, rounds, c, goal)[0].astype(float))
+
+
 def run_rounds(
     resolved: Resolved, rounds: int | None, c: LinkCoefficients, goal: Goal, patient: bool = True
 ) -> SearchResult:
@@ -41,6 +51,8 @@ def run_rounds(
     A target can be drowned by strong transmitters far away, which do not hear its price and so never yield. Networks
     that do not settle under a floor therefore run again with all targets heard, and a patient search starts so.
     """
+    if goal.is_constrained:
+        return SearchResult.joined([_constrained(resolved, rounds, own, goal, patient) for own in c.one_by_one()])
     # On uncertain gains, to pick the best round or to stop by the believed utility would be to trust the belief again.
     if not resolved.searches or c.is_uncertain:
         return SearchResult.at(c, goal, own_answer(resolved, rounds, c, goal))

@@ -1,0 +1,1 @@
+"""Goals with constraints: the rounds under multipliers, exact least rates, and the proof that some are out of reach."""
