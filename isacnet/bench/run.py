@@ -11,6 +11,7 @@ from isacnet.bench import (
     beyond,
     cities,
     closed_form,
+    constraints,
     fronthaul,
     gain_errors,
     glrt,
@@ -132,6 +133,14 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
         "any-goal": (
             lambda: any_goal.any_goal(b.drops or _FUNCTION_DROPS, b.largest, b.checkpoint, b.workers),
             any_goal.any_goal_table,
+        ),
+        "constraints": (
+            lambda: constraints.constraints(drops, b.largest, b.checkpoint, b.workers),
+            constraints.constraints_table,
+        ),
+        "constraint-times": (
+            lambda: constraints.constraint_times(drops, b.checkpoint),
+            constraints.constraint_times_table,
         ),
         "peers": (lambda: peers.peers(b.peers), peers.peers_table),
         "gain-errors": (lambda: gain_errors.gain_errors(drops, b.workers), gain_errors.gain_errors_table),
