@@ -57,7 +57,7 @@ def test_configs_from_windows(encoding, tmp_path):
         ("sir_floor_db: 1\nsir_floor_db: 2", "line 2: 'sir_floor_db' is given twice"),
         ("scenario:\n\tnum_ues: 3", "line 2: not valid YAML"),
         ("a: !!python/object/apply:print [1]", "not valid YAML"),
-        ("format_version: 7", "newer"),
+        ("format_version: 99", "newer"),
         ("goal: balance", "did you mean 'balanced'"),
         ("goal: {name: balanced, sensing_weight: -1}", "goal.sensing_weight: should be greater than or equal to 0"),
         ("extends: bad.yaml", "circle"),

@@ -74,7 +74,7 @@ def claiming(shape):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda a: npz(a | {"format_version": 6}), "newer"),
+        (lambda a: npz(a | {"format_version": 99}), "newer"),
         (lambda a: npz({k: v for k, v in a.items() if k != "serves"}), "serves is missing"),
         (lambda a: npz(a | {"noise_w": np.array({}, object)}), "pickled"),
         (lambda a: npz(a)[:5000], "truncated"),

@@ -37,7 +37,7 @@ def test_the_utility_is_batched_and_its_slopes_are_its_derivatives(name):
 
     terms, now = goal.terms(c), measure(c, power.detach())
     now = now._replace(log_sinr=now.log_sinr.requires_grad_(), power_w=power)
-    by_sinr, by_power = torch.autograd.grad(terms.utility(c, now).sum(), (now.log_sinr, power))
+    by_sinr, by_power = torch.autograd.grad(terms.utility(c, now).sum(), (now.log_sinr, power), materialize_grads=True)
     slopes, is_worst = terms.slopes(c, now), now.log_sinr == now.log_sinr.amin(2, keepdim=True)
     torch.testing.assert_close(slopes.sinr_gain + slopes.worst_ue * is_worst, by_sinr)
     torch.testing.assert_close(slopes.power_gain - (slopes.signed.power_loss if slopes.signed else 0), by_power)

@@ -313,7 +313,7 @@ def test_a_bundled_model_is_small_and_comes_from_its_bundled_config(folder, conf
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 7}, "newer"),
+        ({"format_version": 99}, "newer"),
         ({"layout": {}}, "do not fit"),
         ({"goals": [{"name": "other"}]}, "damaged"),
         ({"sha256": "0"}, "damaged"),

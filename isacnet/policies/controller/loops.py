@@ -110,7 +110,7 @@ class CompiledLoop:
         )
         for tensor, index, values in self._pairs(state):
             tensor.numpy()[0][index] = values
-        load = self._graph.ap_total(state.log_share.exp())
+        load = self._graph.budgets.busiest_load(state.log_share.exp())
         return state._replace(load=load, now=read(self._graph, state.log_share))
 
     @state.setter
@@ -124,4 +124,6 @@ class CompiledLoop:
 
 def _with_own_tensors(tree: Any) -> Any:
     """A first state uses one tensor of zeros in many places."""
-    return tree.clone() if isinstance(tree, Tensor) else type(tree)(*map(_with_own_tensors, tree))
+    if isinstance(tree, Tensor):
+        return tree.clone()
+    return tree and type(tree)(*map(_with_own_tensors, tree))
