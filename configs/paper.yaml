@@ -1,8 +1,8 @@
 # Section VII of Liesegang, Buzzi and D'Andrea, with the choices of docs/model.md where the paper is silent.
 # These are also the defaults, so your own config need only list what differs.
-format_version: 5
-goal: max-min                     # or service, balanced, proportional-fair, sum-rate, energy-efficiency;
-                                  # or with terms, as in {name: service, wanted_rate_bps: 5e6}
+format_version: 7
+goal: max-min                     # or another of docs/goals.md; or with terms, as in
+                                  # {name: service, wanted_rate_bps: 5e6} or {name: least-power, min_rate_bps: 2e6}
 # sir_floor_db: -5.0              # the effective SIR that every target must keep, or none. Default: the goal's
 
 scenario:
@@ -34,9 +34,11 @@ scenario:
   pilot_length: 8                 # τp, the number of orthogonal pilots
   coherence_samples: 50           # τc
   downlink_share: none            # of all time, such as 0.75 on a TDD carrier. none: all but the pilots'
-  precoder: mr                    # or local-mmse
+  precoder: mr                    # or local-mmse; or the centralised p-mmse and p-rzf
+  beam_nulling: 0.0               # how far an AP turns its sensing beams away from its own UEs, such as 0.03
 
   ue_line_of_sight: false         # true: draw LoS or NLoS path loss for each UE link
+  ue_fading: rayleigh             # rician: each UE link in sight has a direct path
   target_line_of_sight: always    # urban: each path to a target may be blocked, by 3GPP's law for drones
   target_path_loss: free-space    # urban: a path in sight loses a few dB more, by 3GPP's law for drones
   nlos_slope_db: 36.7             # per decade of distance

@@ -28,6 +28,24 @@ def drop(seed=0, **scenario):
     return isacnet.simulate(config, seed, split="validation")
 
 
+SMALL = {"num_aps": 5, "num_ues": 4, "num_targets": 2, "num_antennas": 3, "pilot_length": 3, "aps_per_ue": 2}
+SMALL |= {"precoder": "local-mmse", "pilot_power_w": 0.05, "pointing_error_rad": 0}
+_RICIAN = {"ue_fading": "rician", "ue_line_of_sight": True, "area_km2": 0.02}
+RADIOS = {
+    "p-mmse": {"precoder": "p-mmse"},
+    "p-rzf": {"precoder": "p-rzf"},
+    "rician": _RICIAN,
+    "rician-mr": _RICIAN | {"precoder": "mr"},
+    "nulling": {"beam_nulling": 0.3},
+    "all": _RICIAN | {"precoder": "p-mmse", "beam_nulling": 0.3},
+}
+
+
+def small_drop(seed=3, **changes):
+    """With shared pilots that are strong enough for the precoders to differ."""
+    return drop(seed, **SMALL | changes)
+
+
 def score(network, allocation):
     return isacnet.evaluate(network, allocation.data_power_w, allocation.sensing_power_w)
 

@@ -69,7 +69,7 @@ def allocate(
     options: dict[str, Any] = {"choose_roles": roles.choose_roles, "detection": roles.detection} | sources.given()
     options |= {"tiles": tiles, "forecast": not no_forecast, "workers": where.workers, "scheduler": where.scheduler}
     options |= {"seed": seed, "checkpoint": checkpoint, "model": model, "device": device}
-    options["gain_error_db"] = gain_error_db
+    options |= {"gain_error_db": gain_error_db, "precoder": settings.precoder if network else None}
     result = plan(network, config=config, goal=settings.own_goal, policy=policy, **options)
 
     from isacnet.formats import network_file

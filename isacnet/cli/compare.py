@@ -92,7 +92,7 @@ def compare(
         setup_for = partial(Setup.of, goal=settings.own_goal)
         specs = PolicySpec.parse_all(policies, checkpoint, model)
         job = Job(specs, setup_for(config), trials != 0, device, wish, gain_error_db=gain_error_db)
-        given = Networks(networks, labels, sources, seed, drops)
+        given = Networks(networks, labels, sources, seed, drops, precoder=settings.loaded_precoder)
         if sweep is None:
             points = [Point({}, *given.gather(config, job))]
         else:

@@ -53,6 +53,15 @@ class ConfigFlags:
     """How much the echoes count in the goal. Default: the goal's."""
     sir_floor_db: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     """The effective SIR that every target must keep, or `none`. Default: the goal's, which is -5 for max-min."""
+    precoder: str | None = None
+    """mr, local-mmse, p-mmse or p-rzf; or your own function, as FILE.py:NAME. It also holds for stored networks."""
+
+    @property
+    def loaded_precoder(self) -> str | None:
+        """With the code of a user's own."""
+        from isacnet.config.precoders import loaded_precoder
+
+        return None if self.precoder is None else loaded_precoder(self.precoder)
 
     @property
     def own_goal(self) -> str | None:
@@ -75,6 +84,7 @@ class ConfigFlags:
             own["goal.wanted_rate_bps"] = self.wanted_mbps * 1e6
         if self.min_mbps is not None:
             own["goal.min_rate_bps"] = self.min_mbps * 1e6
+        own["scenario.precoder"] = None if stored else self.loaded_precoder
         return with_flags(self.config or default, self.overrides, own | (flags or {}), stored, swept)
 
 

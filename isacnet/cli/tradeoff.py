@@ -70,7 +70,8 @@ def tradeoff(
         ((_, result),) = Tradeoff.redrawn(out)
     else:
         job = sweep_job(config, fairness, weights, checkpoint, trials != 0, device)
-        point = Point({}, *Networks(networks, None, sources, seed, drops).gather(config, job))
+        given = Networks(networks, None, sources, seed, drops, precoder=settings.loaded_precoder)
+        point = Point({}, *given.gather(config, job))
         ((_, result),) = Tradeoff.of([point], job, where.pool(), out, overwrite)
     print_table(sweep_table(result))
     print(f"Wrote {out / 'tradeoff.png'}, .pdf and .csv, and named-goals.csv")

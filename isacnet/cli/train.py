@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -47,13 +48,14 @@ def train(
     overwrite
         Replace the run in --out.
     """
-    config = settings.load({"training.seed": seed}, "fine-tune" if init else "train-quick")
+    # `train` gives the precoder to the config or to the stored networks, whichever it trains on.
+    config = replace(settings, precoder=None).load({"training.seed": seed}, "fine-tune" if init else "train-quick")
 
     from isacnet.training import run
 
     options: dict[str, Any] = {"init": init, "model": model, "labels": labels, "validation_labels": validation_labels}
     options |= {"device": device, "processes": processes, "machines": machines, "overwrite": overwrite}
-    options["gain_error_db"] = gain_error_db
+    options |= {"gain_error_db": gain_error_db, "precoder": settings.precoder}
     if run.train(*networks, out=out, config=config, goal=settings.own_goal, **options, **sources.given()):
         flags = f"--checkpoint {out} --model {model}" if model else f"--checkpoint {out}"
         goal = settings.own_goal or ("max-min" if labels else config.goal.name)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from isacnet.comparison.drop import Case, Job
-from isacnet.config import Config
+from isacnet.config import Config, without_none
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
 from isacnet.goals.goal import ECHO_SETTINGS
@@ -29,8 +29,8 @@ _DROPS = 20
 Cases = tuple[list[Case], dict[str, Any]]
 
 
-def _same(network: Network) -> Network:
-    return network
+def _loaded(source: Network | Path, precoder: str | None) -> Network:
+    return (source if isinstance(source, Network) else load_network(source)).with_precoder(precoder)
 
 
 @dataclass(frozen=True)
@@ -42,14 +42,16 @@ class Networks:
     drops: int | None = None
     given: tuple[Network, ...] | None = None
     """From Python."""
+    precoder: str | None = None
+    """In the place of the stored networks' own."""
 
     def gather(self, config: Config, job: Job, quiet: bool = False) -> tuple[Cases, Job]:
         """A label set also brings its goal and its stored policy. Unless `quiet`, what was read is told."""
         if self.given is not None:
             if self.drops:
                 raise InputError("given networks are compared as they are; leave out drops")
-            cases = [Case(f"network {i}", partial(_same, one), self.seed + i) for i, one in enumerate(self.given)]
-            return (cases, {"seed": self.seed}), job
+            loads = [partial(_loaded, one, self.precoder) for one in self.given]
+            return ([Case(f"network {i}", load, self.seed + i) for i, load in enumerate(loads)], self._source), job
         if self.files and (self.labels or self.drops):
             raise InputError("network files are compared as they are; leave out --labels and --drops")
         held = LabelSet.open(self.labels) if self.labels else None
@@ -76,6 +78,11 @@ class Networks:
         return (cases, source), job
 
     @property
+    def _source(self) -> dict[str, Any]:
+        own = without_none(precoder=self.precoder, precoder_digest=getattr(self.precoder, "digest", None))
+        return {"seed": self.seed} | own
+
+    @property
     def are_stored(self) -> bool:
         return bool(self.files or self.labels) or self.given is not None
 
@@ -85,11 +92,11 @@ class Networks:
         with progress("Checking the files", len(paths)) as advance:
             for path in paths:
                 load_network(path)
-                load, seed = partial(load_network, path.resolve()), self.seed + len(cases)
+                load, seed = partial(_loaded, path.resolve(), self.precoder), self.seed + len(cases)
                 cases.append(Case(decodable(str(path)), load, seed, contents=file_digest(path)))
                 advance()
         together = hashlib.sha256("".join(case.contents for case in cases).encode())
-        return cases, {"seed": self.seed, "sha256": together.hexdigest()}
+        return cases, self._source | {"sha256": together.hexdigest()}
 
     def _labelled(self, held: LabelSet) -> Cases:
         seeds = [s for s in held.seeds() if s >= self.seed][: self.drops]
@@ -97,7 +104,8 @@ class Networks:
             raise InputError(
                 f"{held.folder}: only {len(seeds)} drops from seed {self.seed} on are labelled; run `isacnet label`"
             )
-        cases = [Case(f"seed {s}", partial(replace(held, folder=held.folder.resolve()).read, s), s) for s in seeds]
+        read = partial(replace(held, folder=held.folder.resolve()).read, precoder=held.checked_precoder(self.precoder))
+        cases = [Case(f"seed {s}", partial(read, s), s) for s in seeds]
         source = {"labels": str(held.folder), "split": held.split, "scenario": held.scenario.model_dump()}
         return cases, {"seed": self.seed} | source
 

@@ -14,7 +14,8 @@ from isacnet.comparison.run import Comparisons, Point, as_one
 from isacnet.comparison.study import axis, crossed
 from isacnet.config import Config, ConfigLike, changed, load_config, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
-from isacnet.config.loading import parsed
+from isacnet.config.loading import parsed, with_precoder
+from isacnet.config.precoders import PrecoderLike, loaded_precoder
 from isacnet.detection.choice import for_comparing
 from isacnet.goals.goal import GoalLike
 from isacnet.goals.setup import Setup
@@ -31,6 +32,7 @@ from isacnet.support.storage import PathLike
 from isacnet.support.warning import warn
 
 SweepLike = str | Mapping[str, Iterable[Any]]
+_PRECODER = "scenario.precoder"
 # For a deployment, these settings are flags.
 _LOAD_FLAGS = {"scenario.num_ues": "random_ues", "scenario.num_targets": "random_targets"}
 
@@ -45,6 +47,7 @@ def swept_setting(sweep: SweepLike) -> tuple[str, list[Any]]:
         raise InputError("expected one setting with its values, such as scenario.num_ues=8,16,32")
     setting = str(given[0][0])
     values = [value.tolist() if isinstance(value, np.generic | np.ndarray) else value for value in given[0][1]]
+    values = list(map(loaded_precoder, values)) if setting == _PRECODER else values
     if not values:
         raise InputError(f"list the values of {setting}, as in scenario.num_ues=8,16,32")
     if repeated := [value for index, value in enumerate(values) if value in values[:index]]:
@@ -60,6 +63,8 @@ def _point(networks: Networks, changes: dict[str, Any], config: Config, job: Job
         if networks.sources.has(flag) and not quiet:
             warn(f"--{flag.replace('_', '-')} has no effect, since {setting} is swept", stacklevel=2)
         networks = replace(networks, sources=replace(networks.sources, **{flag: value}))
+    if networks.are_stored and setting == _PRECODER:
+        networks = replace(networks, precoder=value)
     return Point(changes, *networks.gather(config, job, quiet))
 
 
@@ -67,14 +72,17 @@ def swept_points(
     networks: Networks, config: Config, setting: str, values: list[Any], job_for: Callable[[Config], Job]
 ) -> list[Point]:
     """Each value is checked, up to its first network."""
-    if networks.are_stored and setting.partition(".")[0] == "scenario":
+    is_of_networks = networks.are_stored and setting == _PRECODER
+    if is_of_networks and networks.precoder:
+        raise InputError(f"{setting} is swept, and also given as the precoder; give it in one place")
+    if networks.are_stored and setting.partition(".")[0] == "scenario" and not is_of_networks:
         raise InputError(f"stored networks are complete, so {setting} cannot be swept for them; compare random drops")
     configs = []
     for value in values:
         # A whole new goal would drop the weights that were given for all.
         key = "goal.name" if setting == "goal" and isinstance(value, str) else setting
         with located(f"sweep {setting}={written(value)}"):
-            configs += [own for _, own in crossed(config, axis(key, [value]))]
+            configs += [config] if is_of_networks else [own for _, own in crossed(config, axis(key, [value]))]
 
     def swept_job(own: Config) -> Job:
         job = job_for(own)
@@ -103,6 +111,7 @@ def compare(
     *,
     goal: GoalLike = None,
     config: ConfigLike | None = None,
+    precoder: PrecoderLike | None = None,
     sweep: SweepLike | None = None,
     drops: int | None = None,
     choose_roles: bool = False,
@@ -119,10 +128,10 @@ def compare(
 
     A policy is a name with any options (`"fpc:kappa_c=0.5"`), which may include a goal of its own
     (`"gnn:goal=balanced"`); or a model in memory; or a function as for `allocate`. A mapping gives them your own names.
-    `gain_error_db` is as in `allocate`, and `checkpoint` and `model` are for every `gnn`. With `choose_roles` or a
-    `detection` probability, each policy runs on chosen roles and on the given ones. `settings` are the keys of a
-    config's `detection` section, and override those of `config`. There are 100 trials by default; `trials=0` skips the
-    GLRTs.
+    `gain_error_db` and `precoder` are as in `allocate`, and `checkpoint` and `model` are for every `gnn`. With
+    `choose_roles` or a `detection` probability, each policy runs on chosen roles and on the given ones. `settings` are
+    the keys of a config's `detection` section, and override those of `config`. There are 100 trials by default;
+    `trials=0` skips the GLRTs.
 
     The result is a `Comparison`, or with a `sweep` such as `{"scenario.num_ues": [8, 16, 32]}` a `Sweep`.
     """
@@ -141,13 +150,16 @@ def compare(
         gain_error_db=gain_error_db,
     )
     source = Networks(seed=seed, drops=drops, given=None if networks is None else tuple(map(checked_network, networks)))
-    base = load_config("paper" if config is None else config)
+    precoder = None if precoder is None else loaded_precoder(precoder)
+    source = replace(source, precoder=precoder) if source.are_stored else source
+    base = with_precoder("paper" if config is None else config, None if source.are_stored else precoder)
     if sweep is None:
         return as_one(Comparisons.of([Point({}, *source.gather(base, job))], job, Workers()))
 
     with located("sweep"):
         setting, values = swept_setting(sweep)
     keywords = {f"detection.{name}" for name in settings} | ({"goal", "goal.name"} if goal is not None else set())
+    keywords |= set() if precoder is None else {_PRECODER}
     if setting in keywords or (setting == "sir_floor_db" and sir_floor_db is not OWN_FLOOR):
         raise InputError(f"{setting} is both swept and given as a keyword; give it in one place")
     term = setting.removeprefix("goal.") if goal is not None and setting.startswith("goal.") else None

@@ -10,7 +10,7 @@ from isacnet.kernels.compiling import plain
 from isacnet.kernels.formulas import typical_received_w
 from isacnet.support.errors import InputError
 
-__all__ = ["Received", "check_finite", "legal_powers", "reach", "typical_received_w"]
+__all__ = ["Received", "ap_loads", "check_finite", "legal_powers", "reach", "typical_received_w"]
 
 
 def check_finite(lowest_sinr: float) -> None:
@@ -67,6 +67,13 @@ def legal_powers(c: Coefficients, share: np.ndarray, fill: bool) -> tuple[np.nda
     formulas.legal_powers(c, plain(share), bool(fill), np.zeros(aps), power_w)
     k = c.victim.shape[1]
     return power_w[:k], power_w[k:]
+
+
+def ap_loads(c: Coefficients, share: np.ndarray) -> np.ndarray:
+    """[M] the part of its budget that each AP uses, at shares [D, K + L]."""
+    load = np.zeros(len(c.ap_power_w))
+    formulas.legal_powers(c, plain(share), False, load, np.zeros((c.ap.shape[1], len(load))))
+    return load
 
 
 def reach(c: Coefficients, weakest_w: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:

@@ -24,10 +24,10 @@ _NEW_SETTINGS = {
     **dict.fromkeys(("gain_error_db", "closed_loop_share", "report_error_db"), 5),
     **dict.fromkeys(("downlink_share", "target_path_loss"), 5),
     "expected_rcs_dbsm": 6,
-    **dict.fromkeys(("min_rate_bps", "constraints"), 7),
+    **dict.fromkeys(("min_rate_bps", "constraints", "ue_fading", "beam_nulling", "precoder_digest"), 7),
 }
 _NEW_VALUES = {"service": 3, "glrt-local": 3, "energy-efficiency": 5, "any-utility": 5, "watch": 6, "lrt": 6}
-_NEW_VALUES |= dict.fromkeys(("least-power", "sensing-first"), 7)
+_NEW_VALUES |= dict.fromkeys(("least-power", "sensing-first", "p-mmse", "p-rzf"), 7)
 
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 NonNegative = Annotated[float, Field(ge=0, le=1e15)]
@@ -47,7 +47,7 @@ Priority = Annotated[float, Field(ge=PRIORITY_RANGE[0], le=PRIORITY_RANGE[1])]
 
 
 def is_own(name: object) -> bool:
-    """A user's goal goes by the name FILE.py:NAME."""
+    """A user's goal or precoder goes by the name FILE.py:NAME."""
     return isinstance(name, str) and ":" in name
 
 
@@ -55,7 +55,7 @@ def version_for(content: Any) -> int:
     """The lowest version, from 2, whose readers know all in some dumped settings or in the record of a goal."""
     if isinstance(content, dict):
         own = [_NEW_SETTINGS.get(key, 2) for key in content] + [3 if {"echo_gain", "fairness"} <= content.keys() else 2]
-        own.append(5 if is_own(content.get("name")) else 2)
+        own += [5 if is_own(content.get("name")) else 2, 7 if is_own(content.get("precoder")) else 2]
         return max(*own, version_for(list(content.values())))
     if isinstance(content, list):
         return max(map(version_for, content), default=2)

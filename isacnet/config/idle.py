@@ -6,13 +6,14 @@ from isacnet.config.schema import Scenario
 from isacnet.support.text import shortened
 from isacnet.support.warning import warn
 
-_PATH_LOSS = ("ue_line_of_sight", "nlos_shadowing_db", "los_shadowing_db", "shadowing")
+_PATH_LOSS = ("ue_line_of_sight", "ue_fading", "nlos_shadowing_db", "los_shadowing_db", "shadowing")
 # Under each circumstance: the words for it, and the settings that it leaves without effect.
 _IDLE = {
     "stored": ("beside stored networks, which are complete", tuple(Scenario.model_fields)),
     "tracking": ("in the tracking phase", ("num_regions", "cells_per_region", "sensing_aps", "scan_step")),
     "detection": ("in the detection phase", ("num_targets", "pointing_error_rad")),
     "region": ("with sensing_aps: region", ("scan_step",)),
+    "blocked": ("without lines of sight; set scenario.ue_line_of_sight", ("ue_fading",)),
     "aps": ("beside a table of APs", ("num_aps", "aps_per_km2", "area_km2", "ap_layout")),
     "ues": ("beside a table of UEs", ("num_ues", "ue_cluster_radius_m")),
     "gains": ("beside given gains", ("num_aps", "num_ues", "ue_cluster_radius_m", *_PATH_LOSS)),
@@ -24,7 +25,8 @@ _IDLE = {
 
 def warn_of_idle(scenario: Scenario, given: Collection[str] = ()) -> None:
     """`given` names further circumstances of the table."""
-    changed = set(scenario.unusual())
+    changed = set(scenario.unusual()) - {"precoder_digest"}
+    given = [*given, "blocked"] if not scenario.ue_line_of_sight and "gains" not in given else given
     for circumstance, (words, names) in _IDLE.items():
         idle = [f"scenario.{name}" for name in names if name in changed]
         if idle and circumstance in (*given, scenario.phase, scenario.sensing_aps):

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from isacnet.config.base import FORMAT_VERSION, Settings, version_for
 from isacnet.config.goals import GoalFamily, GoalSetting, named_goal, plain_name
+from isacnet.config.precoders import PrecoderLike, loaded_precoder
 from isacnet.config.schema import Config, Family, Scenario, Spread
 from isacnet.support import limits
 from isacnet.support.errors import InputError, check_version, located, suggestion
@@ -241,3 +242,8 @@ def with_flags(
 def dump_config(config: Config) -> str:
     content = config.model_dump(mode="json")
     return yaml.safe_dump(content | {"format_version": version_for(content)}, sort_keys=False)
+
+
+def with_precoder(config: ConfigLike, precoder: PrecoderLike | None) -> Config:
+    """A config with the precoder that a call was given, if any."""
+    return load_config(config, {} if precoder is None else {"scenario.precoder": loaded_precoder(precoder)})

@@ -22,8 +22,10 @@ from isacnet.config.base import (
     Positive,
     Settings,
     Width,
+    is_own,
 )
 from isacnet.config.goals import GoalFamily, GoalSetting, named_goal
+from isacnet.config.precoders import OwnPrecoder, named_precoder
 from isacnet.support import limits
 from isacnet.support.errors import InputError, suggestion
 
@@ -40,7 +42,8 @@ def _named_target(given: Any) -> Any:
 
 Rcs = Annotated[Floor, BeforeValidator(_named_target)]
 Detector = Literal["glrt", "glrt-noise-only", "glrt-nulling", "glrt-local", "lrt"]
-Precoder = Literal["mr", "local-mmse"]
+Precoder = Annotated[Any, BeforeValidator(named_precoder)]
+HIGHEST_NULLING = 1e12
 TargetPathLoss = Literal["free-space", "urban"]
 
 
@@ -81,8 +84,12 @@ class Scenario(Settings):
     coherence_samples: Count = 50
     downlink_share: Annotated[float, Field(gt=0, le=1)] | None = None
     precoder: Precoder = "mr"
+    precoder_digest: str | None = None
+    """Of a user's own precoder, so that stored results tell its versions apart. It follows from `precoder`."""
+    beam_nulling: Annotated[float, Field(ge=0, le=HIGHEST_NULLING)] = 0.0
 
     ue_line_of_sight: bool = False
+    ue_fading: Literal["rayleigh", "rician"] = "rayleigh"
     target_line_of_sight: Literal["always", "urban"] = "always"
     target_path_loss: TargetPathLoss = "free-space"
     nlos_slope_db: Annotated[float, Field(ge=0, le=100)] = 36.7
@@ -101,6 +108,17 @@ class Scenario(Settings):
     silent_masts: bool = False
     sensing_aps: Literal["region", "cell", "all"] = "region"
     scan_step: Annotated[int, Field(ge=0, le=10**9)] = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_digest(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        precoder = given.get("precoder")
+        if callable(precoder) or isinstance(precoder, OwnPrecoder):
+            own: Any = named_precoder(precoder)
+            return given | {"precoder": own, "precoder_digest": own.digest}
+        return given if is_own(precoder) else {key: value for key, value in given.items() if key != "precoder_digest"}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
-from isacnet.config import Config, ConfigLike, changed, load_config, without_none
+from isacnet.config import Config, ConfigLike, changed, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
 from isacnet.config.idle import warn_of_idle
+from isacnet.config.loading import with_precoder
+from isacnet.config.precoders import PrecoderLike
 from isacnet.coverage_maps.grid import Grid, discs, usual_side_m
 from isacnet.physics.arrays import typed
 from isacnet.plans.make import Keywords, keeping_warnings, ready_for
@@ -104,6 +106,7 @@ def coverage(
     goal: "GoalLike" = None,
     sir_floor_db: FloorLike = OWN_FLOOR,
     policies: "Sequence[str | UserPolicy]" = ("gnn", "fpc"),
+    precoder: PrecoderLike | None = None,
     area: PathLike | None = None,
     area_layer: str | None = None,
     square_m: float | None = None,
@@ -134,7 +137,7 @@ def coverage(
     inputs = (*sources.files, file) if file else tuple(sources.files)
     check_drops(drops)
     with keeping_warnings(said):
-        settings = load_config(config)
+        settings = with_precoder(config, precoder)
         sites, reach_m = _sites(sources, settings), settings.scenario.reach_m or _REACH_M
         assert sites.aps
         (shape, readings), words = _area(sites, sources, file, area_layer, reach_m)
@@ -165,7 +168,7 @@ def coverage(
         pool = Workers.of_processes(workers, scheduler)
         setup = given.setup(settings, goal, sir_floor_db)
         requests = Request.for_each([spec.portable() for spec in specs], setup, roles, seed, device, Workers())
-        tiles = in_tiles(requests, len(sites.aps.position_m), tiles, placed=True)
+        tiles = in_tiles(requests, len(sites.aps.position_m), tiles, True, settings.scenario.precoder)
         checked_sizes(settings.scenario, sites, tiles)
         sites = replace(sites, readings=(*sites.readings, *readings))
         work = Work(ready_for(settings, tiles and bool(roles)).scenario, sites, requests, tiles)

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from isacnet.config import ConfigLike, Detection, changed, without_none
+from isacnet.config.precoders import PrecoderLike
 from isacnet.detection.distant_sources import DistantSources
 from isacnet.detection.scene import Scene, lack_of_samples, scanning, scenes
 from isacnet.detection.scoring import DetectionResult, Tally
@@ -127,6 +128,7 @@ def detect(
     seed: int = 0,
     *,
     config: ConfigLike | None = None,
+    precoder: PrecoderLike | None = None,
     device: str = "cpu",
     **settings: Any,
 ) -> DetectionResult:
@@ -138,7 +140,7 @@ def detect(
     """
     trials = _TRIALS if trials is None and config is None else trials
     named = without_none(detector=detector, false_alarm=false_alarm, trials=trials, clutter_factor=clutter_factor)
-    network = checked_network(network)
+    network = checked_network(network, precoder)
     checked = reviewed("detect", network, allocation, Setup.of(config, detection=named | settings))
     check_device(str(device))
     return sweep_rcs(network, given_powers(network, allocation), checked, [checked.rcs_dbsm], seed, str(device))[0]

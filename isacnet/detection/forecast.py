@@ -14,6 +14,7 @@ import torch
 from scipy import special
 
 from isacnet.config import ConfigLike, Detection, without_none
+from isacnet.config.precoders import PrecoderLike
 from isacnet.config.schema import LONGEST_DWELL_S
 from isacnet.detection.detect import PowersLike, check_detectable, given_powers, reviewed
 from isacnet.detection.distant_sources import DistantSources
@@ -157,6 +158,7 @@ def forecast_detection(
     seed: int = 0,
     *,
     config: ConfigLike | None = None,
+    precoder: PrecoderLike | None = None,
     device: str = "cpu",
     **settings: Any,
 ) -> np.ndarray:
@@ -166,7 +168,7 @@ def forecast_detection(
     refuses a detector that cannot run on the network, and warns where it has to leave out clutter.
     """
     named = without_none(detector=detector, false_alarm=false_alarm, clutter_factor=clutter_factor)
-    network = checked_network(network)
+    network = checked_network(network, precoder)
     checked = reviewed("forecast_detection", network, allocation, Setup.of(config, detection=named | settings))
     check_device(str(device))
     warn_of_left_out(network, checked)

@@ -4,10 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from isacnet.detection.sampler import Sampler
 from isacnet.detection.targets import Targets, steered_beams
 from isacnet.physics.draws import factor
 from isacnet.physics.network import Network
-from isacnet.physics.precoders.registry import precoder_of
+from isacnet.physics.precoders.registry import quick_way
 
 
 def compressed(samples: Tensor) -> Tensor:
@@ -34,7 +35,9 @@ class Waveforms:
         self.stream = np.append(data_stream, len(served) + np.arange(len(self.lit)))
         self.num_streams = len(served) + len(self.lit)
 
-        self.data_beams = precoder_of(network).sampler(network, ue, data_aps)
+        self._quick = quick = quick_way(network)
+        pairs = (ue, data_aps), (self.lit, beam_aps)
+        self._sampler = quick.sampler(network, ue, data_aps) if quick else Sampler(network, *pairs)
         self.is_steered = steered_beams(network, self.lit, beam_aps)
         stored = ~self.is_steered
         self.beam_factor = factor(network.beam_covariance[self.lit[stored], beam_aps[stored]])
@@ -42,7 +45,7 @@ class Waveforms:
     def beams(self, targets: Targets, trials: int, rng: np.random.Generator) -> np.ndarray:
         """[trials, links, N]: the precoders of the data links, then eq. detection_BF for the sensing links."""
         n = self.network.num_antennas
-        data = self.data_beams.draw(trials, rng)
+        data, turning = (self._sampler.draw(trials, rng), None) if self._quick else self._sampler.draw(trials, rng)
         sensing = np.empty((trials, len(self.lit), n), complex)
         if (steered := self.is_steered).any():
             sensing[:, steered] = targets.believed(self.lit[steered], self.transmitters[self.beam_ap[steered]])
@@ -50,6 +53,8 @@ class Waveforms:
         # Random phases on the eigenvectors of W give unit-norm beams whose covariance is W.
         phases = np.exp(2j * np.pi * rng.random((trials, len(self.beam_factor), n)))
         sensing[:, ~steered] = np.einsum("eij,tej->tei", self.beam_factor, phases)
+        if turning is not None:
+            sensing = np.einsum("teij,tej->tei", turning, sensing)
         return np.concatenate([data, sensing], axis=1)
 
     def sent(self, beams: np.ndarray, symbols: Tensor) -> Tensor:

@@ -9,12 +9,16 @@ from isacnet.echoes.closed_form import ClosedForm
 from isacnet.echoes.clutter import possible, warn_of_left_out
 from isacnet.echoes.links import SentLinks
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.precoders.registry import precoder_of
 from isacnet.physics.sources import Source
 from isacnet.support.errors import InputError
 
 
-def _made(source: Source, settings: Detection, slots: int) -> tuple[ClosedForm, Tensor]:
-    """A network's closed form, and where each of its links lies among the flat link powers with a zero after them."""
+def _made(source: Source, settings: Detection, slots: int, split: Tensor) -> tuple[ClosedForm, Tensor, Tensor | None]:
+    """A network's closed form, and where each of its links lies among the flat link powers with a zero after them.
+
+    Under centralised precoding each AP sends only a part of such a power, which comes third.
+    """
     network = source.network
     k = network.num_ues
     kept = np.ones(k + network.num_targets, bool) if source.kept is None else source.kept
@@ -22,8 +26,11 @@ def _made(source: Source, settings: Detection, slots: int) -> tuple[ClosedForm, 
     warn_of_left_out(network, settings)
     form = ClosedForm(network, links, possible(network, settings)[0], np.flatnonzero(kept[k:]))
     nodes = int(kept.sum())
-    place = np.where(kept[links.node], links.slot * nodes + kept.cumsum()[links.node] - 1, slots * nodes)
-    return form, torch.from_numpy(np.append(place, slots * nodes))
+    slot = links.slot * ((links.node >= k) | (not precoder_of(network).is_centralised))
+    place = np.where(kept[links.node], slot * nodes + kept.cumsum()[links.node] - 1, slots * nodes)
+    place = np.append(place, slots * nodes)
+    part = torch.nn.functional.pad(split.detach(), (0, 0, 0, 1))[place, links.ap].double() if len(split) else None
+    return form, torch.from_numpy(place), part
 
 
 class Echoes:
@@ -40,14 +47,17 @@ class Echoes:
             )
         self._runtime = runtime
         key = settings, c.sizes.slots
-        for source in c.sources:
+        for row, source in enumerate(c.sources):
             if key not in source.closed_forms:
                 with torch.inference_mode(False):
-                    source.closed_forms[key] = _made(source, *key)
+                    source.closed_forms[key] = _made(source, *key, c.split[row])
         each = [source.closed_forms[key] for source in c.sources]
         each = each * len(power_w) if len(each) == 1 else each
         flat = torch.nn.functional.pad(power_w.flatten(1), (0, 1))
-        self._each = [(form, form.scnr(own[place], runtime)) for (form, place), own in zip(each, flat, strict=True)]
+        self._each = [
+            (form, form.scnr(own[place] if part is None else own[place] * part, runtime))
+            for (form, place, part), own in zip(each, flat, strict=True)
+        ]
 
     def score(self) -> Tensor:
         """[B, L] Φ⁻¹ of each target's chance of detection."""

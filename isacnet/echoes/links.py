@@ -40,13 +40,14 @@ class SentLinks(NamedTuple):
 
     @classmethod
     def of(cls, network: Network, precoder_covariance: np.ndarray) -> "SentLinks":
-        """`precoder_covariance` [E, N, N] has W of the data links, in this order and with any rows for the beams."""
+        """`precoder_covariance` [E, N, N] is as a `Source` gives it."""
         k = network.num_ues
         ap, node = np.concatenate([network.serves, network.illuminates]).T.nonzero()
         count = len(ap)
         is_beam = node >= k
         covariance = np.concatenate([precoder_covariance, np.zeros((1, *precoder_covariance.shape[1:]))])
-        covariance[:count][is_beam] = network.beam_covariance[node[is_beam] - k, ap[is_beam]]
+        if not network.beam_nulling:
+            covariance[:count][is_beam] = network.beam_covariance[node[is_beam] - k, ap[is_beam]]
 
         of_node = padded_groups(node, k + network.num_targets)
         slot = (of_node[node] == np.arange(count)[:, None]).argmax(axis=1)

@@ -56,6 +56,14 @@ class LabelSet:
     def sir_floor_db(self) -> float | None:
         return self.goal.sir_floor_db
 
+    def checked_precoder(self, precoder: str | None) -> str | None:
+        """The labels hold only for their own. A user's must be given again, since its code is not stored."""
+        stored = self.scenario.precoder, self.scenario.precoder_digest
+        if precoder is not None and (precoder, getattr(precoder, "digest", None)) != stored:
+            other = "another version of " if precoder == stored[0] else ""
+            raise InputError(f"{self.folder}: the labels are for {other}the precoder {stored[0]}")
+        return precoder
+
     def start(self, versions: dict[str, str], contents: list[str]) -> None:
         """Create the data set, or check that the one in the folder is the same, so that it can be continued.
 
@@ -107,8 +115,8 @@ class LabelSet:
                 | {"goal": self.goal, "settled": stored.get("settled", True), "margins": stored.get("margins", {})}
             )
 
-    def read(self, seed: int) -> tuple[Network, Allocation, float]:
-        network, facts = load_network(self.path(seed)), self.facts(seed)
+    def read(self, seed: int, precoder: str | None = None) -> tuple[Network, Allocation, float]:
+        network, facts = load_network(self.path(seed)).with_precoder(precoder), self.facts(seed)
         with located(self.path(seed)), damage("label"):
             stored = read_arrays(self.path(seed), ("data_power_w", "sensing_power_w", "solve_time_s"))
             data, sensing = checked_powers(network, stored["data_power_w"], stored["sensing_power_w"])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from isacnet.config.precoders import LOCAL
 from isacnet.formats.writers import write_arrays
 from isacnet.physics.arrays import typed
 from isacnet.physics.checks import LAYOUT
@@ -21,7 +22,7 @@ FORMAT_VERSION = 6
 _SINCE = {"precoder": 2, "ue_wanted_rate_bps": 3, "ue_priority": 3, "wrap_side_m": 4}
 _SINCE |= dict.fromkeys(("gain_error_db", "believed_gain_ratio", "downlink_share", "target_path_loss"), 5)
 
-_SINCE |= dict.fromkeys(("ue_min_rate_bps",), 6)
+_SINCE |= dict.fromkeys(("ue_min_rate_bps", "ue_direct_path", "beam_nulling"), 6)
 _REQUIRED = [field.name for field in fields(Network) if field.default is MISSING]
 _TARGET_ARRAYS = [name for name in _REQUIRED if LAYOUT[name][0].startswith("L")]
 
@@ -68,7 +69,8 @@ def check_storable(network: Network) -> None:
 def network_arrays(network: Network) -> dict[str, Any]:
     check_storable(network)
     arrays = network.whole().stored_fields()
-    return {"format_version": max(_SINCE.get(name, 1) for name in arrays)} | arrays
+    versions = [1 if network.precoder in LOCAL else 6, *(_SINCE.get(name, 1) for name in arrays)]
+    return {"format_version": max(versions)} | arrays
 
 
 def save_network(network: Network, path: PathLike) -> None:

@@ -1,14 +1,12 @@
 """A user's utility, with the name and the digest that stored results keep of it."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from isacnet.config.goals import plain_name
 from isacnet.support.code_digest import code_digest
-from isacnet.support.user_code import absolute, imported
+from isacnet.support.user_code import absolute, imported, name_of_function
 
 
 @dataclass(frozen=True)
@@ -25,11 +23,7 @@ class OwnUtility:
 
     @classmethod
     def of(cls, function: Callable[..., Any]) -> "OwnUtility":
-        named = getattr(function, "func", function)
-        module = getattr(named, "__module__", None) or ""
-        file = getattr(named, "__globals__", {}).get("__file__") or getattr(sys.modules.get(module), "__file__", None)
-        name = getattr(named, "__name__", type(named).__name__)
-        return cls(f"{Path(file).name if file else module}:{name}", code_digest(function), function)
+        return cls(name_of_function(function), code_digest(function), function)
 
     @classmethod
     def load(cls, reference: str) -> "OwnUtility":

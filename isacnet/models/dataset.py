@@ -7,9 +7,10 @@ from typing import Any
 import torch
 from torch_geometric.data import Dataset, HeteroData
 
+from isacnet.config.precoders import PrecoderLike, loaded_precoder
 from isacnet.formats.labels import LabelSet
 from isacnet.kernels.constants import LOWEST_LOG_SHARE
-from isacnet.models.hetero import LIGHTS, SERVES, hetero_graph
+from isacnet.models.hetero import LIGHTS, SERVES, hetero_graph, links_in_order
 from isacnet.physics.coefficients import link_coefficients
 from isacnet.support.errors import InputError
 from isacnet.support.storage import PathLike
@@ -27,11 +28,18 @@ class DropDataset(Dataset):
     Args:
         folder: The label set.
         transform: Applied to each graph as it is read, as in any PyG dataset.
+        precoder: Your own, if the labels were made under one.
     """
 
-    def __init__(self, folder: PathLike, transform: Callable[[HeteroData], Any] | None = None) -> None:
+    def __init__(
+        self,
+        folder: PathLike,
+        transform: Callable[[HeteroData], Any] | None = None,
+        precoder: PrecoderLike | None = None,
+    ) -> None:
         super().__init__(transform=transform)
         self._labels = LabelSet.open(Path(folder))
+        self._precoder = self._labels.checked_precoder(precoder and loaded_precoder(precoder))
         self._seeds = self._labels.seeds()
         if not self._seeds:
             raise InputError(f"{folder}: no drop is labelled yet")
@@ -42,11 +50,11 @@ class DropDataset(Dataset):
 
     def get(self, idx: int) -> HeteroData:
         """The graph of one drop, with its labels."""
-        network, label, _ = self._labels.read(self._seeds[idx])
+        network, label, _ = self._labels.read(self._seeds[idx], self._precoder)
         c = link_coefficients(network.believed(), torch.float32)
         graph = hetero_graph(c, self._labels.goal.with_floor(label.sir_floor_db).terms(c))
-        for kind, power_w in ((SERVES, label.data_power_w), (LIGHTS, label.sensing_power_w)):
-            ap, node = graph[kind].edge_index
-            graph[kind].power_w = torch.from_numpy(power_w)[node, ap].float()
-            graph[kind].y = (graph[kind].power_w / c.ap_power_w[0, ap]).log().clamp_min(LOWEST_LOG_SHARE)
+        power_w = c.pack(*(torch.from_numpy(own)[None].float() for own in (label.data_power_w, label.sensing_power_w)))
+        for kind, links in zip((SERVES, LIGHTS), links_in_order(c), strict=True):
+            graph[kind].power_w = power_w[links]
+            graph[kind].y = (power_w[links] / c.budget_w[links]).log().clamp_min(LOWEST_LOG_SHARE)
         return graph

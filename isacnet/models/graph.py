@@ -13,6 +13,7 @@ from torch import Tensor
 from isacnet.config import Model
 from isacnet.goals.terms import Terms
 from isacnet.models.edges import EdgeList, Edges, connect
+from isacnet.physics.budgets import Budgets
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import NEPER_PER_DB
 from isacnet.physics.pairs import pieces
@@ -47,15 +48,19 @@ class LocalGraph:
         return (self.coefficients.budget_w > 0).to(self.own_gain.dtype)
 
     @cached_property
-    def budget_w(self) -> Tensor:
-        """[B, D, K + L] the budget of each link's AP."""
-        return self.coefficients.budget_w + (1 - self.live)
+    def budgets(self) -> Budgets:
+        """Which APs each link draws on."""
+        return self.coefficients.budgets.with_spare_ap()
 
-    @cached_property
+    @property
+    def budget_w(self) -> Tensor:
+        """[B, D, K + L] the most that each link could send alone."""
+        return self.budgets.budget_w
+
+    @property
     def ap(self) -> Tensor:
         """[B, links]"""
-        c = self.coefficients
-        return torch.where(c.budget_w > 0, c.ap, c.num_aps).flatten(1)
+        return self.budgets.ap.flatten(1)
 
     @cached_property
     def is_ue(self) -> Tensor:
@@ -72,10 +77,6 @@ class LocalGraph:
     def estimate_quality(self) -> Tensor:
         """A data link's signal over its disturbance of its own UE. Where it is low, a gain's error counts twice."""
         return self.coefficients.signal.square() / self.own_gain.clamp_min(1e-18) + (1 - self.is_ue)
-
-    @cached_property
-    def _no_load(self) -> Tensor:
-        return torch.nn.functional.pad(torch.zeros_like(self.coefficients.ap_power_w), (0, 1))
 
     @cached_property
     def _no_targets(self) -> Tensor:
@@ -101,10 +102,6 @@ class LocalGraph:
     def to_ues(self, values: Tensor) -> Tensor:
         """What each UE's own links send to it, summed."""
         return self.hear(self.split(values)[0])
-
-    def ap_total(self, values: Tensor) -> Tensor:
-        """For each link, the sum of `values` over the links of its AP."""
-        return self._no_load.scatter_add(1, self.ap, values.flatten(1)).gather(1, self.ap).view_as(self.own_gain)
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ class Memory(NamedTuple):
     log_share: Tensor
     step: Tensor
     load: Tensor
-    budget_price: Tensor
+    ap_price: Tensor
     now: Measurement
     """What the UEs measured before it."""
     log_weight: Tensor
@@ -106,12 +106,13 @@ class LocalLinkView(NamedTuple):
 
 def _start(graph: LocalGraph, goal: ServiceTerms) -> Memory:
     wish = (graph.is_ue * (1 - FIRST_LOCAL_BEAM) + FIRST_LOCAL_BEAM).expand_as(graph.live)
-    log_share = (FIRST_LOCAL_LOAD * wish / graph.ap_total(wish)).log()
+    log_share = (FIRST_LOCAL_LOAD * wish / graph.budgets.busiest_load(wish)).log()
     now = read(graph, log_share)
     links = torch.zeros_like(log_share)
     log_weight = positive(goal.own_ue_slopes(now.log_sinr)).log()
+    ap_price = graph.budgets.sent(links)
     return Memory(
-        log_share, links, links + FIRST_LOCAL_LOAD, links, now, log_weight, torch.zeros_like(log_weight), links
+        log_share, links, links + FIRST_LOCAL_LOAD, ap_price, now, log_weight, torch.zeros_like(log_weight), links
     )
 
 
@@ -147,7 +148,8 @@ def _round(
     own_cost = graph.from_ues(price) * graph.own_gain
     cost = positive(torch.maximum(interference_cost(graph, now, price), own_cost) + echo_cost)
     share = last.log_share.exp()
-    budget_price = better_budget_price(graph, share * benefit, cost, last.budget_price)
+    ap_price = better_budget_price(graph, share * benefit, cost, last.ap_price)
+    budget_price = graph.budgets.mean(ap_price)
     cost = cost + budget_price
     surplus = (benefit / cost).log().clamp(-LARGEST_LOG_SURPLUS, LARGEST_LOG_SURPLUS)
 
@@ -165,7 +167,7 @@ def _round(
         part=part,
         relative_surplus=surplus - node_surplus,
         node_surplus=node_surplus,
-        ap_surplus=graph.ap_total(share * surplus),
+        ap_surplus=graph.budgets.mean(graph.budgets.load(share * surplus)),
         budget_part=budget_price / cost,
         own_part=own_cost / cost,
         weight=graph.from_ues(move),
@@ -174,7 +176,7 @@ def _round(
     )
     longest = LONGEST_SENSING_STEP if watch else LONGEST_LOCAL_STEP
     log_share, load = within_budgets(graph, last.log_share + link_moves(links)["step"].clamp(-longest, longest))
-    return Memory(log_share, log_share - last.log_share, load, budget_price, now, log_weight, ue_surplus, echo_slope)
+    return Memory(log_share, log_share - last.log_share, load, ap_price, now, log_weight, ue_surplus, echo_slope)
 
 
 def check_is_local(is_local: bool) -> None:

@@ -69,7 +69,7 @@ def proposal(model: nn.Module, c: LinkCoefficients, goal: Goal, terms: Terms, **
     else:
         log_share = _from_graph(model, c, terms)
     log_share = log_share.clamp(LOWEST_LOG_SHARE, _HIGHEST_LOG_SHARE)
-    return log_share - c.ap_total(log_share.exp() * (c.budget_w > 0)).clamp_min(1).log()
+    return log_share - c.budgets.busiest_load(log_share.exp() * (c.budget_w > 0)).clamp_min(1).log()
 
 
 @contextmanager

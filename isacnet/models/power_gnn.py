@@ -156,5 +156,6 @@ class PowerGNN(RoundsModel):
             trail=trail,
             feedback=state.feedback,
             multipliers=multipliers,
+            ap_price=price.ap_price if graph.budgets.is_split else None,
         )
         return after, links

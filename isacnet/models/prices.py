@@ -15,6 +15,8 @@ from isacnet.models.graph import Graph, LocalGraph
 from isacnet.models.state import EchoReports, State, positive
 from isacnet.physics.formulas import Measurement
 
+_STEPS_FOR_SPLIT_LINKS = 8
+
 
 class Weights(NamedTuple):
     """∂Lagrangian/∂log SINR of each UE and ∂/∂log SIR of each target, [B, 1, K + L]."""
@@ -40,6 +42,8 @@ class Prices(NamedTuple):
     snr_benefit: Tensor
     budget_price: Tensor
     echo_reports: EchoReports
+    ap_price: Tensor
+    """[B, M + 1] the budget price of each AP."""
 
 
 def weights(
@@ -78,22 +82,28 @@ def interference_cost(graph: LocalGraph, now: Measurement, price: Tensor) -> Ten
 def better_budget_price(
     graph: LocalGraph, worth: Tensor, cost: Tensor, guess: Tensor, step: Tensor | float = 1
 ) -> Tensor:
-    """Move towards the price per watt at which an AP's next shares, worth/(cost + price), just fit its budget.
+    """Move towards the prices per watt [B, M + 1] at which the next shares, worth/(cost + price), just fit the budgets.
 
-    It is one Newton step on 1/demand, which is nearly linear.
+    It is one Newton step on 1/demand, which is nearly linear. Links with several APs tie the prices together, and then
+    it takes more.
     """
-    price = cost + guess
-    wanted = (worth / price).clamp_max(1e6)
-    demand = graph.ap_total(wanted)
-    slope = graph.ap_total(wanted / price)
-    return (guess + step * (demand - 1) * demand / positive(slope)).relu()
+    budgets = graph.budgets
+    for _ in range(_STEPS_FOR_SPLIT_LINKS if budgets.is_split else 1):
+        price = cost + budgets.mean(guess)
+        wanted = (worth / price).clamp_max(1e6)
+        demand = budgets.load(wanted)
+        slope = budgets.load(wanted / price)
+        guess = (guess + step * (demand - 1) * demand / positive(slope)).relu()
+    return guess
 
 
 def _budget_price(graph: Graph, state: State, benefit: Tensor, cost: Tensor, exact: Tensor) -> Tensor:
-    """The multiplier of each link's AP. The guess is right at the optimum; models of version 1 use it alone."""
+    """The multiplier of each AP. The first guess is right at the optimum; models of version 1 use it alone."""
     share = state.log_share.exp()
-    guess = graph.ap_total((benefit - cost) * share).relu() * state.load**8
-    return better_budget_price(graph, share * benefit, cost, guess, exact)
+    guess = state.ap_price
+    if guess is None:
+        guess = graph.budgets.load((benefit - cost) * share).relu() * graph.budgets.load(share).clamp_max(1) ** 8
+    return better_budget_price(graph, share * benefit, cost, guess, 1 if graph.budgets.is_split else exact)
 
 
 def _echo_prices(graph: Graph, now: Measurement, multiplier: Tensor, slopes: Slopes) -> tuple[Tensor, Tensor]:
@@ -146,11 +156,13 @@ def prices(graph: Graph, state: State, slopes: Slopes, weight: Weights, part: Te
     benefit = positive(benefit)
     cost = positive(cost)
 
-    budget_price = _budget_price(graph, state, benefit, cost, exact)
+    ap_price = _budget_price(graph, state, benefit, cost, exact)
+    budget_price = graph.budgets.mean(ap_price)
     cost = cost + budget_price
     surplus = (benefit.log() - cost.log()).clamp(-LARGEST_LOG_SURPLUS, LARGEST_LOG_SURPLUS)
     reports = _echo_reports(graph, power, surplus, benefit + cost, worth, harm)
-    return Prices(benefit, cost, surplus, own_cost, echo_benefit, echo_cost, slopes.power_gain, budget_price, reports)
+    parts = own_cost, echo_benefit, echo_cost, slopes.power_gain, budget_price
+    return Prices(benefit, cost, surplus, *parts, reports, ap_price)
 
 
 def common_surplus(graph: Graph, now: Measurement, slopes: Slopes, weight: Weights, price: Prices) -> Tensor:

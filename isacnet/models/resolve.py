@@ -17,6 +17,7 @@ from isacnet.models.compiled import packed_weights
 from isacnet.models.experience import Experience, experience_of
 from isacnet.models.kinds import Kind, kind_of
 from isacnet.models.own import check_weights
+from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.support.errors import InputError
 from isacnet.support.storage import PathLike
 
@@ -47,6 +48,10 @@ class Resolved:
     def searches(self) -> bool:
         """Its rounds can run until they settle. Any other model answers with one call of its `forward`."""
         return self.kind == kinds.ROUNDS and (self.weights is not None or kinds.has_stock_loop(self.model))
+
+    def on(self, c: LinkCoefficients) -> "Resolved":
+        """With the engine for these networks. The kernels' rounds know only links with one AP."""
+        return replace(self, weights=None) if self.weights is not None and c.is_split else self
 
     @property
     def hears_reports(self) -> bool:

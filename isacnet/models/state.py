@@ -12,6 +12,8 @@ from isacnet.models.graph import Graph, LocalGraph
 from isacnet.physics.coefficients import LinkCoefficients
 from isacnet.physics.formulas import Measurement, measure
 
+_YIELDING_PASSES = 4
+
 
 def positive(values: Tensor) -> Tensor:
     """The values, raised to where they are safe to divide by."""
@@ -84,6 +86,8 @@ class State(NamedTuple):
     feedback: Feedback | None = None
     multipliers: Multipliers | None = None
     """Of the goal's constraints."""
+    ap_price: Tensor | None = None
+    """[B, M + 1] the last budget prices, where links have several APs."""
 
 
 def measure_at(c: LinkCoefficients, log_share: Tensor, budget_w: Tensor) -> Measurement:
@@ -106,14 +110,18 @@ def read(graph: LocalGraph, log_share: Tensor) -> Measurement:
 def within_budgets(graph: LocalGraph, log_share: Tensor) -> tuple[Tensor, Tensor]:
     """Scale down each AP that is over its budget. Gives the log shares, and the load of each link's AP."""
     log_share = log_share.clamp_min(LOWEST_LOG_SHARE)
-    load = graph.ap_total(log_share.exp())
+    budgets = graph.budgets
+    # A link with several APs first yields to each by its part there, or a slight share of one AP would cost it dearly.
+    for _ in range(_YIELDING_PASSES * budgets.is_split):
+        log_share = log_share - budgets.mean(budgets.load(log_share.exp()).clamp_min(1).log())
+    load = budgets.busiest_load(log_share.exp())
     return log_share - load.clamp_min(1).log(), load.clamp_max(1)
 
 
 def start(graph: Graph, node_state: int, link_state: int) -> State:
     """The state before the first round. Each AP spreads a tenth of its budget, less on beams than on data."""
     wish = (graph.is_ue * (1 - FIRST_BEAM) + FIRST_BEAM).expand_as(graph.live)
-    log_share = (FIRST_LOAD * wish / graph.ap_total(wish)).log()
+    log_share = (FIRST_LOAD * wish / graph.budgets.busiest_load(wish)).log()
     links = torch.zeros_like(log_share)
     nodes = torch.zeros_like(graph.is_ue)
     ues, targets = graph.split(nodes)

@@ -6,7 +6,8 @@ from typing import Any, get_args
 import numpy as np
 
 from isacnet.config.base import MIN_RATE_RANGE_BPS, PRIORITY_RANGE, WANTED_RANGE_BPS
-from isacnet.config.schema import Precoder, TargetPathLoss, check_downlink_share
+from isacnet.config.precoders import named_precoder
+from isacnet.config.schema import HIGHEST_NULLING, TargetPathLoss, check_downlink_share
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.draws import factor
 from isacnet.physics.pairs import LazyPairs, pieces
@@ -54,6 +55,8 @@ LAYOUT: dict[str, tuple[str, type]] = {
     "downlink_share": ("", float),
     "target_path_loss": ("", str),
     "ue_min_rate_bps": ("K", float),
+    "ue_direct_path": ("KMN", complex),
+    "beam_nulling": ("", float),
 }
 _POSITIVE = """
     noise_w pilot_power_w pilot_length carrier_hz bandwidth_hz coherence_samples cells_per_region wrap_side_m
@@ -129,6 +132,20 @@ def _mend_covariances(name: str, matrices: np.ndarray) -> None:
             part[rounded] = root @ root.conj().mT
 
 
+def _mend_scattering(covariance: np.ndarray, direct: np.ndarray) -> None:
+    """The same for what the direct paths leave of the whole covariances."""
+    for rows in pieces(len(covariance), covariance[:1].size):
+        part = covariance[rows]
+        of_direct = direct[rows, ..., None] * direct[rows, ..., None, :].conj()
+        scale = np.abs(part).max(axis=(2, 3))
+        lowest = np.linalg.eigvalsh(part - of_direct)[..., 0]
+        cause = "has more power than ue_covariance holds in its direction; that must be the whole E[h hᴴ]"
+        refuse("ue_direct_path", lowest < -_TOLERANCE * scale, cause, rows.start)
+        if (rounded := lowest < -_DOUBLE_ROUNDING * scale).any():
+            root = factor((part - of_direct)[rounded])
+            part[rounded] = root @ root.conj().mT + of_direct[rounded]
+
+
 def _trace(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...ii", matrices).real
 
@@ -165,7 +182,9 @@ def _flag_gains_over_noise(gain: np.ndarray, noise_w: float) -> None:
 
 def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
     """The fields in their proper types, or an InputError that names the array and the entry."""
-    net = _shaped(given)
+    precoder = given.get("precoder")
+    precoder = named_precoder(precoder) if callable(precoder) else precoder
+    net = _shaped(given if precoder is None else given | {"precoder": precoder})
     for name, value in net.items():
         if name in _POSITIVE:
             refuse(name, np.asarray(value) <= 0, "must be above zero")
@@ -179,9 +198,13 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
     pilots = len(np.unique(net["pilot_index"]))
     if pilots > net["pilot_length"]:
         raise InputError(f"pilot_index names {pilots} pilots, but pilot_length is only {net['pilot_length']}")
-    for name, kind in (("precoder", Precoder), ("target_path_loss", TargetPathLoss)):
-        if name in net and net[name] not in get_args(kind):
-            raise InputError(f"unknown {name} '{net[name]}'; {suggestion(net[name], get_args(kind))}")
+    if "precoder" in net:
+        # A user's own keeps its code.
+        net["precoder"] = named_precoder(precoder if isinstance(precoder, str) else net["precoder"])
+    if (law := net.get("target_path_loss", "urban")) not in get_args(TargetPathLoss):
+        raise InputError(f"unknown target_path_loss '{law}'; {suggestion(law, get_args(TargetPathLoss))}")
+    if not 0 <= net.get("beam_nulling", 0) <= HIGHEST_NULLING:
+        raise InputError(f"beam_nulling must be from 0 to {HIGHEST_NULLING:g}")
     if ("region_size_m" in net) != ("cells_per_region" in net):
         raise InputError("region_size_m and cells_per_region go together")
 
@@ -198,6 +221,8 @@ def checked_fields(given: dict[str, Any]) -> dict[str, Any]:
         refuse("beam_covariance", off & net["illuminates"], "must have trace 1")
     if not isinstance(net["ue_covariance"], LazyPairs):
         _mend_covariances("ue_covariance", net["ue_covariance"])
+        if "ue_direct_path" in net:
+            _mend_scattering(net["ue_covariance"], np.asarray(net["ue_direct_path"]))
         gain = _trace(net["ue_covariance"]) / net["ue_covariance"].shape[-1]
         snr = gain * net["ue_covariance"].shape[-1] * net["ap_power_w"] / net["noise_w"]
         check_reach(snr, snr[net["serves"]])

@@ -14,14 +14,14 @@ from torch import Tensor
 from isacnet.compiled.arrays import Coefficients, without_targets
 from isacnet.physics import links
 from isacnet.physics.budgets import Budgets
-from isacnet.physics.estimation import pilot_peers
 from isacnet.physics.given_channels import channels_of
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
-from isacnet.physics.precoders.registry import precoder_of
-from isacnet.physics.sources import Source
-from isacnet.physics.statistics import Channels, link_statistics
+from isacnet.physics.precoders.registry import precoder_of, quick_way
+from isacnet.physics.sources import Source, remember
+from isacnet.physics.statistics import Channels, link_counts, link_statistics, sending_of
+from isacnet.support import limits
 from isacnet.support.errors import InputError
 from isacnet.support.text import listed
 
@@ -254,7 +254,7 @@ def batches(networks: Sequence[Network]) -> Iterator[list[int]]:
         return
     groups = defaultdict(list)
     for index, network in enumerate(networks):
-        kind = bool(network.gain_error_db), network.precoder, network.has_min_rates
+        kind = bool(network.gain_error_db), network.precoder, network.has_min_rates, bool(quick_way(network))
         groups[*network.shape, *kind].append(index)
     for (k, m, targets, n, *_), members in groups.items():
         for part in pieces(len(members), (k + targets) * max(m * n * n, 8 * (k + targets)) * 3 // 2):
@@ -270,7 +270,7 @@ def compiled_coefficients(
     networks: Sequence[Network], sampling: Sampling = DEFAULT_SAMPLING, single: bool = False
 ) -> LinkCoefficients:
     """`link_coefficients` on the CPU, unchecked. With `single`, the two large arrays are in single precision."""
-    if all(precoder_of(network).compiled for network in networks):
+    if all(map(quick_way, networks)):
         each, sent = zip(*links.link_statistics(networks, sampling, single), strict=True)
         return LinkCoefficients.of(list(each), tuple(map(Source, networks, [sampling] * len(each), sent)))
     with torch.inference_mode(False), torch.no_grad():
@@ -281,11 +281,15 @@ def _in_torch(
     networks: Sequence[Network], channels: list[Channels], sampling: Sampling, is_replaced: bool = False
 ) -> LinkCoefficients:
     """The coefficients by the differentiable statistics, in double precision."""
-    if any(network.outside for network in networks):
-        raise InputError("tiles need a precoder that has a kernel; plan the network whole")
-    slots = max(int(np.concatenate([own.serves, own.illuminates]).sum(axis=1).max()) for own in networks)
-    peers = pilot_peers(np.array([own.pilot_index for own in networks]))[0].shape[2]
-    each = [link_statistics(*pair, slots, peers, sampling) for pair in zip(networks, channels, strict=True)]
+    slots, peers = map(max, zip(*map(link_counts, networks), strict=True))
+    limits.check_coefficients(networks[0].num_ues, networks[0].num_targets, slots, peers)
+    with_split = any(precoder_of(network).is_centralised for network in networks)
+    each = []
+    for network, own in zip(networks, channels, strict=True):
+        sending = sending_of(network, own, sampling)
+        each.append(link_statistics(network, own, sending, slots, peers, with_split))
+        if not is_replaced:
+            remember(network, sampling, sending)
     return LinkCoefficients(
         **{name: torch.stack([own[name] for own in each]) for name in each[0]},
         **_constants(networks),
@@ -309,14 +313,14 @@ def link_coefficients(
 ) -> LinkCoefficients:
     """The coefficients of eq. gamma_k and of the effective SIR, for one network or several of one shape.
 
-    They are computed in double precision, and then stored as `dtype`. Local MMSE precoders have no closed form;
-    `sampling` is the number of draws for them, and their seed. A simulation's true gains come as exact ones; give
-    a model the coefficients of `network.believed()`.
+    They are computed in double precision, and then stored as `dtype`. Only MR has a closed form;
+    `sampling` is the number of draws for the other precoders, and their seed. A simulation's true gains come as exact
+    ones; give a model the coefficients of `network.believed()`.
 
     `tensors` take the place of the networks' own arrays, under the same roles, and gradients flow back to them:
     `ue_covariance` [B, K, M, N, N], `pilot_power_w` [B, K], `target_gain` [B, L, M], `target_steering` [B, L, M, N],
-    `beam_covariance` [B, L, M, N, N] and `ap_power_w` [B, M]. The statistics then run on the `device`, which is by
-    default theirs.
+    `beam_covariance` [B, L, M, N, N], `ue_direct_path` [B, K, M, N] and `ap_power_w` [B, M]. The statistics then run
+    on the `device`, which is by default theirs.
     """
     networks = [networks] if isinstance(networks, Network) else networks
     if dtype not in (torch.float32, torch.float64):
@@ -332,5 +336,5 @@ def link_coefficients(
     try:
         c = _in_torch(networks, channels, Sampling(*sampling), is_replaced=True)
     except torch.linalg.LinAlgError:
-        raise InputError("ue_covariance is not positive semidefinite") from None
+        raise InputError("ue_covariance, less any direct paths, is not positive semidefinite") from None
     return c.to(c.gain.device, dtype)

@@ -14,19 +14,40 @@ class Estimates(NamedTuple):
     """[K, M, N, N] C, of the channels themselves."""
     shaping: Tensor
     """[K, M, N, N] S in ĥ = S z, where z is the AP's whitened observation of the UE's pilot. So Φ = S Sᴴ."""
-    pilot_energy: Tensor
-    """[K] τp η"""
+    direct_path: Tensor | None
+    """[K, M, N] h̄. The AP knows it with its phase, so that ĥ = h̄ exp(jφ) + S z."""
+    pilot_index: np.ndarray
+    pilot_power_w: Tensor
+    """[K] η"""
 
 
-def estimates_of(covariance: Tensor, pilot_index: np.ndarray, pilot_energy: Tensor) -> Estimates:
-    """The MMSE estimates ĥ_k = √(τp η_k) C_k Γ⁻¹ y, where Γ = Σ τp η_i C_i + I sums over the UEs on k's pilot."""
+def estimates_of(
+    covariance: Tensor,
+    direct_path: Tensor | None,
+    pilot_index: np.ndarray,
+    pilot_power_w: Tensor,
+    pilot_length: int,
+    stray_snr: np.ndarray | None = None,
+) -> Estimates:
+    """The MMSE estimates ĝ_k = √(τp η_k) G_k Γ⁻¹ y of the scattered parts, whose covariances are G = C − h̄ h̄ᴴ.
+
+    Γ = Σ τp η_i G_i + I sums over the UEs on k's pilot. In a tile, those outside add their `stray_snr` [pilots, M].
+    """
+    scattered = covariance
+    if direct_path is not None:
+        scattered = covariance - direct_path[..., None] * direct_path[..., None, :].conj()
     pilots, pilot = np.unique(pilot_index, return_inverse=True)
-    energy = pilot_energy[:, None, None, None]
-    received = covariance.new_zeros(len(pilots), *covariance.shape[1:])
-    received = received.index_add(0, torch.from_numpy(pilot).to(covariance.device), energy * covariance)
+    energy = pilot_length * pilot_power_w[:, None, None, None]
     identity = torch.eye(covariance.shape[-1]).to(covariance)
+    received = covariance.new_zeros(len(pilots), *covariance.shape[1:])
+    received = received.index_add(0, torch.from_numpy(pilot).to(covariance.device), energy * scattered)
+    if stray_snr is not None:
+        received = (
+            received + pilot_length * torch.from_numpy(stray_snr[pilots]).to(identity)[..., None, None] * identity
+        )
     whitening = torch.linalg.solve_triangular(torch.linalg.cholesky(received + identity), identity, upper=False)
-    return Estimates(covariance, energy.sqrt() * covariance @ whitening[pilot].mH, pilot_energy)
+    shaping = energy.sqrt() * scattered @ whitening[pilot].mH
+    return Estimates(covariance, shaping, direct_path, pilot_index, pilot_power_w)
 
 
 def rank_in_group(keys: np.ndarray) -> np.ndarray:

@@ -49,7 +49,9 @@ def channels_of(
         tensors[name] = _checked(name, values, [len(networks), *(sizes[axis] for axis in _AXES[name])])
     device = device or next(iter(tensors.values())).device
 
-    def one(row: int, name: str) -> Tensor:
+    def one(row: int, name: str) -> Any:
+        if name not in tensors and getattr(networks[row], name) is None:
+            return None
         values = tensors[name][row] if name in tensors else torch.tensor(_own(networks[row], name))
         return values.to(device, torch.complex128 if LAYOUT[name][1] is complex else torch.float64)
 

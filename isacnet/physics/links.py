@@ -14,7 +14,7 @@ from isacnet.physics.checks import WEAKEST_SNR
 from isacnet.physics.network import Network, Outside
 from isacnet.physics.pairs import pieces
 from isacnet.physics.precoders.moments import Sampling
-from isacnet.physics.precoders.registry import precoder_of
+from isacnet.physics.precoders.registry import quick_way
 from isacnet.physics.radar import radar_factor
 from isacnet.support import limits, sizes
 
@@ -51,7 +51,7 @@ def is_held_under_mr(network: Network) -> bool:
     k, m, targets, n = network.shape
     is_small = (k + targets) * m * n * n <= sizes.HELD_STATISTICS and k + targets <= sizes.NODES_IN_ONE_CALL
     is_held = type(arrays[0]) is type(arrays[1]) is type(arrays[2]) is np.ndarray
-    return is_held and network.precoder == "mr" and not network.outside and is_small
+    return is_held and network.precoder == "mr" and not network.outside and is_small and bool(quick_way(network))
 
 
 def held_arrays(network: Network) -> tuple[np.ndarray, ...]:
@@ -123,12 +123,12 @@ def _of_network(network: Network, roles: Roles, sampling: Sampling, single: bool
         pilot_length=network.pilot_length,
     )
     statistics = Statistics(roles, radio, single, network.ap_power_w, demand_of(network), constants_of(network))
-    precode = precoder_of(network).compiled
-    assert precode
+    quick = quick_way(network)
+    assert quick
     for aps in _groups_of_aps(network, roles):
         covariance = _at(network.ue_covariance, aps, getattr(network.ue_covariance, "scale", None))
         steering = _at(network.target_steering, aps, network.target_gain)
-        statistics.add(aps, covariance, steering, partial(precode, sampling))
+        statistics.add(aps, covariance, steering, partial(quick.compiled, sampling))
     statistics.finish(network.listens)
     return statistics
 

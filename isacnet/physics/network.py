@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from isacnet.config import Config
 from isacnet.config.goals import named_goal
+from isacnet.config.precoders import PrecoderLike, loaded_precoder
 from isacnet.physics.arrays import read_only, refuse, typed
 from isacnet.physics.checks import LAYOUT, checked_fields, checked_gain_error
 from isacnet.physics.pairs import LazyPairs, held, held_if_small, part_of, pieces, scaled
@@ -107,6 +108,10 @@ class Network:
     """The law behind `target_gain`, if it is not free space. A scan moves its targets by it."""
     ue_min_rate_bps: np.ndarray | None = None
     """[K] a constraint under any goal. 0 is none, and NaN the goal's."""
+    ue_direct_path: np.ndarray | LazyPairs | None = None
+    """[K, M, N] h̄ of Rician links, whose phase is new in each block and known to the AP. `ue_covariance` has it too."""
+    beam_nulling: float | None = None
+    """How hard each AP turns its beams away from its own UEs."""
     origin: Origin | None = None
     """Only for warnings, and not stored."""
     readings: tuple[str, ...] = ()
@@ -188,8 +193,24 @@ class Network:
         """The network as policies see it, with nothing of the true gains. Without a simulated error, it is itself."""
         if self.believed_gain_ratio is None:
             return self
-        covariance = scaled(self.ue_covariance, self.believed_gain_ratio)
-        return replace(self, check=False, ue_covariance=covariance, believed_gain_ratio=None)
+        return replace(self, check=False, **self.scaled_channels(self.believed_gain_ratio), believed_gain_ratio=None)
+
+    def scaled_channels(self, factor: Any) -> dict[str, Any]:
+        """The fields of the UEs' channels, with each gain times its `factor` [K, M]."""
+        direct = self.ue_direct_path
+        if direct is not None:
+            # A lazy one is computed from the gain, and takes the root itself.
+            direct = scaled(direct, factor if isinstance(direct, LazyPairs) else np.sqrt(held(factor)))
+        return {"ue_covariance": scaled(self.ue_covariance, factor), "ue_direct_path": direct}
+
+    def with_precoder(self, precoder: PrecoderLike | None, centralised: bool = False) -> "Network":
+        """The network under mr, local-mmse, p-mmse, p-rzf, your function, or its FILE.py:NAME. None keeps its own.
+
+        A function is given what the APs know, as tensors over the noise: `known.channel` [draws, K, M, N],
+        `error_covariance` [K, M, N, N], `serves` and `pilot_power_w`. It returns precoders [draws, K, M, N] at any
+        scale. A local one gets a power on each link. A `centralised` one may read all APs, and gets one for each UE.
+        """
+        return self if precoder is None else replace(self, check=False, precoder=loaded_precoder(precoder, centralised))
 
     def with_gain_error(self, gain_error_db: float | None) -> "Network":
         """The network with a statement of how far to trust its gains. None leaves the statement as it is."""
@@ -205,11 +226,11 @@ class Network:
         if wanted.shape != present.shape:
             raise InputError(f"gain has shape {list(wanted.shape)}, but the network needs {list(present.shape)}")
         refuse("gain", wanted < 0, "is negative; give linear power gains, not decibels")
-        covariance = scaled(network.ue_covariance, np.divide(wanted, present, np.zeros_like(wanted), where=present > 0))
-        if isinstance(covariance, np.ndarray):
+        channels = network.scaled_channels(np.divide(wanted, present, np.zeros_like(wanted), where=present > 0))
+        if isinstance(channels["ue_covariance"], np.ndarray):
             # A path that is new has no known correlation.
-            covariance += (wanted * (present == 0))[..., None, None] * np.eye(self.num_antennas)
-        return replace(network, ue_covariance=covariance, believed_gain_ratio=None)
+            channels["ue_covariance"] += (wanted * (present == 0))[..., None, None] * np.eye(self.num_antennas)
+        return replace(network, **channels, believed_gain_ratio=None)
 
     def with_roles_of(self, other: "Network") -> "Network":
         """These channels under the listeners, beams, serving APs and pilots of `other`, to score its powers on."""
@@ -238,13 +259,13 @@ class Network:
         plain: dict[str, Any] = {"target_gain": held(self.target_gain).astype(float, copy=False)}
         plain |= {name: held(getattr(self, name)) for name in ("serves", "illuminates", "listens")}
         plain["believed_gain_ratio"] = held(self.believed_gain_ratio)
-        for name in ("ue_covariance", "target_steering", "beam_covariance"):
+        for name in ("ue_covariance", "target_steering", "beam_covariance", "ue_direct_path"):
             plain[name] = held_if_small(getattr(self, name), hold)
         return replace(self, check=False, **plain)
 
 
-def checked_network(network: object) -> Network:
-    """What a public call was given, as a network with plain arrays."""
+def checked_network(network: object, precoder: PrecoderLike | None = None) -> Network:
+    """What a public call was given, as a network with plain arrays, and under any precoder that it was given."""
     if not isinstance(network, Network):
         raise InputError(f"expected a Network, not {type(network).__name__}; see load_network and simulate")
-    return network.whole()
+    return network.whole().with_precoder(precoder)

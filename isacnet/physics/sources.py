@@ -11,11 +11,39 @@ from isacnet.physics import links
 from isacnet.physics.given_channels import channels_of
 from isacnet.physics.network import Network
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
-from isacnet.physics.precoders.registry import precoder_of
-from isacnet.physics.statistics import precoder_moments
+from isacnet.physics.precoders.registry import quick_way
+from isacnet.physics.statistics import Sending, sending_of
 
-# Under local MMSE they take far longer than all else in a forecast, so they stay for as long as their network does.
+# Without a closed form they take far longer than all else in a forecast, so they stay as long as their network does.
 _SENT: WeakKeyDictionary[Network, np.ndarray] = WeakKeyDictionary()
+_SENDING: WeakKeyDictionary[Network, Sending] = WeakKeyDictionary()
+
+
+@torch.inference_mode(False)
+@torch.no_grad()
+def _sending(network: Network, sampling: Sampling) -> Sending:
+    return sending_of(network, channels_of([network], {}, "cpu")[0], sampling)
+
+
+def usual_sending(network: Network) -> Sending:
+    """At the draws that all policies and the scorer share."""
+    if network not in _SENDING:
+        _SENDING[network] = _sending(network, DEFAULT_SAMPLING)
+    return _SENDING[network]
+
+
+def remember(network: Network, sampling: Sampling, sending: Sending) -> None:
+    """Keep what the statistics have found, for the detectors and the check of a split."""
+    if sampling == DEFAULT_SAMPLING:
+        _SENDING[network] = sending
+
+
+def split_of(network: Network) -> np.ndarray:
+    """[K, M] the part of each UE's power that each AP sends under centralised precoding."""
+    sending = usual_sending(network)
+    split = np.zeros(sending.serves.shape)
+    split.T[sending.serves.T] = sending.data.part.numpy()
+    return split
 
 
 @dataclass(eq=False)
@@ -44,25 +72,27 @@ class Source:
         return np.arange(k) if self.kept is None else np.flatnonzero(self.kept[:k])
 
     def precoder_covariance(self) -> np.ndarray:
-        """[links, N, N] W = E[w wᴴ] of the data links, among all links by AP and then by node."""
+        """[links, N, N] W = E[w wᴴ] of the data links, among all links by AP and then by node.
+
+        Under `beam_nulling` it has those of the beams too.
+        """
         if self.sent is None and self.sampling == DEFAULT_SAMPLING:
             self.sent = _SENT.get(self.network)
         if self.sent is None:
-            self.sent = self._by_kernels() if precoder_of(self.network).compiled else self._in_torch()
+            self.sent = self._by_kernels() if quick_way(self.network) else self._in_torch()
         return self.sent
 
     def _by_kernels(self) -> np.ndarray:
         return links.precoder_covariance(self.network, self.sampling)
 
-    @torch.no_grad()
     def _in_torch(self) -> np.ndarray:
         network = self.network
-        ue, ap = network.serves.nonzero()
-        (channels,) = channels_of([network], {}, "cpu")
-        by_ue = precoder_moments(network, channels, ue, ap, self.sampling).covariance.numpy()
-        _, node = np.concatenate([network.serves, network.illuminates]).T.nonzero()
-        sent = np.zeros((len(node), *by_ue.shape[1:]), complex)
-        sent[node < network.num_ues] = by_ue[ap.argsort(kind="stable")]
+        sending = usual_sending(network) if self.sampling == DEFAULT_SAMPLING else _sending(network, self.sampling)
+        ap, node = np.concatenate([network.serves, network.illuminates]).T.nonzero()
+        is_beam = node >= network.num_ues
+        sent = np.zeros((len(node), network.num_antennas, network.num_antennas), complex)
+        sent[~is_beam & sending.serves[node * ~is_beam, ap]] = sending.data.covariance.numpy()
+        sent[is_beam] = sending.beams.covariance.numpy()
         return sent
 
     def with_only(self, nodes: np.ndarray) -> "Source":

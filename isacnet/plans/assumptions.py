@@ -71,6 +71,7 @@ def _radio(network: Network) -> str:
         f"{counted(network.pilot_length, 'pilot')} of {figure(1e3 * network.pilot_power_w)} mW in a coherence block of "
         f"{network.coherence_samples:,} samples. APs of {span(network.ap_power_w)} W with "
         f"{counted(network.num_antennas, 'antenna')} and {precoder_of(network).words} precoding."
+        + (f" Beams spare their AP's UEs, with a nulling of {network.beam_nulling:g}." if network.beam_nulling else "")
     )
 
 
@@ -81,8 +82,9 @@ def _time(network: Network) -> str:
 
 
 def _paths(s: Scenario | None, known: Deployment, network: Network) -> str:
+    fading = "Rayleigh fading" if network.ue_direct_path is None else "Rician fading on the links in sight"
     if s is None:
-        return "As in the network that was given, with Rayleigh fading."
+        return f"As in the network that was given, with {fading}."
     sight = "with lines of sight by chance" if s.ue_line_of_sight else "with no lines of sight"
     own = ", ".join(f"{name} {value:g}" for name, value in s.unusual().items() if name.startswith(("nlos_", "los_")))
     law = "3GPP's urban-micro path loss" + (f", but for {own}" if own else "")
@@ -90,7 +92,7 @@ def _paths(s: Scenario | None, known: Deployment, network: Network) -> str:
     air = "always in sight" if s.target_line_of_sight == "always" else "blocked by chance, by 3GPP's law for drones"
     heights = "" if network.ap_position_m is None else f" APs are {span(network.ap_position_m[:, 2])} m high."
     air = f" To targets: {_IN_SIGHT[s.target_path_loss]}, {air}." if network.num_targets else ""
-    return f"To UEs: {ground}, and Rayleigh fading.{air} The ground is flat, and no real building is known.{heights}"
+    return f"To UEs: {ground}, and {fading}.{air} The ground is flat, and no real building is known.{heights}"
 
 
 def _gains(network: Network, scenario: Scenario | None) -> str:

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from isacnet.config import Config, ConfigLike, Detection, changed, load_config
+from isacnet.config import Config, ConfigLike, Detection, changed
 from isacnet.config.goals import OWN_FLOOR, FloorLike, name_of, term_keywords
+from isacnet.config.loading import with_precoder
+from isacnet.config.precoders import PrecoderLike
 from isacnet.readers.deployment import prepared
 from isacnet.readers.sources import Sources
 from isacnet.support.errors import InputError
@@ -77,6 +79,7 @@ def plan(
     goal: "GoalLike" = None,
     sir_floor_db: FloorLike = OWN_FLOOR,
     policy: "str | UserPolicy" = "gnn",
+    precoder: PrecoderLike | None = None,
     choose_roles: bool = False,
     detection: float | None = None,
     forecast: bool = True,
@@ -104,7 +107,7 @@ def plan(
     sources = given.sources
     file = Path(network) if isinstance(network, str | Path) else None
     with keeping_warnings(said):
-        settings = load_config("paper" if config is None else config)
+        settings = with_precoder("paper" if config is None else config, precoder if network is None else None)
         scenario = None
         deployment = None
         if network is None or file or sources.given():
@@ -137,6 +140,7 @@ def plan(
         request = replace(request, forecast=forecast, random_ues=anywhere)
         setup = request.setup
         network = load_network(file) if file else None if network is None else checked_network(network)
+        network = network and network.with_precoder(precoder)
         ues = deployment and deployment.ues
         if network.has_min_rates if network else ues and ues.min_rate_bps is not None and (ues.min_rate_bps > 0).any():
             request = replace(request, goal=request.goal.with_stated_min_rates())
@@ -148,7 +152,7 @@ def plan(
         else:
             num_aps = network.num_aps
             placed = can_be_cut(network)
-        tiles = in_tiles([request], num_aps, tiles, placed)
+        tiles = in_tiles([request], num_aps, tiles, placed, (network or settings.scenario).precoder)
         if not (tiles or roles) and pool != Workers(None):
             warn("--workers and --scheduler have no effect without tiles")
     with keeping_warnings(said):

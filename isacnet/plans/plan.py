@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from isacnet.config import Detection, changed
+from isacnet.config.precoders import LOCAL, is_centralised
 from isacnet.detection.choice import for_planning
 from isacnet.detection.outlook import outlook
 from isacnet.detection.scene import lack_of_samples
@@ -97,15 +98,17 @@ class Request:
         return Whole.solved(network, self.spec, self.goal, self.device)
 
 
-def in_tiles(requests: Sequence[Request], num_aps: int, wish: bool | None, placed: bool) -> bool:
+def in_tiles(requests: Sequence[Request], num_aps: int, wish: bool | None, placed: bool, precoder: str) -> bool:
     """As the user wishes, or else by size."""
     cause = next(filter(None, (why_not_in_tiles(own.spec, own.goal) for own in requests)), None)
     cause = cause or (None if placed else "tiles need the positions of the APs, the UEs and the targets")
+    if is_centralised(precoder):
+        cause = "centralised precoding ties each UE to the estimates of APs beyond its tile"
     if wish and cause:
         raise InputError(f"--tiles: {cause}")
     large = num_aps > sizes.APS_WITHOUT_TILES
     if large and cause and wish is None:
-        advice = "; --goal service plans in tiles, which is much quicker" if placed else ""
+        advice = "; --goal service plans in tiles, which is much quicker" if placed and precoder in LOCAL else ""
         warn(f"{num_aps:,} APs are planned whole, which is slow{advice}")
     return large and not cause if wish is None else wish
 

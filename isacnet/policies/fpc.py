@@ -28,7 +28,28 @@ def fractional_share(
     group = (2 * c.ap + (is_data & normalised)).flatten(1)
     largest = weight.new_full((len(c), 2 * c.num_aps), -torch.inf).scatter_reduce(1, group, weight, "amax")
     weight = torch.where(live, (weight - largest.gather(1, group)).view_as(live).exp(), 0)
-    return torch.where(live, weight / c.ap_total(weight), 0)
+    if not c.is_split:
+        return torch.where(live, weight / c.ap_total(weight), 0)
+    sends = (c.split > 0).to(weight)
+    total = (weight.flatten(1)[:, None] @ sends)[:, 0]
+    beams = torch.where(live & ~is_data, weight / c.at_links(total), 0)
+    return beams + _textbook_share(c, sends, live & is_data, 1 - c.budgets.load(beams), kappa_c)
+
+
+def _textbook_share(c: LinkCoefficients, sends: Tensor, is_data: Tensor, left: Tensor, kappa_c: float) -> Tensor:
+    """For centralised precoding: eq. (7.43) of Demir, Björnson and Sanguinetti, within what the beams have `left`.
+
+    ρ_k ∝ x_k / max over k's APs of Σ_i x_i ω_i, with ω_k the largest part of k's split, and x_k = b_k^(κ − 1/2)/√ω_k
+    for its summed gain b_k. It leaves even the busiest AP half idle, so it is scaled up to the budgets.
+    """
+    largest = c.split.amax(2).view_as(c.signal)
+    log_wish = torch.where(is_data, (kappa_c - 0.5) * c.path_gain.log() - largest.log() / 2, -torch.inf)
+    wish = (log_wish - log_wish.amax((1, 2), keepdim=True)).exp()
+    room_w = (left * c.ap_power_w).to(wish).clamp_min(1e-30)
+    crowd = ((wish * largest).flatten(1)[:, None] @ sends)[:, 0] / room_w
+    power_w = wish / c.budgets.most(crowd).clamp_min(1e-30)
+    power_w = power_w / (c.by_ap(power_w) / room_w).amax(1)[:, None, None]
+    return torch.where(is_data, power_w / c.budget_w, 0)
 
 
 def fpc(networks: Sequence[Network], c: LinkCoefficients, goal: Goal, options: FpcOptions) -> list[Allocation]:

@@ -98,7 +98,7 @@ def _descend(
     for step in range(steps + 1):
         elapsed = step / steps
         log_share.requires_grad_()
-        log_load = c.ap_total(log_share.exp() * live).clamp_min(1e-30).log()
+        log_load = c.budgets.busiest_load(log_share.exp() * live).clamp_min(1e-30).log()
         excess = log_load.relu() if goal.is_max_min else torch.nn.functional.softplus(log_load, _SOFT_BUDGET)
         projected = log_share - excess
         amplitude = (projected / 2).exp() * root_budget

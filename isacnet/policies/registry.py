@@ -13,6 +13,7 @@ import torch
 from isacnet.config import ConfigLike, validated
 from isacnet.config.base import Settings
 from isacnet.config.goals import OWN_FLOOR, FloorLike
+from isacnet.config.precoders import PrecoderLike, loaded_precoder
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.models.own import takes_network
@@ -249,6 +250,7 @@ def allocate_many(
     goal: GoalLike = None,
     config: ConfigLike | None = None,
     gain_error_db: float | None = None,
+    precoder: PrecoderLike | None = None,
     device: str = "cpu",
     **options: Any,
 ) -> list[Allocation]:
@@ -258,9 +260,13 @@ def allocate_many(
     if config is not None and "config" in declared:
         options = options | {"config": config}
         config = None
+    if precoder is not None and "precoder" in declared:
+        options = options | {"precoder": precoder}
+        precoder = None
+    precoder = precoder and loaded_precoder(precoder)
     if gain_error_db is not None and "gain_error_db" in declared:
         options = options | {"gain_error_db": gain_error_db}
-    networks = [checked_network(network).with_gain_error(gain_error_db) for network in networks]
+    networks = [checked_network(network, precoder).with_gain_error(gain_error_db) for network in networks]
     setup = Setup.of(config, goal, sir_floor_db)
     setup.review("allocate", networks, detects=False)
     return run_policy(networks, policy, setup.goal, options, str(device))
@@ -274,6 +280,7 @@ def allocate(
     goal: GoalLike = None,
     config: ConfigLike | None = None,
     gain_error_db: float | None = None,
+    precoder: PrecoderLike | None = None,
     device: str = "cpu",
     **options: Any,
 ) -> Allocation:
@@ -287,7 +294,7 @@ def allocate(
     `gain_error_db` says how far to trust the UEs' gains: the standard deviation of their error. `gnn` and `gradient`
     then hedge against it. It defaults to what the network states, which is usually that they are exact. Any policy
     takes `shrink`, such as 0.6: it then sees the gains, in dB, that much nearer to their mean, and trusts them.
+    `precoder` is as for `Network.with_precoder`; score the powers on that network.
     """
-    return allocate_many(
-        [network], policy, sir_floor_db, goal=goal, config=config, gain_error_db=gain_error_db, device=device, **options
-    )[0]
+    named: dict[str, Any] = {"goal": goal, "config": config, "gain_error_db": gain_error_db, "precoder": precoder}
+    return allocate_many([network], policy, sir_floor_db, device=device, **named, **options)[0]

@@ -18,6 +18,7 @@ from isacnet.goals.setup import Setup
 from isacnet.models.checkpoint import BUNDLED, ModelLike, manifest_path
 from isacnet.models.resolve import Resolved, resolve
 from isacnet.physics.network import Network
+from isacnet.physics.precoders.registry import precoder_of
 from isacnet.policies.beliefs import BELIEFS
 from isacnet.policies.registry import POLICIES, UserPolicy, allocate, checked_options, is_model, run_policy
 from isacnet.scenario.build import simulate
@@ -189,7 +190,9 @@ class PolicySpec:
         """The policy's powers and its time in seconds, without imports and compiling."""
         if self.built_in:
             like = goal.name if goal.is_local else "max-min" if goal.is_max_min else "balanced"
-            _warm_up(self.policy, device, like, network.precoder, self.is_uncertain_on(network))
+            # A user's precoder may not take another network.
+            precoder = "p-rzf" if precoder_of(network).is_centralised else network.precoder
+            _warm_up(self.policy, device, like, "mr" if is_own(precoder) else precoder, self.is_uncertain_on(network))
         return timed(partial(self.allocate, network, goal, device))
 
 

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from isacnet.config import Config, ConfigLike, Scenario, changed, load_config, without_none
+from isacnet.config import Config, ConfigLike, Scenario, changed, without_none
 from isacnet.config.goals import named_goal
 from isacnet.config.idle import warn_of_idle
+from isacnet.config.loading import with_precoder
+from isacnet.config.precoders import PrecoderLike
 from isacnet.physics.arrays import refuse, typed
 from isacnet.readers.gain_values import GainOptions
 from isacnet.readers.gains import read_gains
@@ -190,6 +192,7 @@ def deploy(
     gains: Any = None,
     *,
     config: ConfigLike = "paper",
+    precoder: PrecoderLike | None = None,
     seed: int = 0,
     **flags: Any,
 ) -> "Network":
@@ -203,7 +206,7 @@ def deploy(
     from isacnet.scenario.build import drawn
 
     (sources := Sources.of({"aps": aps, "ues": ues, "targets": targets, "gains": gains} | flags)).check()
-    settings, deployment = prepared(sources, load_config(config))
+    settings, deployment = prepared(sources, with_precoder(config, precoder))
     with sources.blamed():
         network = drawn(settings, seed, known=deployment)
     warn_of_deafened(network)

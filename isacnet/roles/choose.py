@@ -10,6 +10,7 @@ import numpy as np
 
 from isacnet.config import ConfigLike, without_none
 from isacnet.config.goals import OWN_FLOOR, FloorLike
+from isacnet.config.precoders import PrecoderLike, is_centralised
 from isacnet.detection.choice import for_planning
 from isacnet.detection.detect import check_detectable
 from isacnet.detection.outlook import expected_chances
@@ -125,8 +126,10 @@ def found_roles(network: Network, setup: Setup, wish: RoleWish, seed: int, devic
     bound, goal = setup.goal.bound(network)
     aim = _aim(network, setup, wish, seed, device)
     model = resolve(goal, device=device, **wish.weights)
-    # A tile can neither forecast a detector that needs the whole network, nor keep a constraint.
+    # A tile can neither forecast a detector that needs the whole network, nor keep a constraint, nor precode
+    # centrally.
     suits_tiles = can_be_cut(network) and (not aim or is_bounded(aim.settings)) and not goal.is_constrained
+    suits_tiles &= not is_centralised(network.precoder)
     if network.num_aps > sizes.APS_FOR_WHOLE_ROLES and suits_tiles:
         roles = searched_in_tiles(Layout(bound, workers), goal, aim, wish.weights, device)
     else:
@@ -170,6 +173,7 @@ def choose_roles(
     sir_floor_db: FloorLike = OWN_FLOOR,
     detector: str | None = None,
     config: ConfigLike | None = None,
+    precoder: PrecoderLike | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
     model: ModelLike = None,
@@ -187,7 +191,7 @@ def choose_roles(
     between listening and sending, and `detection` is not needed.
     """
     setup = Setup.of(config, goal, sir_floor_db, settings | without_none(detector=detector))
-    setup.review("choose_roles", [network := checked_network(network)], detects=detection is not None)
+    setup.review("choose_roles", [network := checked_network(network, precoder)], detects=detection is not None)
     return with_chosen_roles(
         network, setup, RoleWish(detection, None, checkpoint, model), seed, str(device), Workers(None)
     )

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from isacnet.physics.network import Network
-from isacnet.physics.pairs import scaled
 
 
 def drawn_around(believed: Network, rng: np.random.Generator, count: int = 1) -> list[Network]:
@@ -18,5 +17,5 @@ def drawn_around(believed: Network, rng: np.random.Generator, count: int = 1) ->
         if number % 2 == 0:
             error_db = (believed.gain_error_db or 0) * rng.standard_normal(believed.serves.shape)
         factor = 10 ** ((-1) ** number * error_db / 10)
-        networks.append(replace(believed, check=False, ue_covariance=scaled(believed.ue_covariance, factor)))
+        networks.append(replace(believed, check=False, **believed.scaled_channels(factor)))
     return networks

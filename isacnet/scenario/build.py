@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from isacnet.config import Config, ConfigLike, Scenario, load_config
+from isacnet.config import Config, ConfigLike, Scenario
 from isacnet.config.idle import warn_of_idle
+from isacnet.config.loading import with_precoder
+from isacnet.config.precoders import PrecoderLike
 from isacnet.physics.checks import check_reach
 from isacnet.physics.masts import masts_at
 from isacnet.physics.network import Network, Origin
@@ -18,6 +20,7 @@ from isacnet.scenario import association, geometry, propagation, statistics
 from isacnet.scenario.deployment import Deployment, Sites, checked_sizes, is_by_pair
 from isacnet.scenario.distances import apart_m
 from isacnet.scenario.geometry import Area, Split
+from isacnet.scenario.rician import rician_channels
 from isacnet.scenario.validity import beyond_the_laws
 from isacnet.support import sizes
 from isacnet.support.errors import InputError
@@ -142,8 +145,13 @@ def build_network(
     check_reach(snr := gain[ue, ap] * s.num_antennas * power[ap] / s.noise_w, snr)
 
     keep: Any = (lambda lazy: lazy) if by_pair else held_if_small
+    channels = {"ue_covariance": statistics.covariances(s, ue_m, aps, gain, ues_placed)}
+    if s.ue_fading == "rician" and s.ue_line_of_sight and known.ue_gain is None:
+        # The same numbers that gave the gains their lines of sight.
+        sight = int(rng(6).integers(2**63)) if by_pair else rng(6).random((k, m))
+        channels = rician_channels(s, ue_m, aps, gain, sight, int(rng(11).integers(2**63)))
     network = Network(
-        ue_covariance=keep(statistics.covariances(s, ue_m, aps, gain, ues_placed)),
+        **{name: keep(pairs) for name, pairs in channels.items()},
         pilot_index=pilots,
         serves=serves,
         target_steering=keep(statistics.steering(s, target_m, aps)),
@@ -159,6 +167,7 @@ def build_network(
         bandwidth_hz=s.bandwidth_hz,
         coherence_samples=s.coherence_samples,
         precoder=s.precoder,
+        beam_nulling=s.beam_nulling or None,
         ap_position_m=ap_m if aps_placed else None,
         ue_position_m=ue_m if ues_placed else None,
         target_position_m=target_m if aps_placed else None,
@@ -198,11 +207,13 @@ def drawn(
     return replace(network, check=False, origin=Origin.of(config))
 
 
-def simulate(config: ConfigLike = "paper", seed: int = 0, *, split: Split = "test") -> Network:
+def simulate(
+    config: ConfigLike = "paper", seed: int = 0, *, split: Split = "test", precoder: PrecoderLike | None = None
+) -> Network:
     """One random drop of a config: a bundled name, a path, or a `Config`.
 
     Training draws from the splits "train" and "validation", so no seed of "test" was ever trained on.
     """
-    config = load_config(config)
+    config = with_precoder(config, precoder)
     warn_of_idle(config.scenario)
     return drawn(config, seed, split)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isacnet.config import Scenario, validated
+from isacnet.config.precoders import loaded_precoder
 from isacnet.physics.arrays import refuse, typed
 from isacnet.physics.checks import LAYOUT, looks_divided_by_noise, typical_best_gain_db
 from isacnet.physics.network import Network
@@ -52,10 +53,12 @@ def from_channels(ue_covariance: ArrayLike, ap_power_w: ArrayLike, noise_w: floa
       `receivers_per_target`, `coherence_samples`, `downlink_share`, `carrier_hz` and `bandwidth_hz`, with the paper's
       defaults.
     - `target_gain` [L, M] and `target_steering` [L, M, N], for targets. Their strongest APs listen and light them.
+    - `ue_direct_path` [K, M, N], for Rician links. The covariances stay the whole E[h hᴴ].
     - Any other field of `Network`, such as positions and names. Roles and pilots that are given are kept.
     """
     for name in more.keys() - LAYOUT.keys() - set(_SETTINGS):
         raise InputError(f"unknown keyword '{name}'; {suggestion(name, dict.fromkeys([*_SETTINGS, *LAYOUT]))}")
+    more |= {"precoder": loaded_precoder(more["precoder"])} if "precoder" in more else {}
     s = validated(Scenario, {name: more[name] for name in _SETTINGS if name in more})
     covariance = _covariances(ue_covariance, s.num_antennas)
     _, m, _, n = covariance.shape

@@ -90,6 +90,11 @@ def target_gain(s: Scenario, target_m: np.ndarray, ap_m: np.ndarray, sight: np.n
     return gain * (clear if sight is None else sight < clear)
 
 
+def is_in_sight(s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, sight: np.ndarray) -> np.ndarray:
+    """From a uniform `sight` for each pair."""
+    return sight < los_probability(_distance_m(s, ue_m, ap_m))
+
+
 def ue_gain(
     s: Scenario, ue_m: np.ndarray, ap_m: np.ndarray, shadow: np.ndarray, sight: np.ndarray | None
 ) -> np.ndarray:

@@ -98,13 +98,15 @@ def from_sionna(
     *,
     solver: dict[str, Any] | None = None,
     noise_figure_db: float = 0.0,
+    ue_fading: str = "rayleigh",
     **more: Any,
 ) -> Network:
     """A network from a Sionna RT scene: its transmitters are the APs, and its receivers the UEs and the `targets`.
 
     A UE's covariance is Σ a aᴴ over its paths. A target has its direct paths only. `solver` holds further arguments of
     Sionna's `PathSolver`. Other keywords are those of `from_channels`; by default the budgets are the transmitters'
-    powers, and the noise is thermal at the scene's temperature and bandwidth, plus `noise_figure_db`.
+    powers, and the noise is thermal at the scene's temperature and bandwidth, plus `noise_figure_db`. With
+    `ue_fading="rician"`, a UE's line of sight becomes its `ue_direct_path`, and only its other paths fade.
     """
     if not (hasattr(scene, "transmitters") and scene.transmitters and scene.tx_array and scene.rx_array):
         raise InputError("expected a Sionna RT scene with transmitters, a tx_array and an rx_array")
@@ -117,6 +119,7 @@ def from_sionna(
     if is_target.all():
         raise InputError("the scene needs at least one receiver that is not a target")
 
+    validated(Scenario, {"ue_fading": ue_fading})
     radio, options = _radio(scene, more, noise_figure_db), _SOLVER | (solver or {})
     if not options.pop("synthetic_array", True):
         message = "synthetic_array=False has no effect: a covariance needs the same paths at all antennas"
@@ -134,6 +137,9 @@ def from_sionna(
         "ap_name": [ap.name for ap in aps],
         "ue_name": names[~is_target],
     }
+    if ue_fading == "rician" and options.get("los", True):
+        direct = _traced(scene, {"max_depth": 0}, "Tracing lines of sight")
+        fields["ue_direct_path"] = np.stack([a[~is_target, 0].sum(axis=2) for a in direct], axis=1)
     if is_target.any():
         fields |= _target_links(scene, is_target) | {"target_name": names[is_target]}
     return from_channels(covariance, **radio | fields | more)

@@ -17,12 +17,16 @@ from isacnet.physics.formulas import meets_floor
 from isacnet.physics.network import Network, checked_network
 from isacnet.physics.pairs import held, sent_by_each
 from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling
+from isacnet.physics.precoders.registry import precoder_of
+from isacnet.physics.sources import split_of
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.coverage import Coverage, coverage
 from isacnet.scoring.margins import are_met, least_margins, starved_ues
 from isacnet.support.errors import InputError
 
 _BUDGET_TOLERANCE = 1e-6
+# Of a UE's power. Other draws of the channels, and other programs, find slightly other splits.
+_SPLIT_TOLERANCE = 0.05
 _OTHER_ROLES = "to score powers on other channels than they were made for, take `other.with_roles_of(network)`"
 
 
@@ -66,10 +70,23 @@ def load_of(network: Network, sent_w: np.ndarray) -> np.ndarray:
         return np.divide(sent_w, network.ap_power_w, out=np.zeros_like(sent_w), where=sent_w > 0)
 
 
+def _check_split(network: Network, data_power_w: np.ndarray) -> None:
+    split, total_w = split_of(network), data_power_w.sum(axis=1, keepdims=True)
+    is_off = abs(data_power_w - split * total_w) > _SPLIT_TOLERANCE * total_w
+    is_off &= split.any(axis=1, keepdims=True)
+    if is_off.any():
+        ue, ap = np.argwhere(is_off)[0]
+        raise InputError(
+            f"data_power_w[{ue}, {ap}] is {data_power_w[ue, ap] / total_w[ue, 0]:.0%} of that UE's power, but the "
+            f"centralised precoder {network.precoder} fixes its split over the APs, here at {split[ue, ap]:.0%}; "
+            "choose one power for each UE, and spread it as `link_coefficients(network).unpack` does"
+        )
+
+
 def checked_powers(
     network: Network, data_power_w: ArrayLike, sensing_power_w: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The two matrices in double precision, if they are finite, non-negative and zero off the links."""
+    """The two matrices in double precision, if they are finite, non-negative, zero off the links and rightly split."""
     if sensing_power_w is None:
         sensing_power_w = np.zeros(network.illuminates.shape)
     powers = []
@@ -84,6 +101,8 @@ def checked_powers(
         refuse(name, power < 0, "is negative")
         refuse(name, (power > 0) & ~links, f"is above zero where `{mask}` has no link; {_OTHER_ROLES}")
         powers.append(power)
+    if precoder_of(network).is_centralised:
+        _check_split(network, powers[0])
     return powers[0], powers[1]
 
 

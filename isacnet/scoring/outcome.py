@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from isacnet.config import ConfigLike
+from isacnet.config.precoders import PrecoderLike
 from isacnet.goals.goal import GoalLike
 from isacnet.goals.outcome import Outcome
 from isacnet.goals.setup import Setup
@@ -30,6 +31,7 @@ def outcome(
     *,
     config: ConfigLike | None = None,
     goal: GoalLike = None,
+    precoder: PrecoderLike | None = None,
     **settings: Any,
 ) -> Outcome:
     """The `Outcome` of one network, with B = 1, at powers [K, M] and [L, M]. Gradients flow back to tensors.
@@ -40,7 +42,7 @@ def outcome(
         outcome = isacnet.outcome(network, allocation.data_power_w, allocation.sensing_power_w, config="watch")
         outcome.detection, outcome.position_error_m
     """
-    network = checked_network(network)
+    network = checked_network(network, precoder)
     setup = Setup.of(config, goal, detection=settings)
     setup.review("outcome", [network], allocates=False, in_closed_form=True)
     given = data_power_w, sensing_power_w

@@ -18,6 +18,14 @@ def absolute(reference: str) -> str:
     return f"{Path(source).resolve()}:{name}" if source.endswith(".py") else reference
 
 
+def name_of_function(function: Callable[..., Any]) -> str:
+    """FILE.py:NAME, without folders."""
+    named = getattr(function, "func", function)
+    module = getattr(named, "__module__", None) or ""
+    file = getattr(named, "__globals__", {}).get("__file__") or getattr(sys.modules.get(module), "__file__", None)
+    return f"{Path(file).name if file else module}:{getattr(named, '__name__', type(named).__name__)}"
+
+
 def source_file(reference: str) -> Path | None:
     """The file that holds the code, once it has been imported."""
     source = reference.rpartition(":")[0]

@@ -1,7 +1,7 @@
 """Drops as a Lightning data module."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,8 @@ import lightning
 from torch.utils.data import DataLoader
 
 from isacnet.config import ConfigLike, changed, load_config
-from isacnet.config.loading import from_contents
+from isacnet.config.loading import from_contents, with_precoder
+from isacnet.config.precoders import PrecoderLike, loaded_precoder
 from isacnet.physics.checks import checked_gain_error
 from isacnet.physics.network import Network
 from isacnet.readers.deployment import prepared
@@ -61,6 +62,7 @@ class DropDataModule(lightning.LightningDataModule):
         labels: A folder from `isacnet.label(split="train")`, in place of random drops.
         validation_labels: A folder from `isacnet.label(split="validation")`, to validate on.
         gain_error_db: How far to trust the gains of your own networks. Each is scored on one drawn around it.
+        precoder: In the place of the config's, or of the stored networks' own.
         **sites: Real sites to draw the drops on, with the keywords of `deploy`, such as `aps` and `random_ues`.
     """
 
@@ -73,6 +75,7 @@ class DropDataModule(lightning.LightningDataModule):
         labels: PathLike | None = None,
         validation_labels: PathLike | None = None,
         gain_error_db: float | None = None,
+        precoder: PrecoderLike | None = None,
         **sites: Any,
     ) -> None:
         super().__init__()
@@ -92,6 +95,8 @@ class DropDataModule(lightning.LightningDataModule):
             settings = changed(settings, training={"mix": mix})
         sources = Sources.of(sites)
         is_stored = bool(self.networks or labels)
+        self.precoder = None if precoder is None else loaded_precoder(precoder)
+        settings = settings if is_stored else with_precoder(settings, self.precoder)
         self.config, self.deployment = (
             prepared(sources, settings, is_stored) if is_stored or sources.given() else (settings, None)
         )
@@ -100,14 +105,16 @@ class DropDataModule(lightning.LightningDataModule):
     def _prepared(self) -> tuple[Callable[[int], Batch], list[Batch]]:
         """The training batch of each number, and the validation batches."""
         config = self.config
-        held_out = stored.labelled_examples(self.validation_labels, "validation") if self.validation_labels else None
+        labelled = partial(stored.labelled_examples, precoder=self.precoder)
+        held_out = labelled(self.validation_labels, "validation") if self.validation_labels else None
         if not (self.labels or self.networks):
             drops = RandomDrops(config, self.deployment, self.gain_error_db)
             return drops.training, stored.validation_batches(held_out, config) if held_out else drops.validation()
-        examples = (
-            stored.labelled_examples(self.labels, "train") if self.labels else stored.given_examples(self.networks)
-        )
-        examples = [(network.with_gain_error(self.gain_error_db), label) for network, label in examples]
+        examples = labelled(self.labels, "train") if self.labels else stored.given_examples(self.networks)
+        examples = [
+            (network.with_gain_error(self.gain_error_db).with_precoder(self.precoder), label)
+            for network, label in examples
+        ]
         if held_out is None:
             examples, held_out = stored.hold_out(examples)
         return stored.StoredDrops(config, examples).training, stored.validation_batches(held_out, config)

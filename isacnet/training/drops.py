@@ -146,7 +146,8 @@ def draw_networks(
 
 def is_covered(network: Network) -> bool:
     """Whether it has no coverage hole. That does not depend on the precoder, so the quickest is taken."""
-    return coverage([network], link_coefficients(replace(network, precoder="mr", check=False)))[0].whole
+    plain = replace(network, check=False, precoder="mr", beam_nulling=None, ue_direct_path=None)
+    return coverage([network], link_coefficients(plain))[0].whole
 
 
 class RandomDrops:

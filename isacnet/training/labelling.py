@@ -8,6 +8,8 @@ from typing import Any, get_args
 
 from isacnet.config import Config, ConfigLike, load_config
 from isacnet.config.goals import OWN_FLOOR, FloorLike, term_keywords
+from isacnet.config.loading import with_precoder
+from isacnet.config.precoders import PrecoderLike
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import check_storable, save_network
 from isacnet.goals.goal import GoalLike
@@ -54,6 +56,7 @@ def label(
     overrides: Mapping[str, Any] | Sequence[str] = (),
     drops: int = 100,
     policy: str | UserPolicy = "optimal",
+    precoder: PrecoderLike | None = None,
     goal: GoalLike = None,
     sir_floor_db: FloorLike = OWN_FLOOR,
     sensing_weight: float | None = None,
@@ -74,7 +77,7 @@ def label(
     check_drops(drops)
     if split not in get_args(Split):
         raise InputError(f"unknown split {split!r}; {suggestion(str(split), get_args(Split))}")
-    settings = prepared(NO_SOURCES, load_config(config, overrides))[0]
+    settings = prepared(NO_SOURCES, with_precoder(load_config(config, overrides), precoder))[0]
     terms = term_keywords({"sensing_weight": sensing_weight, "wanted_mbps": wanted_mbps, "min_mbps": min_mbps})
     spec = PolicySpec.parse(policy)
     aim = spec.goal(Setup.of(settings, goal, sir_floor_db, terms=terms))

@@ -59,6 +59,8 @@ class Inputs:
         files = tuple(Path(given) for given in data.networks if not isinstance(given, Network))
         objects = [given.ue_gain() for given in data.networks if isinstance(given, Network)]
         further = [objects, goal, data.gain_error_db]
+        if data.precoder and (data.networks or data.labels):
+            further.append(getattr(data.precoder, "digest", data.precoder))
         in_memory = digest(described(further)) if any(further) else None
         name = type(model).__name__ if isinstance(model, nn.Module) else model
         start = None if init is None else str(init)
@@ -179,7 +181,7 @@ def train(
     It trains on random drops of `config`, or on `networks`, their files and folders, or on `labels`. The config
     defaults to `train-quick`, and with `init`, a checkpoint to start from, to `fine-tune`. `overrides` are as in
     `load_config`. `model` is your own module's FILE.py:NAME, or any module in memory, which is trained in place.
-    Further keywords are the command's flags, such as `aps="sites.csv"`, `random_ues=16` and `wanted_mbps=5`.
+    Further keywords are the command's flags, such as `aps="sites.csv"`, `precoder="p-mmse"` and `min_mbps=2`.
 
     It returns the run's checkpoint, as `load_model` would. With several `processes`, Lightning runs your script
     again for each, and all but the first return None.

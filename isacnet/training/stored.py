@@ -23,7 +23,7 @@ Example = tuple[Network, Allocation | None]
 _HOLD_OUT_EVERY = 10
 
 
-def labelled_examples(folder: Path, split: str) -> list[Example]:
+def labelled_examples(folder: Path, split: str, precoder: str | None = None) -> list[Example]:
     """The networks and labels of a label set, which must be of this split."""
     labels = LabelSet.open(folder)
     if labels.split != split:
@@ -34,7 +34,7 @@ def labelled_examples(folder: Path, split: str) -> list[Example]:
     examples: list[Example] = []
     with progress("Reading labels", len(seeds)) as advance:
         for seed in seeds:
-            examples.append(labels.read(seed)[:2])
+            examples.append(labels.read(seed, labels.checked_precoder(precoder))[:2])
             advance()
     return examples
 

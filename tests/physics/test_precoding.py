@@ -7,12 +7,7 @@ from isacnet.detection.targets import Targets
 from isacnet.detection.waveforms import Waveforms
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
-from tests.helpers import NEW_GOALS, complex_normal, drop, reference, score
-
-
-def precoded(seed=3, **changes):
-    sizes = {"num_aps": 5, "num_ues": 4, "num_targets": 2, "num_antennas": 3, "pilot_length": 3, "aps_per_ue": 2}
-    return drop(seed, **sizes | {"precoder": "local-mmse", "pilot_power_w": 0.05, "pointing_error_rad": 0} | changes)
+from tests.helpers import NEW_GOALS, complex_normal, drop, reference, score, small_drop
 
 
 def test_rates_match_the_textbook():
@@ -24,7 +19,7 @@ def test_rates_match_the_textbook():
 
 @pytest.mark.parametrize("antennas", [2, 5])
 def test_the_coefficients_and_the_waveforms_match_a_simulation_of_the_signals(antennas):
-    n, rng, trials = precoded(num_antennas=antennas), np.random.default_rng(0), 60_000
+    n, rng, trials = small_drop(num_antennas=antennas), np.random.default_rng(0), 60_000
     allocation, energy, eye = isacnet.allocate(n, "fpc"), n.pilot_length * n.pilot_power_w, np.eye(antennas)
     values, vectors = np.linalg.eigh(n.ue_covariance)
     h = np.einsum(
@@ -62,7 +57,7 @@ def test_the_coefficients_and_the_waveforms_match_a_simulation_of_the_signals(an
 
 
 def test_batches_and_chunks_change_nothing(monkeypatch):
-    networks = [precoded(), precoded(precoder="mr"), precoded(4)]
+    networks = [small_drop(), small_drop(precoder="mr"), small_drop(4)]
     together = isacnet.link_coefficients(networks)
     monkeypatch.setattr(sizes, "PIECE", 3000)
     monkeypatch.setattr(sizes, "HELD_STATISTICS", 375)
@@ -79,7 +74,7 @@ def test_gnn_serves_every_goal(goal):
 
 
 def test_the_detector_keeps_its_law_and_the_forecast_follows():
-    network = precoded()
+    network = small_drop()
     allocation = isacnet.allocate(network, goal="balanced")
     assert score(network, allocation).sinr.min() > 0
     seen = isacnet.detect(network, allocation, "glrt-nulling", 0.1, 2000, rcs_dbsm=0)

@@ -1,7 +1,6 @@
 """Local partial MMSE precoding: w_k ∝ (Σ_i η_i (ĥ_i ĥ_iᴴ + C_i − Φ_i) + σ² I)⁻¹ ĥ_k, over the UEs i that an AP serves.
 
-η_i is UE i's pilot power. The moments have no closed form. Only the estimates are drawn; their errors are independent
-of w, and enter through W.
+η_i is UE i's pilot power. The moments have no closed form.
 """
 
 from functools import cached_property, lru_cache, partial
@@ -9,54 +8,22 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from isacnet.compiled.arrays import plain
 from isacnet.compiled.statistics import Statistics
 from isacnet.physics.draws import gaussian
-from isacnet.physics.estimation import Estimates, pilot_covariance
+from isacnet.physics.estimation import pilot_covariance
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
-from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Moments, Sampling, scale_for, white_draws
+from isacnet.physics.precoders.known import Known, heard_at_aps
+from isacnet.physics.precoders.moments import DEFAULT_SAMPLING, Sampling, white_draws
 
 
-def _moments_at(network: Network, estimates: Estimates, ap: int, sampling: Sampling) -> Moments:
-    """Of the links of one AP, in the order of their UEs."""
-    served = np.flatnonzero(network.serves[:, ap])
-    pilots = np.unique(network.pilot_index[served])
-    heard = np.flatnonzero(np.isin(network.pilot_index, pilots))
-    own = heard.searchsorted(served)
-    shaping = estimates.shaping[heard, ap]
-    known = shaping @ shaping.mH
-    n = network.num_antennas
-
-    # All estimates on one pilot are functions of one white vector.
-    white = torch.from_numpy(white_draws(sampling, len(pilots) * n)).to(shaping).view(sampling.draws, -1, n)
-    drawn = torch.einsum("kij,dkj->dki", shaping, white[:, pilots.searchsorted(network.pilot_index[heard])])
-    power_w = estimates.pilot_energy[served] / network.pilot_length
-    error = estimates.covariance[served, ap] - known[own]
-    regulariser = (power_w[:, None, None] * error).sum(0) + torch.eye(n).to(error)
-    system = (power_w * drawn[:, own].mT) @ drawn[:, own].conj() + regulariser
-    precoders = torch.linalg.solve(system, drawn[:, own].mT).mT
-    precoders = precoders * scale_for(torch.view_as_real(precoders).square().sum((2, 3)).mean(0))[:, None]
-
-    covariance = torch.einsum("dui,duj->uij", precoders, precoders.conj()) / sampling.draws
-    received = precoders @ drawn.mH
-    same_pilot = torch.from_numpy(network.pilot_index[served, None] == network.pilot_index[heard]).to(shaping.device)
-    mean = received.mean(0) * same_pilot
-    spread = torch.view_as_real(received).square().sum(-1).mean(0) - torch.view_as_real(mean).square().sum(-1)
-    # Were h independent of w, the variance would be tr(C W). The part of h that the AP knows is not.
-    variance = torch.einsum("kij,uji->uk", estimates.covariance[:, ap], covariance).real
-    correction = spread - torch.einsum("kij,uji->uk", known, covariance).real
-    columns = torch.from_numpy(heard).to(shaping.device)
-    everywhere = mean.new_zeros(variance.shape).index_add(1, columns, mean)
-    return Moments(covariance, everywhere, variance.index_add(1, columns, correction))
-
-
-def moments(network: Network, estimates: Estimates, ues: np.ndarray, aps: np.ndarray, sampling: Sampling) -> Moments:
-    """Of all data links, which are given in the order of their UEs."""
-    by_ap = [_moments_at(network, estimates, ap, sampling) for ap in np.unique(aps).tolist()]
-    order = aps.argsort(kind="stable").argsort()
-    return Moments(*(torch.cat(parts)[order] for parts in zip(*by_ap, strict=True)))
+def precode(known: Known) -> Tensor:
+    """Each AP solves one system for all UEs."""
+    heard = heard_at_aps(known)
+    return torch.linalg.solve(heard + torch.eye(heard.shape[-1]).to(heard), known.channel.movedim(1, 3)).movedim(3, 1)
 
 
 @lru_cache(maxsize=32)
@@ -67,7 +34,7 @@ def _white_blocks(sampling: Sampling, size: int, block: int) -> np.ndarray:
 
 
 def compiled_moments(sampling: Sampling, statistics: Statistics) -> None:
-    """`moments` for the APs that the compiled statistics are at."""
+    """The moments for the APs that the compiled statistics are at."""
     statistics.precode_by_local_mmse(partial(_white_blocks, sampling), sampling.draws)
 
 

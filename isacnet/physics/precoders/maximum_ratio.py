@@ -2,25 +2,39 @@
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from isacnet.compiled.statistics import Statistics
 from isacnet.physics.draws import factor, gaussian
 from isacnet.physics.estimation import Estimates, pilot_covariance
 from isacnet.physics.network import Network
 from isacnet.physics.pairs import pieces
-from isacnet.physics.precoders.moments import Moments, Sampling, scale_for
+from isacnet.physics.precoders.known import Known
+from isacnet.physics.precoders.moments import Moments, Sampling, at_all_ues, scale_for
 
 
-def moments(network: Network, estimates: Estimates, ues: np.ndarray, aps: np.ndarray, sampling: Sampling) -> Moments:
-    """In closed form: W = Φ/tr Φ, and hᴴw has the variance tr(C W)."""
-    shaping = estimates.shaping[ues, aps]
-    energy = torch.view_as_real(shaping).square().sum((1, 2, 3))
-    precoder = shaping * scale_for(energy)[:, None, None]
-    covariance = precoder @ precoder.mH
-    same_pilot = torch.from_numpy(network.pilot_index[ues, None] == network.pilot_index).to(shaping.device)
-    mean = torch.einsum("keij,eij->ek", estimates.shaping[:, aps].conj(), precoder) * same_pilot
-    variance = torch.einsum("keij,eji->ek", estimates.covariance[:, aps], covariance).real
-    return Moments(covariance, mean, variance)
+def precode(known: Known) -> Tensor:
+    """The estimates themselves."""
+    return known.channel
+
+
+def moments(estimates: Estimates, serves: np.ndarray, sampling: Sampling) -> Moments:
+    """In closed form: W = E[ĥ ĥᴴ]/E‖ĥ‖², and hᴴw has the variance tr(C W), less what a direct path makes certain."""
+    ap, ue = serves.T.nonzero()
+    links = np.arange(len(ue))
+    shaping = estimates.shaping[ue, ap]
+    direct = torch.zeros_like(shaping[..., 0]) if estimates.direct_path is None else estimates.direct_path[ue, ap]
+    estimated = shaping @ shaping.mH + direct[..., None] * direct[..., None, :].conj()
+    scale = scale_for(estimated.diagonal(0, 1, 2).real.sum(1))
+    covariance = estimated * scale.square()[:, None, None]
+
+    row, mate = (estimates.pilot_index[ue, None] == estimates.pilot_index).nonzero()
+    variance = at_all_ues(estimates.covariance, ap, covariance)
+    mean = shaping.new_zeros(variance.shape)
+    mean[row, mate] = (estimates.shaping[mate, ap[row]].conj() * shaping[row]).sum((1, 2)) * scale[row]
+    certain = torch.zeros_like(variance)
+    certain[links, ue] = (direct * direct.conj()).real.sum(1) * scale
+    return Moments(covariance, mean + certain, variance - certain.square(), (scale > 0).to(scale), scale.to(mean))
 
 
 def compiled_moments(sampling: Sampling, statistics: Statistics) -> None:

@@ -7,16 +7,25 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from isacnet.physics.pairs import pieces
+
 
 class Moments(NamedTuple):
-    """Of the precoders w of E data links, each scaled to E‖w‖² = 1. Channels are divided by the noise's amplitude."""
+    """Of the precoders w on E serving pairs of a UE and an AP. Channels are divided by the noise's amplitude.
+
+    The pairs form S links, each scaled to E‖w‖² = 1: one for each pair, or under centralised precoding for each UE.
+    """
 
     covariance: Tensor
-    """[E, N, N] W = E[w wᴴ]"""
+    """[E, N, N] W = E[w wᴴ] of each pair, scaled to a trace of 1."""
     mean: Tensor
-    """[E, K] E[hᴴw] at each UE, which is zero off the link's own pilot."""
+    """[S, K] E[hᴴw] at each UE, which is zero off the link's own pilot."""
     variance: Tensor
-    """[E, K] of hᴴw"""
+    """[S, K] of hᴴw"""
+    part: Tensor
+    """[E] each pair's part of its link's energy."""
+    scale: Tensor
+    """[E] what turns the precoder's function into a pair's precoder with an energy of 1."""
 
 
 class Sampling(NamedTuple):
@@ -32,6 +41,13 @@ DEFAULT_SAMPLING = Sampling()
 def scale_for(energy: Tensor) -> Tensor:
     """1/√energy, or zero. Its gradient is finite also there."""
     return (energy > 0) * torch.where(energy > 0, energy, 1).rsqrt()
+
+
+def at_all_ues(covariance: Tensor, aps: np.ndarray, sent: Tensor) -> Tensor:
+    """[E, K] tr(C W), from C [K, M, N, N] and the matrices W [E, N, N] of links from the `aps`."""
+    some = pieces(len(aps), covariance[:, 0].numel())
+    parts = [torch.einsum("keij,eji->ek", covariance[:, aps[own]], sent[own]).real for own in some]
+    return torch.cat([sent.real.new_zeros(0, len(covariance)), *parts])
 
 
 @lru_cache(maxsize=32)

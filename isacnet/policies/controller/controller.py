@@ -14,6 +14,7 @@ from torch import Tensor
 
 from isacnet.config import ConfigLike
 from isacnet.config.goals import OWN_FLOOR, FloorLike
+from isacnet.config.precoders import PrecoderLike
 from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.setup import Setup
 from isacnet.models.carry_over import Origins, carried_over
@@ -76,7 +77,7 @@ class _Scene:
         single = problem.to(dtype=torch.float32)
         graph = build_graph(single, aim.terms(single), resolved.model.settings)
         loop: TorchLoop | CompiledLoop
-        if resolved.weights is None:
+        if resolved.on(c).weights is None:
             loop = TorchLoop(resolved.model, graph)
         else:
             loop = CompiledLoop(resolved.model, graph, BatchRounds(resolved, problem, aim))
@@ -126,9 +127,9 @@ class Controller:
         while running:
             allocation = controller.step(sinr=measured_sinr, disturbance_w=measured_disturbance_w)
 
-    `goal`, `sir_floor_db`, `config`, `device` and `runtime` are as in `allocate`. `gain_error_db` says how far to trust
-    the gains, and defaults to what the network states. `checkpoint` or `model` replace the bundled model, and must have
-    been trained with `training.closed_loop_share`.
+    `goal`, `sir_floor_db`, `config`, `precoder`, `device` and `runtime` are as in `allocate`. `gain_error_db` says how
+    far to trust the gains, and defaults to what the network states. `checkpoint` or `model` replace the bundled model,
+    and must have been trained with `training.closed_loop_share`.
     """
 
     def __init__(
@@ -139,6 +140,7 @@ class Controller:
         *,
         gain_error_db: float | None = None,
         config: ConfigLike | None = None,
+        precoder: PrecoderLike | None = None,
         checkpoint: PathLike | None = None,
         model: torch.nn.Module | None = None,
         device: str = "cpu",
@@ -148,7 +150,8 @@ class Controller:
         check_device(self._device)
         setup = Setup.of(config, goal, sir_floor_db)
         self._goal = setup.goal
-        believed = checked_network(network).believed().with_gain_error(gain_error_db)
+        self._precoder = precoder
+        believed = checked_network(network, precoder).believed().with_gain_error(gain_error_db)
         setup.review("Controller", [believed], detects=False)
         named: dict[str, Any] = {"checkpoint": checkpoint, "model": model, "runtime": runtime}
         self._resolved = resolve(self._goal, device=self._device, closed_loop=True, **named)
@@ -263,7 +266,7 @@ class Controller:
         report has the new network's shape. A network that states no error of its gains keeps that of the last.
         """
         old = self._scene
-        believed = checked_network(network).believed()
+        believed = checked_network(network, self._precoder).believed()
         if not believed.num_ues:
             raise InputError("the network has no UEs; keep the controller as it is until one comes")
         if believed.num_aps != old.network.num_aps:

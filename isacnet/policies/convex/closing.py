@@ -8,7 +8,7 @@ import numpy as np
 
 from isacnet.compiled.arrays import Coefficients
 from isacnet.compiled.bound import PASSES, Prices, widest_margin
-from isacnet.compiled.scores import Received, legal_powers
+from isacnet.compiled.scores import Received, ap_loads, legal_powers
 from isacnet.policies.convex.columns import Point, generated
 
 _MOST_PROGRAMS = 40
@@ -33,7 +33,7 @@ class _MaxMin:
         self._per_budget = np.divide(1, c.budget_w, out=np.zeros(c.ap.shape), where=c.budget_w > 0)
 
     def _load(self, share: np.ndarray) -> np.ndarray:
-        return np.bincount(self._c.ap.ravel(), share.ravel(), len(self._c.ap_power_w))
+        return ap_loads(self._c, share)
 
     def received(self, share: np.ndarray) -> Received:
         return Received(self._c, *legal_powers(self._c, share, True))

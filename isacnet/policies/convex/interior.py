@@ -55,7 +55,7 @@ class _Problem:
         self.to_victim = sparse.csr_array(
             (np.ones(len(self.victim)), (self.victim, np.arange(len(self.victim)))), (k, len(self.victim))
         )
-        self.load = sparse.csr_array((np.ones(len(links)), (np.unique(links.ap, return_inverse=True)[1], every)))
+        self.load = links.load_of_senders
         if len(links) <= sizes.DENSE_LINKS:
             self.signal, self.to_victim, self.load = (m.toarray() for m in (self.signal, self.to_victim, self.load))
         echo, others = links.echoes()
@@ -204,7 +204,7 @@ def polished(
         above = floor + 10 * _INSIDE * (_halfway_up(links, safe, floor) - floor)
         mixed = mixed_with_safe(links, inside, safe, above)
         inside = mixed * min(1, 2 * inside.sum() / mixed.sum())
-    inside = inside * min(1, (1 - _INSIDE) / np.bincount(links.ap, inside).max())
+    inside = inside * min(1, (1 - _INSIDE) / (links.load @ inside).max())
     return _climb(_Problem(links, goal, 0 if safe is None else floor), inside, _GAP_NEAR_THE_END)
 
 
@@ -220,7 +220,7 @@ def solve_locally(c: LinkCoefficients, floor: float, safe: np.ndarray | None, go
     first_gaps = _FIRST_GAPS_UNDER_CONSTRAINTS if goal.is_constrained else _FIRST_GAPS
     found = []
     for index, start in enumerate(starts):
-        start = start / np.bincount(links.ap, start)[links.ap] if index != 1 else start
+        start = links.filled(start / (links.load @ start)[links.ap]) if index != 1 else start
         if safe is not None:
             start = mixed_with_safe(links, start, safe, _halfway_up(links, safe, floor))
         found.append(_climb(problem, 0.5 * start, first_gaps[index > 0]))

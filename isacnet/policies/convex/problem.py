@@ -40,7 +40,7 @@ class Solved(NamedTuple):
 
 
 class Links:
-    """The real links of the first network of `c`, node by node. A link's variable is its share of its AP's budget."""
+    """The real links of the first network of `c`, node by node. A link's variable is its share of its budget."""
 
     def __init__(self, c: LinkCoefficients) -> None:
         self.coefficients = c = c.to("cpu")
@@ -54,6 +54,27 @@ class Links:
 
     def __len__(self) -> int:
         return len(self.ap)
+
+    @cached_property
+    def sent(self) -> sparse.csr_array:
+        """[M, links] the watts that each AP spends on a link's whole budget."""
+        c, every = self.coefficients, np.arange(len(self))
+        if not c.is_split:
+            return sparse.csr_array((self.budget_w, (self.ap, every)), (c.num_aps, len(self)))
+        return sparse.csr_array(c.split[0].double().numpy()[self.slot * c.ap.shape[2] + self.node].T * self.budget_w)
+
+    @cached_property
+    def load(self) -> sparse.csr_array:
+        """[M, links] the same as parts of the APs' budgets. Each link's largest is 1, at its `ap`."""
+        if not self.coefficients.is_split:
+            return self.sent.sign()
+        load = (self.sent / self.coefficients.ap_power_w[0].double().numpy().clip(1e-300)[:, None]).tocsr()
+        return (load / load.max(axis=0).toarray()).tocsr()
+
+    @cached_property
+    def load_of_senders(self) -> sparse.csr_array:
+        """Its rows for the APs that have links."""
+        return self.load[np.flatnonzero(np.diff(self.load.indptr))]
 
     def _gain(self, columns: slice) -> np.ndarray:
         gain = self.coefficients.gain[0].numpy()
@@ -132,7 +153,7 @@ class Links:
     def filled(self, share: np.ndarray) -> np.ndarray:
         """Non-negative shares, all scaled so that the busiest AP is at its budget. That harms no SINR or SIR."""
         share = np.nan_to_num(share, posinf=0).clip(0)
-        return share / (np.bincount(self.ap, share).max() or 1)
+        return share / ((self.load @ share).max() or 1)
 
     def scaled_for(self, goal: Goal, share: np.ndarray) -> np.ndarray:
         """The shares `filled` if the goal gains from that, and else as they are."""

@@ -152,7 +152,7 @@ class _Concave:
         beam_scale = 1 / (1 + snr[beams] * now.share[beams])
         ratio = t.ratio[t.term[: len(t.ue)]]
         margin = self._echo - self._floor * (1 + 1e-5) * self._others
-        load = np.unique(links.ap)[:, None] == links.ap
+        load = links.load_of_senders.toarray()
         limits = np.vstack([margin / (self._echo @ now.share)[:, None].clip(1e-300), -1.0 * load])
         rows = np.vstack(
             [

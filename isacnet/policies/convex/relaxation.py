@@ -65,7 +65,7 @@ class _Lifted:
         )
         leaks = (np.concatenate(leak_value), (np.concatenate(leak_row), np.concatenate(leak_column)))
         self.interference = sparse.csr_array(links.interference) @ to_share + sparse.csr_array(leaks, (k, width))
-        self.load = sparse.csr_array((np.ones(len(links)), (links.ap, self.diagonal)), (links.ap.max() + 1, width))
+        self.load = links.load @ to_share
         self.echo, others = links.echoes()
         self.margin = sparse.csr_array(self.echo - floor * others) @ to_share
 
@@ -139,8 +139,8 @@ class _Lifted:
         cost = duals.ue @ self.interference
         cheapest = np.full(len(duals.ap), np.inf)
         np.minimum.at(cheapest, links.ap, cost[self.diagonal])
-        used = np.isfinite(cheapest)
-        cheapest[~used] = 0
+        cheapest[np.isinf(cheapest)] = 0
+        used = np.diff(links.load.indptr) > 0
         ue = links.node[self.first[:entries]]
         slots = self.sizes.max()
         position = np.arange(len(links)) - np.searchsorted(links.node, links.node)

@@ -51,11 +51,10 @@ class _Subproblem:
             for ue in range(k)
         ]
         signal = sparse.csr_array((links.signal, (links.node, np.arange(count))))[:k] * scale[:, None]
-        identity = sparse.eye_array(count, format="csr")
-        aps = np.unique(links.ap)
+        loads = [sparse.diags_array(np.sqrt(row), format="csr")[row > 0] for row in links.load_of_senders.toarray()]
         constraints = [
             b >= 0,
-            _cones(cp.Constant(np.ones(len(aps))), [identity[links.ap == ap] for ap in aps], b, np.zeros(len(aps))),
+            _cones(cp.Constant(np.ones(len(loads))), loads, b, np.zeros(len(loads))),
             _cones(self.inverse_root_sinr * (signal @ b) - slack, blocks, b, scale),
         ]
 

@@ -105,7 +105,7 @@ class OfShares:
         self.beam_shape = c.num_targets, c.ap.shape[1]
         beam = (links.node - links.num_ues) * c.ap.shape[1] + links.slot
         snr = (np.arange(np.prod(self.beam_shape))[:, None] == beam) * links.beam_snr(goal)
-        sent_w = (np.arange(c.num_aps)[:, None] == links.ap) * links.budget_w
+        sent_w = links.sent.toarray()
         row = links.slot * c.ap.shape[2] + links.node
         # Each argument costs a gradient in every step, so the links' own powers are among them only if they are read.
         power_w = (np.arange(c.ap[0].numel())[:, None] == row) * links.budget_w * probe.reads("power_w")

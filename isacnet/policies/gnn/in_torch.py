@@ -69,9 +69,7 @@ def _prices(links: LinkView) -> list[np.ndarray]:
     now = links.state.now
     by_target = links.weights.multiplier / now.illumination / c.echo_gain
     prices = [links.weights.ue / now.disturbance, now.disturbance, by_target]
-    for by_link in links.prices.budget_price, links.state.load:
-        by_ap = c.ap_power_w.new_zeros(len(c), c.num_aps + 1)
-        prices.append(by_ap.scatter(1, links.graph.ap, by_link.flatten(1))[:, :-1])
+    prices += [links.prices.ap_price[:, :-1], links.graph.budgets.load(links.state.log_share.exp())[:, :-1]]
     return [values.flatten(1).numpy(force=True) for values in prices]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from isacnet.goals.goal import Goal
 from isacnet.models.resolve import Resolved
 from isacnet.physics.coefficients import LinkCoefficients
+from isacnet.physics.precoders.registry import quick_way
 from isacnet.policies.constrained.problem import Problem
 from isacnet.policies.gnn.in_kernels import last_round_in_kernels, search_in_kernels
 from isacnet.policies.gnn.in_torch import one_pass, search_in_torch
@@ -16,10 +17,15 @@ from isacnet.policies.search_result import SearchResult
 from isacnet.support import sizes
 from isacnet.support.progress import progress
 
+# The local rounds were trained on the usual radios. Plain ones after them cost little beside the others' statistics.
+_MORE_FOR_OTHER_RADIOS = 8
+
 
 def own_answer(resolved: Resolved, rounds: int | None, c: LinkCoefficients, goal: Goal) -> np.ndarray:
     """[B, D, K + L] the log shares of the APs' budgets that the model's `forward` gives."""
-    if resolved.weights is None:
+    if resolved.is_local and not rounds and not all(quick_way(source.network) for source in c.sources):
+        rounds = resolved.model.rounds_for(goal) + _MORE_FOR_OTHER_RADIOS
+    if resolved.on(c).weights is None:
         return one_pass(resolved, rounds, c, goal)
     usual = resolved.model.rounds_for(goal)
     return last_round_in_kernels(resolved, c, goal, rounds or usual)
@@ -51,6 +57,7 @@ def run_rounds(
     A target can be drowned by strong transmitters far away, which do not hear its price and so never yield. Networks
     that do not settle under a floor therefore run again with all targets heard, and a patient search starts so.
     """
+    resolved = resolved.on(c)
     if goal.is_constrained:
         return SearchResult.joined([_constrained(resolved, rounds, own, goal, patient) for own in c.one_by_one()])
     # On uncertain gains, to pick the best round or to stop by the believed utility would be to trust the belief again.
