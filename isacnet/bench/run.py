@@ -21,6 +21,7 @@ from isacnet.bench import (
     outlook,
     peers,
     quality,
+    radios,
     scale,
     side_by_side,
     speed,
@@ -37,6 +38,7 @@ from isacnet.support.parallel import Workers
 from isacnet.support.storage import locked, versions, write_json, write_text
 
 _DROPS, _ROLE_DROPS, _FUNCTION_DROPS, _LARGEST_WHOLE = 200, 20, 40, 12000
+_RADIO_DROPS = 100
 _PLOTS = {
     "speed": speed.plot_speed,
     "scale": scale.plot_scale,
@@ -54,6 +56,8 @@ _BUNDLED_ONLY = {
     "closed-form",
     "late",
     "outlook",
+    "radios",
+    "radio-times",
 }
 
 
@@ -142,6 +146,8 @@ def _run(part: str, b: Bench) -> tuple[Rows, TextTable]:
             lambda: constraints.constraint_times(drops, b.checkpoint),
             constraints.constraint_times_table,
         ),
+        "radios": (lambda: radios.radios(b.drops or _RADIO_DROPS, b.workers), radios.radios_table),
+        "radio-times": (lambda: radios.radio_times(b.largest), radios.radio_times_table),
         "peers": (lambda: peers.peers(b.peers), peers.peers_table),
         "gain-errors": (lambda: gain_errors.gain_errors(drops, b.workers), gain_errors.gain_errors_table),
         "hedging": (lambda: hedging.hedging(drops, b.largest, b.workers), hedging.hedging_table),

@@ -8,7 +8,8 @@ from isacnet.cli.options import DEFAULT_WHERE, Checkpoint, Count, Device, Where,
 Part = Literal[
     "speed", "scale", "detection", "quality", "ablation", "tiles", "city", "sharing", "forecast", "roles", "precoder",
     "fronthaul", "start", "baseline", "any-goal", "peers", "gain-errors", "hedging", "loop",
-    "late", "watch", "watch-curves", "closed-form", "outlook", "constraints", "constraint-times",
+    "late", "watch", "watch-curves", "closed-form", "outlook", "constraints", "constraint-times", "radios",
+    "radio-times",
 ]  # fmt: skip
 
 
@@ -35,7 +36,7 @@ def bench(
     parts
         Any of speed, scale, detection, quality, ablation, tiles, city, sharing, forecast, roles, precoder,
         fronthaul, start, baseline, any-goal, peers, gain-errors, hedging, loop, late, watch, watch-curves,
-        closed-form, outlook, constraints and constraint-times. Default: the first three.
+        closed-form, outlook, constraints, constraint-times, radios and radio-times. Default: the first three.
     out
         A folder for each part's table, numbers and plot. It also keeps the optima for the next run.
     goal
@@ -44,7 +45,7 @@ def bench(
         At most this many drops for each row, for a quick look.
     largest
         The most APs in `scale`, `tiles`, `city`, `forecast`, `fronthaul`, `any-goal`, `hedging`, `baseline`,
-        `closed-form`, `outlook` and `constraints`.
+        `closed-form`, `outlook`, `constraints` and `radio-times`.
     sites
         Real layouts to add to `quality`, each as FILE@LAT,LON. `tiles` takes the whole file.
     rows
