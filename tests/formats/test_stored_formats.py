@@ -19,7 +19,7 @@ from isacnet.training.folder import RunFolder
 from tests.helpers import DATA, reference, score
 
 
-@pytest.fixture(params=[f"version-{number}" for number in range(1, 7)])
+@pytest.fixture(params=[f"version-{number}" for number in range(1, 8)])
 def version(request):
     return DATA / request.param
 
@@ -29,6 +29,8 @@ def test_a_config_still_draws_its_network(version):
     for name, value in stored.arrays().items():
         if name in ("ue_wanted_rate_bps", "ue_priority"):
             np.testing.assert_array_equal(value, [4e6, np.nan, 1e6] if "rate" in name else [1, 2, np.nan])
+        elif name == "ue_min_rate_bps":
+            np.testing.assert_array_equal(value, [2e5, np.nan, 1e5])
         elif name == "precoder":
             assert drawn.precoder == value
         else:
@@ -79,7 +81,7 @@ def test_the_first_releases_model_keeps_its_quality_and_says_what_it_cannot_serv
             isacnet.allocate(network, goal=goal, checkpoint=DATA / "version-1" / "run")
 
 
-@pytest.mark.parametrize("name", ["version-2", "version-3", "version-4", "version-5", "version-6"])
+@pytest.mark.parametrize("name", [f"version-{number}" for number in range(2, 8)])
 def test_the_steps_of_a_comparison_can_still_be_drawn(cli, name):
     folder = shutil.copytree(DATA / name / "comparison", Path("comparison"))
     stored = (folder / "results.csv").read_text().splitlines()
@@ -104,6 +106,9 @@ def test_files_that_use_nothing_new_keep_their_version(cli):
         ("detection.rcs_dbsm=car", 2),
         ("goal=watch", 6),
         ("detection.detector=lrt", 6),
+        ("goal.min_rate_bps=1e6", 7),
+        ("scenario.precoder=p-rzf", 7),
+        ("scenario.beam_nulling=0.1", 7),
     ):
         assert dump_config(isacnet.load_config("paper", [change])).startswith(f"format_version: {version}")
 
