@@ -40,3 +40,15 @@ def test_pilot_powers_improve_by_gradient(example):
 def test_the_loop_follows_moving_ues(example):
     means = example("moving_ues")(steps=25)
     assert means["closed loop"] > 1.15 * means["open loop"]
+
+
+def test_a_higher_least_rate_costs_detection(example, tmp_path):
+    detected = example("rate_against_detection")((1, 50, 60))
+    assert list(detected) == [1, 50]
+    assert detected[1] > detected[50] + 3
+    assert (tmp_path / "rate-against-detection.png").exists()
+
+
+def test_a_precoder_of_ones_own_lies_between_the_built_in_ones(example):
+    mr, own, _, central = (row["median_rate_bps"] for row in example("own_precoder")(drops=2).rows[::2])
+    assert mr < own < central
