@@ -41,6 +41,11 @@ _FAR_TOO_FEW = 0.01
 _LAYOUT = "ap_position_m ue_position_m target_position_m ap_name ue_name target_name ap_power_w wrap_side_m".split()
 
 
+def shown_with(detector: str) -> tuple[str, ...]:
+    """The detectors that a comparison sets side by side, where this one leads."""
+    return ("glrt-local", "lrt") if detector == "lrt" else ("glrt", "glrt-nulling", "glrt-local")
+
+
 @dataclass(frozen=True)
 class Case:
     """A network, by name. It is made only where it is worked on."""
@@ -152,8 +157,7 @@ def _detectors(network: Network, job: Job, notes: list[str]) -> list[Detection]:
     if found[0] != asked:
         notes.append("clutter is off for networks without positions, since it comes from the paths between APs")
     check_detectable(network, found[0])
-    beside = ["glrt-local"] if asked.detector == "lrt" else ["glrt", "glrt-nulling", "glrt-local"]
-    for name in (name for name in beside if name != asked.detector and job.second_detector):
+    for name in (name for name in shown_with(asked.detector) if name != asked.detector and job.second_detector):
         try:
             check_detectable(network, settings := found[0].model_copy(update={"detector": name}))
             if name == "glrt" and settings.false_alarm * settings.trials < _FAR_TOO_FEW:

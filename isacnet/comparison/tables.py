@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from isacnet.comparison.drop import ANSWERS, BESIDE
+from isacnet.comparison.drop import ANSWERS, BESIDE, shown_with
 from isacnet.comparison.failures import RULE
 from isacnet.comparison.summary import floors_known
 from isacnet.comparison.verdict import measures
@@ -39,11 +39,6 @@ _RATES: Columns = {
     "On beams (%)": percent("mean_sensing_power_share"),
     "Time (ms)": in_ms("mean_time_s"),
 }
-_DETECTED: Columns = {
-    f"{detector}: {words}": percent(f"{prefix}_{key}")
-    for detector, prefix in reversed(BESIDE.items())
-    for words, key in (("all targets", "detection_rate"), ("worst target", "worst_target_detection_rate"))
-}
 _SENSING: Columns = {
     "Median SCNR (dB)": ("median_scnr_db", ".1f"),
     "Median SICNR (dB)": ("median_sicnr_db", ".1f"),
@@ -64,6 +59,14 @@ def _table(title: str, policies: dict[str, dict[str, Any]], columns: Columns, no
     if failed := ", ".join(f"{name} {own['failed_drops']}" for name, own in policies.items() if own["failed_drops"]):
         note = f"{note} Failed drops: {failed}. {RULE}".strip()
     return table_of(title, [p | {"name": name} for name, p in policies.items()], {"Policy": "name"} | columns, note)
+
+
+def _detected(leading: str) -> Columns:
+    return {
+        f"{detector}: {words}": percent(f"{BESIDE[detector]}_{key}")
+        for detector in reversed(shown_with(leading))
+        for words, key in (("all targets", "detection_rate"), ("worst target", "worst_target_detection_rate"))
+    }
 
 
 def _trouble(summary: dict[str, Any]) -> str:
@@ -161,7 +164,7 @@ def summary_tables(summary: dict[str, Any]) -> list[TextTable]:
     if d := any(p["detection_rate"] is not None for p in policies.values()) and summary["detection"]:
         title = f"Targets detected (%), of {looked_for(d)}, at {100 * d['false_alarm']:g}% false alarms"
         note = f"{d['trials']} trials a drop. The worst target is that of each drop, averaged over the drops."
-        tables.append(_table(title, policies, _DETECTED, note))
+        tables.append(_table(title, policies, _detected(d["detector"]), note))
     if shared := {name: p for name, p in policies.items() if p["share_of_optimum"]}:
         references = " or ".join(dict.fromkeys(summary["about"][name]["reference"] for name in shared))
         note = f"Against {references}, with the same goal and roles. A missed floor or constraint counts as zero."
