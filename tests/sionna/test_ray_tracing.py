@@ -42,6 +42,15 @@ def test_free_space_gives_our_own_gains_and_responses(free_space):
     assert network.listens.tolist() == [[False, False, True]]
 
 
+def test_a_line_of_sight_becomes_the_direct_path(free_space):
+    network = traced(free_space, ue_fading="rician")
+    direct, gain = network.ue_direct_path, network.ue_gain()[..., None, None]
+    outer = direct[..., None] * direct.conj()[..., None, :]
+    np.testing.assert_allclose(outer / gain, network.ue_covariance / gain, atol=1e-3)
+    powers = isacnet.allocate(faded := traced(free_space), "fpc").data_power_w
+    assert (isacnet.evaluate(network, powers).sinr > isacnet.evaluate(faded, powers).sinr).all()
+
+
 def test_an_unknown_target_is_named(free_space):
     with pytest.raises(isacnet.InputError, match="did you mean 'drone'"):
         isacnet.from_sionna(free_space, ["dron"])
