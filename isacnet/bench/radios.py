@@ -16,6 +16,7 @@ from isacnet.physics.coefficients import LinkCoefficients, link_coefficients
 from isacnet.physics.formulas import measure
 from isacnet.physics.precoders.moments import Sampling
 from isacnet.policies.registry import POLICIES, allocate, checked_options
+from isacnet.policies.search_result import PROVEN_GAP
 from isacnet.scoring.allocation import Allocation
 from isacnet.scoring.metrics import Scorer
 from isacnet.support.machine import one_thread
@@ -35,14 +36,20 @@ RADIOS: dict[str, dict[str, Any]] = {
     "Local MMSE, nulling 0.03": {"beam_nulling": 0.03},
 }
 _FRESH, _FRESH_EVERY = Sampling(8192, seed=1), 4
-_ENTRANTS = {"fpc": ("fpc", "service"), "service": ("gnn", "service"), "watch": ("gnn", "watch")}
+# Each with its policy, goal and options. On validation drops 0.5 was the best of 0, 0.5 and 1 for the centralised rule.
+_ENTRANTS: dict[str, tuple[str, str, dict[str, float]]] = {
+    "fpc": ("fpc", "service", {}),
+    "fpc-half": ("fpc", "service", {"kappa_c": 0.5}),
+    "service": ("gnn", "service", {}),
+    "watch": ("gnn", "watch", {}),
+}
 _SIZES = 16, 64, 256
 
 
-def _allocated(scorer: Scorer, policy: str, goal: Goal) -> Allocation:
+def _allocated(scorer: Scorer, policy: str, goal: Goal, **options: float) -> Allocation:
     """As `allocate`, but on the scorer's coefficients, which take longer than the policies do."""
     run = POLICIES[policy].function_itself()
-    return scorer.coverage.restored(run([scorer.network], scorer.covered, goal, checked_options(policy, {}))[0])
+    return scorer.coverage.restored(run([scorer.network], scorer.covered, goal, checked_options(policy, options))[0])
 
 
 def _link_powers(c: LinkCoefficients, scorer: Scorer, allocation: Allocation) -> torch.Tensor:
@@ -64,8 +71,8 @@ def _one_drop(task: tuple[str, int]) -> dict[str, Any]:
     scorer = Scorer(Suite(name, config.scenario.unusual() | RADIOS[name]).network(seed))
     c, found = scorer.covered, dict[str, Any]()
     with gathered():
-        for key, (policy, goal_name) in _ENTRANTS.items():
-            allocation = _allocated(scorer, policy, goals[goal_name])
+        for key, (policy, goal_name, options) in _ENTRANTS.items():
+            allocation = _allocated(scorer, policy, goals[goal_name], **options)
             terms = goals["watch"].outcome_terms(c, goals["watch"].closed_form)
             outcome = terms.setting(c).outcome(terms.arguments(c, measure(c, _link_powers(c, scorer, allocation))))
             found[f"{key}_rates"] = scorer.metrics(allocation.data_power_w, allocation.sensing_power_w).rate_bps
@@ -85,14 +92,15 @@ def _row(name: str, results: list[dict[str, Any]]) -> dict[str, Any]:
     def column(key: str) -> np.ndarray:
         return np.array([result[key] for result in results if result[key] is not None])
 
-    row: dict[str, Any] = {"name": name, "drops": len(results), "proven_drops": len(column("max-min_gap"))}
+    row: dict[str, Any] = {"name": name, "drops": len(results)}
     for key in _ENTRANTS:
         low, median = np.percentile(column(f"{key}_rates"), [5, 50])
         row |= {f"{key}_percentile_5_bps": low, f"{key}_median_bps": median}
         row[f"{key}_watched"] = column(f"{key}_watched").mean()
     for key in ("max-min_share", "service_share", "max-min_kept", "service_kept"):
         row |= {key: column(key).mean(), f"{key}_worst": column(key).min()}
-    return row | {"largest_gap": column("max-min_gap").max(initial=0)}
+    row["service_drops_under_97"] = int((column("service_share") < 0.97).sum())
+    return row | {"proven_drops": int((column("max-min_gap") <= PROVEN_GAP).sum())}
 
 
 def radios(drops: int, workers: Workers) -> Rows:
@@ -106,12 +114,12 @@ def radios_table(rows: Rows) -> TextTable:
         rates = (f"{key}_percentile_5_bps", f"{key}_median_bps")
         return lambda row: " / ".join([*(f"{row[own] / 1e6:.0f}" for own in rates), f"{row[f'{key}_watched']:.0%}"])
 
-    columns: Columns = {"Radio": "name", "fpc": figures("fpc")}
+    columns: Columns = {"Radio": "name", "fpc": figures("fpc"), "fpc, κc 0.5": figures("fpc-half")}
     columns |= {f"gnn, {key}": figures(key) for key in ("service", "watch")}
     for key in ("max-min", "service"):
         columns |= {f"{key}: share": percent(f"{key}_share", 2), f"{key}: worst": percent(f"{key}_share_worst")}
         columns[f"{key}: kept"] = percent(f"{key}_kept")
-    columns["Largest proven gap"] = percent("largest_gap", 2)
+    columns |= {"service: under 97%": "service_drops_under_97", "max-min: proven to 1%": "proven_drops"}
     note = (
         "First the 5th-percentile and the median rate in Mb/s, and the targets that lrt detects 95% of the time, in "
         f"closed form. Shares are in % of `optimal`. Kept: on {_FRESH.draws:,} fresh draws, for one drop in "

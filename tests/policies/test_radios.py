@@ -2,8 +2,12 @@
 
 import numpy as np
 import pytest
+import torch
 
 import isacnet
+from isacnet.goals.setup import Setup
+from isacnet.policies.fpc import fractional_share
+from isacnet.policies.gnn.loud_beams import without_loud_beams
 from isacnet.scoring.metrics import Scorer
 from isacnet.support import sizes
 from tests.helpers import RADIOS, SMALL, assert_legal, score, small_drop
@@ -105,3 +109,25 @@ def test_tiles_take_the_local_radios(name, monkeypatch):
 def test_tiles_refuse_centralised_precoding():
     with pytest.raises(isacnet.InputError, match="centralised"):
         isacnet.plan(config=config_of(EACH["p-mmse"]), goal="service", tiles=True)
+
+
+def test_beams_that_drown_a_ue_stop_only_where_that_pays():
+    config = isacnet.load_config("operator", {"scenario.ue_fading": "rician", "scenario.precoder": "mr"})
+    gains = []
+    for seed in range(30):
+        network = isacnet.simulate(config, seed, split="validation")
+        scorer, goal = Scorer(network), Setup.of(config).goal
+        c = scorer.covered
+        before = np.log(fractional_share(c).clamp_min(1e-30).numpy())
+        after = without_loud_beams(c, goal, before)
+        np.testing.assert_array_equal(after[..., : c.num_ues], before[..., : c.num_ues])
+        utility = [goal.utility(c, torch.from_numpy(own).exp() * c.budget_w).item() for own in (before, after)]
+        gains.append(utility[1] - utility[0])
+    assert min(gains) >= 0
+    assert max(gains) > 0.05
+
+
+def test_on_uncertain_gains_the_learned_rounds_stand():
+    network = small_drop(**RADIOS["rician"]).with_gain_error(4)
+    usual, four = (isacnet.allocate(network, goal="service", rounds=rounds) for rounds in (None, 4))
+    np.testing.assert_array_equal(usual.data_power_w, four.data_power_w)

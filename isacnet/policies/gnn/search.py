@@ -11,6 +11,7 @@ from isacnet.physics.precoders.registry import quick_way
 from isacnet.policies.constrained.problem import Problem
 from isacnet.policies.gnn.in_kernels import last_round_in_kernels, search_in_kernels
 from isacnet.policies.gnn.in_torch import one_pass, search_in_torch
+from isacnet.policies.gnn.loud_beams import without_loud_beams
 from isacnet.policies.gnn.stopping import rules_for
 from isacnet.policies.gnn.under_constraints import search_under_constraints
 from isacnet.policies.search_result import SearchResult
@@ -18,17 +19,27 @@ from isacnet.support import sizes
 from isacnet.support.progress import progress
 
 # The local rounds were trained on the usual radios. Plain ones after them cost little beside the others' statistics.
-_MORE_FOR_OTHER_RADIOS = 8
+# With one power for each UE, as under centralised precoding, they settle sooner.
+_MORE_FOR_SERVICE, _MORE_IF_SPLIT, _MORE_FOR_WATCH = 124, 20, 8
 
 
-def own_answer(resolved: Resolved, rounds: int | None, c: LinkCoefficients, goal: Goal) -> np.ndarray:
-    """[B, D, K + L] the log shares of the APs' budgets that the model's `forward` gives."""
-    if resolved.is_local and not rounds and not all(quick_way(source.network) for source in c.sources):
-        rounds = resolved.model.rounds_for(goal) + _MORE_FOR_OTHER_RADIOS
+def _forward(resolved: Resolved, rounds: int | None, c: LinkCoefficients, goal: Goal) -> np.ndarray:
     if resolved.on(c).weights is None:
         return one_pass(resolved, rounds, c, goal)
     usual = resolved.model.rounds_for(goal)
     return last_round_in_kernels(resolved, c, goal, rounds or usual)
+
+
+def own_answer(resolved: Resolved, rounds: int | None, c: LinkCoefficients, goal: Goal) -> np.ndarray:
+    """[B, D, K + L] the log shares of the APs' budgets that the model gives, with no last step."""
+    # On uncertain gains, plain rounds would undo what the learned ones hedge.
+    if rounds or not resolved.is_local or c.is_uncertain or all(quick_way(own.network) for own in c.sources):
+        return _forward(resolved, rounds, c, goal)
+    usual = resolved.model.rounds_for(goal)
+    if goal.watches:
+        return _forward(resolved, usual + _MORE_FOR_WATCH, c, goal)
+    more = _MORE_IF_SPLIT if c.is_split else _MORE_FOR_SERVICE
+    return without_loud_beams(c, goal, _forward(resolved, usual + more, c, goal))
 
 
 def _search(
