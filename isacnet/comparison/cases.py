@@ -10,7 +10,7 @@ from isacnet.comparison.drop import Case, Job
 from isacnet.config import Config, without_none
 from isacnet.formats.labels import LabelSet
 from isacnet.formats.network_file import load_network, network_files
-from isacnet.goals.goal import ECHO_SETTINGS
+from isacnet.goals.given import ECHO_SETTINGS
 from isacnet.goals.setup import Setup
 from isacnet.physics.network import Network
 from isacnet.policies.spec import PolicySpec

@@ -4,7 +4,8 @@ from collections import Counter
 from typing import Any
 
 from isacnet.comparison.drop import GIVEN_ROLES
-from isacnet.goals.goal import ECHO_SETTINGS, Goal
+from isacnet.goals.given import ECHO_SETTINGS
+from isacnet.goals.goal import Goal
 from isacnet.policies.spec import PolicySpec
 from isacnet.support.text import printable
 

@@ -7,7 +7,7 @@ from isacnet.comparison.drop import ANSWERS, BESIDE, shown_with
 from isacnet.comparison.failures import RULE
 from isacnet.comparison.summary import floors_known
 from isacnet.comparison.verdict import measures
-from isacnet.pages.tables import Columns, TextTable, in_ms, percent, shown, table_of
+from isacnet.pages.tables import Columns, Rows, TextTable, in_ms, percent, shown, table_of
 from isacnet.support.text import counted, duration, proven
 
 
@@ -55,10 +55,16 @@ _APART: Columns = {key: cell for key, cell in _RATES.items() if not key.startswi
 }
 
 
+def _with_constraints_if_any(columns: Columns, rows: Rows) -> Columns:
+    has_some = any(row.get("constraints_met") is not None for row in rows)
+    return {key: cell for key, cell in columns.items() if has_some or not key.startswith("Constraints")}
+
+
 def _table(title: str, policies: dict[str, dict[str, Any]], columns: Columns, note: str = "") -> TextTable:
     if failed := ", ".join(f"{name} {own['failed_drops']}" for name, own in policies.items() if own["failed_drops"]):
         note = f"{note} Failed drops: {failed}. {RULE}".strip()
-    return table_of(title, [p | {"name": name} for name, p in policies.items()], {"Policy": "name"} | columns, note)
+    rows = [p | {"name": name} for name, p in policies.items()]
+    return table_of(title, rows, {"Policy": "name"} | _with_constraints_if_any(columns, rows), note)
 
 
 def _detected(leading: str) -> Columns:
@@ -108,6 +114,7 @@ def _answers_table(summary: dict[str, Any]) -> list[TextTable]:
         "The last step solves what a model has missed. Everywhere else a model of your own stands on its own answer, "
         "and the bundled one has the last step."
     )
+    columns = _with_constraints_if_any(columns, rows)
     return [table_of("Models on their own answers, and with the last step", rows, columns, note)] if rows else []
 
 
