@@ -12,7 +12,8 @@ from isacnet.bench.wrong_gains import SHADOWING_DISTANCE_M, with_common_errors, 
 from isacnet.comparison.summary import t_interval
 from isacnet.config import load_config
 from isacnet.config.goals import GOALS
-from isacnet.goals.goal import ECHO_SETTINGS, Goal
+from isacnet.goals.given import ECHO_SETTINGS
+from isacnet.goals.goal import Goal
 from isacnet.pages.tables import Columns, Rows, TextTable, table_of
 from isacnet.physics.network import Network
 from isacnet.policies.registry import allocate_many

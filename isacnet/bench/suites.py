@@ -12,7 +12,8 @@ import numpy as np
 from isacnet.bench.foreign import with_foreign_channels
 from isacnet.config import Scenario, load_config, validated
 from isacnet.config.goals import WANTED_RATE_BPS
-from isacnet.goals.goal import ECHO_SETTINGS, MAX_MIN, Goal
+from isacnet.goals.given import ECHO_SETTINGS
+from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.models.resolve import resolve
 from isacnet.physics.network import Network
 from isacnet.policies.floor import floor_in_reach

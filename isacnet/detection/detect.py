@@ -15,7 +15,7 @@ from isacnet.detection.scoring import DetectionResult, Tally
 from isacnet.detection.targets import check_geometry
 from isacnet.detection.trials import Trials
 from isacnet.echoes.clutter import check_positions
-from isacnet.goals.goal import ECHO_SETTINGS
+from isacnet.goals.given import ECHO_SETTINGS
 from isacnet.goals.setup import Setup
 from isacnet.physics.masts import warn_of_deafened
 from isacnet.physics.network import Network, checked_network

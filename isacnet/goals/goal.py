@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,112 +13,45 @@ from torch import Tensor
 from isacnet.compiled.arrays import Coefficients
 from isacnet.compiled.rounds import GoalNumbers, goal_numbers
 from isacnet.config import Config, Detection, GoalSetting, validated, without_none
-from isacnet.config.base import is_own
 from isacnet.config.goals import (
     DEMANDS,
     OWN_FLOOR,
     WANTED_RATE_BPS,
     FloorLike,
     NamedGoal,
-    check_terms,
     echoes_alone,
     least_power,
     named_goal,
-    plain_name,
 )
 from isacnet.goals.any_utility import FlatSlopes, FunctionTerms, Probe, WattSlopes
-from isacnet.goals.constraints import MIN_RATE, Constraint, Constraints, least_log_sinr
+from isacnet.goals.constraints import Constraint, Constraints, least_log_sinr
+from isacnet.goals.given import (
+    CLOSED_FORM_SETTINGS,
+    ECHO_SETTINGS,
+    OF_UES,
+    Demand,
+    check_each,
+    checked_closed_form,
+    checked_floor,
+    checked_settings,
+    own_constraints,
+    own_utility,
+)
 from isacnet.goals.mean import MeanTerms
 from isacnet.goals.outcome import Outcome
 from isacnet.goals.own_code import OwnUtility
 from isacnet.goals.service import ServiceTerms, service_worth
 from isacnet.goals.terms import Terms
 from isacnet.goals.watch import service_part
-from isacnet.physics.arrays import typed
-from isacnet.physics.checks import check_demand
 from isacnet.physics.coefficients import LinkCoefficients, demands
 from isacnet.physics.formulas import NEPER_PER_DB, measure
 from isacnet.physics.network import Network
 from isacnet.physics.radar import blocks_in
-from isacnet.support.errors import InputError, located, suggestion
-from isacnet.support.identity import NOVELTY, is_digest
-from isacnet.support.text import counted, figure
+from isacnet.support.errors import InputError, located
+from isacnet.support.identity import NOVELTY
+from isacnet.support.text import figure
 
-ECHO_SETTINGS = ("samples", "rcs_dbsm", "echo_gain", "dwell_s")
-CLOSED_FORM_SETTINGS = (
-    "detector", "false_alarm", "clutter_factor", "clutter_path_loss", "clutter_spread_deg", "rcs_correlation_deg",
-    "expected_rcs_dbsm",
-)  # fmt: skip
-"""What `Outcome.detection` depends on beside the `ECHO_SETTINGS`."""
-
-_OF_UES = *DEMANDS, "min_rate_bps"
-
-Demand = float | tuple[float, ...] | None
 Utility = Callable[[Outcome], Tensor]
-
-
-def checked_floor(sir_floor_db: Any) -> float | None:
-    """An SIR floor in dB as a number, or None."""
-    if sir_floor_db is None:
-        return None
-    if isinstance(sir_floor_db, bool) or not isinstance(sir_floor_db, Real) or not abs(float(sir_floor_db)) <= 100:
-        raise InputError(f"sir_floor_db must be a number from -100 to 100, or none, not {sir_floor_db!r}")
-    return float(sir_floor_db)
-
-
-def _checked_demand(name: str, given: ArrayLike) -> Demand:
-    values = typed(name, given, float)
-    if values.ndim > 1 or not values.size or isinstance(given, bool):
-        raise InputError(f"{name} must be one number, or one for each UE")
-    check_demand(name, values)
-    return tuple(values.tolist()) if values.ndim else values.item()
-
-
-def _checked(name: str, given: dict[str, Any]) -> dict[str, Any]:
-    """The settings of a goal, each in its proper type."""
-    echo = {key: value for key, value in given.items() if key in ECHO_SETTINGS}
-    terms = {key: value for key, value in given.items() if key not in echo}
-    numbers = {key: value for key, value in terms.items() if key not in _OF_UES}
-    checked = validated(GoalSetting, numbers | {"name": name}).terms
-    checked |= validated(Detection, echo).model_dump(include=set(echo))
-    check_terms(name, terms)
-    return checked | {key: _checked_demand(key, terms[key]) for key in _OF_UES if key in terms}
-
-
-def _closed_form(given: Any) -> tuple[tuple[str, Any], ...]:
-    """Some `CLOSED_FORM_SETTINGS` as sorted pairs, from a mapping or from pairs."""
-    try:
-        settings = dict(given)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"detection must be a dict of settings, such as {{'false_alarm': 1e-6}}, not {given!r}"
-        ) from None
-    for name in settings.keys() - CLOSED_FORM_SETTINGS:
-        raise InputError(f"detection has no setting '{name}' here; {suggestion(name, CLOSED_FORM_SETTINGS)}")
-    return tuple(sorted(validated(Detection, settings).model_dump(include=set(settings), exclude_unset=True).items()))
-
-
-def _own_constraints(given: Any) -> dict[str, OwnUtility]:
-    """From functions by name. A stored result has a digest in the place of each."""
-    try:
-        functions = dict(given)
-    except (TypeError, ValueError):
-        raise InputError("constraints must be a dict of functions by name, such as {'exposure': function}") from None
-    for name, function in functions.items():
-        if not isinstance(name, str) or not name or name == MIN_RATE:
-            raise InputError(f"a constraint's name must be text other than '{MIN_RATE}', not {name!r}")
-        if not (callable(function) or isinstance(function, OwnUtility) or is_digest(function)):
-            raise InputError(f"the constraint '{name}' must be a function of an Outcome, not {function!r:.60}")
-    return {name: _own_utility(own, None) or OwnUtility(name, own) for name, own in sorted(functions.items())}
-
-
-def _own_utility(name: Any, code_digest: str | None) -> OwnUtility | None:
-    """Text only names a user's goal. It is never loaded here, since it may come from a stored result."""
-    if isinstance(name, OwnUtility):
-        return name
-    if callable(name):
-        return OwnUtility.of(name)
-    return OwnUtility(plain_name(name), code_digest) if is_own(name) else None
 
 
 @dataclass(frozen=True, init=False)
@@ -184,7 +116,7 @@ class Goal:
         min_rate_bps: ArrayLike | None = None,
         constraints: Mapping[str, Constraint] | None = None,
     ) -> None:
-        own = _own_utility(name, code_digest)
+        own = own_utility(name, code_digest)
         label: Any = own.name if own else name
         row = named_goal(label)
         floor = {} if sir_floor_db is OWN_FLOOR else {"sir_floor_db": checked_floor(sir_floor_db)}
@@ -193,9 +125,9 @@ class Goal:
         given |= without_none(amplifier_efficiency=amplifier_efficiency, fixed_power_w=fixed_power_w)
         given |= without_none(samples=samples, rcs_dbsm=rcs_dbsm, echo_gain=echo_gain, dwell_s=dwell_s)
         with located(f"goal '{label}'"):
-            given = _checked(label, given) | floor
-            given |= {} if detection is None else {"detection": _closed_form(detection)}
-            functions = {} if constraints is None else _own_constraints(constraints)
+            given = checked_settings(label, given) | floor
+            given |= {} if detection is None else {"detection": checked_closed_form(detection)}
+            functions = {} if constraints is None else own_constraints(constraints)
             given |= {"constraints": functions} if functions else {}
 
         echo_defaults = {key: Detection.model_fields[key].default for key in ECHO_SETTINGS}
@@ -235,7 +167,7 @@ class Goal:
 
     def as_service(self, sensing_weight: float) -> "Goal":
         """`service` with this goal's demands, echoes, floor and constraints."""
-        shared = self.given(*_OF_UES, *ECHO_SETTINGS, "sir_floor_db", "constraints")
+        shared = self.given(*OF_UES, *ECHO_SETTINGS, "sir_floor_db", "constraints")
         if self.constraints:
             shared["detection"] = self.closed_form.model_dump(include=set(CLOSED_FORM_SETTINGS), exclude_unset=True)
         return Goal("service", sensing_weight=sensing_weight, **shared)
@@ -421,7 +353,7 @@ class Goal:
         if not each:
             return network, self
         for name, values in each.items():
-            _check_each(name, values, network.num_ues, getattr(network, f"ue_{name}"))
+            check_each(name, values, network.num_ues, getattr(network, f"ue_{name}"))
             network = replace(network, check=False, **{f"ue_{name}": np.array(values)})  # type: ignore[arg-type]
         return network, self.changed(**dict.fromkeys(each))
 
@@ -446,7 +378,7 @@ class Goal:
         """[K] each UE's least rate, or 0."""
         stated = network.ue_min_rate_bps
         if isinstance(self.min_rate_bps, tuple):
-            _check_each("min_rate_bps", self.min_rate_bps, network.num_ues, stated)
+            check_each("min_rate_bps", self.min_rate_bps, network.num_ues, stated)
         usual = np.zeros(network.num_ues) + (self.min_rate_bps or 0)
         return usual if stated is None else np.where(np.isnan(stated), usual, stated)
 
@@ -474,7 +406,7 @@ class Goal:
         for row, (name, default) in enumerate(zip(DEMANDS, (WANTED_RATE_BPS, 1.0), strict=True)):
             values = getattr(self, name) or default
             if isinstance(values, tuple):
-                _check_each(name, values, stated.shape[-1], stated[..., row, :])
+                check_each(name, values, stated.shape[-1], stated[..., row, :])
             usual[..., row, :] = values
         np.copyto(usual, stated, where=stated == stated)
         return usual
@@ -593,13 +525,6 @@ def _worded(value: Any) -> str:
     if isinstance(value, tuple):
         return "each UE's own"
     return figure(value, 4) if isinstance(value, float) else str(value).lower()
-
-
-def _check_each(name: str, values: tuple[float, ...], num_ues: int, stated: np.ndarray | None) -> None:
-    if len(values) != num_ues:
-        raise InputError(f"the goal has {len(values)} values of {name}, but the network has {counted(num_ues, 'UE')}")
-    if stated is not None and not (np.isnan(stated) | np.isclose(stated, values, 1e-6, 0)).all():
-        raise InputError(f"the goal and the network's UEs give different values of {name}; give them in one place")
 
 
 GoalLike = Goal | GoalSetting | str | Utility | None

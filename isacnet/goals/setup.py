@@ -14,7 +14,8 @@ import numpy as np
 from isacnet.config import Config, ConfigLike, Detection, GoalSetting, changed, load_config, validated
 from isacnet.config.base import is_own
 from isacnet.config.goals import OWN_FLOOR, TERMS, FloorLike, named_goal
-from isacnet.goals.goal import CLOSED_FORM_SETTINGS, ECHO_SETTINGS, Goal, GoalLike
+from isacnet.goals.given import CLOSED_FORM_SETTINGS, ECHO_SETTINGS
+from isacnet.goals.goal import Goal, GoalLike
 from isacnet.goals.own_code import OwnUtility
 from isacnet.physics.network import Network
 from isacnet.physics.radar import range_cell_m
