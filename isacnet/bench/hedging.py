@@ -11,7 +11,7 @@ from isacnet.bench.utilities import UNSEEN
 from isacnet.bench.wrong_gains import SHADOWING_DISTANCE_M, with_common_errors, with_errors, with_stale_gains
 from isacnet.comparison.summary import t_interval
 from isacnet.config import load_config
-from isacnet.config.goals import GOALS
+from isacnet.config.goals import SELF_CONTAINED
 from isacnet.goals.given import ECHO_SETTINGS
 from isacnet.goals.goal import Goal
 from isacnet.pages.tables import Columns, Rows, TextTable, table_of
@@ -38,7 +38,9 @@ class _Case(NamedTuple):
 def _cases(drops: int, largest: int) -> list[_Case]:
     urban = load_config("urban")
     cases = [
-        _Case(f"{deviation} dB", partial(with_errors, gain_error_db=deviation), drops, goals=(*GOALS, _FUNCTIONS))
+        _Case(
+            f"{deviation} dB", partial(with_errors, gain_error_db=deviation), drops, goals=(*SELF_CONTAINED, _FUNCTIONS)
+        )
         for deviation in _DEVIATIONS_DB
     ]
     four_db = partial(with_errors, gain_error_db=4)
@@ -48,10 +50,10 @@ def _cases(drops: int, largest: int) -> list[_Case]:
         _Case("4 dB, taken for 8", four_db, drops, told_db=8),
         _Case("4 dB, common to a UE's APs", partial(with_common_errors, gain_error_db=4), drops),
         *(_Case(f"UEs have moved {m} m", partial(with_stale_gains, moved_m=m), drops) for m in (3, 10, 30)),
-        _Case("4 dB, urban", partial(four_db, **urban.scenario.unusual()), drops, goals=tuple(GOALS), echo=echo),
+        _Case("4 dB, urban", partial(four_db, **urban.scenario.unusual()), drops, goals=SELF_CONTAINED, echo=echo),
     ]
     if largest >= 64:
-        cases.append(_Case("4 dB, 64 APs", partial(four_db, **scaled(64)), max(1, drops // 10), goals=tuple(GOALS)))
+        cases.append(_Case("4 dB, 64 APs", partial(four_db, **scaled(64)), max(1, drops // 10), goals=SELF_CONTAINED))
     if largest >= 1024:
         cases.append(_Case("4 dB, 1,024 APs", partial(four_db, **scaled(1024)), min(drops, 3), goals=("service",)))
     return cases
@@ -101,7 +103,9 @@ def hedging(drops: int, largest: int, workers: Workers) -> Rows:
 
 
 def hedging_table(rows: Rows) -> TextTable:
-    columns: Columns = {"Error": "name", "Drops": "drops"} | {name: (name, ".3f") for name in (*GOALS, _FUNCTIONS)}
+    columns: Columns = {"Error": "name", "Drops": "drops"} | {
+        name: (name, ".3f") for name in (*SELF_CONTAINED, _FUNCTIONS)
+    }
     note = (
         "exp of the mean gain in the true utility; for max-min, the geometric mean of the ratios of the worst rates. "
         f"The shadowing of a UE that moves loses its correlation over {SHADOWING_DISTANCE_M:g} m."

@@ -44,6 +44,7 @@ def _tasks(drops: int, largest: int) -> dict[str, list[dict[str, Any]]]:
         "Max-min, one network": [{"seeds": seeds, "goal": "max-min"} for seeds in turns],
         "Max-min, in a batch": [{"seeds": list(range(drops)), "goal": "max-min", "threads": cores()}] * len(turns),
         "Service, one network": [{"seeds": seeds, "goal": "service"} for seeds in turns],
+        "Service, local MMSE": [{"seeds": seeds, "goal": "service", "config": "operator"} for seeds in turns],
         "Energy efficiency": [{"seeds": seeds[:4], "goal": "energy-efficiency"} for seeds in turns],
         "A goal of one's own": [{"seeds": seeds[:4], "goal": "thrifty"} for seeds in turns],
     }

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from isacnet.bench.suites import PAPER
 from isacnet.bench.timing import share_in_kernels
 from isacnet.bench.wrong_gains import with_errors
-from isacnet.config.goals import GOALS
+from isacnet.config.goals import SELF_CONTAINED
 from isacnet.goals.goal import MAX_MIN, Goal
 from isacnet.goals.setup import Setup
 from isacnet.models.resolve import serves
@@ -30,7 +30,7 @@ from isacnet.support.machine import cores, threads
 from isacnet.support.progress import progress, timed
 
 _MAIN = ("optimal", "opc", "gradient", "gnn", "gnn:runtime=false", "fpc")
-_OTHER_GOALS = tuple(f"gnn:goal={name}" for name in GOALS if name != MAX_MIN.name)
+_OTHER_GOALS = tuple(f"gnn:goal={name}" for name in SELF_CONTAINED if name != MAX_MIN.name)
 _BATCHED = ("gradient", "gnn", "gnn:goal=balanced", "gnn:goal=service")
 _BY_KERNELS = {"gnn", "fpc", *_OTHER_GOALS}
 _SWEEPS = (*(f"gnn:rounds={n}" for n in (4, 6, 8, 16, 32)), *(f"gradient:steps={n}" for n in (12, 25, 50, 100)))

@@ -21,9 +21,9 @@ def thrifty(outcome: Any) -> Any:
 
 
 @cache
-def _network(seed: int, aps: int) -> Any:
+def _network(seed: int, aps: int, config: str = "paper") -> Any:
     sizes = {"scenario.num_aps": aps, "scenario.num_ues": aps, "scenario.num_targets": aps // 4}
-    return isacnet.simulate(isacnet.load_config("paper", sizes), seed)
+    return isacnet.simulate(isacnet.load_config(config, sizes), seed)
 
 
 def _timed(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -39,13 +39,13 @@ def _share_in_kernels(call: Callable[[], Any]) -> list[float]:
     return [timing.share_in_kernels(call)] if hasattr(timing, "share_in_kernels") else []
 
 
-def _answer(seeds: list[int], goal: str, aps: int = 16, threads: int = 1) -> dict[str, Any]:
+def _answer(seeds: list[int], goal: str, aps: int = 16, threads: int = 1, config: str = "paper") -> dict[str, Any]:
     torch.set_num_threads(threads)
     options: dict[str, Any] = {"goal": thrifty if goal == "thrifty" else goal}
     options |= {"sir_floor_db": -15.0} if aps > 16 else {}
-    networks = [_network(seed, aps) for seed in seeds]
+    networks = [_network(seed, aps, config) for seed in seeds]
     # The other process has pushed this one's code out of the processor's caches.
-    isacnet.allocate(_network(seeds[0], 16), **options)
+    isacnet.allocate(_network(seeds[0], 16, config), **options)
     isacnet.allocate(_network(seeds[0], 64 if aps > 16 else 16), **options)
     if threads > 1:
         allocations, seconds = _timed(partial(isacnet.allocate_many, networks, **options))

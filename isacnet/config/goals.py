@@ -113,6 +113,8 @@ GOALS = {
         needs_min_rate=True,
     ),
 }
+SELF_CONTAINED = tuple(name for name, row in GOALS.items() if not row.needs_min_rate)
+"""The goals whose name alone poses a problem."""
 _OWN = NamedGoal("the highest value of your own utility", _USUAL_DEMANDS, form="function")
 
 

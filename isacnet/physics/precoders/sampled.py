@@ -88,7 +88,7 @@ def centralised_moments(precode: Precode, estimates: Estimates, serves: np.ndarr
 
 
 def moments_ap_by_ap(precode: Precode, estimates: Estimates, serves: np.ndarray, sampling: Sampling) -> Moments:
-    """For a function that needs only one AP's estimates of its own UEs. The cost grows with the links alone."""
+    """For a function that needs only one AP's estimates of its own UEs. Other pilots are not drawn."""
     patches = (Patch.at_ap(estimates, serves, ap) for ap in np.flatnonzero(serves.any(axis=0)).tolist())
     each = [moments_in(patch, estimates, precode, estimates.pilot_index, False, sampling) for patch in patches]
     return Moments(*map(torch.cat, zip(*each, strict=True)))
