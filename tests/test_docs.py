@@ -1,10 +1,12 @@
-"""The manual's Python runs as it stands, and its links lead somewhere."""
+"""The manual's Python runs as it stands, its commands have their flags, and its links lead somewhere."""
 
 import re
+import shlex
 import shutil
 
 import pytest
 
+from isacnet.cli import app
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,6 +27,18 @@ def test_a_pages_snippets_run(page, tmp_path, monkeypatch):
     for code in snippets(page):
         exec(compile(code, f"<{page.name}>", "exec"), names)
     assert "isacnet" in names
+
+
+def commands(page):
+    found = re.findall(r"^ *isacnet (\w+ .*)", page.read_text("utf-8"), re.MULTILINE)
+    return [shlex.split(line) for line in found if re.search(r"(^| )--\w", line) and "`" not in line]
+
+
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.stem)
+def test_a_pages_commands_parse(page):
+    for words in commands(page):
+        command, *_ = app.parse_args(words, print_error=False, exit_on_error=False)
+        assert command.__name__ == words[0]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -1,4 +1,4 @@
-"""Networks as PyG graphs, for other people's models. docs/own-gnn.md lists the features."""
+"""Networks as PyG graphs, for other people's models."""
 
 import torch
 from torch import Tensor
@@ -110,6 +110,30 @@ def to_graph(network: Network, goal: GoalLike = None, sir_floor_db: FloorLike = 
     batches any mix. The links that take power are the edges ("ap", "serves", "ue") and ("ap", "lights", "target").
     The goal, as for `allocate`, is among the node features. The graph shows the gains as they are believed, and
     `graph["ue"].gain_error_db` [K, 1] says how far to trust them.
+
+    The features describe the network when each AP splits its budget evenly. Powers are over the noise, and dB(x) is x
+    in decibels, divided by 20 and kept within ±3. The nodes' `x`:
+
+    - ap: ln(1 + data links)/2; ln(1 + beams)/2; 1 if it has no link.
+    - ue: dB(signal); dB(disturbance); dB(SINR); ln(SINR/least SINR)/4, at most 3; the goal's fairness; 1 for sum-rate;
+      the sensing weight. For service, the fourth to sixth are dB(rate/wanted rate), ln(priority)/2 and −1. A goal that
+      is a function shows as proportional-fair does.
+    - target: ln(floor/SIR)/2, within ±3; 1 if there is a floor; ln(floor)/2; the sensing weight. The first three are 0
+      without a floor.
+
+    The `edge_attr` of a link are at its full budget:
+
+    - (ap, serves, ue): its part of the UE's signal; dB of that part; dB(its signal); dB(what it disturbs its UE by).
+    - (ap, lights, target): its part of the light of the target's beams; dB of that part; dB(its echo's SNR).
+
+    The other edges have the source's part of what the destination receives, and dB of that part:
+
+    - (ap, disturbs, ue): each UE's 12 loudest APs.
+    - (ap, reaches, target): each target's 12 brightest APs.
+    - (ue, contaminates, ue): each UE's 12 worst pilot-mates.
+    - (target, masks, target): the 12 loudest echoes at its listeners.
+
+    Each edge has a reverse with the same features, such as (ue, rev_serves, ap).
     """
     c = link_coefficients(checked_network(network).believed(), torch.float32)
     return hetero_graph(c, Setup.of(None, goal, sir_floor_db).goal.terms(c))

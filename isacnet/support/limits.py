@@ -1,26 +1,26 @@
-"""Size limits, checked before memory is allocated. docs/files.md lists them for users."""
+"""Size limits, checked before memory is allocated."""
 
 from numbers import Integral
 
 from isacnet.support.errors import InputError
 
-NODES = 250_000
+NODES = 250_000  # UEs, APs or targets, each
 ANTENNAS = 256
-PAIRS = 300_000_000
-COEFFICIENTS = 2_000_000_000
-ARRAY_BYTES = 4 * 2**30
-TABLE_BYTES = 256 * 2**20
+PAIRS = 300_000_000  # (K + L) × M of a network that is held whole
+COEFFICIENTS = 2_000_000_000  # (K + L)² × the most links of one node, which take 8 GB
+ARRAY_BYTES = 4 * 2**30  # of one network file or gain matrix
+TABLE_BYTES = 256 * 2**20  # unpacked
 TABLE_CELLS = 30_000_000
-SETTINGS_BYTES = 2**20
-DRAWN_COEFFICIENTS = 2**28
-OPC_COEFFICIENTS = 150_000
-OPTIMAL_COEFFICIENTS = 2_000_000
+SETTINGS_BYTES = 2**20  # of a config or a manifest
+DRAWN_COEFFICIENTS = 2**28  # draws × coefficients, for `gradient` on wrong gains
+OPC_COEFFICIENTS = 150_000  # (K + L) × links: about 150 APs in the paper's proportions
+OPTIMAL_COEFFICIENTS = 2_000_000  # the same: about 550 APs
 OPTIMAL_LINKS_PER_UE = 32
 CLOSED_FORM_ANTENNAS = 16
-DETECTION_SCORES = 40_000_000
-DETECTION_ENTRIES = 20_000_000
-SQUARES = 100_000
-VISITS = 20_000_000
+DETECTION_SCORES = 40_000_000  # targets × trials
+DETECTION_ENTRIES = 20_000_000  # numbers in one trial
+SQUARES = 100_000  # of a coverage map
+VISITS = 20_000_000  # UEs and targets in all its loads
 
 _TILES = "crop the deployment, or plan it in tiles with --goal service and shadowing by pair"
 

@@ -1,4 +1,16 @@
-"""`optimal`: the semidefinite relaxation and its certificate. docs/optimum.md derives both."""
+"""`optimal`: the semidefinite relaxation and its certificate. docs/optimum.md derives the first, and has the symbols.
+
+Take any prices λ ≥ 0 on the UEs, ν ≥ 0 on the floors and μ ≥ 0 on the budgets P. If some powers gave every UE the
+SINR γ, then
+
+    0 ≤ Σ λ_k (S_k − γ I_k) + Σ ν_l (A_l − γ₀B_l)·p + Σ μ_m (P_m − used_m)
+      = Σ_k ζ_kᵀ Q_k ζ_k + Σ_beams q_e p_e + Σ μ_m P_m − γσ² Σ λ_k
+
+for matrices Q_k and numbers q_e that follow from the prices. If each q_e ≤ 0, and each Q_k plus some non-negative
+matrix is negative semidefinite, the first two sums are at most 0. Then Σ μ_m P_m < γσ² Σ λ_k is a contradiction, and
+γ is out of reach. The certificate takes the solver's prices, raises μ until the conditions hold by an eigenvalue
+check, and bisects for the least such γ.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,13 @@
-"""`opc`: the paper's Algorithm 1, bisection around successive convex approximation."""
+"""`opc`: the paper's Algorithm 1, bisection around successive convex approximation.
+
+It is the baseline of the speed figures, so it is made quick:
+
+- The problem is compiled once for each network, with all cones of a kind in one constraint.
+- It starts from roughly balanced SINRs, mixed with the ceiling's powers until the floor is met.
+- It maximises a slack, so no subproblem is infeasible and a solver error cannot mislead the bisection.
+- The bisection is geometric, stops at 0.2%, and moves its lower end to the SINR actually reached.
+- The inner loop ends as soon as the SINR is reached, or when its pace could no longer close the gap.
+"""
 
 import cvxpy as cp
 import numpy as np
