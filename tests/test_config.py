@@ -12,7 +12,7 @@ from tests.helpers import ROOT
 def test_the_paper_config_lists_every_default(tmp_path):
     assert load_config("paper") == load_config(shutil.copy(ROOT / "configs" / "paper.yaml", tmp_path)) == Config()
     written = yaml.safe_load((ROOT / "configs" / "paper.yaml").read_text("utf-8"))
-    assert written["scenario"].keys() == Scenario.model_fields.keys()
+    assert written["scenario"].keys() == Scenario.model_fields.keys() - {"precoder_digest"}
     assert written["detection"].keys() == Detection.model_fields.keys()
 
 

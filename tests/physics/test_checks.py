@@ -16,7 +16,7 @@ from tests.helpers import drop
         ("ue_covariance", slice(None), 0, "no AP reaches any UE"),
         ("serves", slice(None), False, "no AP reaches any UE"),
         ("ue_covariance", (2, 3), 2 * np.eye(4), "divided by the noise"),
-        ("precoder", None, "mmse", "choose from mr, local-mmse"),
+        ("precoder", None, "mmse", "did you mean 'p-mmse'"),
         ("serves", 0, True, "a receive AP sends nothing"),
         ("listens", 2, False, "listens[2] is all false"),
         ("ap_power_w", 4, -1, "ap_power_w[4] is negative"),

@@ -1,7 +1,6 @@
 """The differentiable statistics, against their compiled twin, the textbook's values and finite differences."""
 
 from dataclasses import fields, replace
-from typing import get_args
 
 import numpy as np
 import pytest
@@ -10,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import isacnet
-from isacnet.config.schema import Precoder
+from isacnet.config.precoders import CENTRALISED, LOCAL
 from isacnet.physics.precoders.registry import PRECODERS
 from tests.helpers import complex_normal, drop, reference, small_networks
 
@@ -24,7 +23,7 @@ def own(name, *networks):
     )
 
 
-@given(small_networks(), st.sampled_from(list(PRECODERS)), st.booleans())
+@given(small_networks(), st.sampled_from(LOCAL), st.booleans())
 def test_they_equal_their_twin(network, precoder, holes):
     arrays = network.arrays() | {"precoder": precoder}
     if holes and network.num_ues > 1:
@@ -72,7 +71,7 @@ def test_gradients_match_finite_differences(precoder, name):
     assert torch.autograd.grad(sum(map(torch.sum, figures(factor))), factor)[0].abs().max() > 1e-4
 
 
-@pytest.mark.parametrize("precoder", PRECODERS)
+@pytest.mark.parametrize("precoder", LOCAL)
 def test_unequal_pilot_powers_match_a_simulation_of_the_pilots(precoder):
     network, rng, draws = drop(2, precoder=precoder, **SMALL), np.random.default_rng(0), 60_000
     k, m, _, n = network.shape
@@ -133,6 +132,7 @@ def test_wrong_tensors_are_refused(tensors, message):
 
 
 def test_every_precoder_answers_for_itself_and_no_other_name_runs():
-    assert set(PRECODERS) == set(get_args(Precoder))
+    assert set(PRECODERS) == {*LOCAL, *CENTRALISED}
+    assert [name for name, own in PRECODERS.items() if own.is_centralised] == list(CENTRALISED)
     with pytest.raises(isacnet.InputError, match="unknown precoder 'zero-forcing'"):
         isacnet.link_coefficients(replace(drop(), check=False, precoder="zero-forcing"))

@@ -148,7 +148,7 @@ def test_a_precoder_without_a_kernel_runs_in_torch(monkeypatch):
     network = drop(precoder="local-mmse", pilot_power_w=0.1, num_ues=5)
     power_w = 0.1 * network.serves
     expected = isacnet.evaluate(network, power_w).sinr
-    monkeypatch.setitem(PRECODERS, "local-mmse", PRECODERS["local-mmse"]._replace(compiled=None))
+    monkeypatch.setitem(PRECODERS, "local-mmse", PRECODERS["local-mmse"]._replace(quick=None))
     np.testing.assert_allclose(isacnet.evaluate(network, power_w).sinr, expected, rtol=1e-2)
     assert not np.allclose(isacnet.evaluate(replace(network, precoder="mr"), power_w).sinr, expected, rtol=0.1)
 
