@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo install test wheel-check lowest-test browser-test sionna-test
+.PHONY: demo install test types pytest wheel-check lowest-test browser-test sionna-test
 
 demo: .venv/.installed
 	@$(BIN)/isacnet compare --drops 8 --policies gnn opc fpc optimal gnn:goal=service optimal:goal=service \
@@ -12,8 +12,14 @@ install: .venv/.installed
 test: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(MAKE) --no-print-directory -j 2 types pytest
+
+# Side by side, since a core is idle while the first tests compile the kernels.
+types: .venv/.installed-dev
+	$(BIN)/mypy
+
+pytest: .venv/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 wheel-check: .venv/.installed

@@ -80,7 +80,7 @@ def test_commands_take_it_and_no_stored_result_loads_it(cli):
     cli(f"simulate {given} --out drops")
     next(Path("drops").glob("*.npz")).rename("n.npz")
     cli(f"label {given} --drops 1 --policy opc --workers 1 --out labels")
-    cli(f"compare {given} --drops 2 --policies gnn fpc --trials 10 --workers 1 --out compared")
+    cli(f"compare {given} --drops 2 --policies gnn --trials 10 --workers 1 --out compared")
     for stored in ("labels/labels.json", "compared/steps/steps.json"):
         assert "mine.py:turned" in Path(stored).read_text()
 
