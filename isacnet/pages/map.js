@@ -123,7 +123,8 @@
   const hide = () => (tip.textContent = "");
   const on = (action) => [{ execute: action }];
   plot.js_event_callbacks = { mousemove: on(point), tap: on(point), panstart: on(hide), pinchstart: on(hide) };
-  byId("map").addEventListener("mouseleave", hide);
+  // Where there is a mouse too, a tap ends in a mouseleave, which must not take its tip away.
+  byId("map").addEventListener("pointerleave", ({ pointerType }) => pointerType === "mouse" && hide());
 
   for (const box of document.querySelectorAll("[data-layer]")) {
     box.addEventListener("change", () => {
