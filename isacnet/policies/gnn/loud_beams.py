@@ -52,8 +52,7 @@ def _not_worth_it(c: LinkCoefficients, terms: ServiceTerms, power_w: torch.Tenso
 def without_loud_beams(c: LinkCoefficients, goal: Goal, log_share: np.ndarray) -> np.ndarray:
     """[B, D, K + L] the log shares, with those beams off. All other powers stay."""
     log_share = log_share.copy()
-    for index, own in enumerate(log_share):
-        one = c.select(slice(index, index + 1))
+    for one, own in zip(c.one_by_one(), log_share, strict=True):
         terms = goal.terms(one)
         assert isinstance(terms, ServiceTerms)
         for _ in range(_PASSES):
